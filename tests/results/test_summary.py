@@ -89,8 +89,37 @@ def test_labels_stay_text(hostile):
     markdown, latex = table.to_markdown(), table.to_latex()
     assert "<script>" not in markdown and r"\_a\|b\_/c" in markdown
     assert {len(re.findall(r"(?<!\\)\|", line)) for line in markdown.splitlines()} == {table.shape[1] + 2}
-    assert r"\$x\textasciicircum{}\{\$ \& 5\%" in latex and not re.search(r"(?<!\\)[$%_#]", latex)
+    assert r"\$x\textasciicircum{}\{\$ \& 5\%" in latex
+    assert not re.search(r"(?<!\\)[$%_#]", latex.replace("$-$", ""))
     assert len(re.findall(r"(?<!\\)&", latex)) == table.shape[1] * (len(table) + 1)
+
+
+@pytest.mark.parametrize(
+    ("label", "written"),
+    [
+        ("a_b 5% & #1 $x$", r"a\_b 5\% \& \#1 \$x\$"),
+        (r"\b{c}", r"\textbackslash{}b\{c\}"),
+        ("x^2 ~y", r"x\textasciicircum{}2 \textasciitilde{}y"),
+        ("<a|b>", r"\textless{}a\textbar{}b\textgreater{}"),
+        ("[a]", "{[}a{]}"),
+        ("*a", "{*}a"),
+        ('"a"', r"\texttt{\char34}a\texttt{\char34}"),
+        ("O'Neil ''a'' !`", r"O'Neil '{}'a'{}' !\textasciigrave{}"),
+        ("-1 a---b ,,", "-1 a-{}-{}-b ,{},"),
+        ("Björn Chloe\N{COMBINING ACUTE ACCENT}", "Björn Chloé"),
+        ("≥65 ≤3", r"$\geq$65 $\leq$3"),
+    ],
+)
+def test_latex_of_a_label_is_what_pdflatex_prints_as_the_label(label, written):
+    table = Table({"level": [label], "mean": [-1.5]}, index=[label])
+    row = table.to_latex().splitlines()[4]
+    assert [cell.strip() for cell in row.split(" & ")] == [written, written, r"$-$1.500 \\"]
+
+
+def test_a_latex_caption_makes_a_centred_float():
+    lines = Table({"n": [-2]}).to_latex(index=False, caption=r"95\%", label="tab:a_b").splitlines()
+    assert lines[:4] == [r"\begin{table}", r"\centering", r"\caption{95\%}", r"\label{tab:a_b}"]
+    assert lines[-4:] == [r"$-$2 \\", r"\bottomrule", r"\end{tabular}", r"\end{table}"]
 
 
 def test_a_spreadsheet_runs_no_label(hostile):

@@ -27,6 +27,7 @@ FILES = (
     *(f"{name}.{suffix}" for name in _FIGURES for suffix in ("png", "pdf")),
 )
 _MOST_PANELS = 40  # parameters in the figures that give each a panel
+_ON_A_PAGE = ["mean", "sd", "2.5%", "97.5%", "ess", "r_hat"]  # all twelve columns run off the paper
 
 
 def prepare(folder: Path, inputs: Iterable[str]) -> None:
@@ -65,7 +66,7 @@ def write_fit(folder: Path, fit: Fit) -> None:
     _write(folder / "summary.txt", f"{summary!r}\n")
     _write(folder / "summary.csv", _csv(summary, index_label="parameter"))
     _write(folder / "summary.md", str(summary.to_markdown()))
-    _write(folder / "summary.tex", str(summary.to_latex()))
+    _write(folder / "summary.tex", str(summary[_ON_A_PAGE].to_latex()))
     chains, length, p = fit.draws.shape
     index = pd.MultiIndex.from_product([range(chains), range(length)], names=["chain", "draw"])
     _write(folder / "draws.csv", _csv(Table(fit.draws.reshape(-1, p), index=index, columns=fit.names)))

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax import limits
-from bergm_jax.results.text import for_latex, for_markdown, for_spreadsheet, one_line
+from bergm_jax.results.text import for_latex, for_markdown, for_spreadsheet, number_for_latex, one_line
 
 # Columns that do not carry the unit of their row.
 _UNITLESS = {
@@ -88,19 +88,29 @@ class Table(pd.DataFrame):
         label: str | None = None,
         **kwargs: Any,
     ) -> str | None:
-        """The table for LaTeX's booktabs, returned or written to `buf`. Other options go to pandas."""
+        """The table for LaTeX's booktabs, returned or written to `buf`.
+
+        `caption` is LaTeX, and is not escaped. Other options go to pandas.
+        """
         if kwargs:
             given = dict(index=index, float_format=float_format, caption=caption, label=label)
             plain = _relabelled(self, _on_text(for_latex))
             return plain.to_latex(buf, **{**given, **kwargs, "escape": False})
         number = float_format.__mod__ if isinstance(float_format, str) else float_format
         rows, n_labels = _cells(self, for_latex, index, number)
+        for row in rows[1:]:
+            row[n_labels:] = [
+                number_for_latex(cell) if pd.api.types.is_numeric_dtype(dtype) else cell
+                for cell, dtype in zip(row[n_labels:], self.dtypes, strict=True)
+            ]
         head, *body = (" & ".join(row) + r" \\" for row in _padded(rows, n_labels))
         columns = "l" * n_labels + "r" * self.shape[1]
         lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule"]
         lines.append(r"\end{tabular}")
         titles = [rf"\{name}{{{text}}}" for name, text in (("caption", caption), ("label", label)) if text]
-        return _deliver([r"\begin{table}", *titles, *lines, r"\end{table}"] if titles else lines, buf)
+        if titles:  # the standard classes leave no room under a caption
+            lines = [r"\begin{table}", r"\centering", *titles, r"\smallskip", *lines, r"\end{table}"]
+        return _deliver(lines, buf)
 
 
 class PrintsAsSummary:

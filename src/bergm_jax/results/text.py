@@ -1,6 +1,7 @@
 """Make a user's label stay text in each language that it is written into."""
 
 import re
+import unicodedata
 from typing import Any
 
 _LATEX = {
@@ -15,7 +16,16 @@ _LATEX = {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",  # the default font has no straight one, and babel may read it as an accent
+    # Common in the names of levels, and unknown to pdfLaTeX.
+    "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
+    "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
+    "\N{NOT EQUAL TO}": r"$\neq$",
+    "\N{MINUS SIGN}": "$-$",
 }
+# TeX joins a pair of these into a dash or a quotation mark.
+_LIGATURE = re.compile(r"([-',])(?=\1)")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 # An underscore between two letters or digits is plain text in Markdown.
 _MARKDOWN = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])")
@@ -27,7 +37,13 @@ def one_line(label: object) -> str:
 
 
 def for_latex(label: object) -> str:
-    return "".join(_LATEX.get(character, character) for character in one_line(label))
+    text = unicodedata.normalize("NFC", one_line(label))  # pdfLaTeX cannot read an accent after its letter
+    return _LIGATURE.sub(r"\1{}", "".join(_LATEX.get(character, character) for character in text))
+
+
+def number_for_latex(number: str) -> str:
+    """With a minus sign for the hyphen, which is too short to see in a column."""
+    return f"$-${number[1:]}" if number.startswith("-") else number
 
 
 def for_markdown(label: object) -> str:
