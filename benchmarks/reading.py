@@ -1,7 +1,7 @@
 """Time and peak memory of reading 100,000 and 1,000,000 ties, beside pandas.read_csv.
 
-Run as `python benchmarks/reading.py`. Each figure comes from a fresh process, after its imports. Time is
-CPU time; memory is the growth of the peak resident size (Linux and macOS).
+Run as `python benchmarks/reading.py`. Each figure is the least of five fresh processes, after their imports.
+Time is CPU time; memory is the growth of the peak resident size (Linux and macOS).
 """
 
 import json
@@ -18,6 +18,7 @@ import psutil
 
 SIZES = (100_000, 1_000_000)
 TIES_PER_NODE = 10
+REPEATS = 5
 CASES = [(reader, name) for name in ("numbers.csv", "names.csv") for reader in ("pandas", "bergm-jax")]
 
 
@@ -53,12 +54,15 @@ def measure(reader, file, n_ties):
 
 
 def main():
-    results = {case: [] for case in CASES}
-    with tempfile.TemporaryDirectory() as folder:
+    runs = {(case, n_ties): [] for case in CASES for n_ties in SIZES}
+    with tempfile.TemporaryDirectory() as root:
         for n_ties in SIZES:
-            write_files(Path(folder), n_ties)
-            for reader, name in CASES:
-                results[reader, name].append(measure(reader, Path(folder, name), n_ties))
+            Path(root, str(n_ties)).mkdir()
+            write_files(Path(root, str(n_ties)), n_ties)
+        for _ in range(REPEATS):  # in rounds, so that a busy spell does not fall on one size alone
+            for ((reader, name), n_ties), found in runs.items():
+                found.append(measure(reader, Path(root, str(n_ties), name), n_ties))
+    results = {case: [np.min(runs[case, n_ties], axis=0) for n_ties in SIZES] for case in CASES}
     print("| reader | file | seconds | ratio | MB | ratio |\n|---|---|---|---|---|---|")
     for (reader, name), (small, large) in results.items():
         print(

@@ -93,6 +93,8 @@ def distinct(pairs: Pairs, n_nodes: int, directed: bool) -> Pairs:
 
 
 def among(pairs: Pairs, others: Pairs, n_nodes: int) -> Bool[np.ndarray, " m"]:
+    if not len(pairs):  # pandas would hash all the others first
+        return np.zeros(0, dtype=bool)
     return pd.Index(keys(pairs, n_nodes)).isin(keys(others, n_nodes))
 
 

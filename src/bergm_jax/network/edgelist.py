@@ -10,7 +10,7 @@ from jaxtyping import Bool
 
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.network import ids
-from bergm_jax.network.draft import Coding, Draft, counted, siena_hint
+from bergm_jax.network.draft import Coding, Draft, Pairs, counted, siena_hint
 
 _END_NAMES = [
     ("source", "target"),
@@ -81,14 +81,8 @@ def edge_table(edges: Any) -> pd.DataFrame:
     return table
 
 
-def list_draft(
-    table: pd.DataFrame,
-    coding: Coding,
-    two_mode: bool = False,
-    ends: tuple[int, int] | None = None,
-) -> Draft:
-    """With `two_mode`, the first end of each tie is of mode 1. The nodes come sorted by id."""
-    ends = ends or named_ends(list(table.columns)) or (0, 1)
+def list_draft(table: pd.DataFrame, coding: Coding, two_mode: bool = False) -> Draft:
+    ends = named_ends(list(table.columns)) or (0, 1)
     both = pd.concat([table.iloc[:, ends[0]], table.iloc[:, ends[1]]], ignore_index=True)
     try:
         codes, labels = pd.factorize(both)
@@ -100,14 +94,33 @@ def list_draft(
             f"Tie {row} of the edge list lacks one end. Fill it in or remove it; "
             "a node without ties belongs in the node table."
         )
+    names = table.columns.tolist()
+    others = [place for place in range(len(names)) if place not in ends]
+    called = [name if isinstance(name, str) else f"column {place + 1}" for place, name in enumerate(names)]
+    extras = table.iloc[:, others].set_axis([called[place] for place in others], axis=1)
+    pairs = codes.reshape(2, -1).T
+    return pairs_draft(pairs, labels, (names[ends[0]], names[ends[1]]), extras, coding, two_mode)
+
+
+def pairs_draft(
+    pairs: Pairs,
+    labels: pd.Index,
+    end_names: tuple[Any, Any],
+    extras: pd.DataFrame,
+    coding: Coding,
+    two_mode: bool,
+) -> Draft:
+    """From places among distinct labels. The nodes come sorted by id.
+
+    With `two_mode`, the first end of each tie is of mode 1.
+    """
     ids.require_node_count(len(labels))
     labels = ids.as_index(labels)
     if labels.dtype == object:  # 7 in one column and "7" in the other are one node
         merged, _ = pd.factorize(labels.map(ids.spelling))
-        codes, labels = merged[codes], ids.as_index(labels[np.unique(merged, return_index=True)[1]])
-    pairs = codes.reshape(2, -1).T
+        pairs, labels = merged[pairs], ids.as_index(labels[np.unique(merged, return_index=True)[1]])
     is_second = np.isin(np.arange(len(labels)), pairs[:, 1]) if two_mode else np.zeros(len(labels), bool)
-    if is_second[pairs[:, 0]].any():
+    if two_mode and is_second[pairs[:, 0]].any():
         shared = labels[np.unique(pairs[is_second[pairs[:, 0]], 0])]
         raise BergmError(
             f"With bipartite=True each column of the edge list is a mode, but {listing(shared, most=3)} "
@@ -119,12 +132,9 @@ def list_draft(
     draft = Draft(pd.DataFrame(index=labels[order]), pairs, pairs[:0], "list")
     if two_mode:
         draft.set_modes(is_second[order])
-    names = table.columns.tolist()
-    if isinstance(names[ends[0]], str):
-        draft.notes.append(f"The ends of each tie are in {names[ends[0]]!r} and {names[ends[1]]!r}.")
-    others = [place for place in range(len(names)) if place not in ends]
-    called = [name if isinstance(name, str) else f"column {place + 1}" for place, name in enumerate(names)]
-    apply_values(draft, table.iloc[:, others].set_axis([called[place] for place in others], axis=1), coding)
+    if isinstance(end_names[0], str):
+        draft.notes.append(f"The ends of each tie are in {end_names[0]!r} and {end_names[1]!r}.")
+    apply_values(draft, extras, coding)
     return draft
 
 

@@ -45,6 +45,8 @@ _FORMULA_START = re.compile(r"[-=+@\s＝＋－＠]")
 
 
 def number(text: str, decimal: str = ".") -> float | None:
+    if text.isascii() and text.replace(decimal, "", 1).isdigit():  # most are, and the pattern is slow
+        return float(text.replace(decimal, "."))
     text = text.replace("．", ".")
     if not _NUMBER[decimal].fullmatch(text):
         return None
@@ -64,6 +66,8 @@ def kind_of(text: str) -> Kind:
         return Kind.GAP if text else Kind.EMPTY
     if lower in TRUTHS:
         return Kind.BINARY
+    if text[0].isalpha() and not lower.startswith("inf"):
+        return Kind.WORD
     value = number(text)
     value = number(text, ",") if value is None else value
     return Kind.WORD if value is None else Kind.BINARY if value in (0, 1) else Kind.NUMBER

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 
 from bergm_jax.errors import BergmError
 from bergm_jax.network.edgelist import named_ends
-from bergm_jax.network.formats.grid import Grid, grid_of
+from bergm_jax.network.formats.grid import Grid, grid_of, split_of
 from bergm_jax.network.formats.request import Request
+from bergm_jax.network.formats.splitting import split_at_once
 from bergm_jax.network.formats.text import lines_of
 
 _NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
@@ -30,10 +31,10 @@ def text_grid(text: str, request: Request, may_be_one_column: bool = False) -> G
         delimiter = stated[1] if stated and stated[1] != '"' else _sniff(text, request, may_be_one_column)
     request.notes.append(f"Cells are separated by {_NAMES.get(delimiter, repr(delimiter))}.")
     try:
-        return grid_of(_rows(text, delimiter), delimiter)
+        return grid_of(split_at_once(text, delimiter) or split_of(_rows(text, delimiter)), delimiter)
     except _QuoteError:
         tidy = re.sub(rf'" +(?={re.escape(delimiter)}|[\r\n]|\Z)', '"', text)
-        return grid_of(_rows(tidy, delimiter), delimiter)
+        return grid_of(split_of(_rows(tidy, delimiter)), delimiter)
 
 
 class _QuoteError(BergmError):

@@ -5,7 +5,7 @@ import collections
 import dataclasses
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -55,6 +55,8 @@ class Grid:
         return dataclasses.replace(self, codes=self.codes[:, columns])
 
     def without_empty_columns(self) -> "Grid":
+        if self.codes[:1].any(axis=0).all():
+            return self
         used = self.codes.any(axis=0)
         return self if used.all() else self.with_columns(used)
 
@@ -76,17 +78,27 @@ class Grid:
             )
 
 
-def grid_of(rows: Iterable[Sequence[str]], delimiter: str | None) -> Grid:
-    code_of: dict[str, int] = collections.defaultdict(itertools.count(1).__next__, {"": 0})
+class Split(NamedTuple):
+    """The cells of all rows in one run, as codes into the spellings, which come in order of appearance."""
+
+    spellings: list[str]
+    codes: Int[np.ndarray, " cell"]
+    lengths: Int[np.ndarray, " rows"]  # 0 for a blank line
+
+
+def split_of(rows: Iterable[Sequence[str]]) -> Split:
+    code_of: dict[str, int] = collections.defaultdict(itertools.count().__next__)
     flat, counts, rows = array.array("i"), array.array("i"), iter(rows)
     while block := list(itertools.islice(rows, 128)):
         counts.extend(map(len, block))
         flat.extend(map(code_of.__getitem__, itertools.chain.from_iterable(block)))
         require_size(len(flat))
-    spellings = np.array(list(map(cleaned, code_of)), dtype=object)
-    del code_of
-    merged, texts = _factorize(spellings)
-    lengths, found = np.asarray(counts), merged[np.asarray(flat)]
+    return Split(list(code_of), np.asarray(flat), np.asarray(counts))
+
+
+def grid_of(split: Split, delimiter: str | None) -> Grid:
+    merged, texts = _factorize(["", *map(cleaned, split.spellings)])
+    lengths, found = split.lengths, merged[1:][split.codes]
     if not found.any():
         raise BergmError("The file is empty. Export the network again.")
     is_written = lengths > 0
@@ -97,18 +109,22 @@ def grid_of(rows: Iterable[Sequence[str]], delimiter: str | None) -> Grid:
             f"Row {numbers[lengths.argmax()]} has {width:,} cells, far more than the others. "
             "Give a list of ties with one tie in each row, or a full matrix."
         )
-    codes = np.zeros((len(lengths), width), dtype=np.int32)
-    codes[np.arange(width) < lengths[:, None]] = found
-    used = codes.any(axis=1)
+    if len(found) == len(lengths) * width:
+        codes = found.reshape(-1, width)
+    else:
+        codes = np.zeros((len(lengths), width), dtype=np.int32)
+        codes[np.arange(width) < lengths[:, None]] = found
+    used = np.ones(len(codes), bool) if codes.all() else codes.any(axis=1)
     kinds = np.fromiter(map(cells.kind_of, texts), np.int8, len(texts))
     n_bare = int((~used & (lengths > 1)).sum())
     if delimiter is None:
         lengths = np.full_like(lengths, width)
-    grid = Grid(codes[used], texts, kinds, numbers[used], lengths[used], delimiter, n_bare)
-    return grid.without_empty_columns()
+    if not used.all():
+        codes, numbers, lengths = codes[used], numbers[used], lengths[used]
+    return Grid(codes, texts, kinds, numbers, lengths, delimiter, n_bare).without_empty_columns()
 
 
-def _factorize(spellings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _factorize(spellings: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """By a dict, since pandas takes a NUL for the end of a string."""
     code_of: dict[str, int] = collections.defaultdict(itertools.count().__next__)
     codes = np.fromiter(map(code_of.__getitem__, spellings), np.int32, len(spellings))

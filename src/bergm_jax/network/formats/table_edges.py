@@ -8,8 +8,8 @@ import pandas as pd
 
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.network import ids
-from bergm_jax.network.draft import Draft
-from bergm_jax.network.edgelist import WEIGHT_NAMES, list_draft, named_ends, plain_name
+from bergm_jax.network.draft import Draft, Pairs
+from bergm_jax.network.edgelist import WEIGHT_NAMES, named_ends, pairs_draft, plain_name
 from bergm_jax.network.formats import cells
 from bergm_jax.network.formats.cells import Kind
 from bergm_jax.network.formats.grid import Grid, overlap
@@ -75,9 +75,10 @@ def edges_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Dra
     others = [place for place in range(first, grid.width) if place not in ends]
     extras = {names[place]: column_values(body, place, names[place], request) for place in others}
     directed = _stated_direction(extras, request)
-    table = pd.concat([*_end_columns(body, ends, request, nodes), *extras.values()], axis=1)
-    table.columns = [*(names[end] for end in ends), *extras]
-    draft = list_draft(table, request.coding, two_mode=request.bipartite is True, ends=(0, 1))
+    pairs, labels = _ends_as_places(body, ends, request, nodes)
+    values = pd.DataFrame(extras, index=pd.RangeIndex(len(body)))
+    end_names = names[ends[0]], names[ends[1]]
+    draft = pairs_draft(pairs, labels, end_names, values, request.coding, request.bipartite is True)
     draft.directed = directed
     return draft
 
@@ -179,15 +180,15 @@ def column_place(names: list[str], wanted: str | int, argument: str) -> int:
 
 
 def _require_ends(grid: Grid, ends: tuple[int, int], has_header: bool, request: Request) -> None:
-    pairs = grid.codes[:, ends]
-    lacks_end = (pairs == 0).any(axis=1)
+    source, target = (grid.codes[:, end] for end in ends)
+    lacks_end = (source == 0) | (target == 0)
     lacks_end[0] &= not has_header
     if lacks_end.any():
         raise BergmError(
             f"{grid.line(int(lacks_end.argmax()))} lacks one end of a tie. Fill it in or remove the row; "
             "a node without ties belongs in the node table."
         )
-    repeats = np.flatnonzero((pairs == pairs[0]).all(axis=1))[1:]
+    repeats = np.flatnonzero((source == source[0]) & (target == target[0]))[1:]
     if has_header and request.header is None and len(repeats):
         raise BergmError(
             f"{grid.line(repeats[0])} repeats the header. Remove it, or pass header=True if it is a tie."
@@ -210,15 +211,18 @@ def _stated_direction(extras: dict[str, pd.Series], request: Request) -> bool | 
     return None
 
 
-def _end_columns(
+def _ends_as_places(
     body: Grid, ends: tuple[int, int], request: Request, nodes: pd.DataFrame | None
-) -> list[pd.Series]:
-    is_used = np.zeros(len(body.texts), dtype=bool)
-    is_used[body.codes[:, ends]] = True
-    labels, place_of = cells.as_ids(body.texts[is_used]), np.cumsum(is_used) - 1
-    if nodes is None and labels.dtype.kind != "i":
+) -> tuple[Pairs, pd.Index]:
+    """The ties as places among the distinct ids, and those ids."""
+    codes, is_used = body.codes[:, ends], np.zeros(len(body.texts), dtype=bool)
+    is_used[codes] = True
+    spelt = cells.as_ids(body.texts[is_used])
+    if nodes is None and spelt.dtype.kind != "i":
         _doubt_odd_ids(body.texts[is_used], request)
-    return [pd.Series(labels.take(place_of[body.codes[:, end]]).array) for end in ends]
+    place_of = np.zeros(len(body.texts), dtype=np.int32)
+    place_of[is_used], labels = pd.factorize(spelt)  # 7 and 7.0 are one id
+    return place_of[codes], labels
 
 
 def _doubt_odd_ids(texts: np.ndarray, request: Request) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 from bergm_jax.errors import BergmError
 from bergm_jax.network.choose import choose
 from bergm_jax.network.edgelist import plain_name
-from bergm_jax.network.formats.grid import Grid, grid_of
+from bergm_jax.network.formats.grid import Grid, grid_of, split_of
 from bergm_jax.network.formats.markup import refuse_entities
 from bergm_jax.network.formats.request import Request
 from bergm_jax.network.unpack import unzip
@@ -59,7 +59,8 @@ class Workbook:
         with _as_bergm_error():
             if self._formulas is not None:
                 _require_results(self._values[name], self._formulas[name])
-            return grid_of((_trimmed(list(map(_text, row))) for row in _rows(self._values[name])), None)
+            rows = (_trimmed(list(map(_text, row))) for row in _rows(self._values[name]))
+            return grid_of(split_of(rows), None)
 
 
 @contextlib.contextmanager
