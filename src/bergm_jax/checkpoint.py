@@ -14,6 +14,8 @@ from bergm_jax.errors import BergmError, warn
 Arrays = dict[str, np.ndarray]
 # Raise it when a change of algorithm makes old steps unfit to continue from.
 ALGORITHM_VERSION = 1
+# The part of an identity that only loops depend on. A file without loops serves whatever it is.
+OF_LOOPS = "arguments of the method"
 
 
 class _Packed(NamedTuple):
@@ -54,6 +56,7 @@ class Checkpoint:
         self._identity = {name: repr(value) for name, value in identity.items()}
         self._is_writer, self._has_failed = is_writer, False
         self._history: tuple[list[Arrays], dict[int, Arrays]] = ([], {})
+        self.loops: dict[int, Arrays] = {}  # the latest state of each, by its number
         self._packed = _Packed()  # the steps as of the last save
         if self.path.is_dir():
             raise BergmError(f"checkpoint must be the path of a file, and {str(path)!r} is a folder.")
@@ -89,9 +92,11 @@ class Checkpoint:
             raise self._unusable(f"holds a saved {kind}, not a checkpoint")
         try:
             stored, holders = record["identity"], record["holders"]
+            loops = record.get("loops", [])
             differences = [
                 name for name in {**self._identity, **stored} if stored.get(name) != self._identity.get(name)
             ]
+            differences = [name for name in differences if loops or name != OF_LOOPS]
             differences = ["function"] if "function" in differences else differences
             differences += ["seed"] * (self.seed not in (None, record["seed"]))
             differences += ["version of the algorithms"] * (record["algorithm"] != ALGORITHM_VERSION)
@@ -100,17 +105,19 @@ class Checkpoint:
             raise damaged(self.path) from None
         if differences:
             raise self.refusal(", ".join(differences))
-        self.seed, n_steps = record["seed"], len(groups) - len(holders)
-        self._history = (groups[:n_steps], dict(zip(holders, groups[n_steps:], strict=True)))
+        self.seed, n_steps = record["seed"], len(groups) - len(holders) - len(loops)
+        rest = iter(groups[n_steps:])
+        self._history = (groups[:n_steps], {number: next(rest) for number in holders})
+        self.loops = dict(zip(loops, rest, strict=True))
 
     def save(self) -> None:
         """A write that fails leaves the last checkpoint whole, and does not end the job."""
         if not self._is_writer:
             return
         self._packed = self._packed.extended(self.steps[len(self._packed.numbers) :])
-        layouts, numbers, data = self._packed.extended(list(self.states.values()))
+        layouts, numbers, data = self._packed.extended([*self.states.values(), *self.loops.values()])
         record = {"identity": self._identity, "seed": self.seed, "algorithm": ALGORITHM_VERSION}
-        record |= {"holders": list(self.states), "layouts": layouts}
+        record |= {"holders": list(self.states), "loops": list(self.loops), "layouts": layouts}
         arrays = {"numbers": np.array(numbers, np.int32), "data": np.frombuffer(data, np.uint8)}
         try:
             write_record(self.path, "checkpoint", record, arrays)

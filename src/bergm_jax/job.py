@@ -2,6 +2,7 @@
 
 A job is deterministic, so it can be resumed by running it again and looking up its costly steps.
 The checkpoint holds the result of every step so far, and the state of the chains after the last.
+Costly work on a likelihood moves no chains. It is kept beside the steps, as loops that carry their own state.
 """
 
 import contextlib
@@ -10,7 +11,7 @@ import threading
 import time
 import weakref
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from typing import Any, Protocol, SupportsFloat
 
 import numpy as np
 import threadpoolctl
@@ -20,7 +21,8 @@ from bergm_jax.errors import BergmError
 from bergm_jax.progress import bar
 
 SECONDS_BETWEEN_SAVES = 3.0
-_COURSE = "_course"
+_COURSE, _MARK, _DONE = "_course", "_mark", "_done"
+_ANOTHER_COURSE = "its course, as under other library versions or on other hardware"
 
 
 class OutOfTime(Exception):
@@ -55,8 +57,8 @@ def _require_wanted() -> None:
 
 def require_shared(checkpoint: Checkpoint, agree: Callable[[bool], bool]) -> None:
     """Processes that resumed from different places would wait for each other for ever."""
-    has_steps = bool(checkpoint.steps)
-    if all([agree(has_steps), agree(not has_steps)]):
+    has_work = bool(checkpoint.steps or checkpoint.loops)
+    if all([agree(has_work), agree(not has_work)]):
         raise BergmError(
             f"Only some of the processes can see the checkpoint {str(checkpoint.path)!r}. "
             "Put it on a file system that all hosts share."
@@ -108,8 +110,8 @@ class Job:
         self._saved_at = time.monotonic()
         self._deadline = None if max_seconds is None else self._saved_at + max_seconds
         self._holders: weakref.WeakValueDictionary[int, Stateful] = weakref.WeakValueDictionary()
-        self._n_holders = self._n_steps = self._n_proposals = 0
-        self._has_worked = self._is_unsaved = False
+        self._n_holders = self._n_steps = self._n_loops = self._n_proposals = 0
+        self._has_worked = self._is_unsaved = self._is_waiting = False
         self._bar: Any = None
         self.stopped_by: str | None = None
         if checkpoint is not None:
@@ -136,9 +138,7 @@ class Job:
         checkpoint, course = self._checkpoint, np.array([self._n_holders, self._n_proposals], np.int64)
         if checkpoint is not None and self._n_steps < len(checkpoint.steps):
             return self._replay(checkpoint, course)
-        # Every call gets one step done, so that a series of short calls comes to an end.
-        if self._has_worked:
-            self.look()
+        self.look()
         result = {name: np.asarray(value) for name, value in compute().items()}
         self._has_worked = True
         if checkpoint is not None:
@@ -149,17 +149,62 @@ class Job:
                 self._save()
         return result
 
-    def look(self) -> None:
-        """Stop if time is up. Work between steps is not saved, so a call that began with it may finish it."""
+    def loop(
+        self, count: int, advance: Callable[[int, Arrays], Arrays], state: Arrays, mark: SupportsFloat
+    ) -> Arrays:
+        """The state after `count` turns of `advance`, which has no other effect and alters no array.
+
+        The checkpoint keeps the latest state alone, so it does not grow with `count`. `mark` is a number
+        that comes from the input, by which a run that has left the checkpoint's course is noticed.
+        """
         _require_wanted()
-        may_stop = self._has_worked or self._checkpoint is None
+        checkpoint, number, done = self._checkpoint, self._n_loops, 0
+        self._n_loops += 1
+        course = {_COURSE: np.array([self._n_proposals, count], np.int64), _MARK: np.array(float(mark))}
+        if checkpoint is not None and number in checkpoint.loops:
+            state = dict(checkpoint.loops[number])
+            is_near = np.isclose(state.pop(_MARK), course[_MARK], rtol=1e-3, equal_nan=True)
+            if not (is_near and np.array_equal(state.pop(_COURSE), course[_COURSE])):
+                raise checkpoint.refusal(_ANOTHER_COURSE)
+            done = int(state.pop(_DONE))
+        for turn in range(done, count):
+            self.look()
+            # In the order in which a file gives them back, since the order in memory alters rounding.
+            state = {name: np.asarray(value, order="C") for name, value in advance(turn, state).items()}
+            self._has_worked = True
+            if checkpoint is not None:
+                checkpoint.loops[number], self._is_unsaved = (
+                    state | course | {_DONE: np.array(turn + 1)},
+                    True,
+                )
+                if time.monotonic() > self._saved_at + SECONDS_BETWEEN_SAVES:
+                    self._save()
+        return state
+
+    def once(self, compute: Callable[[], Arrays], mark: SupportsFloat) -> Arrays:
+        """A loop of one turn."""
+        return self.loop(1, lambda *_: compute(), {}, mark)
+
+    @contextlib.contextmanager
+    def waiting(self, is_waiting: bool = True) -> Iterator[None]:
+        """Within this, work is saved as ever, but goes on past `max_seconds`."""
+        before, self._is_waiting = self._is_waiting, is_waiting
+        try:
+            yield
+        finally:
+            self._is_waiting = before
+
+    def look(self) -> None:
+        """Stop if time is up. Every call gets some work done, so that a series of short calls ends."""
+        _require_wanted()
+        may_stop = self._has_worked and not self._is_waiting
         if may_stop and self._deadline is not None and self._agree(time.monotonic() > self._deadline):
             raise OutOfTime
 
     def _replay(self, checkpoint: Checkpoint, course: np.ndarray) -> Arrays:
         result = dict(checkpoint.steps[self._n_steps])
         if not np.array_equal(result.pop(_COURSE), course):
-            raise checkpoint.refusal("its course, as under other library versions or on other hardware")
+            raise checkpoint.refusal(_ANOTHER_COURSE)
         self._n_steps += 1
         if self._n_steps == len(checkpoint.steps):
             for number, state in checkpoint.states.items():

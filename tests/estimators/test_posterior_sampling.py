@@ -8,7 +8,9 @@ from scipy import stats
 from bergm_jax.inference import posterior_sampling
 from bergm_jax.inference.diagnostics import ess, mcse, rhat
 from bergm_jax.inference.gaussian import Gaussian, student_draws, student_log_density
+from bergm_jax.inference.independence import adapt_proposal, has_long_tail
 from bergm_jax.inference.optimise import maximise
+from bergm_jax.job import Job
 from bergm_jax.model.light_keys import light_key
 from bergm_jax.terms.evaluate import double_precision
 
@@ -29,7 +31,7 @@ def test_moments_match_quadrature(name):
 
 
 def test_nuts_takes_over_from_a_poor_proposal(monkeypatch):
-    monkeypatch.setattr(posterior_sampling, "_LEAST_EFFICIENCY", 1.1)
+    monkeypatch.setattr(posterior_sampling, "LEAST_EFFICIENCY", 1.1)
     sample = draw(case("one-sided"), 0)
     assert sample.sampler == "NUTS"
     assert_moments(sample, case("one-sided"))
@@ -39,10 +41,10 @@ def test_nuts_takes_over_from_a_poor_proposal(monkeypatch):
 def test_a_long_tail_is_noticed(name, is_long):
     known = case(name)
     guess = Gaussian(known.prior.mean, known.prior.scale)
-    guess = posterior_sampling.adapt_proposal(
+    guess = adapt_proposal(
         np.random.default_rng(0), known.loglik, known.prior, maximise(known.loglik, known.prior, guess)
     )[0]
-    assert posterior_sampling._has_long_tail(known.loglik, known.prior, guess) == is_long
+    assert has_long_tail(known.loglik, known.prior, guess, Job()) == is_long
 
 
 def test_a_given_length_is_kept_and_a_key_repeats():

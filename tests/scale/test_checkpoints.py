@@ -126,13 +126,11 @@ def test_a_stop_keeps_the_draws_so_far(path):
         np.testing.assert_array_equal(partial.draws, expected.draws[:, : partial.draws.shape[1]])
 
 
-def test_a_stop_keeps_the_draws_so_far_from_a_likelihood(path):
+def test_a_stop_keeps_the_draws_so_far_from_a_likelihood():
     arguments = {"main_iters": 600, "burn_in": 10, "thin": 2, "formula": "edges"}
     expected, partial = fit(**arguments), fit(max_seconds=1e-6, **arguments)
     assert not partial.complete and "max_seconds" in partial.warnings[0] and 0 < partial.draws.shape[1] < 300
     np.testing.assert_array_equal(partial.draws, expected.draws[:, : partial.draws.shape[1]])
-    # Such draws are not saved, so with a checkpoint a series of short calls would never end otherwise.
-    assert_same(fit(max_seconds=1e-6, checkpoint=path, **arguments), expected)
 
 
 def test_ctrl_c_while_imputing_keeps_the_posterior():

@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -11,7 +12,7 @@ from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.inference.coordinates import unconstrain
 from bergm_jax.inference.ladder import LadderOptions
 from bergm_jax.inference.likelihoods import Likelihood
-from bergm_jax.model.model import Model
+from bergm_jax.model.model import Model, digest
 from bergm_jax.model.prior import Prior, make_prior
 
 MOST_STEPS = 500_000_000  # in one run between draws of the exchange algorithm: its counters have 32 bits
@@ -144,6 +145,11 @@ def require_likelihood_of(model: Model, loglik: Any) -> None:
             "The likelihood was built for another network, formula, offset or constraint. "
             "Pass the same ones here, or build it anew."
         )
+
+
+def identity_of(loglik: Likelihood | None) -> dict[str, str]:
+    """What a checkpoint must know of a given likelihood."""
+    return {} if loglik is None else {"likelihood": digest(list(map(np.asarray, jax.tree.leaves(loglik))))}
 
 
 def proposal(value: Any, model: Model) -> str:

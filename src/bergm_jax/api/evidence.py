@@ -10,6 +10,7 @@ import numpy as np
 
 from bergm_jax.api import arguments
 from bergm_jax.api.running import fit_of, issue, open_job
+from bergm_jax.checkpoint import OF_LOOPS
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.by_likelihood import with_height
 from bergm_jax.inference.chib_jeliazkov import check_chib_jeliazkov, chib_jeliazkov
@@ -26,6 +27,7 @@ from bergm_jax.inference.tempered_smc import check_tempered_smc, tempered_smc
 from bergm_jax.job import STOPS
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
+from bergm_jax.model.model import digest
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.sampler.placement import choose_chain_method
 from bergm_jax.sampler.seeds import Seed
@@ -62,7 +64,7 @@ def _integrate(
         loglik = with_height(loglik, (course.survey or course.mode).replicas, course.mode.theta, rungs)
     job.stage("Integrating over the prior")
     key = course.problem.stream.child("evidence").key()
-    estimate = _ESTIMATORS[method][0](key, loglik, course.prior, course.sample, **own)
+    estimate = _ESTIMATORS[method][0](key, loglik, course.prior, course.sample, job=job, **own)
     cloud = Cloud.of_draws(posterior.draws)
     of_shape = errors_of(loglik, cloud, loglik._about.arrays.get("reference", cloud.mean)).evidence
     parts = {"se_of_estimator": estimate.se, "se_of_constant": loglik.se, "se_of_shape": of_shape}
@@ -155,6 +157,8 @@ def evidence(
     identity = (
         settings | dataclasses.asdict(options) | rungs._asdict() | {"method": method, "function": "evidence"}
     )
+    numbers = [None if value is None else np.asarray(value, float) for value in own.values()]
+    identity |= {OF_LOOPS: digest(numbers)} | arguments.identity_of(likelihood)
     job, stream, seed = open_job(seed, progress, max_seconds, checkpoint, model, guide, identity)
     with job:
         problem = Problem(model, fit_pseudo(model, as_shape=True), job, stream, chain_method)

@@ -159,6 +159,7 @@ def fit_quietly(network: Any, formula: Formula, **given: Any) -> Fit:
     if given["likelihood"] is not None:
         arguments.require_likelihood_of(model, given["likelihood"])
     identity = settings | dataclasses.asdict(options) | {"method": method, "function": "bergm"}
+    identity |= arguments.identity_of(given["likelihood"])
     job, stream, seed = open_job(
         given["seed"], given["progress"], given["max_seconds"], given["checkpoint"], model, prior, identity
     )

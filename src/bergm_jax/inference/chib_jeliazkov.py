@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from bergm_jax.inference.gaussian import Gaussian
+from bergm_jax.inference.host_keys import host_generator, key_words
 from bergm_jax.inference.importance import (
     Estimate,
     check_count,
@@ -23,14 +24,11 @@ from bergm_jax.inference.importance import (
     log_mean,
     log_weights_of,
 )
-from bergm_jax.inference.posterior_sampling import (
-    LogLikelihood,
-    Sample,
-    choose,
-    efficiency,
-    host_generator,
-    key_words,
-)
+from bergm_jax.inference.independence import choose
+from bergm_jax.inference.posterior_sampling import Sample
+from bergm_jax.inference.scoring import LogLikelihood
+from bergm_jax.inference.weights import efficiency
+from bergm_jax.job import Job
 from bergm_jax.model.prior import Prior
 from bergm_jax.terms.evaluate import double_precision
 
@@ -58,6 +56,7 @@ def chib_jeliazkov(
     main_iters: int | None = None,
     num_samples: int | None = None,
     v_proposal: float | None = None,
+    job: Job | None = None,
 ) -> Estimate:
     """`burn_in` and `main_iters` count updates over all chains, and are rounded up to share them evenly.
 
@@ -66,8 +65,8 @@ def chib_jeliazkov(
     check_chib_jeliazkov(
         burn_in=burn_in, main_iters=main_iters, num_samples=num_samples, v_proposal=v_proposal
     )
-    rng = host_generator(key)
-    fitted, share, held_out, warnings = lay_groundwork(rng, loglik, prior, sample)
+    rng, job = host_generator(key), job or Job()
+    fitted, share, held_out, warnings = lay_groundwork(rng, loglik, prior, sample, job)
     v_proposal = float(v_proposal or 1)
     proposal = Gaussian(fitted.mean, fitted.scale * math.sqrt(v_proposal))
     enough = int(np.clip(4000 / share, 4096, 40_000))
@@ -75,20 +74,23 @@ def chib_jeliazkov(
     discarded, kept = math.ceil((burn_in or 0) / _CHAINS), math.ceil((main_iters or enough) / _CHAINS)
 
     draws = held_out.reshape(-1, held_out.shape[-1])
-    of_draws = log_weights_of(loglik, prior, proposal, draws)
+    of_draws = log_weights_of(loglik, prior, proposal, draws, job)
     at_point = np.quantile(of_draws, 0.75, method="nearest")
     path = of_draws[np.linspace(0, len(draws) - 1, _CHAINS).astype(int), None]
     log_arrivals = np.full(_CHAINS, -np.inf)
     for first in range(0, discarded + kept, _BLOCK):
         # The ordinate depends on a position only through its weight, so the chains keep nothing else.
-        fresh = fresh_log_weights(rng, loglik, prior, proposal, _CHAINS * _BLOCK).reshape(_CHAINS, _BLOCK)
+        fresh = fresh_log_weights(rng, loglik, prior, proposal, _CHAINS * _BLOCK, job).reshape(
+            _CHAINS, _BLOCK
+        )
         candidates = np.hstack([path[:, -1:], fresh])
         with double_precision():
             path = np.take_along_axis(candidates, np.asarray(choose(key_words(rng), candidates)), axis=1)
         counted = path[:, max(discarded - first, 0) : discarded + kept - first]
         log_arrivals = np.logaddexp.reduce(np.c_[log_arrivals, np.minimum(at_point - counted, 0)], axis=1)
     arriving, arriving_se = log_mean(log_arrivals - math.log(kept))
-    log_departures = np.minimum(fresh_log_weights(rng, loglik, prior, proposal, num_samples) - at_point, 0)
+    of_proposals = fresh_log_weights(rng, loglik, prior, proposal, num_samples, job)
+    log_departures = np.minimum(of_proposals - at_point, 0)
     leaving, leaving_se = log_mean(log_departures)
 
     if min(efficiency(log_departures) * num_samples, efficiency(log_arrivals) * _CHAINS) < 30:

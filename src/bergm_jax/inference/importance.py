@@ -14,18 +14,13 @@ from jaxtyping import Float, PRNGKeyArray
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.diagnostics import ess, mcse, rhat
 from bergm_jax.inference.gaussian import Gaussian, student_draws, student_log_density
+from bergm_jax.inference.host_keys import as_key, host_generator, key_words
+from bergm_jax.inference.independence import adapt_proposal
 from bergm_jax.inference.optimise import maximise
-from bergm_jax.inference.posterior_sampling import (
-    LogLikelihood,
-    Sample,
-    adapt_proposal,
-    as_key,
-    efficiency,
-    host_generator,
-    key_words,
-    log_posterior,
-    sample_posterior,
-)
+from bergm_jax.inference.posterior_sampling import Sample, sample_posterior
+from bergm_jax.inference.scoring import LogLikelihood, log_posterior
+from bergm_jax.inference.weights import efficiency
+from bergm_jax.job import Job
 from bergm_jax.model.prior import Prior
 
 MOST_DRAWS = 10_000_000
@@ -75,15 +70,18 @@ class Groundwork(NamedTuple):
 
 
 def lay_groundwork(
-    rng: np.random.Generator, loglik: LogLikelihood, prior: Prior, sample: Sample
+    rng: np.random.Generator, loglik: LogLikelihood, prior: Prior, sample: Sample, job: Job
 ) -> Groundwork:
     """Fit a proposal to the first half of each chain. A sample too short for that is drawn afresh."""
     draws, needed = sample.draws, max(300, 8 * sample.draws.shape[-1])
     if ess(draws).min() < needed:
         guess = maximise(loglik, prior, Gaussian(sample.gaussian.mean, prior.scale))
-        draws = sample_posterior(as_key(key_words(rng)), loglik, prior, guess, target_ess=2 * needed).draws
+        key = as_key(key_words(rng))
+        draws = sample_posterior(
+            key, loglik, prior, guess, target_ess=2 * needed, job=job, keeps_part=False
+        ).draws
     half = draws.shape[1] // 2
-    proposal, _, log_weights = adapt_proposal(rng, loglik, prior, Gaussian.from_draws(draws[:, :half]))
+    proposal, _, log_weights = adapt_proposal(rng, loglik, prior, Gaussian.from_draws(draws[:, :half]), job)
     stride = math.ceil(len(draws) * half / _MOST_HELD_OUT)
     doubt = (
         "The posterior draws behind the evidence have not mixed, so its standard error may be too small. "
@@ -94,18 +92,18 @@ def lay_groundwork(
 
 
 def log_weights_of(
-    loglik: LogLikelihood, prior: Prior, proposal: Gaussian, points: Float[np.ndarray, "... p"]
+    loglik: LogLikelihood, prior: Prior, proposal: Gaussian, points: Float[np.ndarray, "... p"], job: Job
 ) -> Float[np.ndarray, "..."]:
-    return log_posterior(loglik, prior, points) - student_log_density(proposal, points)
+    return log_posterior(loglik, prior, points, job) - student_log_density(proposal, points)
 
 
 def fresh_log_weights(
-    rng: np.random.Generator, loglik: LogLikelihood, prior: Prior, proposal: Gaussian, count: int
+    rng: np.random.Generator, loglik: LogLikelihood, prior: Prior, proposal: Gaussian, count: int, job: Job
 ) -> Float[np.ndarray, " draw"]:
     """The log importance weights of `count` new draws of the proposal."""
     sizes = np.diff([*range(0, count, _DRAWS_AT_ONCE), count])
     return np.concatenate(
-        [log_weights_of(loglik, prior, proposal, student_draws(rng, proposal, size)) for size in sizes]
+        [log_weights_of(loglik, prior, proposal, student_draws(rng, proposal, size), job) for size in sizes]
     )
 
 
@@ -119,18 +117,24 @@ def log_mean(logs: Float[np.ndarray, " draw"]) -> tuple[float, float]:
 
 
 def importance_evidence(
-    key: PRNGKeyArray, loglik: LogLikelihood, prior: Prior, sample: Sample, *, target_se: float = 0.01
+    key: PRNGKeyArray,
+    loglik: LogLikelihood,
+    prior: Prior,
+    sample: Sample,
+    *,
+    target_se: float = 0.01,
+    job: Job | None = None,
 ) -> Estimate:
     """Draw until the standard error reaches `target_se`, or a cap. `sample` must be of this posterior."""
     if not (_is_number(target_se) and target_se > 0):
         raise BergmError(f"target_se must be a positive number, such as 0.01, not {target_se!r:.80}.")
-    rng = host_generator(key)
-    proposal, _, held_out, warnings = lay_groundwork(rng, loglik, prior, sample)
-    of_posterior = log_weights_of(loglik, prior, proposal, held_out)
+    rng, job = host_generator(key), job or Job()
+    proposal, _, held_out, warnings = lay_groundwork(rng, loglik, prior, sample, job)
+    of_posterior = log_weights_of(loglik, prior, proposal, held_out, job)
     effective = min(float(ess(of_posterior[..., None])[0]), of_posterior.size)
     of_proposal, wanted = np.empty(0), _FIRST_DRAWS
     while len(of_proposal) < wanted:
-        more = fresh_log_weights(rng, loglik, prior, proposal, wanted - len(of_proposal))
+        more = fresh_log_weights(rng, loglik, prior, proposal, wanted - len(of_proposal), job)
         of_proposal = np.concatenate([of_proposal, more])
         log_evidence, se = _bridge(of_proposal, of_posterior, effective)
         if se > target_se:

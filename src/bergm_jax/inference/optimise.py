@@ -17,7 +17,7 @@ from jaxtyping import Array
 from bergm_jax.errors import BergmError
 from bergm_jax.graph.native import as_one_kernel
 from bergm_jax.inference.gaussian import Gaussian
-from bergm_jax.inference.posterior_sampling import LogLikelihood
+from bergm_jax.inference.scoring import LogLikelihood
 from bergm_jax.model.prior import Prior
 from bergm_jax.terms.evaluate import double_precision
 

@@ -14,9 +14,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from bergm_jax.checkpoint import Arrays
 from bergm_jax.inference import hamiltonian
 from bergm_jax.inference.gaussian import Gaussian
-from bergm_jax.inference.posterior_sampling import LogLikelihood, key_words, log_terms
+from bergm_jax.inference.host_keys import key_words
+from bergm_jax.inference.scoring import LogLikelihood, log_terms
+from bergm_jax.job import Job
 from bergm_jax.model.light_keys import light_key
 from bergm_jax.model.prior import Prior
 from bergm_jax.terms.evaluate import double_precision
@@ -63,33 +66,39 @@ class _Rung:
         self.temp, self.frame, self.step_size = temp, frame, step_size
         root = prior.whitener @ frame.scale
         self.prior_precision = root.T @ root
-        self.origin: float | None = None
-        self.products = np.zeros((CHAINS, len(root) + 4, len(root) + 4))
-        self.accepted = np.zeros(CHAINS)
+        self.sums = {
+            "origin": np.array(np.nan),  # of the log-likelihood, from the first block
+            "products": np.zeros((CHAINS, len(root) + 4, len(root) + 4)),
+            "accepted": np.zeros(CHAINS),
+        }
         self.left_at, self.lowest_loglik = np.zeros((CHAINS, len(root))), -np.inf
 
-    def record(self, block: _Block) -> None:
-        self.origin = float(np.median(block.loglik)) if self.origin is None else self.origin
+    def added(self, sums: Arrays, block: _Block) -> Arrays:
+        origin = np.median(block.loglik) if np.isnan(sums["origin"]) else sums["origin"]
         radial = (block.white * block.gradient).sum(axis=-1) + block.white.shape[-1]
         by_prior = (block.white @ self.prior_precision * block.gradient).sum(axis=-1)
         by_prior += np.trace(self.prior_precision)
-        rows = np.dstack([np.ones_like(radial), block.gradient, radial, by_prior, block.loglik - self.origin])
-        self.products += rows.transpose(0, 2, 1) @ rows
-        self.accepted += block.acceptance.sum(axis=1)
+        rows = np.dstack([np.ones_like(radial), block.gradient, radial, by_prior, block.loglik - origin])
+        return {
+            "origin": np.asarray(origin),
+            "products": sums["products"] + rows.transpose(0, 2, 1) @ rows,
+            "accepted": sums["accepted"] + block.acceptance.sum(axis=1),
+        }
 
     def moments(self) -> tuple[np.ndarray, np.ndarray, float]:
-        count = self.products[0, 0, 0]
-        means, squares = self.products[:, 0, -1] / count, self.products[:, -1, -1] / count
+        products = self.sums["products"]
+        count = products[0, 0, 0]
+        means, squares = products[:, 0, -1] / count, products[:, -1, -1] / count
         variances = squares - 2 * means * means.mean() + means.mean() ** 2
-        if count * CHAINS >= _LEAST_DRAWS_PER_CONTROL * self.products.shape[-1]:
+        if count * CHAINS >= _LEAST_DRAWS_PER_CONTROL * products.shape[-1]:
             # A chain's own draws must not choose the coefficients that correct it.
             for fold in np.split(np.arange(CHAINS), _FOLDS):
-                others = np.delete(self.products, fold, axis=0).sum(axis=0)
+                others = np.delete(products, fold, axis=0).sum(axis=0)
                 sizes = np.sqrt(np.diag(others)[:-1]) + 1e-100
                 scaled = others[:-1, :-1] / np.outer(sizes, sizes) + 1e-9 * np.eye(len(sizes))
                 slopes = np.linalg.solve(scaled, others[:-1, -1] / sizes) / sizes
-                means[fold] -= self.products[fold, 0, 1:-1] @ slopes[1:] / count
-        return means + self.origin, variances, float(self.accepted.mean() / count)
+                means[fold] -= products[fold, 0, 1:-1] @ slopes[1:] / count
+        return means + self.sums["origin"], variances, float(self.sums["accepted"].mean() / count)
 
 
 def measure(
@@ -101,6 +110,7 @@ def measure(
     temps: Sequence[float],
     largest_ratio: float,
     effort: Effort,
+    job: Job,
 ) -> Measurements:
     """Measure at increasing positive `temps` that end at 1. Gaps over the ratio are crossed in steps."""
     points = starts
@@ -108,20 +118,30 @@ def measure(
     def advance(rung: _Rung, count: int, is_recorded: bool) -> _Block:
         """Run the chains on a rung, and give the last few iterations."""
         nonlocal points
-        recent: list[_Block] = []
-        for first in range(0, count, _BLOCK):
-            size, leaps = rung.step_size, hamiltonian.leaps_for(rung.step_size)
+        words = [key_words(rng) for _ in range(0, count, _BLOCK)]
+
+        def turn(number: int, state: Arrays) -> Arrays:
+            size, leaps = float(state["step_size"]), hamiltonian.leaps_for(float(state["step_size"]))
             size *= math.sqrt(effort.v_proposal) if is_recorded else 1
-            length, white = min(count - first, _BLOCK), rung.frame.whiten(points)
+            length, white = min(count - number * _BLOCK, _BLOCK), rung.frame.whiten(state["points"])
             settings = np.float64(rung.temp), np.float64(size), leaps, np.int32(length)
-            parts = _run_block(key_words(rng), *target, rung.frame, white, *settings)
+            parts = _run_block(words[number], *target, rung.frame, white, *settings)
             block = _Block(*(np.asarray(part)[:, :length] for part in parts))
-            points, recent = rung.frame.colour(block.white[:, -1]), [*recent[-3:], block]
+            recent = {
+                name: np.concatenate([state[name][:, -3 * _BLOCK :], part], axis=1) if number else part
+                for name, part in block._asdict().items()
+            }
+            state = state | recent | {"points": rung.frame.colour(block.white[:, -1])}
             if is_recorded:
-                rung.record(block)
-            else:
-                rung.step_size = hamiltonian.retuned(rung.step_size, block.acceptance.mean())
-        return _Block(*(np.concatenate(parts, axis=1) for parts in zip(*recent, strict=True)))
+                return state | rung.added(state, block)
+            return state | {"step_size": np.array(hamiltonian.retuned(size, block.acceptance.mean()))}
+
+        start = {"points": points, "step_size": np.array(rung.step_size)} | (rung.sums if is_recorded else {})
+        end = job.loop(len(words), turn, start, mark=words[0][0])
+        points, rung.step_size = end["points"], float(end["step_size"])
+        if is_recorded:
+            rung.sums = {name: end[name] for name in rung.sums}
+        return _Block(*(end[name] for name in _Block._fields))
 
     with double_precision():
         target = jax.device_put((loglik, prior))

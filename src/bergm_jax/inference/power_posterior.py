@@ -14,17 +14,13 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.gaussian import Gaussian
+from bergm_jax.inference.host_keys import host_generator, key_words
 from bergm_jax.inference.importance import Estimate, check_count, check_v_proposal, lay_groundwork, log_mean
-from bergm_jax.inference.posterior_sampling import (
-    LogLikelihood,
-    Sample,
-    efficiency,
-    host_generator,
-    key_words,
-    score,
-    temper_for,
-)
+from bergm_jax.inference.posterior_sampling import Sample
 from bergm_jax.inference.power_chains import CHAINS, Effort, measure
+from bergm_jax.inference.scoring import LogLikelihood, score
+from bergm_jax.inference.weights import efficiency, temper_for
+from bergm_jax.job import Job
 from bergm_jax.model.light_keys import light_key
 from bergm_jax.model.prior import Prior
 from bergm_jax.terms.evaluate import double_precision
@@ -68,6 +64,7 @@ def power_posterior(
     burn_in: int | None = None,
     main_iters: int | None = None,
     v_proposal: float | None = None,
+    job: Job | None = None,
 ) -> Estimate:
     """`temps` is a count or a vector from 0 to 1. The standard error includes that of the quadrature.
 
@@ -76,10 +73,10 @@ def power_posterior(
     rounded up to share them evenly. `v_proposal` multiplies the square of the tuned step size.
     """
     check_power_posterior(temps=temps, burn_in=burn_in, main_iters=main_iters, v_proposal=v_proposal)
-    rng = host_generator(key)
-    frame, _, held_out, warnings = lay_groundwork(rng, loglik, prior, sample)
+    rng, job = host_generator(key), job or Job()
+    frame, _, held_out, warnings = lay_groundwork(rng, loglik, prior, sample, job)
     p = len(frame.mean)
-    of_prior = score(loglik, prior, _prior_draws(rng, prior))[0]
+    of_prior = score(loglik, prior, _prior_draws(rng, prior), job)[0]
     ratio = 1 + 0.7 / p**0.25  # keeps the quadrature's error well under the chains'
     ladder = _ladder(temps, of_prior, ratio)
     effort = Effort(
@@ -89,7 +86,9 @@ def power_posterior(
     )
     draws = held_out.reshape(-1, p)
     starts = draws[np.linspace(0, len(draws) - 1, CHAINS).astype(int)]
-    means, variances, acceptance = measure(rng, loglik, prior, frame, starts, ladder[1:], ratio**2, effort)
+    means, variances, acceptance = measure(
+        rng, loglik, prior, frame, starts, ladder[1:], ratio**2, effort, job
+    )
 
     def integral(chains: np.ndarray) -> tuple[float, float]:
         return _integrate(ladder[1:], means[:, chains].mean(axis=1), variances[:, chains].mean(axis=1))

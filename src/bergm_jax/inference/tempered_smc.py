@@ -13,20 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from bergm_jax.checkpoint import Arrays
 from bergm_jax.inference import hamiltonian
 from bergm_jax.inference.gaussian import Gaussian, student_draws, student_log_density, white_student_density
+from bergm_jax.inference.host_keys import host_generator, key_words
 from bergm_jax.inference.importance import Estimate, check_count, lay_groundwork, log_mean
-from bergm_jax.inference.posterior_sampling import (
-    BATCH,
-    LogLikelihood,
-    Sample,
-    efficiency,
-    host_generator,
-    key_words,
-    log_posterior,
-    log_terms,
-    temper_for,
-)
+from bergm_jax.inference.posterior_sampling import Sample
+from bergm_jax.inference.scoring import BATCH, LogLikelihood, log_posterior, log_terms
+from bergm_jax.inference.weights import efficiency, temper_for
+from bergm_jax.job import Job
 from bergm_jax.model.light_keys import light_key
 from bergm_jax.model.prior import Prior
 from bergm_jax.terms.evaluate import double_precision
@@ -44,19 +39,25 @@ def check_tempered_smc(*, num_samples: Any = None) -> None:
 
 
 def tempered_smc(
-    key: PRNGKeyArray, loglik: LogLikelihood, prior: Prior, sample: Sample, *, num_samples: int | None = None
+    key: PRNGKeyArray,
+    loglik: LogLikelihood,
+    prior: Prior,
+    sample: Sample,
+    *,
+    num_samples: int | None = None,
+    job: Job | None = None,
 ) -> Estimate:
     """`num_samples` counts particles, and is rounded up to at least 16 whole islands."""
     check_tempered_smc(num_samples=num_samples)
-    rng = host_generator(key)
-    fitted, _, _, warnings = lay_groundwork(rng, loglik, prior, sample)
+    rng, job = host_generator(key), job or Job()
+    fitted, _, _, warnings = lay_groundwork(rng, loglik, prior, sample, job)
     p = len(fitted.mean)
     widening = math.sqrt(1 + 3 / math.sqrt(p))
     start = Gaussian(fitted.mean, fitted.scale * widening)
     islands = max(math.ceil((num_samples or (2048 if p <= 10 else 1024)) / BATCH), _LEAST_ISLANDS)
 
     points = student_draws(rng, start, islands * BATCH).reshape(islands, BATCH, p)
-    log_ratios = log_posterior(loglik, prior, points) - student_log_density(start, points)
+    log_ratios = log_posterior(loglik, prior, points, job) - student_log_density(start, points)
     white, log_weights = start.whiten(points), np.full((islands, BATCH), -math.log(BATCH))
     # Whitened densities leave out the start's volume, which is constant.
     log_evidences = np.full(islands, start.log_volume)
@@ -67,7 +68,7 @@ def tempered_smc(
             old, new = temps[-1], _next_temperature(temps, log_weights, log_ratios)
             tuning = np.float64(step_size), hamiltonian.leaps_for(step_size)
             results = [
-                jax.device_get(_stage(key_words(rng), *target, *island, np.array([old, new]), *tuning))
+                _kept_stage(job, key_words(rng), *target, *island, np.array([old, new]), *tuning)
                 for island in zip(white, np.exp(log_weights), strict=True)
             ]
             white, weights, increments, acceptance = map(np.array, zip(*results, strict=True))
@@ -93,6 +94,14 @@ def _next_temperature(
     left = 1 - temps[-1]
     rise = left * temper_for(left * log_ratios.ravel(), _EFFICIENCY, log_weights.ravel())
     return 1.0 if rise > 0.9 * left or len(temps) == _MOST_STAGES else temps[-1] + rise
+
+
+def _kept_stage(job: Job, words: np.ndarray, *others: Any) -> list[np.ndarray]:
+    def compute() -> Arrays:
+        names = ("white", "weights", "increment", "acceptance")
+        return dict(zip(names, jax.device_get(_stage(words, *others)), strict=True))
+
+    return list(job.once(compute, mark=words[0]).values())
 
 
 @jax.jit

@@ -1,0 +1,30 @@
+"""Importance weights, given as logs."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+
+def normalised(log_weights: np.ndarray) -> np.ndarray:
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum()
+
+
+def efficiency(log_weights: np.ndarray) -> float:
+    """Kish's effective number of weighted points, as a share of their number."""
+    return float(1 / np.sum(normalised(log_weights) ** 2) / log_weights.size)
+
+
+def temper_for(log_ratios: np.ndarray, wanted: float, log_weights: Any = 0.0) -> float:
+    """The highest power of the ratios, up to 1, that leaves weighted points a share of their efficiency."""
+    log_ratios = log_ratios - log_ratios.max()
+    least = wanted * efficiency(np.where(np.isfinite(log_ratios), log_weights, -np.inf))
+    low, high = -300.0, 0.0  # logs of the power
+    if efficiency(log_weights + log_ratios) >= least:
+        return 1.0
+    while high - low > 0.02:
+        middle = (low + high) / 2
+        is_enough = efficiency(log_weights + math.exp(middle) * log_ratios) >= least
+        low, high = (middle, high) if is_enough else (low, middle)
+    return math.exp(low)
