@@ -25,6 +25,10 @@ def warn(message: str) -> None:
     warnings.warn(message, BergmWarning, stacklevel=level)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few items, quoted, and a count of the rest."""
     shown = [repr(item.item() if hasattr(item, "item") else item) for item in items]

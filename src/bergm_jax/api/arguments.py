@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from bergm_jax.counts import optional_count
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.inference.coordinates import unconstrain
 from bergm_jax.inference.ladder import LadderOptions
@@ -16,17 +17,6 @@ from bergm_jax.model.model import Model, digest
 from bergm_jax.model.prior import Prior, make_prior
 
 MOST_STEPS = 500_000_000  # in one run between draws of the exchange algorithm: its counters have 32 bits
-
-
-def count(name: str, value: Any, least: int = 1, most: int = 2**40) -> int | None:
-    """None, or a whole number in the range. 1e4 is one."""
-    if value is None:
-        return None
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and least <= value <= most and value % 1 == 0):
-        limit = f" to {most:,}" if most < 2**40 else ""
-        raise BergmError(f"{name} must be a whole number from {least}{limit}, not {value!r:.80}.")
-    return int(value)
 
 
 def positive(name: str, value: Any) -> float | None:
@@ -129,10 +119,10 @@ def ladder_options(
     ladder: Any, aux_iters: Any, n_aux_draws: Any, aux_thin: Any, target_se: Any
 ) -> LadderOptions:
     return LadderOptions(
-        count("ladder", ladder, 2, 5000),
-        count("aux_iters", aux_iters),
-        count("n_aux_draws", n_aux_draws, 1, 1_000_000),
-        count("aux_thin", aux_thin),
+        optional_count("ladder", ladder, 2, 5000),
+        optional_count("aux_iters", aux_iters),
+        optional_count("n_aux_draws", n_aux_draws, 1, 1_000_000),
+        optional_count("aux_thin", aux_thin),
         positive("target_se", target_se),
     )
 

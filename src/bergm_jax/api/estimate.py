@@ -8,6 +8,7 @@ import pandas as pd
 
 from bergm_jax.api import arguments
 from bergm_jax.api.running import issue, open_stream
+from bergm_jax.counts import optional_count
 from bergm_jax.inference.coordinates import constrain, unconstrain
 from bergm_jax.inference.degeneracy import ADVICE
 from bergm_jax.inference.divergence import contrastive_divergence, divergence_steps, spread_at
@@ -112,7 +113,7 @@ def mle(
     else:
         arguments.refuse_unused(f"estimate={estimate!r}", "estimate='cd' takes it", aux_iters=aux_iters)
     guide = arguments.prior_of(model, prior_mean, prior_sd, prior_cov, prior)
-    start, steps = arguments.start_point(start, model, guide), arguments.count("aux_iters", aux_iters)
+    start, steps = arguments.start_point(start, model, guide), optional_count("aux_iters", aux_iters)
     settings: dict[str, Any] = {"target_ess": arguments.positive("target_ess", target_ess) or 1000}
     settings["chain_method"], (stream, seed) = choose_chain_method(chain_method), open_stream(seed)
     with Job(progress) as job:

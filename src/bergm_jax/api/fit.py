@@ -7,6 +7,7 @@ from typing import Any
 
 from bergm_jax.api import arguments
 from bergm_jax.api.running import fit_of, issue, open_job
+from bergm_jax.counts import optional_count
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.likelihoods import Likelihood
 from bergm_jax.inference.methods import METHODS, Course
@@ -120,7 +121,7 @@ def _method(given: dict[str, Any]) -> str:
 
 def fit_quietly(network: Any, formula: Formula, **given: Any) -> Fit:
     """`bergm` with every argument given, which leaves its warnings on the result alone."""
-    method, count = _method(given), arguments.count
+    method, count = _method(given), optional_count
     model = bind(network, formula, given["covariates"], given["offset_coef"], given["constraints"])
     prior = arguments.prior_of(
         model, *(given[name] for name in ("prior_mean", "prior_sd", "prior_cov", "prior"))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bergm_jax.api import arguments
 from bergm_jax.api.running import issue, open_stream
+from bergm_jax.counts import optional_count
 from bergm_jax.errors import warn
 from bergm_jax.job import Job
 from bergm_jax.limits import require_memory
@@ -82,8 +83,8 @@ def simulate(
     model = bind(network, formula, covariates, offset_coef, constraints, is_data=False)
     thetas = arguments.coefficients("coef", coef, model, allows_batch=True)
     is_batch, etas = thetas.ndim == 2, model.natural.on_host(np.atleast_2d(thetas))
-    draws, chains = arguments.count("draws", draws) or 1000, arguments.count("chains", chains)
-    lengths = arguments.count("warmup_steps", warmup_steps, 0), arguments.count("thin_steps", thin_steps)
+    draws, chains = optional_count("draws", draws) or 1000, optional_count("chains", chains)
+    lengths = optional_count("warmup_steps", warmup_steps, 0), optional_count("thin_steps", thin_steps)
     proposal, (stream, seed) = arguments.proposal(proposal, model), open_stream(seed)
     with Job(progress) as job:
         typical = np.median(etas, axis=0)

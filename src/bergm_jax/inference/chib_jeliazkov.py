@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from bergm_jax.counts import optional_count
 from bergm_jax.inference.gaussian import Gaussian
 from bergm_jax.inference.host_keys import host_generator, key_words
 from bergm_jax.inference.importance import (
+    MOST_DRAWS,
     Estimate,
-    check_count,
     check_v_proposal,
     fresh_log_weights,
     lay_groundwork,
@@ -40,9 +41,9 @@ _BLOCK = 8
 def check_chib_jeliazkov(
     *, burn_in: Any = None, main_iters: Any = None, num_samples: Any = None, v_proposal: Any = None
 ) -> None:
-    check_count("burn_in", burn_in, 0)
-    check_count("main_iters", main_iters, 1)
-    check_count("num_samples", num_samples, 100)
+    optional_count("burn_in", burn_in, 0, MOST_DRAWS)
+    optional_count("main_iters", main_iters, 1, MOST_DRAWS)
+    optional_count("num_samples", num_samples, 100, MOST_DRAWS)
     check_v_proposal(v_proposal)
 
 

@@ -39,15 +39,6 @@ class Estimate(NamedTuple):
     settings: dict[str, Any]
 
 
-def check_count(name: str, value: Any, least: int, most: int = MOST_DRAWS) -> None:
-    """Refuse anything but None or a whole number in the range."""
-    if value is not None and not (_is_number(value) and least <= value <= most and value == int(value)):
-        raise BergmError(
-            f"{name} must be a whole number from {least:,} to {most:,}, or None to have it worked out, "
-            f"not {value!r:.80}."
-        )
-
-
 def check_v_proposal(value: Any) -> None:
     if value is not None and not (_is_number(value) and 1e-3 <= value <= 1e3):
         raise BergmError(

@@ -12,10 +12,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from bergm_jax.counts import optional_count
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.gaussian import Gaussian
 from bergm_jax.inference.host_keys import host_generator, key_words
-from bergm_jax.inference.importance import Estimate, check_count, check_v_proposal, lay_groundwork, log_mean
+from bergm_jax.inference.importance import MOST_DRAWS, Estimate, check_v_proposal, lay_groundwork, log_mean
 from bergm_jax.inference.posterior_sampling import Sample
 from bergm_jax.inference.power_chains import CHAINS, Effort, measure
 from bergm_jax.inference.scoring import LogLikelihood, score
@@ -36,11 +37,11 @@ _RUNS = 2 * CHAINS  # each chain visits a rung twice
 def check_power_posterior(
     *, temps: Any = None, burn_in: Any = None, main_iters: Any = None, v_proposal: Any = None
 ) -> None:
-    check_count("burn_in", burn_in, 0)
-    check_count("main_iters", main_iters, 1)
+    optional_count("burn_in", burn_in, 0, MOST_DRAWS)
+    optional_count("main_iters", main_iters, 1, MOST_DRAWS)
     check_v_proposal(v_proposal)
     if temps is None or np.isscalar(temps):
-        check_count("temps", temps, 3, _MOST_TEMPS)
+        optional_count("temps", temps, 3, _MOST_TEMPS)
         return
     try:
         ladder = np.array(temps, float)

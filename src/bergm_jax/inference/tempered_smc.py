@@ -14,10 +14,11 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from bergm_jax.checkpoint import Arrays
+from bergm_jax.counts import optional_count
 from bergm_jax.inference import hamiltonian
 from bergm_jax.inference.gaussian import Gaussian, student_draws, student_log_density, white_student_density
 from bergm_jax.inference.host_keys import host_generator, key_words
-from bergm_jax.inference.importance import Estimate, check_count, lay_groundwork, log_mean
+from bergm_jax.inference.importance import Estimate, lay_groundwork, log_mean
 from bergm_jax.inference.posterior_sampling import Sample
 from bergm_jax.inference.scoring import BATCH, LogLikelihood, log_posterior, log_terms
 from bergm_jax.inference.weights import efficiency, temper_for
@@ -35,7 +36,7 @@ _NO_DENSITY = -1e100  # finite, so that a temperature of zero can multiply it
 
 
 def check_tempered_smc(*, num_samples: Any = None) -> None:
-    check_count("num_samples", num_samples, 1, _MOST_PARTICLES)
+    optional_count("num_samples", num_samples, 1, _MOST_PARTICLES)
 
 
 def tempered_smc(

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bergm_jax.errors import listing
-from bergm_jax.network.draft import counted
+from bergm_jax.errors import counted, listing
 from bergm_jax.network.network import Network, notes_of
 
 

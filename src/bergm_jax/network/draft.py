@@ -103,7 +103,3 @@ def siena_hint(values: Float[np.ndarray, " m"]) -> str:
     if not np.isin(values, [9, 10, 11]).all():
         return ""
     return " (RSiena codes 9 as missing, 10 as a structural zero and 11 as a structural one)"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from bergm_jax.errors import BergmError, listing, suggestion
+from bergm_jax.errors import BergmError, counted, listing, suggestion
 from bergm_jax.network import ids
-from bergm_jax.network.draft import Coding, Draft, Pairs, counted, siena_hint
+from bergm_jax.network.draft import Coding, Draft, Pairs, siena_hint
 
 _END_NAMES = [
     ("source", "target"),

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from bergm_jax.errors import BergmError, listing
+from bergm_jax.errors import BergmError, counted, listing
 from bergm_jax.network import ids
-from bergm_jax.network.draft import Coding, Draft, Pairs, counted, siena_hint
+from bergm_jax.network.draft import Coding, Draft, Pairs, siena_hint
 
 Labels: TypeAlias = pd.Index | None
 

@@ -10,8 +10,8 @@ import pandas as pd
 from jaxtyping import Float, Int8, Int32
 
 from bergm_jax import limits
-from bergm_jax.errors import BergmError, warn
-from bergm_jax.network.draft import Coding, Draft, Pairs, among, as_pairs, counted, distinct
+from bergm_jax.errors import BergmError, counted, warn
+from bergm_jax.network.draft import Coding, Draft, Pairs, among, as_pairs, distinct
 from bergm_jax.network.edgelist import edge_table, list_draft
 from bergm_jax.network.graphs import MISSING_KEY, MODES_KEY, graph_draft, library_of
 from bergm_jax.network.matrix import matrix_draft

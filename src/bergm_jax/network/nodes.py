@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from bergm_jax.errors import BergmError, listing, suggestion
+from bergm_jax.errors import BergmError, counted, listing, suggestion
 from bergm_jax.network import ids
-from bergm_jax.network.draft import MODE, Draft, counted
+from bergm_jax.network.draft import MODE, Draft
 
 
 def node_table(nodes: Any, id_column: str | None = None) -> pd.DataFrame:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from bergm_jax.errors import BergmError
+from bergm_jax.errors import BergmError, counted
 from bergm_jax.network import ids
-from bergm_jax.network.draft import Draft, among, counted, distinct
+from bergm_jax.network.draft import Draft, among, distinct
 from bergm_jax.network.nodes import join, modes_of
 
 

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from bergm_jax.errors import BergmError, warn
+from bergm_jax.counts import whole_number
+from bergm_jax.errors import BergmError, counted, warn
 from bergm_jax.model.prior_records import describe_prior
 from bergm_jax.network.network import Network
 from bergm_jax.results import plot_posterior, predictive, probabilities
 from bergm_jax.results.gof import choose_keys
 from bergm_jax.results.simulation import Simulation
-from bergm_jax.results.summary import counted, posterior_table
+from bergm_jax.results.summary import posterior_table
 from bergm_jax.results.table import PrintsAsSummary, Table, warning_lines
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
 
@@ -175,7 +176,7 @@ class Fit(PrintsAsSummary):
             parameters: The names to draw. By default all.
             axes: Matplotlib axes to draw on, three for each parameter. By default a new figure is made.
         """
-        lag = predictive.whole_number("lag", lag)
+        lag = whole_number("lag", lag)
         names, places = self._chosen(parameters)
         return plot_posterior.plot_chains(self.draws[..., places], names, lag, axes)
 
@@ -204,7 +205,7 @@ class Fit(PrintsAsSummary):
         """
         from bergm_jax.results.inference_data import to_arviz
 
-        return to_arviz(self, predictive.whole_number("sample_size", sample_size, least=0), seed, progress)
+        return to_arviz(self, whole_number("sample_size", sample_size, least=0), seed, progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, its network and its model to one netCDF file, for `load` and for ArviZ."""

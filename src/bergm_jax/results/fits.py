@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from bergm_jax.errors import BergmError, listing
+from bergm_jax.errors import BergmError, counted, listing
 from bergm_jax.results.fit import Fit
-from bergm_jax.results.summary import QUANTILES, counted, posterior_table
+from bergm_jax.results.summary import QUANTILES, posterior_table
 from bergm_jax.results.table import Table, paragraphs, warning_lines
 
 Outcome = Fit | Exception

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Shaped
 
-from bergm_jax.errors import BergmError, suggestion
-from bergm_jax.results.summary import BAND, QUANTILES, counted
+from bergm_jax.errors import BergmError, counted, suggestion
+from bergm_jax.results.summary import BAND, QUANTILES
 from bergm_jax.results.table import Table, warning_lines
 
 if TYPE_CHECKING:

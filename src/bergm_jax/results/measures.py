@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from bergm_jax.counts import whole_number
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.results.gof import choose_keys
-from bergm_jax.results.predictive import whole_number
 from bergm_jax.results.structure import DIRECTED_TRIADS, count_distributions, distribution_keys
 from bergm_jax.sampler.seeds import Stream
 

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from bergm_jax import limits
+from bergm_jax.counts import optional_count, whole_number
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.predictive import predictive_draws
 from bergm_jax.results.model_record import with_terms
@@ -16,13 +17,6 @@ if TYPE_CHECKING:
     from bergm_jax.results.fit import Fit
 
 Thetas = Float[np.ndarray, "draw p"]
-
-
-def whole_number(name: str, value: Any, least: int = 1) -> int:
-    is_number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
-    if not is_number or not least <= value < 2**62 or value != int(value):
-        raise BergmError(f"{name} must be a whole number from {least}, not {value!r:.80}.")
-    return int(value)
 
 
 def sample_count(sample_size: Any, fit: "Fit", keep_networks: bool = False) -> int:
@@ -58,7 +52,7 @@ def networks(
     far_apart: bool = False,
 ) -> Any:
     """The statistics and ties of one simulated network for each row of `thetas`, as an iterable."""
-    steps = None if aux_iters is None else whole_number("aux_iters", aux_iters)
+    steps = optional_count("aux_iters", aux_iters)
     model, stream = with_terms(fit._model), stream.child("networks")
     return predictive_draws(
         stream, model, thetas, steps=steps, far_apart=far_apart, chain_method=chain_method, progress=progress

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from bergm_jax.results.summary import counted, describe_draws
+from bergm_jax.errors import counted
+from bergm_jax.results.summary import describe_draws
 from bergm_jax.results.table import PrintsAsSummary, Table, warning_lines
 
 

@@ -52,7 +52,3 @@ def posterior_table(
             "p_positive": (pooled > 0).sum(axis=0) / len(pooled),
         }
     return Table(table, index=pd.Index(names))
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bergm_jax.errors import BergmError, listing
+from bergm_jax.errors import BergmError, counted, listing
 from bergm_jax.network import ids
-from bergm_jax.network.draft import Draft, Pairs, as_pairs, counted
+from bergm_jax.network.draft import Draft, Pairs, as_pairs
 from bergm_jax.network.edgelist import apply_values
 from bergm_jax.network.formats.request import Request, quoted
 from bergm_jax.network.formats.text import cleaned

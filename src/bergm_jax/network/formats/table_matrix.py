@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bergm_jax.errors import BergmError
+from bergm_jax.errors import BergmError, counted
 from bergm_jax.network import ids
-from bergm_jax.network.draft import Draft, counted
+from bergm_jax.network.draft import Draft
 from bergm_jax.network.formats import cells
 from bergm_jax.network.formats.cells import Kind
 from bergm_jax.network.formats.grid import MAX_TITLE_ROWS, Grid, without_title

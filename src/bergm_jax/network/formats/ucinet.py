@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bergm_jax.errors import BergmError, suggestion
+from bergm_jax.errors import BergmError, counted, suggestion
 from bergm_jax.network import ids
 from bergm_jax.network.choose import choose
-from bergm_jax.network.draft import Draft, among, as_pairs, counted
+from bergm_jax.network.draft import Draft, among, as_pairs
 from bergm_jax.network.edgelist import apply_values
 from bergm_jax.network.formats import tokens
 from bergm_jax.network.formats.request import Request, quoted
