@@ -21,7 +21,7 @@ Thetas = Float[np.ndarray, "draw p"]
 
 def sample_count(sample_size: Any, fit: "Fit", keep_networks: bool = False) -> int:
     """A checked `sample_size`, whose results fit in memory."""
-    count = whole_number("sample_size", sample_size)
+    count = whole_number("sample_size", sample_size, most=2**62)  # memory is the limit
     each = 8 * (len(fit.names) + len(fit._model.stat_names) + 100 + keep_networks * fit.network.n_edges)
     limits.require_memory(count * each, f"{count:,} simulated networks", "Lower sample_size.")
     return count
