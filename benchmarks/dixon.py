@@ -1,8 +1,9 @@
 """The Dixon comparison: the evidence, its time beside ergmx's, and the cost of goodness of fit."""
 
-import time
 import tracemalloc
 
+import bethe
+import numpy as np
 from common import ergmx_prior, for_ergmx, fresh, peak_gb, reference_model, run, timed
 
 import bergm_jax as bj
@@ -16,7 +17,8 @@ def ours(name):
     posterior = f"means within {shifts.abs().max():.2f} SD of the mode ({shifts.abs().idxmax()})"
     posterior += f", SDs within {spreads.abs().max():.0%}"
     line = f"{result.log_evidence:.2f} (se {result.se:.2f}; reference {case['log_evidence']}); {posterior}"
-    return f"{name}: {line}; {len(result.warnings)} warnings; {seconds:.0f} s, {peak_gb():.2f} GB", seconds
+    line += f"; {len(result.warnings)} warnings; {seconds:.0f} s, {peak_gb():.2f} GB"
+    return f"{name}: {line}", seconds, summary["mean"].tolist(), summary["sd"].tolist()
 
 
 def theirs():
@@ -27,10 +29,27 @@ def theirs():
     return result.log_evidence, seconds
 
 
+def against_propagation(our_means, our_sds):
+    """The reference has modes only, and the posterior is skewed, so the means need another yardstick."""
+    case = reference_model("dixon2")[0]
+    mode, means, sds, log_evidence, effective = bethe.posterior()
+    mode_gaps, shifts = (np.abs(values - case["mode"]) / case["sd"] for values in (mode, means))
+    print(
+        f"belief propagation: {log_evidence:.2f} from {effective:,.0f} effective draws; its mode is within "
+        f"{mode_gaps.max():.2f} SD of the reference, and its means within {shifts.max():.2f} "
+        f"({case['names'][shifts.argmax()]})"
+    )
+    print(
+        f"  our means are within {np.abs((our_means - means) / sds).max():.2f} SD of its means, and our SDs "
+        f"within {np.abs(our_sds / sds - 1).max():.0%}"
+    )
+
+
 def m2():
     """Evidence of Dixon M2, first call, all cores"""
-    line, seconds = fresh(ours, "dixon2")
+    line, seconds, means, sds = fresh(ours, "dixon2")
     print(line)
+    against_propagation(np.array(means), np.array(sds))
     log_evidence, peer_seconds = fresh(theirs)
     print(
         f"ergmx: {log_evidence:.2f} in {peer_seconds:.0f} s, so ours is {peer_seconds / seconds:.1f} times "
@@ -46,9 +65,7 @@ def m1():
 def gof():
     """Goodness of fit of Dixon M1 against its fit, and the memory of more networks"""
     _, network, model = reference_model("dixon1")
-    start = time.perf_counter()
-    fit = bj.bergm(network, **model, seed=1)
-    fitting = time.perf_counter() - start
+    fit, fitting = timed(bj.bergm, network, **model, seed=1)
     result, seconds = timed(bj.bgof, fit, sample_size=100, seed=1)
     print(
         f"fit {fitting:.0f} s; 100 networks {seconds:.0f} s, {seconds / fitting:.2f} of it; warnings: "
