@@ -199,3 +199,12 @@ def test_two_modes_from_the_columns(read):
 def test_a_bad_argument_is_named(read, arguments):
     with pytest.raises(BergmError, match=f"{next(iter(arguments))}="):
         read(PLAIN, directed=True, **arguments)
+
+
+@pytest.mark.parametrize(
+    "text", ["target,weight\n2,1\n3,2\n1,2\n", "Weight,a,b\n2,1,3\n3,2,1\n2,3,2\n2,3,1\n"]
+)
+def test_weights_are_not_taken_for_ends(read, text):
+    with pytest.raises(BergmError, match=r"eight' seems to hold values.*ends="):
+        read(text, directed=True)
+    assert read(text, directed=True, ends=(1, 2), quiet=True).n_edges == 3

@@ -150,3 +150,9 @@ def test_a_numeric_list_is_never_taken_for_a_matrix_in_silence(read, first, n_co
         assert ties(network) == set(map(tuple, listed)) or text == "0 1\n1 0", text
         n_read += 1
     assert n_read >= 24
+
+
+def test_a_matrix_cut_off_after_its_header_is_no_tie(read):
+    with pytest.raises(BergmError, match=r"no rows follow it.*header=False"):
+        read(",Ann,Bob,Cy,Dee\n", directed=True)
+    assert ties(read("a,b,kin,close\n", directed=True, header=False, quiet=True)) == {("a", "b")}

@@ -95,6 +95,7 @@ def test_an_attribute_may_be_empty_on_one_mode(read):
     [
         ("id,age\na,1\nb,2\nc,3\nd,about 4\n", "row 5 has 'about 4'"),
         ("id,age\na,1\nb,2\nTotal,3\n", "'Total'"),
+        ("id,town\na,CORK\nb,Graz\nc,Cork\nd,Graz\ne,Oslo\n", "'CORK', 'Cork' look alike"),
         ("id,sex\na,Male\nb,male\nc,Male\nd,Male\n", "'Male', 'male' look alike"),
         ("c\na\nb\n", "taken as the header"),
         ('id,answers\na,"1,2"\nb,3\n', "decimal comma"),

@@ -53,6 +53,11 @@ def _layout(grid: Grid, request: Request) -> str:
     if is_plain_header(grid.row(0), request) and not _is_wide_and_binary(grid):
         return "edges"
     kinds = grid.kinds[grid.codes[:2000]]
+    if len(grid) == 1 and grid.width > 3 and request.header is not False and (kinds == Kind.WORD).all():
+        raise BergmError(
+            f"{grid.line(0)} looks like a header, and no rows follow it. Export the network again, or pass "
+            "header=False if it is the only tie."
+        )
     layout = _layout_of_narrow(kinds) if grid.width <= 2 or len(grid) == 1 else _layout_of_wide(grid, kinds)
     if layout is None:
         raise BergmError(

@@ -156,6 +156,13 @@ def _ends(body: Grid, names: list[str], first: int, request: Request) -> tuple[i
     named = named_ends(names[first:])
     if named:
         return named[0] + first, named[1] + first
+    for place in (first, first + 1):
+        is_weight = len(names[place]) > 1 and plain_name(names[place]) in WEIGHT_NAMES  # w may be an end
+        if is_weight and (body.kinds[body.codes[:, place]] != Kind.WORD).all():
+            raise BergmError(
+                f"The column {names[place]!r} seems to hold values of ties, not their ends. Name the two "
+                "columns that hold the ends in ends=, or add the one that is lacking."
+            )
     if request.bipartite is None and not overlap(body.codes[:, first], body.codes[:, first + 1]):
         for pair in itertools.combinations(range(first, min(body.width, 8)), 2):
             one, other = body.codes[:, pair].T

@@ -31,7 +31,7 @@ def column_values(grid: Grid, place: int, name: str, request: Request) -> pd.Ser
         is_gap = np.array([text in cells.TEXT_GAPS for text in texts], dtype=bool)
         values = pd.Series([cells.unguarded(text) for text in texts]).mask(is_gap)
         _doubt_stray_words(grid, place, name, request)
-        if 2 * len(texts) <= len(grid) and (twins := cells.look_alikes(texts)):
+        if len(texts) < len(grid) and (twins := cells.look_alikes(texts)):
             request.doubts.append(f"In {name!r}, {listing(twins)} look alike, but are separate values.")
     marks = [text for text in texts[is_gap] if text]
     if marks:
