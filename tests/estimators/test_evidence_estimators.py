@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from estimators.known import case, draw, sample_of
 
+import bergm_jax as bj
+from bergm_jax import limits
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.chib_jeliazkov import check_chib_jeliazkov, chib_jeliazkov
 from bergm_jax.inference.importance import importance_evidence
@@ -104,3 +106,18 @@ def test_bad_settings_are_refused_by_name(check, name, values):
     for value in values:
         with pytest.raises(BergmError, match=name):
             check(**{name: value})
+
+
+@pytest.mark.parametrize(
+    ("arguments", "mend"),
+    [
+        ({"target_ess": 1e9}, "target_ess"),
+        ({"method": "smc", "num_samples": 10**6}, "num_samples"),
+        ({"method": "pp", "temps": 2000}, "temps"),
+    ],
+)
+def test_an_evidence_too_large_for_the_machine_is_refused(arguments, mend, monkeypatch):
+    network = bj.datasets.load("karate")
+    monkeypatch.setattr(limits, "_memory", lambda: 2 * 10**7)
+    with pytest.raises(bj.BergmError, match=f"GB of memory.*{mend}"):
+        bj.evidence(network, "edges + degree(1:9)", **arguments)

@@ -25,6 +25,7 @@ from bergm_jax.inference.runs import Problem
 from bergm_jax.inference.survey import Cloud, errors_of
 from bergm_jax.inference.tempered_smc import check_tempered_smc, tempered_smc
 from bergm_jax.job import STOPS
+from bergm_jax.limits import require_memory
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.model import digest
@@ -51,6 +52,16 @@ def _estimator_arguments(method: str, **given: Any) -> dict[str, Any]:
     own = {name: given[name] for name in names}
     check(**own)
     return own
+
+
+def _require_room(p: int, target_ess: float, method: str, own: dict[str, Any]) -> None:
+    require_memory(320.0 * target_ess * (p + 3), "Keeping the draws", "Lower target_ess.")
+    if method == "smc":
+        require_memory(48.0 * (own["num_samples"] or 1024) * p, "Keeping the particles", "Lower num_samples.")
+    if method == "pp":
+        temps = 50 if own["temps"] is None else own["temps"]
+        n_temps = np.size(temps) if np.ndim(temps) else temps
+        require_memory(160.0 * n_temps * p**2, "The temperatures", "Give fewer temps, or use method='cj'.")
 
 
 def _integrate(
@@ -146,6 +157,7 @@ def evidence(
         estimate=arguments.choice("estimate", estimate, ("mle", "cd")),
     )
     require_end(model)
+    _require_room(len(model.names), options.target_ess, method, own)
     if likelihood is not None:
         arguments.require_likelihood_of(model, likelihood)
         arguments.refuse_unused("a given likelihood", "building one takes them", **rungs._asdict())
