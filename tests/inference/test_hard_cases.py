@@ -103,6 +103,16 @@ def test_the_probe_finds_a_dense_phase_that_chains_from_the_data_never_reach():
     assert theta @ [1770, 34220] > 1770 * np.log(2)
     with pytest.warns(bj.BergmWarning, match="from a dense network never came to resemble .* 1,7\\d\\d ties"):
         bj.bergm(network, "edges + triangle", theta, 0.02, target_ess=200, seed=1)
+    prior = {"prior_mean": theta, "prior_sd": 0.02}
+    for method in ("adjusted", "reweighted"):
+        loglik = caught(
+            bj.likelihood, network, "edges + triangle", method, **prior, target_ess=200, target_se=0.5, seed=1
+        )
+        fit = caught(
+            bj.bergm, network, "edges + triangle", **prior, likelihood=loglik, target_ess=200, seed=1
+        )
+        assert "from a dense network never came to resemble" in loglik.warnings[0]
+        assert loglik.warnings[0] in fit.warnings
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,13 @@ from typing import Any
 
 from bergm_jax.api import arguments
 from bergm_jax.api.running import issue, open_stream
+from bergm_jax.inference import degeneracy
 from bergm_jax.inference.by_likelihood import adjusted_likelihood, with_height
-from bergm_jax.inference.degeneracy import ADVICE
+from bergm_jax.inference.coordinates import constrain
 from bergm_jax.inference.ladder import LadderOptions
 from bergm_jax.inference.likelihoods import Likelihood
 from bergm_jax.inference.methods import Course
+from bergm_jax.inference.optimise import maximise
 from bergm_jax.inference.options import Options
 from bergm_jax.inference.pseudo import fit_pseudo
 from bergm_jax.inference.runs import Problem
@@ -21,6 +23,8 @@ from bergm_jax.model.prior import Prior
 from bergm_jax.sampler.placement import choose_chain_method
 from bergm_jax.sampler.seeds import Seed
 
+_PROBED_DRAWS = 64  # of a normal fit to the posterior, from which the degeneracy probe picks a few
+
 
 def _simulated(
     problem: Problem, prior: Prior, method: str, options: Options, ladder: LadderOptions
@@ -29,15 +33,19 @@ def _simulated(
     doubts = []
     if method == "adjusted":
         loglik, mode = adjusted_likelihood(problem, prior, options.target_ess, options.estimate)
-        replicas = mode.replicas
+        replicas, runs = mode.replicas, mode.runs
+        frame = maximise(loglik, prior, problem.pseudo.mode(prior))
     else:
         course = Course(problem, prior, options)
         mode = course.find_mode()
         if mode.runs is not None:
             doubts = [f"Here {failure}." for failure in course.build_likelihood(method)[1]]
-        loglik, replicas = course.loglik, (course.survey or mode).replicas
-    if mode.doubt is not None:
-        doubts.insert(0, f"{mode.doubt} {ADVICE}")
+        latest = course.survey or mode
+        loglik, replicas, runs = course.loglik, latest.replicas, latest.runs
+        frame = mode.laplace if course.survey is None else course.survey.frame
+    white = problem.stream.child("probed").numpy().standard_normal((_PROBED_DRAWS, len(frame.mean)))
+    if doubt := degeneracy.doubt(problem.stream, mode, replicas, runs, constrain(prior, frame.colour(white))):
+        doubts.insert(0, doubt)
     if mode.runs is None:
         return loglik._with(
             warnings=(*doubts, "No simulation could be used, so this is the pseudo-likelihood.")

@@ -3,6 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
+from bergm_jax.inference.mode import Mode
+from bergm_jax.inference.runs import Replicas, Runs
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.sampler.chains import Chains, Sampler
 from bergm_jax.sampler.seeds import Stream
@@ -82,3 +84,25 @@ def probe(
         f"network never came to resemble the observed one: it ended with about {ties:,.0f} ties, against "
         f"{len(model.ties):,}."
     )
+
+
+def explosions(runs: Runs | None) -> str | None:
+    """What was seen, if more than a stray few of the runs filled with ties."""
+    if runs is None or runs.has_exploded.sum() <= max(1, 0.02 * len(runs.thetas)):
+        return None
+    return (
+        f"At {runs.has_exploded.sum()} of {len(runs.thetas)} parameter values from the posterior, the "
+        "simulated network gained more than twice the observed ties."
+    )
+
+
+def doubt(
+    stream: Stream, mode: Mode, replicas: Replicas, runs: Runs | None, draws: Float[np.ndarray, "draw p"]
+) -> str | None:
+    """The warning, if the search for the mode, the runs or a probe at posterior draws show degeneracy."""
+    seen = mode.doubt or explosions(runs)
+    if seen is None and runs is not None:
+        usual = runs.part(~runs.has_exploded).stats[:, 0]
+        sampler, time = replicas.pools[0].sampler, replicas.times[0]
+        seen = probe(stream.child("probe"), sampler, draws, time, usual.reshape(-1, usual.shape[2]))
+    return None if seen is None else f"{seen} {ADVICE}"

@@ -141,7 +141,7 @@ class Course:
             self.problem.job.stage("Measuring mixing")
             survey.simulate(_CHECKING_RUNS)
             survey.build("adjusted")
-        is_degenerate = self._explosions() is not None
+        is_degenerate = degeneracy.explosions(survey.runs) is not None
         return by_exchange(
             self.problem, self.prior, survey.replicas, survey.frame, self.options, method, is_degenerate
         )
@@ -221,30 +221,16 @@ class Course:
                 self.doubts.append(f"The approximation failed its check: {doubt}. {_MEND}")
         return posterior
 
-    def _explosions(self) -> str | None:
-        runs = None if self.survey is None else self.survey.runs
-        if runs is None or runs.has_exploded.sum() <= max(1, 0.02 * len(runs.thetas)):
-            return None
-        return (
-            f"At {runs.has_exploded.sum()} of {len(runs.thetas)} parameter values from the posterior, the "
-            "simulated network gained more than twice the observed ties."
-        )
-
     def _check(self, posterior: Posterior) -> None:
         if doubt := convergence_doubt(posterior, self.options):
             posterior.warnings.append(doubt)
         if self.mode is None or self.problem.model.is_dyad_independent:
             return
-        seen = self.mode.doubt or self._explosions()
-        if seen is None and self.survey is not None and self.survey.runs is not None:
-            replicas, flat = self.survey.replicas, posterior.draws.reshape(-1, posterior.draws.shape[2])
-            usual = self.survey.runs.part(~self.survey.runs.has_exploded).stats[:, 0]
-            stream, sampler = self.problem.stream.child("probe"), replicas.pools[0].sampler
-            seen = degeneracy.probe(
-                stream, sampler, flat, replicas.times[0], usual.reshape(-1, usual.shape[2])
-            )
-        if seen is not None:
-            self.doubts.insert(0, f"{seen} {degeneracy.ADVICE}")
+        runs = None if self.survey is None else self.survey.runs
+        draws = posterior.draws.reshape(-1, posterior.draws.shape[2])
+        replicas = (self.survey or self.mode).replicas
+        if doubt := degeneracy.doubt(self.problem.stream, self.mode, replicas, runs, draws):
+            self.doubts.insert(0, doubt)
 
     def _rough_posterior(self) -> Posterior:
         """After a stop, draws from the best likelihood so far."""
