@@ -1,4 +1,5 @@
-import threading
+import contextlib
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 import threadpoolctl
 from scale.common import (
+    EXCHANGE,
     FORMULA,
     QUICK,
     assert_same,
@@ -20,8 +22,10 @@ from scale.common import (
 from support import reference
 
 import bergm_jax as bj
+from bergm_jax import job
 from bergm_jax.api import many as many_module
 from bergm_jax.api import workers
+from bergm_jax.api.partials import Partials
 
 
 def without_attributes():
@@ -171,16 +175,13 @@ def test_networks_of_17_to_32_nodes_share_every_program():
 
 
 def test_short_calls_finish_a_study_and_fit_nothing_twice(tmp_path):
-    path, counts = tmp_path / "study.nc", []
-    for seed in (1, None, None):
-        fits = many(networks(3), checkpoint=path, max_seconds=1e-6, seed=seed)
-        counts.append(len(fits) - len(fits.errors))
-        assert fits.complete == (counts[-1] == 3)
+    path = tmp_path / "study.nc"
+    for call in range(100):
+        fits = many(networks(3), checkpoint=path, max_seconds=1e-6, seed=None if call else 1)
         assert all("stopped by max_seconds" in str(error) for error in fits.errors.values())
-    assert counts == [1, 2, 3]
-    for thread in threading.enumerate():
-        if thread.name == "bergm-fit":
-            thread.join()
+        if fits.complete:
+            break
+    assert call > 0 and fits.complete and list(tmp_path.iterdir()) == [path]
     with watching_steps() as done:
         restored = many(networks(3), checkpoint=path, target_ess=100.0)
     assert not done
@@ -190,11 +191,12 @@ def test_short_calls_finish_a_study_and_fit_nothing_twice(tmp_path):
 
 
 def test_ctrl_c_keeps_what_is_done_and_ends_the_other_fits(tmp_path, monkeypatch):
-    attempt, ends, is_pressed = workers.attempt, [], threading.Event()
+    attempt, ends = workers.attempt, []
 
     def held_back(task, is_abandoned):
         if task.network.n_edges < network().n_edges:
-            is_pressed.wait()
+            while not is_abandoned():
+                time.sleep(0.01)
             ends.append(attempt(task, is_abandoned))
             return ends[-1]
         return attempt(task, is_abandoned)
@@ -206,19 +208,57 @@ def test_ctrl_c_keeps_what_is_done_and_ends_the_other_fits(tmp_path, monkeypatch
     save = many_module._Study._save
     monkeypatch.setattr(workers, "attempt", held_back)
     monkeypatch.setattr(many_module._Study, "_save", lambda study: (press if study.outcomes else save)(study))
-    try:
-        fits = many(networks(2), checkpoint=tmp_path / "study.nc")
-    finally:
-        is_pressed.set()
-    for thread in threading.enumerate():
-        if thread.name == "bergm-fit":
-            thread.join()
+    fits = many(networks(2), checkpoint=tmp_path / "study.nc")
     assert ends == [None] and not fits.complete and "Ctrl-C" in str(fits[1])
     with watching_steps() as done:
         resumed = many(networks(2), checkpoint=tmp_path / "study.nc")
     assert len(set(done)) == 1
     for each, expected in zip([fits[0], *resumed], [three_fits()[k] for k in (0, 0, 1)], strict=True):
         assert_same(each, expected)
+
+
+def stopped_in_its_third_step(**arguments):
+    """A study of one network, whose `max_seconds` end it in the middle of the fit."""
+
+    def hold(count):
+        while count == 3 and not job._is_abandoned.get()():
+            time.sleep(0.01)
+
+    with pytest.MonkeyPatch.context() as patch, watching_steps(hold) as done:
+        advanced = Partials.have_advanced
+        patch.setattr(Partials, "have_advanced", lambda partials: len(done) == 3 and advanced(partials))
+        return many(networks(1), max_seconds=1e-6, **EXCHANGE, **arguments)
+
+
+@pytest.mark.parametrize("has_pool", [False, True])
+def test_a_fit_that_was_under_way_repeats_no_step(tmp_path, has_pool):
+    path = tmp_path / "study.nc"
+    with ThreadPoolExecutor(1) if has_pool else contextlib.nullcontext() as executor:
+        arguments = {"checkpoint": path, "executor": executor, "seed": None}
+        stopped = stopped_in_its_third_step(**arguments)
+        with watching_steps() as rest:
+            resumed = many(networks(1), **EXCHANGE, **arguments)
+    with watching_steps() as whole:
+        unbroken = many(networks(1), **EXCHANGE, seed=stopped.seed)
+    assert not stopped.complete and len(rest) == len(whole) - 3
+    assert_same(resumed[0], unbroken[0])
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_network_that_was_changed_under_way_starts_afresh(tmp_path):
+    path = tmp_path / "study.nc"
+    stopped_in_its_third_step(checkpoint=path)
+    assert len(list((tmp_path / "study.nc.partial").iterdir())) == 1
+    assert_same(many([network(1)], checkpoint=path, **EXCHANGE)[0], many([network(1)], **EXCHANGE)[0])
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_file_in_the_place_of_the_folder_is_left_and_the_study_goes_on(tmp_path):
+    other = tmp_path / "study.nc.partial"
+    other.write_text("mine")
+    with pytest.warns(bj.BergmWarning, match="Only finished fits will be saved"):
+        fits = bj.bergm_many(networks(1), "edges", **QUICK, checkpoint=tmp_path / "study.nc", seed=1)
+    assert not fits.errors and other.read_text() == "mine"
 
 
 def test_a_checkpoint_keeps_imputations_and_lets_a_failed_network_be_mended(tmp_path):

@@ -16,8 +16,9 @@ import numpy as np
 
 from bergm_jax.api.arguments import positive, prior_of
 from bergm_jax.api.fit import bergm
+from bergm_jax.api.partials import Partials
 from bergm_jax.api.running import issue, open_stream
-from bergm_jax.api.workers import Task, attempt, check_executor, run_tasks
+from bergm_jax.api.workers import Task, attempt, check_executor, run_tasks, runs_here
 from bergm_jax.checkpoint import Arrays, Checkpoint
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.job import SECONDS_BETWEEN_SAVES, Job, require_shared
@@ -68,7 +69,8 @@ def bergm_many(
         executor: A `concurrent.futures` executor to run the fits on, such as Dask's
             `client.get_executor()`. By default a few run at once on threads.
         max_seconds: Stop after about so long, and return the fits that are done.
-        checkpoint: A file in which to save finished fits. The same call resumes from it.
+        checkpoint: A file in which to save finished fits. Those under way in this process are saved in a
+            folder beside it. The same call resumes from both.
         seed: Each network's seed follows from this and its position, and is recorded in its `fit.seed`.
 
     Example:
@@ -101,7 +103,7 @@ def bergm_many(
     study.restore(labels)
     cause = study.run(executor, common["chain_method"], deadline, progress)
     unfinished = Unfinished(
-        f"The run was stopped by {cause} before this fit. With checkpoint=, the same call carries on."
+        f"The run was stopped by {cause} before this fit ended. With checkpoint=, the same call carries on."
     )
     fits = Fits([study.outcomes.get(k, unfinished) for k in range(len(tasks))], labels, record)
     issue([" ".join(fits.warnings)] if fits.warnings else [])
@@ -199,6 +201,15 @@ def _bound(task: Task) -> dict[str, Any]:
     return {"_model": model, "_prior": prior_of(model, *(task.arguments[name] for name in _OF_PRIOR))}
 
 
+def _with_checkpoint(position: int, task: Task, partials: Partials) -> Task:
+    try:
+        bound = _bound(task)
+    except Exception:  # its fit will meet the same error, and report it in its place
+        return task
+    path = partials.path(position, digest([_digest(*bound.values()), _identity(task.arguments, 1)]))
+    return task._replace(arguments=task.arguments | {"checkpoint": path})
+
+
 def _as_step(position: int, fit: Fit) -> Arrays:
     record = {name: getattr(fit, name) for name in _PLAIN_FIELDS}
     text = json.dumps([position, _digest(fit._model, fit._prior), record], default=_plain)
@@ -212,6 +223,7 @@ class _Study:
 
     def __init__(self, tasks: list[Task], stored: Checkpoint | None) -> None:
         self._tasks, self._stored = tasks, stored
+        self._partials = None if stored is None else Partials(stored.path)
         self._next_save, self._is_unsaved = 0.0, False
         self.outcomes: dict[int, Outcome] = {}
 
@@ -239,9 +251,13 @@ class _Study:
     ) -> str:
         """Fit the networks that are left. Says what stopped it, if some still are."""
         left = {k: task for k, task in enumerate(self._tasks) if k not in self.outcomes}
-        # With a checkpoint every call gets one fit done, so that a series of short calls comes to an end.
-        may_stop = self._stored is None
+        # With a checkpoint every call saves some work, so that a series of short calls comes to an end.
+        may_stop, partials = self._stored is None, self._partials
         try:
+            if left and partials is not None and runs_here(executor) and partials.make_folder():
+                left = {k: _with_checkpoint(k, task, partials) for k, task in left.items()}
+                self._is_unsaved = not self.outcomes  # the seed, without which no fit could resume
+                self._save()
             with (
                 Job(),  # limits BLAS from here: once this thread has set it, threadpoolctl ignores others
                 bar(progress, len(self._tasks), "Fitting networks") as meter,
@@ -257,12 +273,16 @@ class _Study:
                         meter.update()
                     if time.monotonic() >= self._next_save:
                         self._save()
-                    if may_stop and placement.agree(time.monotonic() > deadline):
+                    is_late = time.monotonic() > deadline
+                    may_stop |= is_late and partials is not None and partials.have_advanced()
+                    if may_stop and placement.agree(is_late):
                         return "max_seconds"
         except KeyboardInterrupt:
             return "Ctrl-C"
         finally:
             self._save()
+            if partials is not None:
+                partials.remove_folder_if_empty()
         return "Ctrl-C or a cancelled task"
 
     def _keep(self, position: int, outcome: Outcome) -> None:
@@ -274,8 +294,9 @@ class _Study:
         self.outcomes[position] = outcome
 
     def _save(self) -> None:
-        if self._stored is not None and self._is_unsaved:
+        if self._stored is not None and self._partials is not None and self._is_unsaved:
             start = time.monotonic()
             self._stored.save()
+            self._partials.discard({k for k, outcome in self.outcomes.items() if isinstance(outcome, Fit)})
             pause = max(SECONDS_BETWEEN_SAVES, (time.monotonic() - start) / _MOST_SHARE_SAVING)
             self._next_save, self._is_unsaved = start + pause, False

@@ -6,7 +6,7 @@ import functools
 import queue
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import jax
@@ -71,6 +71,15 @@ def check_executor(executor: Any) -> None:
         )
 
 
+def runs_here(executor: Executor | None) -> bool:
+    """Whether the fits run on threads of this process alone, and so see its files."""
+    return jax.process_count() == 1 and isinstance(executor, ThreadPoolExecutor | None)
+
+
+def _have_checkpoints(tasks: Mapping[int, Task]) -> bool:
+    return any(task.arguments["checkpoint"] is not None for task in tasks.values())
+
+
 def _collected(reports: queue.SimpleQueue[Report], count: int) -> Iterator[Report | None]:
     while count:
         try:
@@ -91,17 +100,21 @@ def _on_threads(tasks: Mapping[int, Task], is_vectorized: bool) -> Iterator[Repo
                 position = left.pop()
                 reports.put((position, attempt(tasks[position], has_ended.is_set)))
 
-    # Each thread ends at its next block. Nothing waits for that, so Ctrl-C answers at once.
-    n_started = 0
+    # Each thread ends at its next block. Unless it saves then, nothing waits, so Ctrl-C answers at once.
+    started = []
     try:
         for _ in range(count):
-            threading.Thread(target=work, name="bergm-fit").start()
-            n_started += 1
+            thread = threading.Thread(target=work, name="bergm-fit")
+            thread.start()
+            started.append(thread)
         yield from _collected(reports, len(tasks))
     finally:
         has_ended.set()
-        for _ in range(count - n_started):
+        for _ in range(count - len(started)):
             rendezvous.excuse()
+        if _have_checkpoints(tasks):
+            for thread in started:
+                thread.join()
 
 
 def _on_executor(tasks: Mapping[int, Task], executor: Executor) -> Iterator[Report | None]:
@@ -128,8 +141,9 @@ def _on_executor(tasks: Mapping[int, Task], executor: Executor) -> Iterator[Repo
         yield from _collected(reports, len(tasks))
     finally:
         has_ended.set()
-        for future in futures:
-            future.cancel()
+        running = [future for future in futures if not future.cancel()]
+        if _have_checkpoints(tasks):
+            wait(running)
 
 
 def run_tasks(tasks: Mapping[int, Task], executor: Executor | None, chain_method: str) -> Any:
