@@ -115,7 +115,7 @@ def _parser() -> argparse.ArgumentParser:
         each.add_argument("--out", metavar="DIR", help="write the summary, draws, figures and a report here")
         text = "networks to simulate for the report's goodness of fit (default 100; 0 for none)"
         each.add_argument("--gof", type=_count, default=100, metavar="N", help=text)
-        each.add_argument("--quiet", action="store_true", help="show no progress bar")
+        each.add_argument("--quiet", action="store_true", help="show no progress")
         each.add_argument("--no-cache", action="store_true", help="keep no compiled code between runs")
     groups = {title: fit.add_argument_group(title) for title in _OPTIONS}
     for title, options in _OPTIONS.items():
@@ -159,6 +159,12 @@ def _as_flags(message: str) -> str:
 
 def _tell(message: str) -> None:
     print(message, file=sys.stderr)
+
+
+def _announce(message: str, progress: bool | None) -> None:
+    """Say what a wait is for, to someone who watches."""
+    if progress is not False and sys.stderr.isatty():
+        _tell(message)
 
 
 def _show(text: object) -> None:
@@ -224,6 +230,8 @@ def _read_covariate(path: str) -> Any:
 def _run(
     arguments: argparse.Namespace, network: Network, formula: str, options: dict[str, Any], inputs: list[str]
 ) -> int:
+    progress = False if arguments.quiet else None
+    _announce("Fitting. A new model first takes some seconds to compile.\n", progress)
     from bergm_jax.api.fit import bergm
     from bergm_jax.results import folder
 
@@ -232,7 +240,6 @@ def _run(
         folder.prepare(out, inputs)
     if not arguments.no_cache:
         _keep_compiled_code()
-    progress = False if arguments.quiet else None
     with warnings.catch_warnings(record=True) as caught:
         fit = bergm(network, formula, seed=arguments.seed, progress=progress, **options)
     fit = dataclasses.replace(fit, warnings=tuple(map(_as_flags, fit.warnings)))
@@ -252,6 +259,7 @@ def _write(out: Path, fit: Any, sample_size: int, progress: bool | None) -> None
     from bergm_jax.api.gof import bgof
     from bergm_jax.results import folder
 
+    _announce("\nWriting the tables, figures and report.", progress)
     if earlier := folder.set_aside(out):
         _tell(f"The results that were in {out} are now in {earlier}.")
     # The draws go to disk first, in case what follows fails or is interrupted.

@@ -40,6 +40,13 @@ def test_the_demo_runs_and_keeps_its_compiled_code(tmp_path):
     assert list(tmp_path.glob("**/bergm-jax/jax/*"))
 
 
+@pytest.mark.parametrize(("flags", "is_told"), [([], True), (["--quiet"], False)])
+def test_a_terminal_is_told_what_it_waits_for(calls, capsys, monkeypatch, flags, is_told):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert cli.main([*FIT, "--formula", "edges", *flags]) == 0
+    assert ("compile" in capsys.readouterr().err) == is_told
+
+
 def test_fit_writes_its_folder(tmp_path, capsys):
     out = tmp_path / "a/b"
     flags = ["--seed", "1", "--target-ess", "200", "--gof", "16", "--out", str(out)]
