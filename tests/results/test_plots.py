@@ -13,6 +13,7 @@ from scipy.signal import lfilter
 from scipy.stats import norm
 from support import reference_network
 
+from bergm_jax.api.gof import bgof
 from bergm_jax.errors import BergmError
 from bergm_jax.network.network import Network
 from bergm_jax.results.plot_network import plot_network
@@ -41,6 +42,18 @@ def test_labels_stay_text_and_no_style_changes(hostile):
 
 def test_long_labels_keep_what_tells_them_apart():
     assert wrapped("nodefactor." + "department " * 30 + "north", 30).endswith("north")
+
+
+def test_long_names_do_not_squeeze_the_panels_of_a_check(fit):
+    def first_panel(gof):
+        figure = gof.plot()
+        figure.draw_without_rendering()
+        return figure.axes[0].get_position().size * figure.get_size_inches()
+
+    gof = bgof(fit, 8, seed=1)
+    names = [f"nodematch.dept.Human Resources {k}" for k in range(len(fit.names))]
+    renamed = dataclasses.replace(gof, labels=gof.labels | {"model": names})
+    assert (first_panel(renamed) > 0.93 * first_panel(gof)).all()
 
 
 def test_autocorrelation_of_an_autoregression():
@@ -115,7 +128,9 @@ def test_gaps_modes_and_missing_ties_are_drawn(holed):
     text = drawn_text(plot_network(Network(holed.to_numpy(), nodes=nodes), "age", "age"))
     assert "Not known" in text and "Missing tie" in text
     two_mode, _ = reference_network("bip27")
-    shapes = plot_network(two_mode).axes[0].collections[2:]
+    figure = plot_network(two_mode)
+    assert "Mode 2" in drawn_text(figure)
+    shapes = figure.axes[0].collections[2:]
     assert [len(shape.get_offsets()) for shape in shapes] == np.bincount(two_mode.modes)[1:].tolist()
 
 

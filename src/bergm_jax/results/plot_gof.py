@@ -28,6 +28,7 @@ _AXES = {
 # Their first count dwarfs the others in any sparse network.
 _LOG_SCALE = ("dsp", "b1dsp", "b2dsp", "triadcensus")
 _MOST_BOXES = 60
+_SHORT_NAME, _NAME_WIDTH = 16, 34  # in characters
 
 
 def plot_gof(gof: GoodnessOfFit, keys: list[str], axes: Any) -> "Figure":
@@ -39,7 +40,10 @@ def plot_gof(gof: GoodnessOfFit, keys: list[str], axes: Any) -> "Figure":
     in_grid = [key for key in keys if not (wide and key == "model")]
     columns = 2 if len(in_grid) == 4 else 3
     width = 3.6 if len(keys) > 1 else max(4.8, min(0.25 * len(gof.labels[keys[0]]), 12))
-    figure, grid = panels(len(in_grid), columns, (width, 2.9), axes, extra_height=3.8 if wide else 0.5)
+    # Slanted names hang below their panel, and would take that height from all the others.
+    longest = max(len(str(label)) for label in gof.labels["model"]) if "model" in keys else 0
+    extra = (3.8 if wide else 0.5) + 0.055 * max(min(longest, _NAME_WIDTH) - _SHORT_NAME, 0)
+    figure, grid = panels(len(in_grid), columns, (width, 2.9), axes, extra_height=extra)
     if wide:
         grid.append(_add_row(figure, grid))
     for key, ax in zip([*in_grid, "model"], grid, strict=False):
@@ -88,6 +92,8 @@ def _draw(ax: "Axes", key: str, gof: GoodnessOfFit) -> None:
     if key in _LOG_SCALE:
         ax.set_yscale("symlog", linthresh=1, linscale=0.4)
         ax.set_ylim(-0.3, 2 * max(simulated.max(), observed.max(), 1))
+        if ax.get_ylim()[1] < 1e6:
+            ax.yaxis.set_major_formatter("{x:,.0f}")
     title, unit = _AXES.get(key, (wrapped(key, 40), "Value"))
     ax.set_xlabel(title, fontsize=NORMAL)
     ax.set_ylabel(unit, fontsize=NORMAL)
@@ -119,12 +125,14 @@ def _label_values(ax: "Axes", labels: list[Any], key: str) -> None:
         return
     if key != "distance" and any(isinstance(label, str) for label in labels):
         step = -(-len(labels) // _MOST_BOXES)
-        texts = [wrapped(label, 34) for label in labels[::step]]
+        texts = [wrapped(label, _NAME_WIDTH) for label in labels[::step]]
         slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
         if len(labels) == 1 or sum(map(len, texts)) < 30:
             slant = {}
         elif key == "triadcensus":
             slant = {"rotation": 90}
+        elif max(map(len, texts)) > _SHORT_NAME:
+            slant["rotation"] = 55  # or they would reach under the panel to the left
         ax.set_xticks(range(0, len(labels), step), texts, **slant)
         return
     first = 1 if key == "distance" else 0

@@ -51,13 +51,15 @@ def plot_network(
     texts = (
         _attribute(network, labels, "labels") if isinstance(labels, str) else network.ids if labels else []
     )
-    figure, (panel,) = panels(1, 1, (6.6 if color or size else 5.5, 5.2), ax)
+    figure, (panel,) = panels(1, 1, (6.6 if color or size or network.modes is not None else 5.5, 5.2), ax)
     _draw_ties(panel, network, points, areas)
     keys = _draw_nodes(panel, network, points, areas, values) + size_key
     for text, point, area in zip(texts, points, areas, strict=False):
         place: dict[str, Any] = {"xytext": (0, area**0.5 / 2 + 1), "textcoords": "offset points"}
         if not (pd.api.types.is_scalar(text) and pd.isna(text)):
             panel.annotate(wrapped(text, 20), point, ha="center", va="bottom", fontsize=SMALL - 1, **place)
+    if network.modes is not None:
+        keys += [(_key(marker=_MARKERS[k], color=GREY), f"Mode {k + 1}") for k in range(2)]
     if 0 < network.n_missing <= _MOST_MISSING:
         keys += [(_key(linestyle=":", color=GREY, linewidth=0.8), "Missing tie")]
     if keys:
