@@ -7,11 +7,12 @@ from jaxtyping import Float
 
 from bergm_jax.inference.adjustment import adjust
 from bergm_jax.inference.coordinates import constrain, straight
+from bergm_jax.inference.independence import adapt_proposal
 from bergm_jax.inference.likelihoods import Likelihood, ReweightedLikelihood
 from bergm_jax.inference.mode import Mode
-from bergm_jax.inference.posterior_sampling import adapt_proposal, normalised
 from bergm_jax.inference.reweighting import reweight
 from bergm_jax.inference.runs import Problem, Runs, moments_of
+from bergm_jax.inference.weights import normalised
 from bergm_jax.model.prior import Prior
 
 MOST_PARAMETERS_TO_REWEIGHT = 6
