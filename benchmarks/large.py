@@ -8,6 +8,7 @@ import bergm_jax as bj
 
 FORMULA = 'edges + nodematch("group") + gwesp(0.25, fixed=TRUE)'
 PEER_PROPOSALS = 100_000_000  # a tenth of the yardstick, whose time is scaled up
+SWEEP_PROPOSALS = 8_000_000
 
 
 def coefficients(n):
@@ -45,25 +46,35 @@ def fit():
 
 
 def sweeps(n):
-    network = drawn(n)
+    """The ties, each library's median seconds for a proposal, and our peak memory."""
+    network, coef = drawn(n), coefficients(n)
 
-    def seconds(count):
+    def ours(steps):
+        return timed(bj.simulate, network, FORMULA, coef, 1, 1, 0, steps, seed=1)[1]
+
+    ours(SWEEP_PROPOSALS)
+    peak = peak_gb()
+    import ergmx
+
+    graph = for_ergmx(network)
+
+    def theirs(steps):
         return timed(
-            bj.simulate, network, FORMULA, coefficients(n), 1, 1, 0, count * network.n_edges, seed=1
+            ergmx.simulate, graph, FORMULA, coef, 1, output="stats", interval=steps, burnin=0, seed=1
         )[1]
 
-    many = max(200, 20_000_000 // network.n_edges)
-    seconds(many // 10)
-    return network.n_edges, (seconds(many + 1) - seconds(1)) / many, peak_gb()
+    # In turns, since other work on the host takes cache from both.
+    rounds = [[(f(SWEEP_PROPOSALS) - f(1)) / SWEEP_PROPOSALS for f in (ours, theirs)] for _ in range(5)]
+    return network.n_edges, *np.median(rounds, axis=0), peak
 
 
 def growth():
     """As many proposals as there are ties, one chain"""
     for n in (1000, 10_000, 100_000):
-        ties, seconds, peak = fresh(sweeps, n)
+        ties, ours, theirs, peak = fresh(sweeps, n)
         print(
-            f"{n:,} nodes, {ties:,} ties: {1e3 * seconds:.2f} ms, {1e9 * seconds / ties:.0f} ns a tie, peak "
-            f"{peak:.2f} GB"
+            f"{n:,} nodes, {ties:,} ties: {1e3 * ours * ties:.2f} ms, {1e9 * ours:.0f} ns a tie (ergmx "
+            f"{1e9 * theirs:.0f}), peak {peak:.2f} GB"
         )
 
 

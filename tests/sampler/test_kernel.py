@@ -13,8 +13,10 @@ import bergm_jax as bj
 from bergm_jax.job import Job
 from bergm_jax.model.assembly import bind
 from bergm_jax.sampler import placement
-from bergm_jax.sampler.chains import Order, Sampler, run_order
+from bergm_jax.sampler.chains import Chains, Order, Sampler, run_order
 from bergm_jax.sampler.generator import threefry
+from bergm_jax.sampler.kernel import Form
+from bergm_jax.sampler.seeds import Stream
 
 
 @pytest.mark.quick
@@ -30,6 +32,7 @@ def test_the_loop_is_one_native_call_that_never_copies_the_graph(name, formula, 
     model = bind(reference_network(name)[0], formula, constraints=constraints)
     eta = np.zeros(len(model.barrier), np.float32)
     sampler = Sampler(model, eta, Job(), storage=storage)
+    sampler.form = Form(prefetches=storage == "blocks")
     cells = np.asarray(sampler.layouts[0]._cells)
     order = Order(np.zeros(2, np.uint32), eta, cells, np.int32(1), np.int32(1))
     text = placement.single(run_order, (sampler.form,)).lower(sampler.kernel(), order).compile().as_text()
@@ -50,6 +53,26 @@ def test_the_loop_is_one_native_call_that_never_copies_the_graph(name, formula, 
     loops = set(re.findall(r" while\(.*?body=(%[\w.-]+)", text))
     assert loops and loops <= reached_from({kernel})
     assert not copying & reached_from(loops)
+
+
+@pytest.mark.parametrize("name", ["und70", "dir67"])
+def test_reading_ahead_changes_no_draw(name, monkeypatch):
+    monkeypatch.setattr("bergm_jax.model.classes.MOST_CLASSES", 1)  # so that births have groups to read
+    network = reference_network(name)[0]
+    nodes = network.nodes.assign(team=np.arange(network.n_nodes) % 5)
+    network = bj.Network.from_edges(
+        network.ids[network.edges.ravel()].to_numpy().reshape(-1, 2), network.directed, nodes
+    )
+    model = bind(network, 'edges + nodematch("team") + gwesp(0.5, fixed=TRUE)')
+    eta, ends = model.natural.on_host(np.array([-4, 1, 0.3])), []
+    for prefetches in (False, True):
+        sampler = Sampler(model, eta, Job(), storage="blocks")
+        sampler.form = Form(prefetches=prefetches)
+        chains = Chains(sampler, Stream((1,)), 1)
+        ends.append((chains.advance(eta, 3, 1001), chains.cells))
+    assert np.abs(ends[0][0]).max() > 5
+    for plain, ahead in zip(*ends, strict=True):
+        np.testing.assert_array_equal(plain, ahead)
 
 
 class Ranked(bj.Term):

@@ -17,6 +17,7 @@ from bergm_jax.model.energy import energy_of
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.sampler import placement
 from bergm_jax.sampler.kernel import Form, Kernel, Run, run
+from bergm_jax.sampler.prefetch import LEAST_NODES_TO_PREFETCH
 from bergm_jax.sampler.seeds import Stream
 from bergm_jax.sampler.tables import moves_of
 
@@ -91,7 +92,8 @@ class Sampler:
         )
         self.layouts = [pack(model.ties, network.n_nodes, network.directed, self._storage)]
         self._kernels: dict[int, Kernel] = {}
-        self.form = Form() if self.chain_method == "parallel" else batched_form(model, proposal)
+        native = Form(prefetches=network.n_nodes >= LEAST_NODES_TO_PREFETCH)
+        self.form = native if self.chain_method == "parallel" else batched_form(model, proposal)
         job.hold(self)
 
     @property

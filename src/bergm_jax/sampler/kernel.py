@@ -20,6 +20,7 @@ from bergm_jax.sampler.batches import batch_step, can_guess, guessing_step
 from bergm_jax.sampler.compound import compound_step, is_compound
 from bergm_jax.sampler.generator import Key, threefry, word
 from bergm_jax.sampler.moves import Moves, draw_step, least_degree
+from bergm_jax.sampler.prefetch import prefetch
 from bergm_jax.sampler.toggle import Target, ToggleState, Verdict, effects, init, judge, record
 
 CHAIN_AXIS = "chain"
@@ -31,6 +32,7 @@ class Form(NamedTuple):
 
     lanes: int = 0  # proposals scored at once under vmap; 0 is the native loop
     keeps_distant: bool = False  # a batch goes on past an accepted toggle that cannot affect the next
+    prefetches: bool = False  # the native loop reads ahead
 
     def shared(self, count: Index) -> Index:
         """A loop's bound, known to be the same for all chains, or vmap would mask every array."""
@@ -51,7 +53,7 @@ class Run(NamedTuple):
 
 
 def _one_by_one(
-    key: Key, target: Target, state: ToggleState, first: Index, end: Index
+    prefetches: bool, key: Key, target: Target, state: ToggleState, first: Index, end: Index
 ) -> tuple[ToggleState, Any]:
     def run_chunk(carry: tuple[Any, ToggleState]) -> tuple[Any, ToggleState]:
         start, state = carry
@@ -60,6 +62,8 @@ def _one_by_one(
         needs = None
         if "node" in target.moves.kinds:
             needs = jax.vmap(partial(least_degree, target.layout, target.moves))(draws)
+            if prefetches:
+                limit += prefetch(target, target.layout._holding(state.cells), draws)
 
         def accept_one(carry: tuple[Any, ToggleState]) -> tuple[Any, ToggleState]:
             lane, state = carry
@@ -128,8 +132,9 @@ def _advance(
     if state.guesses is not None:
         return _while_any_chain_runs(partial(guessing_step, key, target), state, first, end)
     if form.lanes:
-        return _while_any_chain_runs(partial(batch_step, *form, key, target), state, first, end)
-    return _one_by_one(key, target, state, first, end)
+        batch = partial(batch_step, form.lanes, form.keeps_distant, key, target)
+        return _while_any_chain_runs(batch, state, first, end)
+    return _one_by_one(form.prefetches, key, target, state, first, end)
 
 
 def run(
