@@ -5,7 +5,7 @@ from common import ergmx_prior, for_ergmx, fresh, least_ess, peak_gb, reference_
 
 import bergm_jax as bj
 
-SEEDS = 30
+SEEDS, ROUNDS = 30, 7
 
 
 def ergmx_rate():
@@ -72,9 +72,6 @@ def speed():
     rows, *rest = fresh(calls, "exchange", 4)
     rows = np.array(rows)
     report("exchange", rows, *rest, rows[1:, 1].mean(), peer)
-    one_core = np.array(fresh(calls, "exchange", 3, cores=1)[0])
-    two_cores = np.array(fresh(calls, "exchange", 3, cores=2)[0])
-    print(f"  two cores against one: {one_core[1:, 0].sum() / two_cores[1:, 0].sum():.2f} times")
     rows, *rest = fresh(calls, "auto", SEEDS)
     rows = np.array(rows)
     by_error = 1 / np.mean(rows[:, 4:8] ** 2, axis=0).max()
@@ -83,6 +80,14 @@ def speed():
         f"  ESS of the chains {rows[:, 1].mean():,.0f}, reported {rows[:, 2].mean():,.0f}, by error "
         f"{by_error:,.0f}"
     )
+
+
+def cores():
+    """The exchange fit on two cores against one: second calls, in turns, since the machine's speed drifts"""
+    rounds = [[fresh(calls, "exchange", 2, cores=count)[0][1][0] for count in (1, 2)] for _ in range(ROUNDS)]
+    ratios = np.divide(*np.transpose(rounds))
+    print(f"seconds {np.round(rounds, 2).tolist()}")
+    print(f"median {np.median(ratios):.2f} times, from {ratios.min():.2f} to {ratios.max():.2f}")
 
 
 def missing():
@@ -100,4 +105,4 @@ def missing():
 
 
 if __name__ == "__main__":
-    run(speed, missing)
+    run(speed, cores, missing)
