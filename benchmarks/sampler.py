@@ -11,7 +11,7 @@ import bergm_jax as bj
 # Proposals between draws, draws, and the values of ergmx's triadic_weight to try.
 CASES = {
     "lazega": (1000, 10_000, (0, 0.25)),
-    "dixon1": (40_000, 1000, (0.25, 0.5)),
+    "dixon1": (40_000, 5000, (0.25, 0.5)),
     "magnolia": (10_000, 4000, (0.25, 0.5)),
     "directed": (5000, 1500, (0, 0.25)),
 }
