@@ -18,13 +18,13 @@ _CAPTIONS = {
     "network": "The observed network.",
 }
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 70rem;
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 80rem;
   margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
 h1 { font-size: 1.6rem; margin-bottom: 0; }
 h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #ccc; }
 table { border-collapse: collapse; font-size: 0.9rem; font-variant-numeric: tabular-nums;
   display: block; overflow-x: auto; }
-th, td { padding: 0.2rem 0.6rem; text-align: right; }
+th, td { padding: 0.2rem 0.45rem; text-align: right; }
 td { white-space: nowrap; }
 thead th { border-bottom: 1px solid #222; }
 tbody tr:nth-child(even) { background: #f3f3f3; }
