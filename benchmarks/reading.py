@@ -38,7 +38,7 @@ def peak_resident_bytes():
 
 
 def measure_here(reader, file):
-    from bergm_jax.network.read import read_network
+    from bergm_jax.io.read import read_network
 
     before, start = psutil.Process().memory_info().rss, time.process_time()
     n_ties = len(pd.read_csv(file)) if reader == "pandas" else read_network(file, directed=True).n_edges

@@ -76,8 +76,8 @@ def speed():
 
 def depth():
     """Proposals for each sequential step of the accelerator's loop, which runs the very same chain"""
-    from bergm_jax.job import Job
     from bergm_jax.model.assembly import bind
+    from bergm_jax.runtime.job import Job
     from bergm_jax.sampler.chains import Chains, Sampler, batched_form
     from bergm_jax.sampler.seeds import Stream
 

@@ -24,7 +24,7 @@ def shared(*parts):
 
 
 def dataset(name):
-    from bergm_jax.network import datasets
+    from bergm_jax.io import datasets
 
     os.environ["BERGM_JAX_DATA"] = str(shared("data", "r"))
     return datasets.load(name)

@@ -11,7 +11,7 @@ import pytest
 from support import ROOT, shared
 
 import bergm_jax as bj
-from bergm_jax import limits
+from bergm_jax.runtime import limits
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)

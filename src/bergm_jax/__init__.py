@@ -11,7 +11,7 @@ _HOMES = {
     "BergmWarning": "errors",
     "Evidence": "results.evidence",
     "Fit": "results.fit",
-    "Likelihood": "inference.likelihoods",
+    "Likelihood": "inference.likelihood.likelihoods",
     "Network": "network.network",
     "Term": "terms.base",
     "bergm": "api.fit",
@@ -19,14 +19,14 @@ _HOMES = {
     "bgof": "api.gof",
     "check_term": "model.check",
     "compare": "api.compare",
-    "datasets": "network.datasets",
+    "datasets": "io.datasets",
     "evidence": "api.evidence",
     "likelihood": "api.likelihood",
     "load": "results.storage",
     "mle": "api.estimate",
     "mple": "api.estimate",
-    "plot_network": "results.plot_network",
-    "read_network": "network.read",
+    "plot_network": "plots.network",
+    "read_network": "io.read",
     "simulate": "api.simulate",
     "statistics": "api.simulate",
 }
@@ -65,14 +65,14 @@ if TYPE_CHECKING:
     from bergm_jax.api.many import bergm_many
     from bergm_jax.api.simulate import simulate, statistics
     from bergm_jax.errors import BergmError, BergmWarning
-    from bergm_jax.inference.likelihoods import Likelihood
+    from bergm_jax.inference.likelihood.likelihoods import Likelihood
+    from bergm_jax.io import datasets
+    from bergm_jax.io.read import read_network
     from bergm_jax.model.check import check_term
-    from bergm_jax.network import datasets
     from bergm_jax.network.network import Network
-    from bergm_jax.network.read import read_network
+    from bergm_jax.plots.network import plot_network
     from bergm_jax.results.evidence import Evidence
     from bergm_jax.results.fit import Fit
-    from bergm_jax.results.plot_network import plot_network
     from bergm_jax.results.storage import load
     from bergm_jax.terms.base import Term
 

@@ -16,14 +16,14 @@ import pandas as pd
 
 from bergm_jax import __version__
 from bergm_jax.errors import BergmError, BergmWarning, listing, warn
-from bergm_jax.network.arguments import add_network_arguments, network_from_arguments
-from bergm_jax.network.formats.cells import Kind, as_ids
-from bergm_jax.network.formats.delimited import text_grid
-from bergm_jax.network.formats.request import Request
-from bergm_jax.network.formats.text import decode
-from bergm_jax.network.formats.values import as_numbers
+from bergm_jax.io.arguments import add_network_arguments, network_from_arguments
+from bergm_jax.io.formats.cells import Kind, as_ids
+from bergm_jax.io.formats.delimited import text_grid
+from bergm_jax.io.formats.request import Request
+from bergm_jax.io.formats.text import decode
+from bergm_jax.io.formats.values import as_numbers
+from bergm_jax.io.unpack import read_bytes
 from bergm_jax.network.network import Network
-from bergm_jax.network.unpack import read_bytes
 
 _MISTAKE, _INCOMPLETE, _INTERRUPTED = 1, 3, 130
 _DEMO_FORMULA = 'edges + nodematch("club") + gwesp(0.2, fixed=TRUE)'
@@ -176,14 +176,14 @@ def _show(text: object) -> None:
 
 
 def _describe(arguments: argparse.Namespace) -> int:
-    from bergm_jax.network.describe import describe
+    from bergm_jax.io.describe import describe
 
     _show(describe(network_from_arguments(arguments)))
     return 0
 
 
 def _demo(arguments: argparse.Namespace) -> int:
-    from bergm_jax.network import datasets
+    from bergm_jax.io import datasets
 
     network = datasets.load("karate")
     _show(f"Zachary's karate club: {network.n_nodes} members, {network.n_edges} friendships, two factions.\n")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from bergm_jax.errors import BergmError, BergmWarning
-from bergm_jax.network.describe import describe
+from bergm_jax.io.describe import describe
 from bergm_jax.network.draft import Draft, as_pairs
 from bergm_jax.network.network import Network, from_draft
 from bergm_jax.network.serial import digest, from_arrays, to_arrays

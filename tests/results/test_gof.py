@@ -12,8 +12,8 @@ from support import dataset, reference, reference_network
 
 from bergm_jax.api.gof import bgof
 from bergm_jax.errors import BergmError, BergmWarning
+from bergm_jax.gof import measures
 from bergm_jax.network.network import Network
-from bergm_jax.results import measures
 from bergm_jax.results.evidence import Evidence
 
 

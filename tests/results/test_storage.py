@@ -11,10 +11,10 @@ from support import reference, reference_network
 
 from bergm_jax.api.compare import compare
 from bergm_jax.api.gof import bgof
-from bergm_jax.container import FORMAT_VERSION, write_record
 from bergm_jax.errors import BergmError, BergmWarning
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.results.storage import load
+from bergm_jax.runtime.container import FORMAT_VERSION, write_record
 from bergm_jax.terms.base import Term
 
 SAVED = Path(__file__).parent / "saved"

@@ -8,8 +8,8 @@ from scipy import stats as distributions
 from scipy.special import softmax
 
 import bergm_jax as bj
-from bergm_jax.job import Job
 from bergm_jax.model.assembly import bind
+from bergm_jax.runtime.job import Job
 from bergm_jax.sampler import tables
 from bergm_jax.sampler.chains import Chains, Sampler
 from bergm_jax.sampler.kernel import Form

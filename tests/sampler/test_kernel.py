@@ -10,8 +10,8 @@ from jax.extend.random import threefry_2x32
 from support import reference_network
 
 import bergm_jax as bj
-from bergm_jax.job import Job
 from bergm_jax.model.assembly import bind
+from bergm_jax.runtime.job import Job
 from bergm_jax.sampler import placement
 from bergm_jax.sampler.chains import Chains, Order, Sampler, run_order
 from bergm_jax.sampler.generator import threefry

@@ -5,7 +5,7 @@ from scipy.special import expit
 from support import counting_compiles, reference_network
 
 import bergm_jax as bj
-from bergm_jax.inference.diagnostics import ess
+from bergm_jax.inference.numerics.diagnostics import ess
 from bergm_jax.sampler.mixing import autocorrelation_time
 
 GWESP = 'edges + nodematch("team") + gwesp(0.5, fixed=TRUE)'
@@ -33,8 +33,8 @@ def test_kept_networks_have_the_reported_statistics():
 
 @pytest.mark.parametrize("start", ["empty", "full"])
 def test_running_statistics_equal_a_recount_after_a_long_way(start):
-    from bergm_jax.job import Job
     from bergm_jax.model.assembly import bind
+    from bergm_jax.runtime.job import Job
     from bergm_jax.sampler.chains import Chains, Sampler
     from bergm_jax.sampler.seeds import Stream
 

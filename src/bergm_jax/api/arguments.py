@@ -8,13 +8,13 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from bergm_jax.counts import optional_count
 from bergm_jax.errors import BergmError, listing, suggestion
-from bergm_jax.inference.coordinates import unconstrain
-from bergm_jax.inference.ladder import LadderOptions
-from bergm_jax.inference.likelihoods import Likelihood
+from bergm_jax.inference.likelihood.ladder import LadderOptions
+from bergm_jax.inference.likelihood.likelihoods import Likelihood
+from bergm_jax.inference.numerics.coordinates import unconstrain
 from bergm_jax.model.model import Model, digest
-from bergm_jax.model.prior import Prior, make_prior
+from bergm_jax.priors.prior import Prior, make_prior
+from bergm_jax.runtime.counts import optional_count
 
 MOST_STEPS = 500_000_000  # in one run between draws of the exchange algorithm: its counters have 32 bits
 

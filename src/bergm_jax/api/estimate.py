@@ -8,19 +8,23 @@ import pandas as pd
 
 from bergm_jax.api import arguments
 from bergm_jax.api.running import issue, open_stream
-from bergm_jax.counts import optional_count
-from bergm_jax.inference.coordinates import constrain, unconstrain
-from bergm_jax.inference.degeneracy import ADVICE
-from bergm_jax.inference.divergence import contrastive_divergence, divergence_steps, spread_at
-from bergm_jax.inference.gaussian import Gaussian
-from bergm_jax.inference.mode import find_mode, sharpen
-from bergm_jax.inference.pseudo import fit_pseudo
-from bergm_jax.inference.runs import Problem
-from bergm_jax.job import Job
+from bergm_jax.inference.likelihood.contrastive_divergence import (
+    contrastive_divergence,
+    divergence_steps,
+    spread_at,
+)
+from bergm_jax.inference.likelihood.mode import find_mode, sharpen
+from bergm_jax.inference.likelihood.pseudo import fit_pseudo
+from bergm_jax.inference.likelihood.runs import Problem
+from bergm_jax.inference.numerics.coordinates import constrain, unconstrain
+from bergm_jax.inference.numerics.gaussian import Gaussian
+from bergm_jax.inference.posterior.degeneracy import ADVICE
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
-from bergm_jax.model.prior import Prior
+from bergm_jax.priors.prior import Prior
 from bergm_jax.results.estimate import PointEstimate
+from bergm_jax.runtime.counts import optional_count
+from bergm_jax.runtime.job import Job
 from bergm_jax.sampler.placement import choose_chain_method
 from bergm_jax.sampler.seeds import Seed
 

@@ -10,26 +10,26 @@ import numpy as np
 
 from bergm_jax.api import arguments
 from bergm_jax.api.running import fit_of, issue, open_job
-from bergm_jax.checkpoint import OF_LOOPS
 from bergm_jax.errors import BergmError
-from bergm_jax.inference.by_likelihood import with_height
-from bergm_jax.inference.chib_jeliazkov import check_chib_jeliazkov, chib_jeliazkov
-from bergm_jax.inference.importance import importance_evidence
-from bergm_jax.inference.ladder import LadderOptions, require_end
-from bergm_jax.inference.likelihoods import Likelihood
-from bergm_jax.inference.methods import Course
-from bergm_jax.inference.options import Options, Posterior
-from bergm_jax.inference.power_posterior import check_power_posterior, power_posterior
-from bergm_jax.inference.pseudo import fit_pseudo
-from bergm_jax.inference.runs import Problem
-from bergm_jax.inference.survey import Cloud, errors_of
-from bergm_jax.inference.tempered_smc import check_tempered_smc, tempered_smc
-from bergm_jax.job import STOPS
-from bergm_jax.limits import require_memory
+from bergm_jax.inference.evidence.bridge_sampling import importance_evidence
+from bergm_jax.inference.evidence.chib_jeliazkov import check_chib_jeliazkov, chib_jeliazkov
+from bergm_jax.inference.evidence.power_posterior import check_power_posterior, power_posterior
+from bergm_jax.inference.evidence.tempered_smc import check_tempered_smc, tempered_smc
+from bergm_jax.inference.likelihood.ladder import LadderOptions, require_end
+from bergm_jax.inference.likelihood.likelihoods import Likelihood
+from bergm_jax.inference.likelihood.pseudo import fit_pseudo
+from bergm_jax.inference.likelihood.runs import Problem
+from bergm_jax.inference.likelihood.survey import Cloud, errors_of
+from bergm_jax.inference.numerics.options import Options, Posterior
+from bergm_jax.inference.posterior.by_likelihood import with_height
+from bergm_jax.inference.posterior.methods import Course
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.model import digest
 from bergm_jax.results.evidence import Evidence
+from bergm_jax.runtime.checkpoint import OF_LOOPS
+from bergm_jax.runtime.job import STOPS
+from bergm_jax.runtime.limits import require_memory
 from bergm_jax.sampler.placement import choose_chain_method
 from bergm_jax.sampler.seeds import Seed
 

@@ -7,17 +7,17 @@ from typing import Any
 
 from bergm_jax.api import arguments
 from bergm_jax.api.running import fit_of, issue, open_job
-from bergm_jax.counts import optional_count
 from bergm_jax.errors import BergmError
-from bergm_jax.inference.likelihoods import Likelihood
-from bergm_jax.inference.methods import METHODS, Course
-from bergm_jax.inference.options import Options
-from bergm_jax.inference.pseudo import fit_pseudo
-from bergm_jax.inference.runs import Problem
-from bergm_jax.limits import require_memory
+from bergm_jax.inference.likelihood.likelihoods import Likelihood
+from bergm_jax.inference.likelihood.pseudo import fit_pseudo
+from bergm_jax.inference.likelihood.runs import Problem
+from bergm_jax.inference.numerics.options import Options
+from bergm_jax.inference.posterior.methods import METHODS, Course
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
 from bergm_jax.results.fit import Fit
+from bergm_jax.runtime.counts import optional_count
+from bergm_jax.runtime.limits import require_memory
 from bergm_jax.sampler.placement import choose_chain_method
 from bergm_jax.sampler.seeds import Seed
 

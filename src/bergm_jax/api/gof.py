@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from bergm_jax.errors import BergmError, warn
+from bergm_jax.gof.measures import Measures
 from bergm_jax.network.network import Network
 from bergm_jax.results import predictive
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.gof import GoodnessOfFit
-from bergm_jax.results.measures import Measures
 from bergm_jax.results.model_record import with_terms
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
 

@@ -6,20 +6,20 @@ from typing import Any
 
 from bergm_jax.api import arguments
 from bergm_jax.api.running import issue, open_stream
-from bergm_jax.inference import degeneracy
-from bergm_jax.inference.by_likelihood import adjusted_likelihood, with_height
-from bergm_jax.inference.coordinates import constrain
-from bergm_jax.inference.ladder import LadderOptions
-from bergm_jax.inference.likelihoods import Likelihood
-from bergm_jax.inference.methods import Course
-from bergm_jax.inference.optimise import maximise
-from bergm_jax.inference.options import Options
-from bergm_jax.inference.pseudo import fit_pseudo
-from bergm_jax.inference.runs import Problem
-from bergm_jax.job import Job
+from bergm_jax.inference.likelihood.ladder import LadderOptions
+from bergm_jax.inference.likelihood.likelihoods import Likelihood
+from bergm_jax.inference.likelihood.pseudo import fit_pseudo
+from bergm_jax.inference.likelihood.runs import Problem
+from bergm_jax.inference.numerics.coordinates import constrain
+from bergm_jax.inference.numerics.optimise import maximise
+from bergm_jax.inference.numerics.options import Options
+from bergm_jax.inference.posterior import degeneracy
+from bergm_jax.inference.posterior.by_likelihood import adjusted_likelihood, with_height
+from bergm_jax.inference.posterior.methods import Course
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
-from bergm_jax.model.prior import Prior
+from bergm_jax.priors.prior import Prior
+from bergm_jax.runtime.job import Job
 from bergm_jax.sampler.placement import choose_chain_method
 from bergm_jax.sampler.seeds import Seed
 

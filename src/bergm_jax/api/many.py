@@ -19,19 +19,19 @@ from bergm_jax.api.fit import bergm
 from bergm_jax.api.partials import Partials
 from bergm_jax.api.running import issue, open_stream
 from bergm_jax.api.workers import Task, attempt, check_executor, run_tasks, runs_here
-from bergm_jax.checkpoint import Arrays, Checkpoint
 from bergm_jax.errors import BergmError, listing, suggestion
-from bergm_jax.job import SECONDS_BETWEEN_SAVES, Job, require_shared
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.model import Model, digest
-from bergm_jax.model.prior import Prior, prior_to_json
 from bergm_jax.network.graphs import library_of
 from bergm_jax.network.network import Network
-from bergm_jax.progress import bar
+from bergm_jax.priors.prior import Prior, prior_to_json
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fits import Fits, Outcome, Unfinished
 from bergm_jax.results.model_record import prefixed, under
+from bergm_jax.runtime.checkpoint import Arrays, Checkpoint
+from bergm_jax.runtime.job import SECONDS_BETWEEN_SAVES, Job, require_shared
+from bergm_jax.runtime.progress import bar
 from bergm_jax.sampler import placement
 from bergm_jax.sampler.seeds import Seed, Stream
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from bergm_jax.api.arguments import positive
-from bergm_jax.checkpoint import Checkpoint
 from bergm_jax.errors import warn
-from bergm_jax.inference.imputation import impute
-from bergm_jax.inference.options import Posterior
-from bergm_jax.job import Job
+from bergm_jax.inference.numerics.options import Posterior
+from bergm_jax.inference.posterior.imputation import impute
 from bergm_jax.model.model import Model, digest
-from bergm_jax.model.prior import Prior, prior_to_json
+from bergm_jax.priors.prior import Prior, prior_to_json
 from bergm_jax.results.fit import Fit
+from bergm_jax.runtime.checkpoint import Checkpoint
+from bergm_jax.runtime.job import Job
 from bergm_jax.sampler import placement
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
 

@@ -8,13 +8,13 @@ import pandas as pd
 
 from bergm_jax.api import arguments
 from bergm_jax.api.running import issue, open_stream
-from bergm_jax.counts import optional_count
 from bergm_jax.errors import warn
-from bergm_jax.job import Job
-from bergm_jax.limits import require_memory
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
 from bergm_jax.results.simulation import Simulation
+from bergm_jax.runtime.counts import optional_count
+from bergm_jax.runtime.job import Job
+from bergm_jax.runtime.limits import require_memory
 from bergm_jax.sampler.chains import Sampler
 from bergm_jax.sampler.seeds import Seed
 from bergm_jax.sampler.simulation import simulate_chains

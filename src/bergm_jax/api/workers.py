@@ -13,9 +13,9 @@ import jax
 
 from bergm_jax.api.fit import fit_quietly
 from bergm_jax.errors import BergmError
-from bergm_jax.job import Abandoned, abandoning
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fits import Outcome
+from bergm_jax.runtime.job import Abandoned, abandoning
 from bergm_jax.sampler import placement
 from bergm_jax.sampler.rendezvous import BATCH_SIZES, Rendezvous
 

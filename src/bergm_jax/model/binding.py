@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bergm_jax.errors import BergmError
-from bergm_jax.limits import MAX_FORMULA_NESTING
-from bergm_jax.model.formula import Call, Chain, Name, Node, parse, summands
+from bergm_jax.formula.syntax import Call, Chain, Name, Node, parse, summands
+from bergm_jax.formula.values import Budget, arguments_of
 from bergm_jax.model.own_terms import bind_own_term
-from bergm_jax.model.values import Budget, arguments_of
 from bergm_jax.network.network import Network
+from bergm_jax.runtime.limits import MAX_FORMULA_NESTING
 from bergm_jax.terms.arguments import require_few
 from bergm_jax.terms.base import NamedTerm, Term
 from bergm_jax.terms.catalogue import build_term, require_term

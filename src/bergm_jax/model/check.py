@@ -13,10 +13,10 @@ from jaxtyping import Array, Float, Int
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.graph.base import Graph
 from bergm_jax.graph.storage import Storage, pack
-from bergm_jax.limits import require_memory
 from bergm_jax.model.own_terms import bind_own_term
 from bergm_jax.network.convert import as_network
 from bergm_jax.network.network import Network
+from bergm_jax.runtime.limits import require_memory
 from bergm_jax.terms.base import Term
 from bergm_jax.terms.evaluate import change_of, changes, double_precision
 

@@ -11,9 +11,9 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float, Int
 
 from bergm_jax.graph.ops import padded_size
-from bergm_jax.limits import require_memory
 from bergm_jax.model.constraints import Constraints
 from bergm_jax.network.network import Network
+from bergm_jax.runtime.limits import require_memory
 from bergm_jax.terms.base import Term
 from bergm_jax.terms.evaluate import change_of, double_precision
 

@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from bergm_jax.errors import BergmError, listing, suggestion
-from bergm_jax.limits import require_memory
+from bergm_jax.formula.syntax import Call, Name, parse, summands
+from bergm_jax.formula.values import Budget, arguments_of
 from bergm_jax.model.binding import blaming
-from bergm_jax.model.formula import Call, Name, parse, summands
-from bergm_jax.model.values import Budget, arguments_of
 from bergm_jax.network.network import Network
+from bergm_jax.runtime.limits import require_memory
 from bergm_jax.terms.arguments import UNSUPPORTED, described, matched
 from bergm_jax.terms.attributes import factor, numeric
 from bergm_jax.terms.mixing import mixing_cells

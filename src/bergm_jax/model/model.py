@@ -10,12 +10,12 @@ from jaxtyping import Bool, Float, Int
 
 from bergm_jax.graph.ops import padded_size
 from bergm_jax.graph.storage import Storage, choose_storage, pack
-from bergm_jax.limits import MAX_PARAMETERS
 from bergm_jax.model.binding import BoundFormula
 from bergm_jax.model.classes import Classes
 from bergm_jax.model.constraints import Constraints
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.network.network import Network
+from bergm_jax.runtime.limits import MAX_PARAMETERS
 from bergm_jax.terms.base import Curve, Term
 from bergm_jax.terms.evaluate import changes, gain_over_empty
 

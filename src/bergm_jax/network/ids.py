@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from bergm_jax import limits
 from bergm_jax.errors import BergmError, listing
+from bergm_jax.runtime import limits
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int8, Int32
 
-from bergm_jax import limits
 from bergm_jax.errors import BergmError, counted, warn
+from bergm_jax.io.write import write_network
 from bergm_jax.network.draft import Coding, Draft, Pairs, among, as_pairs, distinct
 from bergm_jax.network.edgelist import edge_table, list_draft
 from bergm_jax.network.graphs import MISSING_KEY, MODES_KEY, graph_draft, library_of
 from bergm_jax.network.matrix import matrix_draft
 from bergm_jax.network.nodes import modes_of, node_table
 from bergm_jax.network.settle import check_arguments, settle
-from bergm_jax.network.write import write_network
+from bergm_jax.runtime import limits
 
 
 class _Parts(NamedTuple):

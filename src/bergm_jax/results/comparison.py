@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from bergm_jax.errors import BergmError, listing
-from bergm_jax.results.plot_style import BLUE, GREY, NORMAL, label_rows, panels, row_labels
+from bergm_jax.plots.style import BLUE, GREY, NORMAL, label_rows, panels, row_labels
 from bergm_jax.results.table import Table
 
 if TYPE_CHECKING:

@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from bergm_jax.counts import whole_number
 from bergm_jax.errors import BergmError, counted, warn
-from bergm_jax.model.prior_records import describe_prior
 from bergm_jax.network.network import Network
-from bergm_jax.results import plot_posterior, predictive, probabilities
+from bergm_jax.plots import posterior as plot_posterior
+from bergm_jax.priors.records import describe_prior
+from bergm_jax.results import predictive, probabilities
 from bergm_jax.results.gof import choose_keys
 from bergm_jax.results.simulation import Simulation
 from bergm_jax.results.summary import posterior_table
 from bergm_jax.results.table import PrintsAsSummary, Table, warning_lines
+from bergm_jax.runtime.counts import whole_number
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
 
 if TYPE_CHECKING:

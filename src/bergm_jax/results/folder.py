@@ -10,15 +10,15 @@ from typing import Any
 
 import pandas as pd
 
-from bergm_jax.atomic import atomic_path
-from bergm_jax.container import write_error
 from bergm_jax.errors import BergmError
+from bergm_jax.plots.layout import MOST_NODES
+from bergm_jax.plots.network import plot_network
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.gof import GoodnessOfFit
-from bergm_jax.results.layout import MOST_NODES
-from bergm_jax.results.plot_network import plot_network
 from bergm_jax.results.report import report_html
 from bergm_jax.results.table import Table
+from bergm_jax.runtime.atomic import atomic_path
+from bergm_jax.runtime.container import write_error
 
 _FIGURES = ("forest", "posterior", "prior", "gof", "network")
 FILES = (

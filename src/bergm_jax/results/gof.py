@@ -63,7 +63,7 @@ class GoodnessOfFit:
             keys: The distributions to draw, a panel each. By default all.
             axes: Matplotlib axes to draw on, one for each key. By default a new figure is made.
         """
-        from bergm_jax.results.plot_gof import plot_gof
+        from bergm_jax.plots.gof import plot_gof
 
         return plot_gof(self, self._chosen(keys), axes)
 

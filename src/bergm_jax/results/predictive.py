@@ -6,11 +6,11 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from bergm_jax import limits
-from bergm_jax.counts import optional_count, whole_number
 from bergm_jax.errors import BergmError
-from bergm_jax.inference.predictive import predictive_draws
+from bergm_jax.inference.posterior.predictive import predictive_draws
 from bergm_jax.results.model_record import with_terms
+from bergm_jax.runtime import limits
+from bergm_jax.runtime.counts import optional_count, whole_number
 from bergm_jax.sampler.seeds import Stream
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ import html
 import json
 from collections.abc import Mapping
 
-from bergm_jax.network.describe import describe
+from bergm_jax.io.describe import describe
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.gof import GoodnessOfFit
 from bergm_jax.results.table import Table

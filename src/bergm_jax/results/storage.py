@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bergm_jax.container import FilePath, damaged, read_record, write_record
 from bergm_jax.errors import BergmError
-from bergm_jax.model.prior_records import prior_from_json, prior_to_json
+from bergm_jax.priors.records import prior_from_json, prior_to_json
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.model_record import Arrays, model_to_record, prefixed, rebuilt, saved_model, under
+from bergm_jax.runtime.container import FilePath, damaged, read_record, write_record
 
 _PLAIN_FIELDS = ("method", "reason", "seed", "settings", "warnings", "complete")
 _OPTIONAL_ARRAYS = ("likelihood_error", "missing_probabilities")
@@ -51,7 +51,7 @@ def load(path: FilePath, formula: Any = None) -> Any:
         raise BergmError(f"{os.fspath(path)} holds a {kind!r:.40} record, not a saved result. {mend}")
     try:
         if kind == "likelihood":
-            from bergm_jax.inference.likelihoods import likelihood_from_record
+            from bergm_jax.inference.likelihood.likelihoods import likelihood_from_record
 
             return likelihood_from_record(record, arrays)
         fit = _fit_from_record(record, arrays)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from bergm_jax.inference import diagnostics
+from bergm_jax.inference.numerics import diagnostics
 from bergm_jax.results.table import Table
 
 QUANTILES = {"2.5%": 0.025, "25%": 0.25, "50%": 0.5, "75%": 0.75, "97.5%": 0.975}

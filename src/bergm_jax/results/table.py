@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bergm_jax import limits
 from bergm_jax.results.text import for_latex, for_markdown, for_spreadsheet, number_for_latex, one_line
+from bergm_jax.runtime import limits
 
 # Columns that do not carry the unit of their row.
 _UNITLESS = {

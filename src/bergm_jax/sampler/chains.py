@@ -8,13 +8,13 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from bergm_jax.checkpoint import Arrays
 from bergm_jax.graph.blocks import BlockGraph
 from bergm_jax.graph.storage import Storage, choose_storage, pack
-from bergm_jax.job import Job
-from bergm_jax.limits import require_memory
 from bergm_jax.model.energy import energy_of
 from bergm_jax.model.model import Model, Ties
+from bergm_jax.runtime.checkpoint import Arrays
+from bergm_jax.runtime.job import Job
+from bergm_jax.runtime.limits import require_memory
 from bergm_jax.sampler import placement
 from bergm_jax.sampler.kernel import Form, Kernel, Run, run
 from bergm_jax.sampler.prefetch import LEAST_NODES_TO_PREFETCH

@@ -12,7 +12,7 @@ from typing import Any, NewType, get_args
 import numpy as np
 
 from bergm_jax.errors import BergmError, listing, suggestion
-from bergm_jax.limits import MAX_PARAMETERS
+from bergm_jax.runtime.limits import MAX_PARAMETERS
 
 Counts = NewType("Counts", np.ndarray)  # whole numbers from 0 up, as floats
 Bounds = NewType("Bounds", np.ndarray)  # the same, or infinity

@@ -8,8 +8,8 @@ import scipy.sparse
 from jaxtyping import Float
 
 from bergm_jax.errors import BergmError, listing, suggestion, warn
-from bergm_jax.limits import require_memory
 from bergm_jax.network.network import Network
+from bergm_jax.runtime.limits import require_memory
 from bergm_jax.terms.arguments import Symbol, described, label, require_moderate
 from bergm_jax.terms.registry import Site
 

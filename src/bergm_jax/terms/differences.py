@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Shaped
 from bergm_jax.errors import BergmError
 from bergm_jax.graph.base import Graph
 from bergm_jax.graph.ops import Index, as_int, at
-from bergm_jax.limits import MAX_PARAMETERS
+from bergm_jax.runtime.limits import MAX_PARAMETERS
 from bergm_jax.terms.arguments import UNSET, label, one_of, require_few, require_moderate
 from bergm_jax.terms.attributes import baseline_note, choose, numeric, padded, without_base
 from bergm_jax.terms.base import NamedTerm

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from bergm_jax.errors import BergmError
-from bergm_jax.limits import require_memory
+from bergm_jax.runtime.limits import require_memory
 from bergm_jax.terms.arguments import label
 from bergm_jax.terms.base import Curve, NamedTerm, Term
 from bergm_jax.terms.registry import Site

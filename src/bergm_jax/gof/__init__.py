@@ -1,0 +1,1 @@
+"""Counting a network's structure."""

@@ -1,0 +1,146 @@
+"""What goodness of fit records of each network, and how the records line up in tables."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from bergm_jax.errors import BergmError, listing
+from bergm_jax.gof.structure import DIRECTED_TRIADS, count_distributions, distribution_keys
+from bergm_jax.results.gof import choose_keys
+from bergm_jax.runtime.counts import whole_number
+from bergm_jax.sampler.seeds import Stream
+
+# All distances cost nodes times ties. Past this many nodes, they are taken from a sample of nodes.
+_MOST_SOURCES = 5_000
+_SAMPLED_SOURCES = 1_000
+_RANGED = {
+    "n_deg": ("degree", "idegree", "odegree", "b1degree", "b2degree"),
+    "n_ideg": ("idegree",),
+    "n_odeg": ("odegree",),
+    "n_dist": ("distance",),
+    "n_esp": ("esp",),
+}
+_UNDIRECTED_TRIADS = ("0 ties", "1 tie", "2 ties", "3 ties")
+
+Record = dict[str, np.ndarray]
+
+
+class Measures:
+    """The distributions and functions that a check compares."""
+
+    def __init__(
+        self,
+        stream: Stream,
+        model: Any,
+        keys: str | Iterable[str] | None,
+        functions: Any,
+        ranges: Mapping[str, int | None],
+    ) -> None:
+        self._network, self._stat_names = model.network, list(model.stat_names)
+        n = self._network.n_nodes
+        offered = [*distribution_keys(self._network.directed, self._network.modes is not None), "model"]
+        self._functions = _checked_functions(functions, offered)
+        chosen = choose_keys(keys, [*offered, *self._functions])
+        self._keys = list(dict.fromkeys([*chosen, *self._functions]))
+        self._counted = [key for key in self._keys if key in offered[:-1]]
+        self._lengths = {
+            key: min(whole_number(argument, length), n)
+            for argument, length in ranges.items()
+            if length is not None
+            for key in _RANGED[argument]
+        }
+        self._own_labels: dict[str, list[Any]] = {}
+        self._sources, self.notes = None, []
+        if n > _MOST_SOURCES and "distance" in self._keys:
+            self._sources = np.sort(stream.numpy().choice(n, _SAMPLED_SOURCES, replace=False))
+            self.notes = [
+                f"Distances are counted from the same {_SAMPLED_SOURCES:,} random nodes throughout."
+            ]
+
+    def of(self, stats: Float[np.ndarray, " statistic"], ties: Int[np.ndarray, "m 2"]) -> Record:
+        network = self._network
+        record = count_distributions(
+            ties,
+            network.n_nodes,
+            self._counted,
+            directed=network.directed,
+            is_mode_1=None if network.modes is None else network.modes == 1,
+            sources=self._sources,
+        )
+        record["model"] = np.array(stats, float)
+        if self._functions:
+            whole = network.with_ties(ties)
+            record |= {
+                name: self._values(name, function(whole)) for name, function in self._functions.items()
+            }
+        return record
+
+    def stacked(self, records: Sequence[Record]) -> tuple[Record, dict[str, list[Any]]]:
+        """For each key, a row for each record, and the labels of the columns."""
+        tables, labels = {}, {}
+        for key in self._keys:
+            tables[key], labels[key] = self._table(key, [record[key] for record in records])
+        return tables, labels
+
+    def _table(self, key: str, rows: list[np.ndarray]) -> tuple[np.ndarray, list[Any]]:
+        if key in self._functions:
+            return np.array(rows), self._own_labels[key]
+        if key == "triadcensus":
+            return np.array(rows), list(DIRECTED_TRIADS if self._network.directed else _UNDIRECTED_TRIADS)
+        if key == "model":
+            # A curved term has a count for every possible value, and most are never filled.
+            table, names = np.array(rows), self._stat_names
+            kept = table.any(axis=0) | np.array([not re.search(r"#([2-9]|\d\d+)$", name) for name in names])
+            return table[:, kept], [name for name, keep in zip(names, kept, strict=True) if keep]
+        length = self._lengths.get(key) or max(map(len, rows))
+        if key == "distance":
+            table = np.column_stack([_padded([row[:-1] for row in rows], length - 1), [r[-1] for r in rows]])
+            return table, [*range(1, length), "unreachable"]
+        return _padded(rows, length), list(range(length))
+
+    def _values(self, name: str, result: Any) -> Float[np.ndarray, " _"]:
+        """What a user's function returned, in the order of its first result."""
+        by_label = dict(result.items()) if isinstance(result, Mapping | pd.Series) else None
+        try:
+            if result is None:
+                raise TypeError
+            values = np.array(result if by_label is None else list(by_label.values()), float)
+        except (TypeError, ValueError):
+            values = np.zeros(0)
+        if values.ndim > 1 or values.size == 0:
+            raise BergmError(
+                f"The function {name!r} must return a number, a vector or a dict of numbers, "
+                f"and returned {result!r:.80}."
+            )
+        labels: list[Any] = list(range(values.size)) if values.ndim else [name]
+        labels = labels if by_label is None else [str(label) for label in by_label]
+        first = self._own_labels.setdefault(name, labels)
+        if len(labels) != len(first) or set(labels) != set(first):
+            raise BergmError(
+                f"The function {name!r} returned {len(first)} values for one network ({listing(first)}) and "
+                f"{len(labels)} for another ({listing(labels)}). Make it return the same ones for all."
+            )
+        return values.reshape(-1) if labels == first else values[[labels.index(label) for label in first]]
+
+
+def _checked_functions(functions: Any, taken: list[str]) -> dict[str, Any]:
+    if functions is None:
+        return {}
+    if not isinstance(functions, Mapping) or not all(
+        isinstance(name, str) and callable(function) for name, function in functions.items()
+    ):
+        raise BergmError('functions must be a dict by name, such as {"ties": lambda net: net.n_edges}.')
+    if clashes := [name for name in functions if name in taken]:
+        raise BergmError(f"functions uses {listing(clashes)}, which bgof counts itself. Choose another name.")
+    return dict(functions)
+
+
+def _padded(rows: list[np.ndarray], length: int) -> Int[np.ndarray, "row length"]:
+    table = np.zeros((len(rows), length), np.int64)
+    for target, row in zip(table, rows, strict=True):
+        target[: len(row)] = row[:length]
+    return table

@@ -1,0 +1,229 @@
+"""Chains that walk a ladder of power posteriors, prior * likelihood ** t, and measure the log-likelihood.
+
+They walk down from the posterior, tuning as they go, and back up. A chain lags behind a changing
+temperature, in opposite senses on the two ways, so the bias cancels to first order.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from bergm_jax.inference.mcmc import hamiltonian
+from bergm_jax.inference.numerics.gaussian import Gaussian
+from bergm_jax.inference.numerics.host_keys import key_words
+from bergm_jax.inference.numerics.scoring import LogLikelihood, log_terms
+from bergm_jax.priors.light_keys import light_key
+from bergm_jax.priors.prior import Prior
+from bergm_jax.runtime.checkpoint import Arrays
+from bergm_jax.runtime.job import Job
+from bergm_jax.terms.evaluate import double_precision
+
+CHAINS = 16
+_BLOCK = 8
+_FOLDS = 8
+_FIRST_TUNINGS = 5
+_STRANDED = 4.0  # nats of the tempered likelihood under the lowest seen
+_LEAST_DRAWS_PER_CONTROL = 3
+
+
+class Effort(NamedTuple):
+    """Iterations of each chain at each temperature, on each way."""
+
+    burn_in: int
+    main_iters: int
+    v_proposal: float
+
+
+class Measurements(NamedTuple):
+    """Each chain's estimates of the mean and the variance of the log-likelihood."""
+
+    means: Float[np.ndarray, "temp chain"]
+    variances: Float[np.ndarray, "temp chain"]
+    acceptance: Float[np.ndarray, " temp"]
+
+
+class _Block(NamedTuple):
+    white: np.ndarray
+    gradient: np.ndarray
+    loglik: np.ndarray
+    acceptance: np.ndarray
+
+
+class _Rung:
+    """One temperature: its tuning, and each chain's sums of products of (1, controls, log-likelihood).
+
+    The controls have mean zero by Stein's identity. For a normal posterior they explain all of the
+    log-likelihood's variance (Oates, Papamarkou and Girolami 2016).
+    """
+
+    def __init__(self, temp: float, frame: Gaussian, step_size: float, prior: Prior) -> None:
+        self.temp, self.frame, self.step_size = temp, frame, step_size
+        root = prior.whitener @ frame.scale
+        self.prior_precision = root.T @ root
+        self.sums = {
+            "origin": np.array(np.nan),  # of the log-likelihood, from the first block
+            "products": np.zeros((CHAINS, len(root) + 4, len(root) + 4)),
+            "accepted": np.zeros(CHAINS),
+        }
+        self.left_at, self.lowest_loglik = np.zeros((CHAINS, len(root))), -np.inf
+
+    def added(self, sums: Arrays, block: _Block) -> Arrays:
+        origin = np.median(block.loglik) if np.isnan(sums["origin"]) else sums["origin"]
+        radial = (block.white * block.gradient).sum(axis=-1) + block.white.shape[-1]
+        by_prior = (block.white @ self.prior_precision * block.gradient).sum(axis=-1)
+        by_prior += np.trace(self.prior_precision)
+        rows = np.dstack([np.ones_like(radial), block.gradient, radial, by_prior, block.loglik - origin])
+        return {
+            "origin": np.asarray(origin),
+            "products": sums["products"] + rows.transpose(0, 2, 1) @ rows,
+            "accepted": sums["accepted"] + block.acceptance.sum(axis=1),
+        }
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray, float]:
+        products = self.sums["products"]
+        count = products[0, 0, 0]
+        means, squares = products[:, 0, -1] / count, products[:, -1, -1] / count
+        variances = squares - 2 * means * means.mean() + means.mean() ** 2
+        if count * CHAINS >= _LEAST_DRAWS_PER_CONTROL * products.shape[-1]:
+            # A chain's own draws must not choose the coefficients that correct it.
+            for fold in np.split(np.arange(CHAINS), _FOLDS):
+                others = np.delete(products, fold, axis=0).sum(axis=0)
+                sizes = np.sqrt(np.diag(others)[:-1]) + 1e-100
+                scaled = others[:-1, :-1] / np.outer(sizes, sizes) + 1e-9 * np.eye(len(sizes))
+                slopes = np.linalg.solve(scaled, others[:-1, -1] / sizes) / sizes
+                means[fold] -= products[fold, 0, 1:-1] @ slopes[1:] / count
+        return means + self.sums["origin"], variances, float(self.sums["accepted"].mean() / count)
+
+
+def measure(
+    rng: np.random.Generator,
+    loglik: LogLikelihood,
+    prior: Prior,
+    frame: Gaussian,
+    starts: Float[np.ndarray, "chain p"],
+    temps: Sequence[float],
+    largest_ratio: float,
+    effort: Effort,
+    job: Job,
+) -> Measurements:
+    """Measure at increasing positive `temps` that end at 1. Gaps over the ratio are crossed in steps."""
+    points = starts
+
+    def advance(rung: _Rung, count: int, is_recorded: bool) -> _Block:
+        """Run the chains on a rung, and give the last few iterations."""
+        nonlocal points
+        words = [key_words(rng) for _ in range(0, count, _BLOCK)]
+
+        def turn(number: int, state: Arrays) -> Arrays:
+            size, leaps = float(state["step_size"]), hamiltonian.leaps_for(float(state["step_size"]))
+            size *= math.sqrt(effort.v_proposal) if is_recorded else 1
+            length, white = min(count - number * _BLOCK, _BLOCK), rung.frame.whiten(state["points"])
+            settings = np.float64(rung.temp), np.float64(size), leaps, np.int32(length)
+            parts = _run_block(words[number], *target, rung.frame, white, *settings)
+            block = _Block(*(np.asarray(part)[:, :length] for part in parts))
+            recent = {
+                name: np.concatenate([state[name][:, -3 * _BLOCK :], part], axis=1) if number else part
+                for name, part in block._asdict().items()
+            }
+            state = state | recent | {"points": rung.frame.colour(block.white[:, -1])}
+            if is_recorded:
+                return state | rung.added(state, block)
+            return state | {"step_size": np.array(hamiltonian.retuned(size, block.acceptance.mean()))}
+
+        start = {"points": points, "step_size": np.array(rung.step_size)} | (rung.sums if is_recorded else {})
+        end = job.loop(len(words), turn, start, mark=words[0][0])
+        points, rung.step_size = end["points"], float(end["step_size"])
+        if is_recorded:
+            rung.sums = {name: end[name] for name in rung.sums}
+        return _Block(*(end[name] for name in _Block._fields))
+
+    with double_precision():
+        target = jax.device_put((loglik, prior))
+        rungs, step_size, wanted = [], hamiltonian.first_step_size(starts.shape[1]), set(temps)
+        for _ in range(_FIRST_TUNINGS):
+            rung = _Rung(1.0, frame, step_size, prior)
+            frame, step_size = _refitted(frame, advance(rung, _BLOCK, is_recorded=False)), rung.step_size
+        for temp in _with_steps(temps, largest_ratio)[::-1]:
+            rungs.append(rung := _Rung(temp, frame, step_size, prior))
+            block = advance(rung, effort.burn_in if temp in wanted else _BLOCK, is_recorded=False)
+            if temp in wanted:
+                block = advance(rung, effort.main_iters, is_recorded=True)
+            frame, step_size = _refitted(frame, block), rung.step_size
+            rung.left_at, rung.lowest_loglik = points, block.loglik.min()
+        for rung in reversed(rungs):
+            block = advance(rung, effort.burn_in if rung.temp in wanted else _BLOCK, is_recorded=False)
+            # A chain stranded on a wall that grows ever steeper goes back to where it was on the way down.
+            is_stranded = rung.temp * (rung.lowest_loglik - block.loglik[:, -1]) > _STRANDED
+            points = np.where(is_stranded[:, None], rung.left_at, points)
+            if rung.temp in wanted:
+                advance(rung, effort.main_iters, is_recorded=True)
+    moments = [rung.moments() for rung in reversed(rungs) if rung.temp in wanted]
+    return Measurements(*map(np.array, zip(*moments, strict=True)))
+
+
+def _with_steps(temps: Sequence[float], largest_ratio: float) -> list[float]:
+    filled = [temps[0]]
+    for temp in temps[1:]:
+        steps = math.ceil(math.log(temp / filled[-1]) / math.log(largest_ratio))
+        filled += [*np.geomspace(filled[-1], temp, steps + 1)[1:-1], temp]
+    return filled
+
+
+def _refitted(frame: Gaussian, block: _Block) -> Gaussian:
+    """The geometric mean of the draws' covariance and the inverse of their gradients'.
+
+    For a normal target their noise cancels, so few draws serve many parameters.
+    """
+    p = len(frame.mean)
+    white, gradient = block.white.reshape(-1, p), block.gradient.reshape(-1, p)
+    spread, steepness = (
+        (np.cov(part.T).reshape(p, p) * len(part) + np.eye(p) * (p + 16) / 4) for part in (white, gradient)
+    )
+    root = np.linalg.cholesky(spread)
+    values, vectors = np.linalg.eigh(root.T @ steepness @ root)
+    values = np.maximum(values, 1e-12 * values.max())
+    return Gaussian.from_root(frame.colour(white.mean(axis=0)), frame.scale @ root @ vectors / values**0.25)
+
+
+@jax.jit
+def _run_block(
+    words: Array,
+    loglik: LogLikelihood,
+    prior: Prior,
+    frame: Gaussian,
+    white: Float[Array, "chain p"],
+    temp: Array,
+    step_size: Array,
+    leaps: Array,
+    length: Array,
+) -> tuple[Array, ...]:
+    """The fields of a `_Block`, of which the first `length` iterations are filled."""
+    from blackjax.mcmc import hmc
+
+    def log_density(point: Any) -> Array:
+        likelihood, density = log_terms(loglik, prior, jnp.asarray(frame.colour(point)))
+        return temp * likelihood + density
+
+    def chain(keys: Array, point: Array) -> tuple[Array, ...]:
+        def step(index: Array, carry: Any) -> Any:
+            state, info = hamiltonian.step(keys[index], carry[0], log_density, step_size, leaps)
+            row = state.position, state.logdensity_grad, state.logdensity, info.acceptance_rate
+            return state, tuple(part.at[index].set(new) for part, new in zip(carry[1], row, strict=True))
+
+        vectors, scalars = jnp.zeros((_BLOCK, len(point))), jnp.zeros(_BLOCK)
+        carry = hmc.init(point, log_density), (vectors, vectors, scalars, scalars)
+        path, gradient, density, acceptance = lax.fori_loop(0, length, step, carry)[1]
+        return (
+            path,
+            gradient,
+            (density - jax.vmap(prior.log_density)(jnp.asarray(frame.colour(path)))) / temp,
+            acceptance,
+        )
+
+    return jax.vmap(chain)(jax.random.split(light_key(words), (len(white), _BLOCK)), white)

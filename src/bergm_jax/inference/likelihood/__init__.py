@@ -1,0 +1,1 @@
+"""Building a likelihood and testing it."""

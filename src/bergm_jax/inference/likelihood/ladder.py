@@ -1,0 +1,169 @@
+"""The height of the likelihood, by thermodynamic integration from a model whose constant is known.
+
+Each chain walks down the ladder and up again. It lags behind the coefficients both ways, so the lags
+cancel, and a gap between the two ways that is too wide shows a phase transition.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from bergm_jax.errors import BergmError
+from bergm_jax.inference.likelihood.design import table_design
+from bergm_jax.inference.likelihood.mode import independent_fit
+from bergm_jax.inference.likelihood.runs import Replicas
+from bergm_jax.model.model import ROUNDING, Model
+from bergm_jax.sampler.chains import Chains
+
+_CHEAP_STEPS = 100_000_000
+_COARSE_SE = 0.6  # a costly model aims no lower than this, unless told
+_MOST_COSTLY_DRAWS = 4000
+_MOST_SWEEPS = 250_000
+
+
+class LadderOptions(NamedTuple):
+    """Bergm's arguments. None is worked out."""
+
+    ladder: int | None = None
+    aux_iters: int | None = None
+    n_aux_draws: int | None = None
+    aux_thin: int | None = None
+    target_se: float | None = None
+
+
+class Height(NamedTuple):
+    value: float
+    se: float
+    settings: dict[str, int]
+    warnings: tuple[str, ...] = ()
+
+
+def missing_end(model: Model) -> str | None:
+    """Why no model on the same networks has a known constant, if none has."""
+    if model.has_degree_minima:
+        return "degree minima"
+    if model.constraints.fixed_edges and (model.degree_bounds is not None or model.barrier.any()):
+        return "both a fixed number of ties and bounds"
+    if model.barrier.any():
+        emptied = model.count(model.ties[~model.is_free(model.ties)]) - model.observed
+        if np.abs(emptied * model.barrier).max() > ROUNDING:
+            return "an infinite offset that forbids the empty network"
+    return None
+
+
+def require_end(model: Model) -> None:
+    if (cause := missing_end(model)) is not None:
+        raise BergmError(
+            f"With {cause}, the allowed networks cannot be counted, so no method gives the absolute "
+            "evidence. bergm() still gives the posterior; judge the model by that and by bgof()."
+        )
+
+
+class _Leg(NamedTuple):
+    """A path from `top` to `bottom`; or without a bottom, on to the empty network."""
+
+    top: Float[np.ndarray, " stat"]
+    bottom: Float[np.ndarray, " stat"] | None
+    length: float  # about how many standard deviations the networks move along it
+
+    def rung(self, model: Model, place: float) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients, and their derivative, at a place from 0 at the bottom to 1."""
+        if self.bottom is not None:
+            return self.bottom + place * (self.top - self.bottom), self.top - self.bottom
+        # The odds of a tie go with the square of the place, which keeps the variance even.
+        ties = np.arange(len(self.top)) == model.ties_column
+        return self.top + 2 * np.log(place) * ties, 2 / place * ties
+
+
+def _route(chains: Chains, eta: np.ndarray, sample: np.ndarray) -> tuple[list[_Leg], float, np.ndarray]:
+    """The legs; the log constant at their end; and the columns there, if the end is one network."""
+    model, conditional = chains.sampler.model, chains.sampler.conditional
+    free_ties, origin = model.ties[model.is_free(model.ties)], np.zeros(len(eta))
+    bottom = origin if model.constraints.fixed_edges else independent_fit(model, eta)
+    legs = [_Leg(eta, bottom, float(np.std(sample @ (eta - bottom))) + 0.3)]
+    if model.constraints.fixed_edges:
+        dyads, ties = model.classes.n_free.sum(), len(free_ties)
+        return legs, math.lgamma(dyads + 1) - math.lgamma(ties + 1) - math.lgamma(dyads - ties + 1), origin
+    if not model.is_constrained:
+        observed = 0 if conditional else table_design(model).value(bottom)
+        return legs, -observed - table_design(model, among_missing=True).value(bottom), origin
+    empty = origin.copy()
+    if not conditional:
+        empty[: model.ties_column + 1] = -np.tensordot(model.classes.tally(free_ties), model.classes.design)
+    movable = sample[:, model.ties_column].mean() - empty[model.ties_column]
+    return [*legs, _Leg(bottom, None, 2 * np.sqrt(movable + 1))], float(bottom @ empty), empty
+
+
+def _log_constant(
+    chains: Chains, eta: np.ndarray, time: int, options: LadderOptions, wanted_se: float
+) -> Height:
+    """log of the sum of exp(eta @ (columns - observed)) over the networks that the chains can reach."""
+    model, job = chains.sampler.model, chains.sampler.job
+    sample = chains.advance(eta, 5, time)[:, 2:].reshape(-1, len(eta))
+    legs, at_end, empty = _route(chains, eta, sample)
+    length = sum(leg.length for leg in legs)
+    effective = (length / wanted_se) ** 2
+    if options.target_se is None:
+        costly = min(
+            (length / _COARSE_SE) ** 2, _MOST_COSTLY_DRAWS, _MOST_SWEEPS * chains.sampler.sweep / time
+        )
+        effective = min(effective, max(_CHEAP_STEPS / time, costly))
+    steps_per_pass = max(effective / 2 / len(chains), 8) * time
+    rungs = []
+    for leg in legs:
+        places, weights = np.polynomial.legendre.leggauss(
+            options.ladder or int(np.clip(2 * leg.length, 16, 200))
+        )
+        for place, weight in zip(places[::-1] / 2 + 0.5, weights / 2, strict=True):
+            steps = steps_per_pass * weight * leg.length / length
+            draws = options.n_aux_draws or int(
+                np.clip(steps / (options.aux_thin or time / 4), 1, 256 if not options.aux_thin else 1e6)
+            )
+            rung_eta, slope = leg.rung(model, place)
+            origin = empty if leg.bottom is None else 0 * empty
+            rungs.append(
+                (rung_eta, weight * slope, origin, draws, options.aux_thin or math.ceil(steps / draws))
+            )
+
+    job.stage("Climbing the ladder", 2 * len(rungs))
+    sums = np.zeros((2, len(chains)))
+    for number, (rung_eta, slope, origin, draws, thin) in enumerate(rungs + rungs[::-1]):
+        burn_in = (options.aux_iters or 0) + 3 * time * (number == len(rungs))
+        if burn_in:
+            chains.advance(rung_eta, 1, burn_in)
+        sums[number // len(rungs)] += (chains.advance(rung_eta, draws, thin).mean(axis=1) - origin) @ slope
+        job.reached(number + 1)
+
+    se = float(sums.mean(axis=0).std(ddof=1) / np.sqrt(len(chains)))
+    gap, doubts = abs(float(np.diff(sums.mean(axis=1))[0])), []
+    # Near equilibrium the gap equals the variance of one pass.
+    if chains.escaped.any() or gap > 3 * sums.var(axis=1, ddof=1).mean() + 10 * se:
+        se = math.hypot(se, gap / 2)
+        doubts.append(
+            f"The ladder gave log constants {gap:.3g} apart on its way down and up, so its chains did not "
+            "keep pace; the standard error allows for that. Leave aux_iters, n_aux_draws and aux_thin out "
+            "if you gave them; else the model is probably near degenerate."
+        )
+    middle = rungs[len(rungs) // len(legs) // 2]
+    settings = {
+        "ladder": len(rungs),
+        "aux_iters": options.aux_iters or 0,
+        "n_aux_draws": middle[3],
+        "aux_thin": middle[4],
+    }
+    return Height(at_end + float(sums.mean()), se, settings, tuple(doubts))
+
+
+def log_likelihood_at(replicas: Replicas, theta: Float[np.ndarray, " p"], options: LadderOptions) -> Height:
+    """With missing ties it is a ratio of two constants. The replicas are moved."""
+    eta, wanted_se = replicas.model.natural.on_host(theta), (options.target_se or 0.025) / 1.5
+    replicas.restart(replicas.has_exploded())
+    whole, *imputed = (
+        _log_constant(pool, eta, time, options, wanted_se)
+        for pool, time in zip(replicas.pools, replicas.times, strict=True)
+    )
+    value = sum(part.value for part in imputed) - whole.value
+    se = math.hypot(whole.se, *(part.se for part in imputed))
+    return Height(value, se, whole.settings, sum((part.warnings for part in imputed), whole.warnings))

@@ -1,0 +1,184 @@
+"""The pseudo-likelihood, its modes, and what it shows about parameters that the data cannot settle."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from bergm_jax.errors import BergmError, listing
+from bergm_jax.inference.likelihood.design import Design, pseudo_design
+from bergm_jax.inference.likelihood.likelihoods import About, AdjustedLikelihood
+from bergm_jax.inference.numerics.coordinates import constrain, jacobian, unconstrain
+from bergm_jax.inference.numerics.gaussian import Gaussian
+from bergm_jax.inference.numerics.optimise import maximise
+from bergm_jax.model.model import Model
+from bergm_jax.priors.prior import Prior, make_prior
+
+_FLATNESS = 1e-7  # the precision of the flat prior, for log odds that are typically 1
+_COLLINEAR = 1e-11
+_MOST_ROWS_FOR_A_SHAPE = 16_000
+
+
+class Pseudo(NamedTuple):
+    loglik: AdjustedLikelihood
+    flat_prior: Prior  # too wide to move a finite mode, but keeps the others finite
+    mple: Gaussian  # in the flat prior's coordinates
+    is_regular: bool  # the MPLE is finite and unique
+    warnings: tuple[str, ...]
+
+    @property
+    def theta(self) -> Float[np.ndarray, " p"]:
+        return constrain(self.flat_prior, self.mple.mean)
+
+    def mode(self, prior: Prior) -> Gaussian:
+        """The Laplace approximation of the pseudo-posterior."""
+        return self.mple if prior is self.flat_prior else maximise(self.loglik, prior, self._guess(prior))
+
+    def _guess(self, prior: Prior) -> Gaussian:
+        start = unconstrain(prior, self.theta) if self.is_regular else prior.mean
+        start = np.where(np.isfinite(start), start, prior.mean)
+        return Gaussian.from_precision(start, information(self.loglik, self.theta) + prior.precision)
+
+
+def information(loglik: AdjustedLikelihood, theta: Float[np.ndarray, " p"]) -> Float[np.ndarray, "p p"]:
+    """The Fisher information of the unadjusted pseudo-likelihood, in straight coordinates."""
+    slopes = jacobian(loglik._natural, theta)
+    return slopes.T @ loglik._design.information(loglik._natural.on_host(theta)) @ slopes
+
+
+def fit_columns(
+    design: Design, start: Float[np.ndarray, " stat"], precision: np.ndarray
+) -> Float[np.ndarray, " stat"]:
+    """A ridge logistic regression around `start`, of the columns whose precision is finite."""
+    used, eta = np.isfinite(precision), np.array(start)
+
+    def merit(eta: np.ndarray) -> float:
+        return design.value(eta) - precision[used] @ (eta - start)[used] ** 2 / 2
+
+    for _ in range(100):
+        slope = design.slope(eta)[used] - precision[used] * (eta - start)[used]
+        curvature = design.information(eta)[np.ix_(used, used)] + np.diag(precision[used])
+        step = np.zeros(len(eta))
+        step[used] = Gaussian.from_precision(slope, curvature).covariance @ slope
+        if step[used] @ slope < 1e-10:
+            break
+        while merit(eta + step) < merit(eta):
+            step /= 2
+        eta += step
+    return eta
+
+
+def _gram(model: Model, design: Design) -> Float[np.ndarray, "p p"]:
+    """The mean square of the distinct rows, a scale for each direction that needs no fit."""
+    rows = design.rows - (design.rows[:1] if model.constraints.fixed_edges else 0)
+    rows = rows @ jacobian(model.natural, np.where(model.is_decay, model.origin, 1.0))
+    rows[np.abs(rows) < 1e-10 * np.abs(design.rows).max(axis=0, initial=0) @ np.abs(model.natural.linear)] = 0
+    return rows.T @ rows / max(len(rows), 1)
+
+
+def _flat_prior(model: Model, gram: np.ndarray) -> Prior:
+    used = ~model.is_decay
+    sizes = np.where(np.diag(gram) > 0, np.diag(gram), 1.0)[used]
+    precision = _FLATNESS * (gram[np.ix_(used, used)] + 1e-8 * np.diag(sizes))
+    decays = None
+    if model.is_decay.any():
+        from numpyro.distributions import LogNormal
+
+        decays = {
+            name: LogNormal(0.0, 100.0)
+            for name, flag in zip(model.names, model.is_decay, strict=True)
+            if flag
+        }
+    covariance = Gaussian.from_precision(sizes, precision).covariance
+    return make_prior(
+        model.names, list(model.is_decay), [False] * len(used), prior_cov=covariance, prior=decays
+    )
+
+
+def _involved(model: Model, directions: Float[np.ndarray, "p direction"]) -> str:
+    shares = np.linalg.norm(directions / np.linalg.norm(directions, axis=0), axis=1)
+    return listing(np.array(model.names)[~model.is_decay][shares > 0.03], most=20)
+
+
+def _doubts(model: Model, gram: np.ndarray, fisher: np.ndarray) -> list[str]:
+    """Name the coefficients that the data bound on one side only, or not at all."""
+    gram, fisher = (matrix[np.ix_(~model.is_decay, ~model.is_decay)] for matrix in (gram, fisher))
+    sizes, doubts = np.sqrt(np.diag(gram)), []
+    if not sizes.all():
+        doubts.append(
+            f"No toggle of one dyad can change {_involved(model, np.eye(len(sizes))[:, sizes == 0])}. If a "
+            "statistic cannot vary, the data say nothing about its coefficient, which keeps its prior. "
+            "Drop the term."
+        )
+    scale = np.outer(np.where(sizes > 0, sizes, 1), np.where(sizes > 0, sizes, 1))
+    values, vectors = np.linalg.eigh(gram / scale + np.diag(sizes == 0))
+    if values[0] < _COLLINEAR:
+        doubts.append(
+            f"The statistics {_involved(model, vectors[:, values < _COLLINEAR])} are collinear, so the data "
+            "cannot tell their coefficients apart; only the prior does. Drop one of them."
+        )
+    whitener = vectors[:, values >= _COLLINEAR] / np.sqrt(values[values >= _COLLINEAR])
+    values, vectors = np.linalg.eigh(whitener.T @ (fisher / scale + np.diag(sizes == 0)) @ whitener)
+    if len(values) and values[0] < 1000 * _FLATNESS:
+        doubts.append(
+            "There is no finite MPLE for "
+            f"{_involved(model, whitener @ vectors[:, values < 1000 * _FLATNESS])}, as when a group has all "
+            "of its possible ties or none. Then there is seldom a finite MLE, and on one side the prior "
+            "alone bounds the coefficient. Choose that prior with care, or merge or drop the term."
+        )
+    return doubts
+
+
+def _with_free_density(model: Model, loglik: AdjustedLikelihood, theta: np.ndarray) -> AdjustedLikelihood:
+    """Under a fixed number of ties, profile out an intercept and centre the other columns on it."""
+    design, natural, ties = loglik._design, loglik._natural, model.ties_column
+    is_ties = np.arange(design.rows.shape[1]) == ties
+    eta = fit_columns(design, natural.on_host(theta), np.where(is_ties, 1e-6, np.inf))
+    weights = design.variances(eta) + 1e-300
+    means = weights @ design.rows / weights.sum() * ~is_ties
+    fixed = np.where(is_ties, eta[ties] + means @ eta, natural.fixed)
+    return replace(loglik, _rows=design.rows - means, _natural=replace(natural, fixed=fixed))  # type: ignore[arg-type]
+
+
+def _thinned(design: Design, eta: np.ndarray) -> Design:
+    """A weighted sample of the rows, with chances that follow their leverage."""
+    variances = design.variances(eta)
+    root = Gaussian.from_precision(eta, design.information(eta)).scale
+    scores = [variances * ((design.rows @ root) ** 2).sum(axis=1), design.ones, np.ones(len(variances))]
+    shares = sum(score / max(score.sum(), 1e-300) for score in scores) / len(scores)
+    chances = np.minimum(shares * _MOST_ROWS_FOR_A_SHAPE, 1)
+    kept = np.random.default_rng(0).random(len(chances)) < chances
+    return Design(design.rows[kept], (design.ones / chances)[kept], (design.zeros / chances)[kept], False)
+
+
+def fit_pseudo(model: Model, as_shape: bool = False) -> Pseudo:
+    """With `as_shape`, simulation will correct the result, so a sample of a long design is enough."""
+    if not model.names:
+        raise BergmError("Every term is an offset, so there is nothing to estimate. Add a free term.")
+    if model.classes.n_free.sum() <= len(model.free_missing):
+        raise BergmError(
+            "Every dyad is missing or held by a constraint or an offset, so the data say nothing. "
+            "Loosen the constraints."
+        )
+    design = pseudo_design(model)
+    is_exact = model.is_dyad_independent and design.is_exact
+    about = About(tuple(model.names), "pseudo", model.digest, is_exact, 0.0 if is_exact else np.nan)
+    about.settings["sampled_dyads"] = not design.is_exact
+    gram = _gram(model, design)
+    flat = _flat_prior(model, gram)
+    if as_shape and not is_exact and len(design.ones) > 2 * _MOST_ROWS_FOR_A_SHAPE:
+        design = _thinned(design, fit_columns(design, np.zeros(len(model.units)), 0.01 * model.units**2))
+    loglik = AdjustedLikelihood.unadjusted(model.natural, design, about)
+    mple = Gaussian.from_precision(
+        unconstrain(flat, model.origin), gram * max(len(model.ties), 1) + flat.precision
+    )
+    for _ in range(8 if model.constraints.fixed_edges else 1):
+        if model.constraints.fixed_edges:
+            loglik = _with_free_density(model, loglik, constrain(flat, mple.mean))
+        mple = maximise(loglik, flat, mple)
+    theta = constrain(flat, mple.mean)
+    doubts = _doubts(model, gram, information(loglik, theta))
+    # A decay that runs off to 0 or infinity is no fault of the data: its prior is there to hold it.
+    is_regular = not doubts and bool((np.abs(mple.mean[model.is_decay]) < 4).all())
+    return Pseudo(loglik, flat, mple, is_regular, tuple(doubts))

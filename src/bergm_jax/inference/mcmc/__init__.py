@@ -1,0 +1,1 @@
+"""Sampling a density that can be evaluated."""

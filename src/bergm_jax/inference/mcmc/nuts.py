@@ -1,0 +1,107 @@
+"""NUTS on a likelihood that can be evaluated, for posteriors that no Student-t fits."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from bergm_jax.inference.numerics.gaussian import Gaussian, refit
+from bergm_jax.inference.numerics.host_keys import key_words
+from bergm_jax.inference.numerics.scoring import LogLikelihood, log_terms
+from bergm_jax.priors.light_keys import light_key
+from bergm_jax.priors.prior import Prior
+from bergm_jax.runtime.checkpoint import Arrays
+from bergm_jax.runtime.job import Job
+
+_BLOCK = 25
+
+
+def _step_size_adaptation() -> tuple[Callable, Callable, Callable]:
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
+
+    # Above the usual 0.8, since only awkward posteriors come this far.
+    return dual_averaging_adaptation(target=0.9)
+
+
+@jax.jit
+def _nuts_block(
+    words: Array,
+    loglik: LogLikelihood,
+    prior: Prior,
+    frame: Gaussian,
+    white: Array,
+    tuning: Any,
+    adapt: Array,
+) -> tuple[Any, dict[str, Array]]:
+    """One block of one chain, in the coordinates that `frame` whitens."""
+    from blackjax.mcmc import nuts
+
+    kernel, (_, update, _) = nuts.build_kernel(), _step_size_adaptation()
+
+    def log_density(point: Any) -> Array:
+        return jnp.add(*log_terms(loglik, prior, jnp.asarray(frame.colour(point))))
+
+    def step(carry: Any, key: Array) -> tuple[Any, dict[str, Array]]:
+        state, tuning = carry
+        size = jnp.exp(jnp.where(adapt, tuning.log_step_size, tuning.log_step_size_avg))
+        state, info = kernel(key, state, log_density, size, jnp.ones(len(white)), max_num_doublings=8)
+        updated = update(tuning, info.acceptance_rate)
+        tuning = jax.tree.map(lambda new, old: jnp.where(adapt, new, old), updated, tuning)
+        return (state, tuning), {
+            "draws": state.position,
+            "lp": state.logdensity,
+            "acceptance_rate": info.acceptance_rate,
+            "diverging": info.is_divergent,
+            "n_steps": info.num_integration_steps,
+            "step_size": size,
+        }
+
+    keys = jax.random.split(light_key(words), _BLOCK)
+    (_, tuning), block = lax.scan(step, (nuts.init(white, log_density), tuning), keys)
+    return tuning, block
+
+
+def nuts_blocks(
+    rng: np.random.Generator,
+    loglik: LogLikelihood,
+    prior: Prior,
+    frame: Gaussian,
+    starts: Float[np.ndarray, "chain p"],
+    job: Job,
+) -> Iterator[Arrays]:
+    """Blocks of NUTS, after a warm-up whose windows pool the chains to fit a dense metric."""
+    positions = list(starts)
+    tunings: list[Any] = []
+
+    def run(words: np.ndarray, white: np.ndarray, tuning: Any, adapt: bool) -> Arrays:
+        tuning, part = jax.device_get(
+            _nuts_block(words, loglik, prior, frame, white, tuning, np.bool_(adapt))
+        )
+        return part | {f"tuning {name}": value for name, value in tuning._asdict().items()}
+
+    def advance(adapt: bool) -> Arrays:
+        parts = []
+        for chain, position in enumerate(positions):
+            words, tuning = key_words(rng), tunings[chain]
+            part = job.once(
+                functools.partial(run, words, frame.whiten(position), tuning, adapt), mark=words[0]
+            )
+            tunings[chain] = tuning._make(part.pop(f"tuning {name}") for name in tuning._fields)
+            parts.append(part | {"draws": frame.colour(part["draws"])})
+            positions[chain] = parts[-1]["draws"][-1]
+        return {name: np.stack([part[name] for part in parts]) for name in parts[0]}
+
+    untuned = jax.tree.map(np.asarray, _step_size_adaptation()[0](0.2))
+    for blocks, refits in ((2, True), (2, True), (4, True), (6, True), (4, False)):
+        tunings[:] = [untuned] * len(positions)
+        window = np.concatenate([advance(adapt=True)["draws"] for _ in range(blocks)], axis=1)
+        if refits:
+            points = window[:, _BLOCK:].reshape(-1, window.shape[-1])
+            frame = refit(frame, points, np.ones(len(points)), len(points) / 2)
+    while True:
+        yield advance(adapt=False)

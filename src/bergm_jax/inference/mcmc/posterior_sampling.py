@@ -1,0 +1,135 @@
+"""Draws from the posterior of a likelihood that can be evaluated, with blackjax's samplers.
+
+Most such posteriors are nearly normal. For them independence Metropolis is the fastest: it compiles
+little, needs no gradient, and its proposals are scored many at a time. NUTS takes the rest.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray
+
+from bergm_jax.inference.mcmc.independence import (
+    LEAST_EFFICIENCY,
+    adapt_proposal,
+    has_long_tail,
+    metropolis_blocks,
+)
+from bergm_jax.inference.mcmc.nuts import nuts_blocks
+from bergm_jax.inference.numerics.diagnostics import ess, rhat
+from bergm_jax.inference.numerics.gaussian import Gaussian
+from bergm_jax.inference.numerics.host_keys import host_generator
+from bergm_jax.inference.numerics.scoring import LogLikelihood
+from bergm_jax.inference.numerics.weights import efficiency, normalised
+from bergm_jax.priors.prior import Prior
+from bergm_jax.runtime.checkpoint import Arrays
+from bergm_jax.runtime.job import STOPS, Job
+from bergm_jax.terms.evaluate import double_precision
+
+_Block = Arrays  # "draws" and the statistics, each with leading axes (chain, draw)
+
+_MOST_ITERATIONS_PER_ESS = 50
+_MOST_KEPT_PER_ESS = 5
+
+
+class Sample(NamedTuple):
+    """Posterior draws in the prior's unconstrained coordinates."""
+
+    draws: Float[np.ndarray, "chain draw p"]
+    stats: dict[str, Float[np.ndarray, "chain draw"]]
+    sampler: str
+    gaussian: Gaussian
+
+
+def sample_posterior(
+    key: PRNGKeyArray,
+    loglik: LogLikelihood,
+    prior: Prior,
+    guess: Gaussian,
+    *,
+    target_ess: float,
+    chains: int = 4,
+    draws: int | None = None,
+    burn_in: int | None = None,
+    thin: int = 1,
+    job: Job | None = None,
+    keeps_part: bool = True,
+) -> Sample:
+    """Sample until every ESS reaches `target_ess` and every R-hat is under 1.01, or keep `draws` a chain.
+
+    `burn_in` iterations are discarded after the sampler's own adaptation, and `thin` are run for each
+    draw. A run that meets its cap returns what it has, for the caller's diagnostics to judge. So does
+    one that is stopped, if it `keeps_part`.
+    """
+    rng, job = host_generator(key), job or Job()
+    plan = _Plan(target_ess, chains, draws, burn_in or 0, thin, job, keeps_part)
+    with double_precision():
+        with job.waiting(keeps_part):  # even rough draws need a proposal
+            proposal, points, log_weights = adapt_proposal(rng, loglik, prior, guess, job)
+            is_fit = efficiency(log_weights) >= LEAST_EFFICIENCY and not has_long_tail(
+                loglik, prior, proposal, job
+            )
+        starts = points[rng.choice(len(points), chains, p=normalised(log_weights))]
+        sampler, is_done = "independence Metropolis", False
+        if is_fit:
+            run, is_done = _collect(metropolis_blocks(rng, loglik, prior, proposal, starts, job), plan)
+        if not is_done:
+            sampler = "NUTS"
+            run, _ = _collect(nuts_blocks(rng, loglik, prior, proposal, starts, job), plan)
+    kept = run.pop("draws")
+    return Sample(kept, run, sampler, Gaussian.from_draws(kept))
+
+
+class _Plan(NamedTuple):
+    target_ess: float
+    chains: int
+    draws: int | None
+    burn_in: int
+    thin: int
+    job: Job
+    keeps_part: bool
+
+
+def _collect(blocks: Iterator[_Block], plan: _Plan) -> tuple[_Block, bool]:
+    """As `_meet`, but a stop keeps the draws so far. Within the burn-in, those are its last block."""
+    taken: list[_Block] = []
+    try:
+        with plan.job.waiting(plan.keeps_part):  # there is nothing to keep before the first block
+            first = list(itertools.islice(blocks, 1))
+        return _meet(itertools.chain(first, blocks), plan, taken)
+    except STOPS as cause:
+        if not (taken and plan.keeps_part):
+            raise
+        plan.job.stop(cause)
+    start = plan.burn_in + plan.thin - 1
+    if sum(block["lp"].shape[1] for block in taken) <= start:
+        return taken[-1], True
+    joined = {name: np.concatenate([block[name] for block in taken], axis=1) for name in taken[0]}
+    return {name: values[:, start :: plan.thin].copy() for name, values in joined.items()}, True
+
+
+def _meet(blocks: Iterator[_Block], plan: _Plan, taken: list[_Block]) -> tuple[_Block, bool]:
+    """Take blocks until the plan is met, the cap is reached or the sampler gives up. Says if it was met."""
+    share = max(plan.target_ess, 400) / plan.chains  # R-hat needs some hundred draws, whatever the target
+    next_check = plan.draws or max(math.ceil(plan.target_ess / plan.chains), 50)
+    iterations = 0
+    for block in blocks:
+        taken.append(block)
+        iterations += block["lp"].shape[1]
+        length = (iterations - plan.burn_in) // plan.thin
+        if length < next_check:
+            continue
+        stride = plan.thin * (1 if plan.draws else math.ceil(length / max(_MOST_KEPT_PER_ESS * share, 100)))
+        kept = slice(plan.burn_in + stride - 1, plan.burn_in + (plan.draws or length) * plan.thin, stride)
+        run = {name: np.concatenate([part[name] for part in taken], axis=1)[:, kept].copy() for name in block}
+        if plan.draws:
+            return run, True
+        reached = ess(run["draws"]).min()
+        is_done = bool(reached >= plan.target_ess and rhat(run["draws"]).max() < 1.01)
+        if is_done or length >= max(_MOST_ITERATIONS_PER_ESS * share, 2000):
+            return run, is_done
+        next_check = math.ceil(length * np.clip(plan.target_ess / reached, 1.15, 2))
+    return {}, False

@@ -1,0 +1,1 @@
+"""Gaussians, optimising, weights and diagnostics."""

@@ -1,0 +1,166 @@
+"""The mode of a posterior or a likelihood, by optax's L-BFGS, and the Laplace approximation there.
+
+The loop and the line search run on the host. The likelihood is then compiled once, where optax's own
+search would inline it several times, and the weak Wolfe conditions step over the kinks at which the
+strong ones cannot be met (Lewis and Overton 2013).
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from bergm_jax.errors import BergmError
+from bergm_jax.graph.native import as_one_kernel
+from bergm_jax.inference.numerics.gaussian import Gaussian
+from bergm_jax.inference.numerics.scoring import LogLikelihood
+from bergm_jax.priors.prior import Prior
+from bergm_jax.terms.evaluate import double_precision
+
+_MEMORY = 30
+_MOST_ROUNDS = 12
+_STEPS_PER_ROUND = 60
+_MOST_TRIALS = 60
+_TOLERANCE = 1e-8  # the distance from the mode, in standard deviations
+
+
+class _Point(NamedTuple):
+    """A position, and the loss and its gradient there."""
+
+    u: np.ndarray
+    loss: float
+    gradient: np.ndarray
+
+    @property
+    def rounding(self) -> float:
+        return 1e-14 * (abs(self.loss) + 100)
+
+
+def maximise(
+    loglik: LogLikelihood, prior: Prior | None, guess: Gaussian, *, jacobian: bool = True
+) -> Gaussian:
+    """The mode in the prior's unconstrained coordinates, with the inverse curvature as covariance.
+
+    `prior=None` maximises the likelihood alone, in natural coordinates. `jacobian=False` leaves out
+    the Jacobian of `prior.constrain`, so that the constrained result is the mode on the natural scale.
+    A direction with no curvature comes back very wide. Where the maximum is at infinity, the result
+    is a point at which nothing more is gained.
+    """
+    with double_precision():
+        derivatives = functools.partial(_derivatives, *jax.device_put((loglik, prior)), np.bool_(jacobian))
+
+        def visit(u: np.ndarray) -> _Point:
+            loss, gradient, _ = map(np.asarray, derivatives(u, u))
+            is_usable = np.isfinite(loss) and np.isfinite(gradient).all()
+            return _Point(u, float(loss) if is_usable else np.inf, gradient)
+
+        point, scale = visit(np.asarray(guess.mean, float)), np.asarray(guess.scale, float)
+        if point.loss == np.inf and prior is not None:
+            point = visit(np.asarray(prior.mean, float))
+        if point.loss == np.inf:
+            raise BergmError(
+                "The density is zero or not a number where the search for its mode starts. "
+                "Check that the prior and the offsets allow values that fit the network."
+            )
+        for attempt in range(_MOST_ROUNDS):
+            before, point = point, _descend(visit, point, scale)
+            hessian = np.nan_to_num([derivatives(point.u, axis)[2] for axis in np.eye(len(scale))])
+            # The ridge keeps rounding errors from driving the search along a flat direction.
+            ridged = Gaussian.from_precision(point.u, hessian + 1e-8 * np.diag(np.diag(hessian)))
+            scale = _narrowed(visit, point, ridged, prior).scale
+            is_stalled = attempt > 0 and before.loss - point.loss < 1e-9 + point.rounding
+            if is_stalled or np.linalg.norm(point.gradient @ scale) < 10 * _TOLERANCE:
+                break
+        return _narrowed(visit, point, Gaussian.from_precision(point.u, hessian), prior)
+
+
+@jax.jit
+def _derivatives(
+    loglik: LogLikelihood, prior: Prior | None, jacobian: Array, u: Array, direction: Array
+) -> tuple[Array, Array, Array]:
+    """The loss, its gradient, and its Hessian times `direction`."""
+
+    def loss(u: Array) -> Array:
+        if prior is None:
+            return -loglik(u)
+        left_out = jnp.where(jacobian, 0, prior.log_jacobian(u))
+        return left_out - loglik(prior.constrain(u)) - prior.log_density(u)
+
+    (value, gradient), (_, product) = jax.jvp(jax.value_and_grad(loss), (u,), (direction,))
+    return value, gradient, product
+
+
+def _lbfgs() -> Any:
+    import optax
+
+    return optax.scale_by_lbfgs(_MEMORY)
+
+
+@functools.cache
+def _empty_memory(p: int) -> Any:
+    # In NumPy, since optax's `init` would compile each of its arrays of zeros.
+    shapes = jax.eval_shape(_lbfgs().init, np.zeros(p))
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+
+
+@jax.jit
+@as_one_kernel  # halves the time to compile
+def _precondition(gradient: Array, memory: Any, white: Array) -> tuple[Array, Any]:
+    return _lbfgs().update(gradient, memory, white)
+
+
+def _descend(visit: Callable[[np.ndarray], _Point], point: _Point, scale: np.ndarray) -> _Point:
+    """One round of L-BFGS, in the coordinates that `scale` whitens."""
+    white, memory, idle = np.zeros(len(scale)), _empty_memory(len(scale)), 0
+    for _ in range(_STEPS_PER_ROUND + 2 * len(scale)):
+        gradient = point.gradient @ scale
+        if np.linalg.norm(gradient) < _TOLERANCE or idle == 3:
+            break
+        uphill, memory = _precondition(gradient, memory, jnp.asarray(white))
+        direction = -np.asarray(uphill)
+        if not gradient @ direction < 0:
+            break
+        length, reached = _line_search(visit, point, scale @ direction)
+        if length == 0:
+            break
+        idle = idle + 1 if point.loss - reached.loss < point.rounding else 0
+        white, point = white + length * direction, reached
+    return point
+
+
+def _line_search(
+    visit: Callable[[np.ndarray], _Point], start: _Point, direction: np.ndarray
+) -> tuple[float, _Point]:
+    """Bisect for a step that lowers the loss and flattens the slope. Else the longest that lowers it."""
+    slope = start.gradient @ direction
+    short, long, length, best = 0.0, np.inf, 1.0, start
+    for _ in range(_MOST_TRIALS):
+        trial = visit(start.u + length * direction)
+        if trial.loss > start.loss + 1e-4 * length * slope + start.rounding:
+            long = length
+        else:
+            short, best = length, trial
+            if trial.gradient @ direction >= 0.9 * slope:
+                break
+        length = 4 * short if long == np.inf else (short + long) / 2 if short else long / 4
+    return short, best
+
+
+def _narrowed(
+    visit: Callable[[np.ndarray], _Point], mode: _Point, laplace: Gaussian, prior: Prior | None
+) -> Gaussian:
+    """Shorten each axis along which the density falls far faster than its curvature says, as at a kink."""
+    if prior is None or prior.is_gaussian:
+        return laplace
+    # Principal axes relative to the prior keep a direction that only the prior bounds apart from the rest.
+    axes = np.linalg.svd(prior.whitener @ laplace.scale)[2] @ laplace.scale.T
+    for axis in axes:
+        for _ in range(_MOST_TRIALS):
+            if min(visit(mode.u + axis).loss, visit(mode.u - axis).loss) < mode.loss + 1.5:
+                break
+            axis /= 2
+    return Gaussian.from_root(mode.u, axes.T)

@@ -1,0 +1,1 @@
+"""Each method of `bergm`, and the choice among them."""

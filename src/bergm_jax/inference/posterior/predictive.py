@@ -1,0 +1,98 @@
+"""One network for each of many parameter values: replicates of the data, or imputations of it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Float
+
+from bergm_jax.model.model import Model, Ties
+from bergm_jax.runtime.job import Job
+from bergm_jax.sampler.chains import Chains, Sampler
+from bergm_jax.sampler.mixing import settle
+from bergm_jax.sampler.seeds import Stream
+from bergm_jax.sampler.simulation import unmixed_warning
+
+_RELAXATION = 3  # effective draws that a chain takes to forget the last parameter value
+_LEAST_STEPS = 1000
+
+
+class PredictiveDraws:
+    """Iterate once, for `(statistics, ties)` at each parameter value. `warnings` is whole only after that."""
+
+    def __init__(
+        self,
+        stream: Stream,
+        sampler: Sampler,
+        thetas: Float[np.ndarray, "draw p"],
+        steps: int | None,
+        far_apart: bool,
+    ) -> None:
+        self._sampler, self._thetas, self._far_apart = sampler, thetas, far_apart and steps is None
+        self._chains = Chains(sampler, stream, sampler.width(8))
+        self.warnings: list[str] = []
+        self.steps = steps or 0
+        if far_apart:
+            return
+        with sampler.job:
+            sampler.job.stage("Burning in")
+            mixing = settle(self._chains, sampler.model.natural.on_host(thetas.mean(axis=0, keepdims=True)))
+        needed = int(mixing.steps[0])
+        self.steps = steps or max(_RELAXATION * needed, _LEAST_STEPS)
+        if not mixing.has_mixed[0]:
+            self.warnings.append(unmixed_warning(int(mixing.spent.max())))
+        elif self.steps < needed / 2:
+            self.warnings.append(
+                f"{self.steps:,} proposals for each network are too few: one effective draw takes about "
+                f"{needed:,}, so the networks resemble each other. Leave aux_iters out."
+            )
+
+    def ties(self) -> Iterator[Ties]:
+        chains, job, model = self._chains, self._sampler.job, self._sampler.model
+        escaped = unmixed = 0
+        with job:
+            job.stage("Simulating networks", len(self._thetas))
+            for first in range(0, len(self._thetas), len(chains)):
+                thetas = self._thetas[first : first + len(chains)]
+                etas = model.natural.on_host(thetas[np.arange(len(chains)) % len(thetas)])
+                chains.restart(chains.escaped | self._far_apart)
+                if self._far_apart:
+                    mixing = settle(chains, etas)
+                    self.steps = max(self.steps, int(mixing.spent.max()))
+                    unmixed += np.sum(~mixing.has_mixed[: len(thetas)])
+                else:
+                    chains.advance(etas, 1, self.steps * (np.arange(len(chains)) < len(thetas)))
+                escaped += chains.escaped[: len(thetas)].sum()
+                yield from chains.ties(range(len(thetas)))
+                job.reached(first + len(thetas))
+        if unmixed:
+            self.warnings.append(unmixed_warning(self.steps, f" at {unmixed} of the parameter values"))
+        if escaped:
+            self.warnings.append(
+                f"{escaped} of the {len(self._thetas)} simulated networks were filling with ties, and were "
+                "stopped at many times the observed number or degree. Their statistics are too low."
+            )
+
+    def __iter__(self) -> Iterator[tuple[Float[np.ndarray, " name"], Ties]]:
+        return ((self._sampler.model.statistics(ties), ties) for ties in self.ties())
+
+
+def predictive_draws(
+    stream: Stream,
+    model: Model,
+    thetas: Float[np.ndarray, "draw p"],
+    *,
+    conditional: bool = False,
+    far_apart: bool = False,
+    steps: int | None = None,
+    chain_method: str | None = None,
+    progress: bool | None = None,
+) -> PredictiveDraws:
+    """With `conditional`, only the missing dyads vary.
+
+    Values from a posterior share one run length, and each chain carries on from its last network.
+    Values that are `far_apart`, as a prior's are, each get a burn-in of their own.
+    """
+    thetas = np.asarray(thetas, float)
+    eta = model.natural.on_host(np.median(thetas, axis=0))
+    sampler = Sampler(model, eta, Job(progress), chain_method=chain_method, conditional=conditional)
+    return PredictiveDraws(stream, sampler, thetas, steps, far_apart)

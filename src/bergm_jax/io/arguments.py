@@ -1,0 +1,94 @@
+"""The arguments of `read_network` as command-line flags."""
+
+import argparse
+import re
+import warnings
+from typing import Any
+
+from bergm_jax.errors import BergmError, BergmWarning, warn
+from bergm_jax.io.formats.recognise import FORMATS
+from bergm_jax.io.read import read_network
+from bergm_jax.network.network import Network, with_notes
+
+# For each argument: the flags that make it True and False, and their help.
+_SWITCHES = {
+    "directed": {
+        "True": ("--directed", "ties have a direction; an edge list needs this or --undirected"),
+        "False": ("--undirected", "ties have no direction"),
+    },
+    "bipartite": {
+        "True": ("--two-mode", "rows and columns, or the two ends of ties, are different kinds of node"),
+        "False": ("--one-mode", "all nodes are of one kind"),
+    },
+    "header": {
+        "True": ("--header", "the first row of the table holds names"),
+        "False": ("--no-header", "the first row of the table holds data"),
+    },
+    "row_names": {
+        "True": ("--row-names", "the first column holds row names or row numbers"),
+        "False": ("--no-row-names", "the first column holds data"),
+    },
+    "weight": {"False": ("--no-weight", "take every listed tie as a tie, whatever its values")},
+}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "nodes": {"metavar": "FILE", "help": "a table with a row of attributes for each node"},
+    "id_column": {"metavar": "NAME", "help": "the column of the node table that holds the ids"},
+    "bipartite": {"metavar": "NAME", "help": "the node attribute that holds the two modes"},
+    "network": {"metavar": "NAME", "help": "which of several networks or sheets, by name or number from 1"},
+    "nodes_sheet": {"metavar": "NAME", "help": "the sheet that holds the node table"},
+    "threshold": {"metavar": "VALUE", "type": float, "help": "the least value that is a tie"},
+    "missing": {"metavar": "CODE", "action": "append", "help": "the code of a missing tie; may be repeated"},
+    "weight": {"metavar": "NAME", "help": "the column or attribute that holds the values of ties"},
+    "ends": {"metavar": ("FROM", "TO"), "nargs": 2, "help": "the two columns that hold the ends of ties"},
+    "format": {"choices": list(FORMATS), "help": "what the file holds, where that cannot be told"},
+    "encoding": {"metavar": "NAME", "help": "the text encoding, such as cp1252"},
+    "delimiter": {"metavar": "MARK", "help": "what separates cells: a character, tab or space"},
+    "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the decimal mark, a point or a comma"},
+}
+_NAMES = list({**_SWITCHES, **_OPTIONS})
+# Quoted text is matched too, so that the user's own words are passed over.
+_MENTION = re.compile(rf"""(?<!\w)'[^']*'|"[^"]*"|\b({"|".join(_NAMES)})=(True\b|False\b|(?=[^\s,.;:)]))?""")
+
+
+def add_network_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the positional `file` and a flag for every other argument of `read_network`."""
+    parser.add_argument("file", help="an edge list or matrix, or a Pajek, DL, GraphML, GML, GEXF or R file")
+    group = parser.add_argument_group("reading the network")
+    for name in _NAMES:
+        flags = group.add_mutually_exclusive_group()
+        for value, (flag, text) in _SWITCHES.get(name, {}).items():
+            flags.add_argument(flag, dest=name, action="store_const", const=value == "True", help=text)
+        if name in _OPTIONS:
+            flags.add_argument(_flag(name), dest=name, **_OPTIONS[name])
+
+
+def network_from_arguments(namespace: argparse.Namespace) -> Network:
+    """Read the network. Its errors, warnings and notes speak of flags, not of Python's arguments."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", BergmWarning)
+            network = read_network(namespace.file, **{name: getattr(namespace, name) for name in _NAMES})
+    except BergmError as error:
+        raise BergmError(as_flags(str(error))) from None
+    for warning in caught:
+        if warning.category is BergmWarning:
+            warn(as_flags(str(warning.message)))
+    return with_notes(network, as_flags)
+
+
+def as_flags(message: str) -> str:
+    """A message with `directed=False` turned into `--undirected`, and so on."""
+
+    def flag(mention: re.Match[str]) -> str:
+        name, value = mention.groups()
+        if name is None:
+            return mention[0]
+        if value in _SWITCHES.get(name, {}):
+            return _SWITCHES[name][value][0]
+        return _flag(name) if value is None else f"{_flag(name)} {value}"
+
+    return _MENTION.sub(flag, message)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -1,0 +1,92 @@
+"""GraphML. networkx's reader passes over later graphs, defaults and undeclared nodes without a word."""
+
+import json
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from bergm_jax.errors import BergmError, listing
+from bergm_jax.io.choose import choose
+from bergm_jax.io.formats.records import Records, name_nodes, records_draft, typed
+from bergm_jax.io.formats.request import Request
+from bergm_jax.network.draft import Draft
+from bergm_jax.network.graphs import MISSING_KEY, MODES_KEY
+
+# Set on the graph by `Network.write`, so that ids and attributes come back as they were.
+IDS_KEY = "id_type"
+_DIRECTIONS = {"directed": True, "true": True, "1": True, "undirected": False, "false": False, "0": False}
+
+
+class _Keys:
+    def __init__(self, root: Element) -> None:
+        self._keys = {key.get("id"): key for key in root.findall("key")}
+        self._defaults = {
+            scope: dict(
+                self._pair(name, default)
+                for name, key in self._keys.items()
+                for default in key.findall("default")
+                if key.get("for", "all") in (scope, "all") and len(default) == 0
+            )
+            for scope in ("graph", "node", "edge")
+        }
+
+    def _pair(self, key_id: str | None, data: Element) -> tuple[str, Any]:
+        key = self._keys.get(key_id, Element("key"))
+        name = key.get("attr.name", str(key_id))
+        return name, typed(data.text, key.get("attr.type", "string"), name)
+
+    def values(self, element: Element) -> dict[str, Any]:
+        values = dict(self._defaults[element.tag])
+        for data in element.findall("data"):
+            if len(data) == 0:
+                values.update([self._pair(data.get("key"), data)])
+            elif (label := data.findtext(".//NodeLabel")) and label.strip():  # within yEd's drawing
+                values.setdefault("label", label.strip())
+        return values
+
+
+def graphml_draft(root: Element, request: Request) -> Draft:
+    graphs, keys = root.findall("graph"), _Keys(root)
+    if not graphs:
+        raise BergmError("The GraphML file holds no graph. Export it again.")
+    names = [graph.get("id", str(number)) for number, graph in enumerate(graphs, 1)]
+    graph = graphs[choose(names, request.network)]
+    if graph.find(".//hyperedge") is not None:
+        raise BergmError("The graph has hyperedges. Turn them into the second mode of a two-mode network.")
+    if graph.find(".//graph") is not None:
+        request.doubts.append("The graph has nested groups. Groups and their members all became nodes.")
+    settings = keys.values(graph)
+    records = Records(_DIRECTIONS.get(graph.get("edgedefault", "").lower()))
+    records.nodes = [(node.get("id"), keys.values(node)) for node in graph.iter("node")]
+    records.edges = [
+        (edge.get("source"), edge.get("target"), _DIRECTIONS.get(edge.get("directed", "")), keys.values(edge))
+        for edge in graph.iter("edge")
+    ]
+    records.missing = _missing_pairs(settings.pop(MISSING_KEY, "[]"))
+    draft = records_draft(records, request)
+    id_type, modes = settings.pop(IDS_KEY, None), settings.pop(MODES_KEY, None)
+    if id_type is None:
+        # igraph numbers its nodes n0, n1, ... and keeps their names in an attribute.
+        is_counted = all(label == f"n{place}" for place, label in enumerate(draft.nodes.index))
+        name_nodes(draft, ("name",) if is_counted else ())
+    else:
+        draft.bipartite = None
+        draft.nodes = draft.nodes.reindex(
+            columns=[key.get("attr.name") for key in root.findall("key[@for='node']")]
+        )
+        if id_type == "integer":
+            draft.nodes.index = [typed(label, "long", "id") for label in draft.nodes.index]
+            draft.nodes.index.name = "id"
+    if modes in draft.nodes:
+        draft.bipartite = modes
+    if settings:
+        draft.notes.append(f"The graph's own {listing(settings)} was set aside.")
+    return draft
+
+
+def _missing_pairs(text: Any) -> list[tuple[str, str]]:
+    try:
+        return [(str(source), str(target)) for source, target in json.loads(text)]
+    except (TypeError, ValueError, RecursionError):
+        raise BergmError(
+            f"The graph's {MISSING_KEY!r} must be a JSON list of pairs of ids. Mend it."
+        ) from None

@@ -1,0 +1,169 @@
+"""The cells of a table, from a text file or a sheet, before anything is known of their meaning."""
+
+import array
+import collections
+import dataclasses
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from bergm_jax.errors import BergmError
+from bergm_jax.io.formats import cells
+from bergm_jax.io.formats.request import Request, quoted
+from bergm_jax.io.formats.text import cleaned
+from bergm_jax.io.unpack import require_size
+
+MAX_TITLE_ROWS = 30
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """Each cell is a code into `texts`, so that a spelling is examined once however often it occurs."""
+
+    codes: Int[np.ndarray, "rows columns"]  # 0 is an empty cell
+    texts: np.ndarray
+    kinds: np.ndarray  # the `cells.Kind` of each text
+    numbers: Int[np.ndarray, " rows"]  # of the rows in the file, from 1
+    lengths: Int[np.ndarray, " rows"]  # cells in each row, as written
+    delimiter: str | None  # None for a sheet
+    n_bare_rows: int  # rows of delimiters alone, which were dropped
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    @property
+    def width(self) -> int:
+        return int(self.codes.shape[1])
+
+    def row(self, place: int) -> list[str]:
+        return list(self.texts[self.codes[place]])
+
+    def line(self, place: int) -> str:
+        """A row, for a message."""
+        return f"Row {self.numbers[place]} ({quoted(', '.join(filter(None, self.row(place))))})"
+
+    def below(self, n_rows: int) -> "Grid":
+        return dataclasses.replace(
+            self, codes=self.codes[n_rows:], numbers=self.numbers[n_rows:], lengths=self.lengths[n_rows:]
+        )
+
+    def with_columns(self, columns: Any) -> "Grid":
+        return dataclasses.replace(self, codes=self.codes[:, columns])
+
+    def without_empty_columns(self) -> "Grid":
+        if self.codes[:1].any(axis=0).all():
+            return self
+        used = self.codes.any(axis=0)
+        return self if used.all() else self.with_columns(used)
+
+    def has_short_header(self) -> bool:
+        """Whether the first row lacks one cell, as R's write.table leaves out the one above row names."""
+        return len(self) > 1 and not self.codes[0, -1] and (self.lengths[1:] == self.lengths[0] + 1).all()
+
+    def with_corner(self) -> "Grid":
+        codes, lengths = self.codes.copy(), self.lengths.copy()
+        codes[0], lengths[0] = np.roll(codes[0], 1), lengths[0] + 1
+        return dataclasses.replace(self, codes=codes, lengths=lengths)
+
+    def require_header_covers(self, mend: str = "") -> None:
+        beyond = (self.lengths > self.lengths[0]) & (self.codes[:, -1] != 0) & (self.codes[0, -1] == 0)
+        if beyond.any():
+            raise BergmError(
+                f"{self.line(int(beyond.argmax()))} has more cells than the header. Name every column, and "
+                f"put quotes round text that holds the delimiter{mend}."
+            )
+
+
+class Split(NamedTuple):
+    """The cells of all rows in one run, as codes into the spellings, which come in order of appearance."""
+
+    spellings: list[str]
+    codes: Int[np.ndarray, " cell"]
+    lengths: Int[np.ndarray, " rows"]  # 0 for a blank line
+
+
+def split_of(rows: Iterable[Sequence[str]]) -> Split:
+    code_of: dict[str, int] = collections.defaultdict(itertools.count().__next__)
+    flat, counts, rows = array.array("i"), array.array("i"), iter(rows)
+    while block := list(itertools.islice(rows, 128)):
+        counts.extend(map(len, block))
+        flat.extend(map(code_of.__getitem__, itertools.chain.from_iterable(block)))
+        require_size(len(flat))
+    return Split(list(code_of), np.asarray(flat), np.asarray(counts))
+
+
+def grid_of(split: Split, delimiter: str | None) -> Grid:
+    merged, texts = _factorize(["", *map(cleaned, split.spellings)])
+    lengths, found = split.lengths, merged[1:][split.codes]
+    if not found.any():
+        raise BergmError("The file is empty. Export the network again.")
+    is_written = lengths > 0
+    numbers, lengths = np.flatnonzero(is_written) + 1, lengths[is_written]
+    width = int(lengths.max())
+    if len(lengths) * width > 20 * len(found) + 10**6:
+        raise BergmError(
+            f"Row {numbers[lengths.argmax()]} has {width:,} cells, far more than the others. "
+            "Give a list of ties with one tie in each row, or a full matrix."
+        )
+    if len(found) == len(lengths) * width:
+        codes = found.reshape(-1, width)
+    else:
+        codes = np.zeros((len(lengths), width), dtype=np.int32)
+        codes[np.arange(width) < lengths[:, None]] = found
+    used = np.ones(len(codes), bool) if codes.all() else codes.any(axis=1)
+    kinds = np.fromiter(map(cells.kind_of, texts), np.int8, len(texts))
+    n_bare = int((~used & (lengths > 1)).sum())
+    if delimiter is None:
+        lengths = np.full_like(lengths, width)
+    if not used.all():
+        codes, numbers, lengths = codes[used], numbers[used], lengths[used]
+    return Grid(codes, texts, kinds, numbers, lengths, delimiter, n_bare).without_empty_columns()
+
+
+def _factorize(spellings: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """By a dict, since pandas takes a NUL for the end of a string."""
+    code_of: dict[str, int] = collections.defaultdict(itertools.count().__next__)
+    codes = np.fromiter(map(code_of.__getitem__, spellings), np.int32, len(spellings))
+    return codes, np.array(list(code_of), dtype=object)
+
+
+def overlap(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two sets of cells have a text in common."""
+    return bool(pd.Series(second.ravel()).isin(first[first != 0]).any())
+
+
+def without_title(grid: Grid, request: Request, n_rows: int | None = None) -> Grid:
+    """Drop what stands above the table: `n_rows` rows, or those that cannot be part of it."""
+    n_header_rows, n_rows = (0, _count_title_rows(grid)) if n_rows is None else (1, n_rows)
+    if n_rows == 0:
+        return grid
+    more = f" and the {n_rows - 1} after it" if n_rows > 1 else ""
+    may_be_data = overlap(grid.codes[:n_rows, :2], grid.codes[n_rows + n_header_rows :, :2])
+    (request.doubts if may_be_data else request.notes).append(f"{grid.line(0)}{more}: skipped as a title.")
+    return grid.below(n_rows).without_empty_columns()
+
+
+def _count_title_rows(grid: Grid) -> int:
+    top = grid.codes[: MAX_TITLE_ROWS + 1]
+    filled, has_word = (top != 0).sum(axis=1), (grid.kinds[top] == cells.Kind.WORD).any(axis=1)
+    width, count = grid.lengths[-1], 0
+    for place in range(len(top) - 1):
+        if not has_word[place]:
+            break
+        is_alone = filled[place] == 1 and grid.width > 1 and (top[place, 0] or grid.width > 2)
+        is_prose = (
+            grid.delimiter == " "
+            and filled[place] > width + 1
+            and (grid.lengths[place + 1 :][-5:] == width).all()
+        )
+        if count == place and (is_alone or is_prose or grid.texts[top[place, 0]].endswith(":")):
+            count += 1
+        is_apart = grid.numbers[place + 1] > grid.numbers[place] + 1
+        is_narrow = filled[: place + 1].max() < filled[place + 1] - 1
+        if is_apart and is_narrow and not overlap(top[: place + 1, :2], grid.codes[place + 1 :, :2]):
+            count = place + 1
+    return count

@@ -1,0 +1,122 @@
+"""Tell a list of ties from a matrix."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from bergm_jax.errors import BergmError
+from bergm_jax.io.formats import cells
+from bergm_jax.io.formats.cells import Kind
+from bergm_jax.io.formats.grid import MAX_TITLE_ROWS, Grid, without_title
+from bergm_jax.io.formats.request import Request
+from bergm_jax.io.formats.table_edges import edges_draft, is_plain_header
+from bergm_jax.io.formats.table_matrix import grid_matrix_draft
+from bergm_jax.network import ids
+from bergm_jax.network.draft import Draft
+
+
+def table_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Draft:
+    grid = _with_codes_as_gaps(grid, request)
+    grid = without_title(grid, request, _rows_above_header(grid, request))
+    layout = request.format or _layout(grid, request)
+    request.notes.append(f"The table is {'a matrix' if layout == 'matrix' else 'a list of ties'}.")
+    return (grid_matrix_draft if layout == "matrix" else edges_draft)(grid, request, nodes)
+
+
+def _with_codes_as_gaps(grid: Grid, request: Request) -> Grid:
+    """Words that the user gave as codes of missing ties, such as "refused", stand among numbers."""
+    words = [code for code in request.coding.codes if isinstance(code, str)]
+    if not words:
+        return grid
+    is_code = pd.Series(grid.texts).isin(words).to_numpy() & (grid.kinds == Kind.WORD)
+    return dataclasses.replace(grid, kinds=np.where(is_code, Kind.GAP, grid.kinds))
+
+
+def _rows_above_header(grid: Grid, request: Request) -> int | None:
+    if request.header is False or request.format == "matrix":
+        return None
+    for place in range(min(len(grid), MAX_TITLE_ROWS + 1)):
+        if is_plain_header(grid.row(place), request):
+            is_full = (grid.codes[:place] != 0).sum(axis=1) >= np.count_nonzero(grid.codes[place])
+            if is_full.any() and grid.numbers[place] == grid.numbers[place - 1] + 1:
+                request.doubts.append(f"{grid.line(place)} is the header, so the rows above it hold no ties.")
+            return place
+    return None
+
+
+def _layout(grid: Grid, request: Request) -> str:
+    if request.ends or isinstance(request.coding.weight, str):
+        return "edges"
+    if _names_nodes_twice(grid):
+        return "matrix"
+    if is_plain_header(grid.row(0), request) and not _is_wide_and_binary(grid):
+        return "edges"
+    kinds = grid.kinds[grid.codes[:2000]]
+    if len(grid) == 1 and grid.width > 3 and request.header is not False and (kinds == Kind.WORD).all():
+        raise BergmError(
+            f"{grid.line(0)} looks like a header, and no rows follow it. Export the network again, or pass "
+            "header=False if it is the only tie."
+        )
+    layout = _layout_of_narrow(kinds) if grid.width <= 2 or len(grid) == 1 else _layout_of_wide(grid, kinds)
+    if layout is None:
+        raise BergmError(
+            f"The table of {len(grid):,} rows and {grid.width:,} columns may be a list of ties or a matrix. "
+            "Pass format='edges' if each row is one tie, or format='matrix'."
+        )
+    return layout
+
+
+def _names_nodes_twice(grid: Grid) -> bool:
+    """Whether the first row and the first column hold the same labels."""
+    top, side = grid.codes[0, 1:], grid.codes[1:, 0]
+    is_corner = grid.kinds[grid.codes[0, 0]] not in (Kind.BINARY, Kind.NUMBER)
+    if not is_corner or len(top) != len(side) or len(top) < 2:
+        return False
+    has_values = (grid.kinds[grid.codes[1:, 1:]] != Kind.WORD).mean() >= 0.5
+    return bool(has_values and len(set(top)) == len(top) and set(top) == set(side))
+
+
+def _is_wide_and_binary(grid: Grid) -> bool:
+    return grid.width > 4 and len(grid) > 2 and (grid.kinds[grid.codes[1:2000, 1:]] <= Kind.BINARY).all()
+
+
+def _layout_of_narrow(kinds: np.ndarray) -> str | None:
+    body = kinds[1:] if (kinds[0] == Kind.WORD).any() else kinds
+    if len(body) < 2 or (body > Kind.BINARY).any():
+        return None if kinds.shape[1] > 2 and (kinds <= Kind.BINARY).all() else "edges"
+    return "matrix"
+
+
+def _layout_of_wide(grid: Grid, kinds: np.ndarray) -> str | None:
+    """Judged without the first row and column, which may be labels."""
+    core, side = kinds[1:, 1:], kinds[1:, 0]
+    has_header = kinds[0, 0] == Kind.EMPTY or (kinds[0, 1:] == Kind.WORD).any()
+    if (core == Kind.WORD).any():
+        is_mostly_binary = (core == Kind.BINARY).mean() > 0.6 and (core[:, 0] == Kind.WORD).mean() < 0.5
+        return "matrix" if is_mostly_binary and (core[:, 0] != Kind.NUMBER).all() else "edges"
+    may_be_row_names = len(np.unique(grid.codes[1:, 0])) == len(grid) - 1
+    if (core <= Kind.BINARY).all():
+        if kinds[0, 0] == Kind.EMPTY:
+            return "matrix"
+        is_star = grid.width == 3 and (side == Kind.NUMBER).any() and not has_header
+        if is_star or not (may_be_row_names or (side <= Kind.BINARY).all() or grid.width > 4):
+            return None
+        return "matrix"
+    n_zeros = np.isin(grid.codes[1:2000, 1:], np.flatnonzero(grid.texts == "0")).sum()
+    if len(grid) - has_header == grid.width or len(grid) == grid.width:
+        square = grid.codes[-grid.width :]
+        diagonal = {cells.number(text) or 0 for text in grid.texts[square.diagonal()[1:]]}
+        if diagonal == {0} or grid.width > 5:
+            return "matrix"
+        if grid.width == len(grid) - has_header:
+            return None
+    if grid.width > 4:
+        is_sparse = 4 * n_zeros >= core.size and 4 * (core[:, 0] <= Kind.BINARY).sum() > len(core)
+        is_labelled = may_be_row_names and kinds[0, 0] == Kind.EMPTY and (side == Kind.WORD).all()
+        return "matrix" if (is_sparse and (may_be_row_names or not has_header)) or is_labelled else None
+    counts_rows = may_be_row_names and ids.only_count(cells.as_ids(grid.texts[grid.codes[1:, 0]]))
+    is_labelled = may_be_row_names and not counts_rows and (kinds[0, 0] == Kind.EMPTY or Kind.WORD in side)
+    n_pairs = len(np.unique(grid.codes[1:2000, :2], axis=0))
+    is_repetitive = 3 * n_zeros >= core.size and n_pairs < len(core)
+    return None if is_labelled or is_repetitive else "edges"

@@ -1,0 +1,243 @@
+"""A draft from cells that list ties."""
+
+import itertools
+import re
+
+import numpy as np
+import pandas as pd
+
+from bergm_jax.errors import BergmError, listing, suggestion
+from bergm_jax.io.formats import cells
+from bergm_jax.io.formats.cells import Kind
+from bergm_jax.io.formats.grid import Grid, overlap
+from bergm_jax.io.formats.request import Request
+from bergm_jax.io.formats.values import column_values
+from bergm_jax.network import ids
+from bergm_jax.network.draft import Draft, Pairs
+from bergm_jax.network.edgelist import WEIGHT_NAMES, named_ends, pairs_draft, plain_name
+
+# Words that head a column of nodes, and are hardly the name of one.
+_ROLES = re.compile(
+    r"(id|name|node|vertex|person|actor|respondent|student|pupil|user|member|employee|friend|partner|contact"
+    r"|advis[eo]r|follower|followee|author|coauthor|event|group|item|movie|paper|firm|company|country)"
+    r"(id|name)?"
+)
+_MAX_COLUMNS = 1_000
+_ROW_NUMBER_NAMES = ("", "Unnamed: 0", "...1")
+
+
+def is_role(name: str) -> bool:
+    return bool(_ROLES.fullmatch(plain_name(name)))
+
+
+def is_plain_header(row: list[str], request: Request) -> bool:
+    """Whether a row names the ends in words that are no ids, as `node1` and `i` might be."""
+    if request.ends and all(isinstance(end, str) and not end.isdigit() for end in request.ends):
+        return {str(end).casefold() for end in request.ends} <= {name.casefold() for name in row}
+    ends = named_ends(row)
+    return ends is not None and not re.fullmatch(r".|.*\d|start", plain_name(row[ends[0]]))
+
+
+def edges_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Draft:
+    if grid.width < 2:
+        raise BergmError(
+            f"{grid.line(0)} and the rows below have one cell each, but a tie has two ends. "
+            "Pass delimiter= with the mark between them."
+        )
+    if grid.width > _MAX_COLUMNS:
+        raise BergmError(
+            f"The list of ties has {grid.width:,} columns, and the limit is {_MAX_COLUMNS:,}. "
+            "Remove those that are not needed, or pass format='matrix'."
+        )
+    is_r_table = request.row_names is None and grid.delimiter in (" ", "\t") and _counts_rows(grid.below(1))
+    if grid.has_short_header() and request.header is not False and (request.row_names or is_r_table):
+        grid = grid.with_corner()
+    has_header = _has_header(grid, request, nodes) if request.header is None else request.header
+    names = [f"column {place + 1}" for place in range(grid.width)]
+    body, header = grid.below(int(has_header)), grid.row(0) if has_header else [""] * grid.width
+    if has_header:
+        if request.row_names is not False:
+            grid.require_header_covers(
+                ", or say whether rows start with row names: row_names=True or row_names=False"
+            )
+        names = [
+            cells.unguarded(name) if name and header.count(name) == 1 else f"{name} {default}".strip()
+            for name, default in zip(header, names, strict=True)
+        ]
+    else:
+        request.notes.append("There is no header: the first row is a tie.")
+    first = int(_has_row_names(body, header if has_header else None, request))
+    if first:
+        request.notes.append("The first column only numbers the rows.")
+    ends = _ends(body, names, first, request)
+    _require_ends(grid, ends, has_header, request)
+
+    others = [place for place in range(first, grid.width) if place not in ends]
+    extras = {names[place]: column_values(body, place, names[place], request) for place in others}
+    directed = _stated_direction(extras, request)
+    pairs, labels = _ends_as_places(body, ends, request, nodes)
+    values = pd.DataFrame(extras, index=pd.RangeIndex(len(body)))
+    end_names = names[ends[0]], names[ends[1]]
+    draft = pairs_draft(pairs, labels, end_names, values, request.coding, request.bipartite is True)
+    draft.directed = directed
+    return draft
+
+
+def _has_header(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> bool:
+    row, top, below = grid.row(0), grid.codes[0], grid.codes[1:]
+    if is_plain_header(row, request) or (row[0] in _ROW_NUMBER_NAMES and grid.width > 2):
+        return True
+    kinds, kinds_below = grid.kinds[top], grid.kinds[below[:2000]]
+    is_numeric = (kinds_below != Kind.WORD).all(axis=0) & (kinds_below > Kind.GAP).any(axis=0)
+    ends = slice(1, 3) if request.row_names else slice(0, 2)
+    if (is_numeric & (kinds == Kind.WORD)).any() and (kinds[ends] == Kind.WORD).any():
+        # One word among numeric ids, or in a weight, does not make a header.
+        return (kinds != Kind.WORD).sum() == 0 or _undecided(grid)
+    if overlap(top[ends], below[:, ends]) or (kinds[2:] >= Kind.BINARY)[is_numeric[2:]].any():
+        return False
+    if row == list(map(str, range(grid.width))) and not is_numeric[:2].any() and len(below):
+        return True  # pandas numbers columns that have no names
+    if (kinds[ends] != Kind.WORD).any():
+        return False
+    if nodes is not None and (ids.locate(cells.as_ids(row[ends]), nodes.index) >= 0).any():
+        return False
+    patterns = {_pattern(text) for text in grid.texts[below[:200, ends].ravel()]}
+    if len(below) == 0 or all(_pattern(name) in patterns - {"word"} for name in row[ends]):
+        return False
+    is_known = nodes is not None or named_ends(row) is not None or all(map(is_role, row[ends]))
+    return is_known or _undecided(grid)
+
+
+def _pattern(text: str) -> str:
+    """What ids like s01 and s02, or a and b, have in common."""
+    return "letter" if len(text) == 1 else re.sub(r"\d+", "#", text) if re.search(r"\d", text) else "word"
+
+
+def _undecided(grid: Grid) -> bool:
+    raise BergmError(f"{grid.line(0)} may be a header or a tie. Pass header=True or header=False.")
+
+
+def _counts_rows(body: Grid) -> bool:
+    if len(body) == 0 or body.texts[body.codes[0, 0]] not in ("0", "1"):
+        return False
+    first = int(body.texts[body.codes[0, 0]])
+    return all(body.texts[code] == str(number) for number, code in enumerate(body.codes[:, 0], first))
+
+
+def _has_row_names(body: Grid, header: list[str] | None, request: Request) -> bool:
+    if request.row_names and body.width < 3:
+        raise BergmError("With row_names=True a list of ties needs three columns, and this has two.")
+    if request.row_names is not None or body.width < 3:
+        return bool(request.row_names)
+    if header and header[0] in _ROW_NUMBER_NAMES and header[1]:
+        return len(np.unique(body.codes[:, 0])) == len(body)
+    if request.ends or not _counts_rows(body):
+        return False
+    named = named_ends(header) if header else None
+    if named or (header and plain_name(header[2]) in WEIGHT_NAMES):
+        return named is not None and 0 not in named
+    first, second, third = body.codes[:, :3].T
+    if not overlap(second, third) or len(np.unique(third)) < 3:
+        return False
+    if not overlap(first, second):
+        return True
+    raise BergmError(
+        "The first column counts the rows, so it may hold row numbers or the first end of each tie. "
+        "Pass row_names=True or row_names=False."
+    )
+
+
+def _ends(body: Grid, names: list[str], first: int, request: Request) -> tuple[int, int]:
+    if request.ends:
+        source, target = (column_place(names, end, "ends") for end in request.ends)
+        if source == target:
+            raise BergmError(f"ends= must name two different columns, not {names[source]!r} twice.")
+        return source, target
+    named = named_ends(names[first:])
+    if named:
+        return named[0] + first, named[1] + first
+    for place in (first, first + 1):
+        is_weight = len(names[place]) > 1 and plain_name(names[place]) in WEIGHT_NAMES  # w may be an end
+        if is_weight and (body.kinds[body.codes[:, place]] != Kind.WORD).all():
+            raise BergmError(
+                f"The column {names[place]!r} seems to hold values of ties, not their ends. Name the two "
+                "columns that hold the ends in ends=, or add the one that is lacking."
+            )
+    if request.bipartite is None and not overlap(body.codes[:, first], body.codes[:, first + 1]):
+        for pair in itertools.combinations(range(first, min(body.width, 8)), 2):
+            one, other = body.codes[:, pair].T
+            is_text = (body.kinds[one] == Kind.WORD).all()
+            if is_text and overlap(one, other):
+                raise BergmError(
+                    f"The first two columns share no node, but {listing(names[place] for place in pair)} "
+                    "do. Name the two columns that hold the ends of ties in ends=."
+                )
+    return first, first + 1
+
+
+def column_place(names: list[str], wanted: str | int, argument: str) -> int:
+    """A column by its name, in any letter case, or by its number from 1."""
+    for spelt in (str, lambda name: str(name).strip().casefold()):
+        places = [place for place, name in enumerate(names) if spelt(name) == spelt(wanted)]
+        if places:
+            return places[0]
+    if str(wanted) in map(str, range(1, len(names) + 1)):
+        return int(wanted) - 1
+    raise BergmError(f"{argument}={wanted!r} names no column. {suggestion(wanted, names)}")
+
+
+def _require_ends(grid: Grid, ends: tuple[int, int], has_header: bool, request: Request) -> None:
+    source, target = (grid.codes[:, end] for end in ends)
+    lacks_end = (source == 0) | (target == 0)
+    lacks_end[0] &= not has_header
+    if lacks_end.any():
+        raise BergmError(
+            f"{grid.line(int(lacks_end.argmax()))} lacks one end of a tie. Fill it in or remove the row; "
+            "a node without ties belongs in the node table."
+        )
+    repeats = np.flatnonzero((source == source[0]) & (target == target[0]))[1:]
+    if has_header and request.header is None and len(repeats):
+        raise BergmError(
+            f"{grid.line(repeats[0])} repeats the header. Remove it, or pass header=True if it is a tie."
+        )
+
+
+def _stated_direction(extras: dict[str, pd.Series], request: Request) -> bool | None:
+    """Gephi's lists have a column Type that says Directed or Undirected."""
+    for name, column in extras.items():
+        found = {str(value).lower() for value in column.unique()} if plain_name(name) == "type" else set()
+        if found == {"directed", "undirected"}:
+            raise BergmError(
+                f"{name!r} marks some ties as directed and some as undirected. List each undirected tie both "
+                "ways, or remove that column."
+            )
+        if found in ({"directed"}, {"undirected"}):
+            request.notes.append(f"{name!r} says that the ties are {min(found)}.")
+            del extras[name]
+            return found == {"directed"}
+    return None
+
+
+def _ends_as_places(
+    body: Grid, ends: tuple[int, int], request: Request, nodes: pd.DataFrame | None
+) -> tuple[Pairs, pd.Index]:
+    """The ties as places among the distinct ids, and those ids."""
+    codes, is_used = body.codes[:, ends], np.zeros(len(body.texts), dtype=bool)
+    is_used[codes] = True
+    spelt = cells.as_ids(body.texts[is_used])
+    if nodes is None and spelt.dtype.kind != "i":
+        _doubt_odd_ids(body.texts[is_used], request)
+    place_of = np.zeros(len(body.texts), dtype=np.int32)
+    place_of[is_used], labels = pd.factorize(spelt)  # 7 and 7.0 are one id
+    return place_of[codes], labels
+
+
+def _doubt_odd_ids(texts: np.ndarray, request: Request) -> None:
+    odd = [text for text in texts if not (text.isascii() and text.isdigit()) and cells.whole(text) is None]
+    if 0 < 2 * len(odd) < len(texts) and not any(re.match("0[0-9]", text) for text in texts):
+        request.doubts.append(
+            f"Most ids are whole numbers, but {listing(odd, most=3)} also became nodes. "
+            "Remove those rows if they are no ties, or list the nodes in nodes=."
+        )
+    if twins := cells.look_alikes(texts):
+        request.doubts.append(f"The ids {listing(twins)} look alike, but are separate nodes. Are they one?")

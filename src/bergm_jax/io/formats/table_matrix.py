@@ -1,0 +1,162 @@
+"""A draft from cells that hold an adjacency or two-mode matrix."""
+
+import numpy as np
+import pandas as pd
+
+from bergm_jax.errors import BergmError, counted
+from bergm_jax.io.formats import cells
+from bergm_jax.io.formats.cells import Kind
+from bergm_jax.io.formats.grid import MAX_TITLE_ROWS, Grid, without_title
+from bergm_jax.io.formats.request import Request, quoted
+from bergm_jax.io.formats.values import as_numbers
+from bergm_jax.network import ids
+from bergm_jax.network.draft import Draft
+from bergm_jax.network.matrix import matrix_draft
+
+TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
+
+
+def grid_matrix_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Draft:
+    grid = without_title(grid, request, _rows_above_labels(grid))
+    has_names = len(np.unique(grid.codes[1:, 0])) == len(grid) - 1
+    if grid.has_short_header() and has_names and False not in (request.header, request.row_names):
+        grid = grid.with_corner()
+    header = _has_labels(grid.codes, grid, request) if request.header is None else request.header
+    row_names = _has_labels(grid.codes.T, grid, request) if request.row_names is None else request.row_names
+    request.notes.append(
+        f"It has {'a' if header else 'no'} header and {'' if row_names else 'no '}row names."
+    )
+    body = grid.below(int(header)).with_columns(slice(int(row_names), None))
+    if 0 in body.codes.shape:
+        raise BergmError("The matrix has labels but no cells. Check header= and row_names=.")
+    rows = _labels(grid, grid.codes[int(header) :, 0], "row", request) if row_names else None
+    columns = _labels(grid, grid.codes[0, int(row_names) :], "column", request) if header else None
+    is_square = len(body) == body.width and request.bipartite is not True
+    values = _values(body, is_square, request)
+    if not is_square and request.bipartite is None and not (header and row_names):
+        _doubt_two_modes(body, values, bool(row_names), request)
+    matrix = pd.DataFrame(values, index=rows, columns=columns, copy=False)
+    return matrix_draft(matrix, request.coding, request.bipartite, nodes, first_id=1)
+
+
+def _rows_above_labels(grid: Grid) -> int:
+    """Rows of words above a fuller row of words, such as names of groups above the header."""
+    words = (grid.kinds[grid.codes[: MAX_TITLE_ROWS + 1, 1:]] == Kind.WORD).sum(axis=1)
+    place = int(words.argmax()) if grid.width > 1 else 0
+    return place if words[place] == grid.width - 1 > 1 and (words[:place] > 0).all() else 0
+
+
+def _has_labels(codes: np.ndarray, grid: Grid, request: Request) -> bool:
+    """Whether the first row of `codes`, which may be transposed, holds labels."""
+    line, across = codes[0, 1:], codes[1:, 0]
+    corner, kinds, core = grid.kinds[codes[0, 0]], grid.kinds[line], grid.kinds[codes[1:, 1:]]
+    if len(line) == 0:
+        return bool(corner == Kind.WORD)
+    is_distinct = len(np.unique(line)) == len(line) and line.all()
+    n_words = (kinds == Kind.WORD).sum()
+    if n_words:
+        return bool(2 * n_words > len(line) or (is_distinct and (corner != Kind.BINARY)))
+    if not is_distinct:
+        return False
+    counts = len(line) > 1 and ids.only_count(cells.as_ids(grid.texts[line]))
+    is_binary, core_is_binary = (kinds <= Kind.BINARY).all(), (core <= Kind.BINARY).all()
+    is_mirrored = set(line) == set(across)
+    if corner in (Kind.BINARY, Kind.NUMBER):
+        if len(codes) == codes.shape[1]:
+            return bool(counts and is_mirrored and core_is_binary and not is_binary)
+        labels = cells.as_ids(grid.texts[codes[0]])
+        is_surplus = len(codes) == codes.shape[1] + 1
+        return labels.is_unique and not is_binary and (is_surplus or core_is_binary or ids.only_count(labels))
+    has_hollow_diagonal = len(line) == len(across) and (core.diagonal() == corner).all()
+    if has_hollow_diagonal and is_binary:
+        return False
+    if has_hollow_diagonal and not (counts or core_is_binary):
+        raise BergmError(
+            "The first row and column of the matrix may be labels or values. Pass header=True and "
+            "row_names=True, or header=False and row_names=False."
+        )
+    if corner == Kind.WORD and (grid.kinds[across] == Kind.WORD).all():
+        return bool(not is_binary and (core_is_binary or (counts and len(line) > 2)))
+    return bool(is_mirrored or corner != Kind.GAP or not is_binary)
+
+
+def _labels(grid: Grid, codes: np.ndarray, side: str, request: Request) -> pd.Index:
+    if not codes.all():
+        raise BergmError(
+            f"The matrix has no label for its {side} {int(codes.argmin()) + 1}. Label every {side}, and "
+            "remove notes and totals around the matrix."
+        )
+    last = grid.texts[codes[-1]]
+    if last.lower() in TOTALS:
+        request.doubts.append(f"The last {side}, {last!r}, became a node. Remove it if it is a summary.")
+    return cells.as_ids(grid.texts[codes])
+
+
+def _values(body: Grid, is_square: bool, request: Request) -> np.ndarray:
+    kinds = body.kinds[body.codes]
+    is_word, is_empty = kinds == Kind.WORD, kinds == Kind.EMPTY
+    if is_square:  # people put anything on the diagonal
+        if is_word.diagonal().all():
+            np.fill_diagonal(is_word, False)
+        np.fill_diagonal(is_empty, False)
+    if is_word.any():
+        row, column = np.argwhere(is_word)[0]
+        raise BergmError(
+            f"Row {body.numbers[row]} of the matrix has {quoted(body.texts[body.codes[row, column]])}, which "
+            "is no number. Mend it, or pass it in missing= if it marks a missing tie."
+        )
+    used = np.flatnonzero(np.bincount(body.codes.ravel()))
+    value_of = np.zeros(len(body.texts))
+    value_of[used] = as_numbers(body, used, "The matrix", request)
+    values = value_of[body.codes]
+    if is_empty.any() and not (is_square and _is_triangle(is_empty)):
+        _settle_empty_cells(body, values, is_empty, request)
+    for code in used[body.kinds[used] == Kind.GAP]:
+        mark, places = body.texts[code], np.argwhere(body.codes == code)
+        if mark not in request.coding.codes and not (is_square and (places[:, 0] == places[:, 1]).all()):
+            told = request.notes if mark.lower() in ("na", "nan", "n/a") else request.doubts
+            told.append(f"Cells of {mark!r} are missing ties. If they mean no tie, replace them with 0.")
+    return values
+
+
+def _is_triangle(is_empty: np.ndarray) -> bool:
+    lower = np.tri(len(is_empty), k=-1, dtype=bool)
+    return len(is_empty) > 2 and (np.array_equal(is_empty, lower) or np.array_equal(is_empty, lower.T))
+
+
+def _settle_empty_cells(body: Grid, values: np.ndarray, is_empty: np.ndarray, request: Request) -> None:
+    has_zeros = ((values == 0) & ~np.eye(len(body), body.width, dtype=bool)).any()
+    is_short = (body.lengths < body.lengths.max()) & is_empty.any(axis=1)
+    if is_short.any() and (has_zeros or body.delimiter == " "):
+        raise BergmError(
+            f"The rows of the matrix differ in length: row {body.numbers[is_short.argmax()]} has "
+            f"{counted(body.lengths[is_short.argmax()], 'cell')} and row "
+            f"{body.numbers[body.lengths.argmax()]} has {body.lengths.max():,}. Make them equal."
+        )
+    if "" in request.coding.codes:
+        return
+    n_empty = counted(int(is_empty.sum()), "empty cell")
+    if has_zeros:
+        request.doubts.append(f"The matrix has {n_empty}, read as missing ties. For no tie, fill in 0.")
+    else:
+        values[is_empty] = 0
+        request.doubts.append(
+            f"The matrix has {n_empty} and no 0, so empty means no tie. If it means missing, pass missing=''."
+        )
+
+
+def _doubt_two_modes(body: Grid, values: np.ndarray, has_row_names: bool, request: Request) -> None:
+    """Without labels, a square matrix that lost a row looks just like a two-mode one."""
+    shape = f"{counted(len(body), 'row')} and {counted(body.width, 'column')}"
+    lost_rows = not has_row_names and len(body) < body.width <= len(body) + body.n_bare_rows
+    if lost_rows or not body.codes.all():
+        raise BergmError(
+            f"The matrix has {shape}, but empty rows or columns may be nodes too. Fill its empty cells with "
+            "0 or NA, or pass bipartite=True if it is two-mode."
+        )
+    is_hollow = min(values.shape) > 3 and not np.nan_to_num(values.diagonal()).any()
+    if is_hollow or (min(values.shape) > 5 and abs(len(body) - body.width) == 1):
+        request.doubts.append(
+            f"The matrix has {shape}, so it was read as two-mode, but it looks like a square one that lost "
+            "or gained some. Pass bipartite=True if it is two-mode."
+        )

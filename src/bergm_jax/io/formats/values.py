@@ -1,0 +1,99 @@
+"""The cells of a column as numbers, truth values or text."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bergm_jax.errors import BergmError, listing
+from bergm_jax.io.formats import cells
+from bergm_jax.io.formats.cells import Kind
+from bergm_jax.io.formats.grid import Grid
+from bergm_jax.io.formats.request import Request, quoted
+
+# Digits that a number would not keep: leading zeros, or more than a float holds.
+_CODE = re.compile(r"0[0-9]+|-?[0-9]{16,}")
+
+
+def column_values(grid: Grid, place: int, name: str, request: Request) -> pd.Series:
+    used, inverse = np.unique(grid.codes[:, place], return_inverse=True)
+    texts, kinds = grid.texts[used], grid.kinds[used]
+    known = kinds > Kind.GAP
+    is_typed = known.any() and (kinds != Kind.WORD).all()
+    if is_typed and all(text.lower() in cells.TRUTHS for text in texts[known]):
+        values = pd.Series([cells.TRUTHS.get(text.lower()) for text in texts], dtype="boolean")
+        values, is_gap = values.astype(bool) if known.all() else values, ~known
+    elif is_typed and not any(_CODE.fullmatch(text) for text in texts[known]):
+        numbers = as_numbers(grid, used, repr(name), request)
+        is_whole = (np.abs(numbers) < 2**53).all() and (numbers % 1 == 0).all()
+        values, is_gap = pd.Series(numbers.astype(np.int64) if is_whole else numbers), ~known
+    else:
+        is_gap = np.array([text in cells.TEXT_GAPS for text in texts], dtype=bool)
+        values = pd.Series([cells.unguarded(text) for text in texts]).mask(is_gap)
+        _doubt_stray_words(grid, place, name, request)
+        if len(texts) < len(grid) and (twins := cells.look_alikes(texts)):
+            request.doubts.append(f"In {name!r}, {listing(twins)} look alike, but are separate values.")
+    marks = [text for text in texts[is_gap] if text]
+    if marks:
+        request.notes.append(f"In {name!r}, {' and '.join(map(quoted, marks))} was read as an empty cell.")
+    return values.take(inverse).reset_index(drop=True)
+
+
+def _doubt_stray_words(grid: Grid, place: int, name: str, request: Request) -> None:
+    kinds = grid.kinds[grid.codes[:, place]]
+    words = np.flatnonzero(kinds == Kind.WORD)
+    if 0 < 2 * len(words) < np.isin(kinds, (Kind.BINARY, Kind.NUMBER)).sum():
+        word = grid.texts[grid.codes[words[0], place]]
+        request.doubts.append(
+            f"{name!r} is mostly numbers, but was read as text because row {grid.numbers[words[0]]} has "
+            f"{quoted(word)}. Mend or empty such cells to get numbers."
+        )
+
+
+def as_numbers(grid: Grid, used: np.ndarray, where: str, request: Request) -> np.ndarray:
+    """The value of each text in `used`, NaN if it is no number. One decimal mark must fit them all."""
+    is_number = np.isin(grid.kinds[used], (Kind.BINARY, Kind.NUMBER))
+    texts = grid.texts[used[is_number]]
+    marked = [text for text in texts if "." in text or "," in text]
+    mark = _decimal_mark(grid, marked, where, request) if marked else "."
+    values = np.full(len(used), np.nan)
+    values[is_number] = [cells.TRUTHS.get(text.lower(), cells.number(text, mark)) for text in texts]
+    return values
+
+
+def _decimal_mark(grid: Grid, texts: list[str], where: str, request: Request) -> str:
+    misfits = {mark: next((t for t in texts if cells.number(t, mark) is None), None) for mark in ".,"}
+    fitting = [mark for mark, misfit in misfits.items() if misfit is None]
+    if request.decimal and request.decimal not in fitting:
+        misfit = quoted(str(misfits[request.decimal]))
+        raise BergmError(f"{where} has {misfit}, which does not fit decimal={request.decimal!r}. Mend it.")
+    if not fitting:
+        raise BergmError(
+            f"{where} mixes decimal marks, as in {' and '.join(quoted(str(t)) for t in misfits.values())}. "
+            "Use one of them throughout."
+        )
+    if request.decimal:
+        return request.decimal
+    mark = fitting[0] if len(fitting) == 1 else _mark_of_file(grid, texts[0], where)
+    if mark == ",":
+        # Between commas, 1,5 may also be two answers to one question.
+        told = request.doubts if grid.delimiter == "," else request.notes
+        told.append(f"{where} was read with a decimal comma, as in {quoted(texts[0])}.")
+    return mark
+
+
+def _mark_of_file(grid: Grid, example: str, where: str) -> str:
+    """For numbers like 1,234 and 1.234, which are valid with either mark."""
+    if "." in example and grid.delimiter in (",", None):
+        return "."
+    numbers = [text for text in grid.texts[grid.kinds == Kind.NUMBER] if "." in text or "," in text]
+    fitting = [mark for mark in ".," if all(cells.number(text, mark) is not None for text in numbers)]
+    if len(fitting) == 1:
+        return fitting[0]
+    usual = "," if grid.delimiter == ";" else "."
+    if usual in example and fitting:
+        return usual
+    raise BergmError(
+        f"In {where}, {quoted(example)} may have a decimal mark or a thousands mark. "
+        "Pass decimal='.' or decimal=','."
+    )

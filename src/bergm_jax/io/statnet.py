@@ -1,0 +1,156 @@
+"""statnet's `network` objects in .rda, .RData and .rds files."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bergm_jax.errors import BergmError, listing
+from bergm_jax.io.choose import choose
+from bergm_jax.io.unpack import require_size
+from bergm_jax.network import ids
+from bergm_jax.network.draft import Coding, Draft, as_pairs
+from bergm_jax.network.edgelist import apply_values
+from bergm_jax.network.graphs import attribute_table
+
+_STRUCTURE = {"n", "mnext", "directed", "hyper", "loops", "multiple", "bipartite"}
+
+
+def statnet_draft(data: bytes, choice: str | int | None, coding: Coding) -> Draft:
+    """`data` is the unpacked file."""
+    try:
+        objects = _objects(data)
+        found = [pair for name, value in objects.items() for pair in _networks_in(value, name)]
+        if not found:
+            raise BergmError(
+                f"No statnet network is among the R objects {listing(objects)}. In R, make one with "
+                "network::as.network(), or save the ties with write.csv()."
+            )
+        name, network = found[choose([name for name, _ in found], choice)]
+        draft = _draft(network, coding)
+    except BergmError:
+        raise
+    except Exception as error:  # rdata raises whatever a damaged stream runs into
+        raise BergmError(
+            f"The R file is damaged, or holds what cannot be read here ({type(error).__name__}: {error}). "
+            "In R, save the network alone with saveRDS()."
+        ) from error
+    draft.notes.insert(0, f"The R object is {name!r}.")
+    return draft
+
+
+def _objects(data: bytes) -> dict[str, Any]:
+    import rdata
+
+    def within_limit(expand: Any) -> Any:
+        def checked(state: Any) -> Any:
+            require_size(8 * int(state.value[0]))  # R stores 1:n as its length alone
+            return expand(state)
+
+        return checked
+
+    expanders = {
+        name: within_limit(expand) if name.startswith(b"compact_") else expand
+        for name, expand in rdata.parser.DEFAULT_ALTREP_MAP.items()
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of classes that rdata leaves as plain lists, as wanted here
+        parsed = rdata.parser.parse_data(data, altrep_constructor_dict=expanders)
+        converted = rdata.conversion.convert(parsed, default_encoding="utf-8")
+    return {str(name): value for name, value in converted.items()} if data[:2] == b"RD" else {"x": converted}
+
+
+def _networks_in(value: Any, name: str, depth: int = 0) -> Iterator[tuple[str, dict[str, Any]]]:
+    if isinstance(value, dict) and {"mel", "gal", "val"} <= value.keys():
+        yield name, value
+    elif isinstance(value, dict) and depth < 2:
+        for key, item in value.items():
+            yield from _networks_in(item, f"{name}${key}", depth + 1)
+    elif isinstance(value, list) and depth < 2:
+        for number, item in enumerate(value, 1):
+            yield from _networks_in(item, f"{name}[[{number}]]", depth + 1)
+
+
+def _scalar(value: Any) -> Any:
+    """An R vector of length one as a Python value, with NaN for NA."""
+    if isinstance(value, pd.Categorical | pd.api.extensions.ExtensionArray):
+        value = np.asarray(value, dtype=object)
+    if not isinstance(value, np.ndarray):
+        return np.nan if value is None else value
+    items = [np.nan if item is None or item is pd.NA else item for item in value.ravel().tolist()]
+    return items[0] if len(items) == 1 else tuple(items) or np.nan
+
+
+def _attributes(records: list[Any]) -> pd.DataFrame:
+    rows = ({name: _scalar(value) for name, value in (record or {}).items()} for record in records)
+    table = attribute_table(rows, pd.RangeIndex(len(records)))
+    for name in table.select_dtypes(float):
+        if ((table[name] % 1 == 0) & (table[name].abs() < 2**53)).all():  # R keeps most integers as doubles
+            table[name] = table[name].astype(np.int64)
+    return table[sorted(table, key=str.lower)]
+
+
+def _draft(network: dict[str, Any], coding: Coding) -> Draft:
+    settings = network["gal"]
+    n_nodes = int(_scalar(settings["n"]))
+    ids.require_node_count(n_nodes)
+    if _scalar(settings.get("hyper")) is True:
+        raise BergmError("The R network is a hypergraph. Turn it into a two-mode network in R.")
+    edges = [edge for edge in network["mel"] if edge]  # a deleted edge leaves NULL behind
+    ties = as_pairs([(_scalar(edge["outl"]), _scalar(edge["inl"])) for edge in edges]) - 1
+    if len(network["val"]) != n_nodes or ((ties < 0) | (ties >= n_nodes)).any():
+        raise BergmError(f"The R network is damaged: it does not fit its own {n_nodes} nodes. Save it again.")
+
+    nodes = _attributes(network["val"])
+    draft = Draft(nodes, ties, ties[:0], "graph", directed=bool(_scalar(settings["directed"])))
+    if "na" in nodes and nodes.pop("na").isin([True]).any():
+        draft.doubts.append(
+            "Some nodes are flagged as missing in R. They were kept, with the ties they have."
+        )
+    _name_nodes(draft)
+    n_first = _scalar(settings.get("bipartite"))
+    n_first = int(n_first) if 0 < n_first < n_nodes else 0
+    if n_first:
+        draft.set_modes(np.arange(n_nodes) >= n_first)
+    apply_values(draft, _attributes([edge.get("atl") for edge in edges]), coding)
+    for name in settings.keys() - _STRUCTURE:
+        matrix = _matrix(settings[name])
+        if matrix is not None and matrix.shape in ((n_nodes, n_nodes), (n_first, n_nodes - n_first)):
+            draft.covariates[str(name)] = matrix
+        else:
+            draft.notes.append(
+                f"The network attribute {str(name)!r} is no matrix of dyads, and was set aside."
+            )
+    draft.covariates = dict(sorted(draft.covariates.items()))
+    return draft
+
+
+def _name_nodes(draft: Draft) -> None:
+    nodes = draft.nodes
+    names = ids.from_text(nodes["vertex.names"].map(ids.spelling)) if "vertex.names" in nodes else None
+    if names is not None and (not names.is_unique or nodes["vertex.names"].hasnans):
+        draft.notes.append("The vertex names have gaps or repeats, so the nodes are numbered instead.")
+        names = None
+    elif names is not None:
+        del nodes["vertex.names"]
+    # V1, V2, ... are what R calls the columns of a table that had no names.
+    draft.labelled = names is not None and not (ids.only_count(names) and names.dtype.kind != "i")
+    nodes.index = names if draft.labelled else ids.numbered(len(nodes))
+
+
+def _matrix(value: Any) -> np.ndarray | None:
+    """A numeric matrix, or a network's adjacency matrix. ergm takes both by position."""
+    if next(_networks_in(value, "", depth=2), None):
+        inner = _draft(value, Coding(weight=False))
+        require_size(8 * len(inner.nodes) ** 2)
+        matrix = np.zeros((len(inner.nodes),) * 2)
+        for pairs, cell in ((inner.ties, 1.0), (inner.missing, np.nan)):
+            matrix[tuple(pairs.T)] = cell
+            if not inner.directed:
+                matrix[tuple(pairs.T[::-1])] = cell
+        return matrix
+    if getattr(value, "ndim", 0) != 2 or np.asarray(value).dtype.kind not in "biuf":
+        return None
+    return np.array(np.ma.filled(value.astype(float), np.nan), dtype=float)

@@ -1,0 +1,1 @@
+"""A run's progress, limits, checkpoint and file container."""

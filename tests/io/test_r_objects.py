@@ -1,0 +1,47 @@
+"""statnet objects written here, with the traits that the public ones lack."""
+
+import numpy as np
+import pytest
+import rdata
+from network_support import pairs, ties
+
+from bergm_jax.errors import BergmError
+from bergm_jax.io.read import read_network
+
+
+def statnet(edges, missing=(), **settings):
+    listed = [(pair, False) for pair in edges] + [(pair, True) for pair in missing]
+    return {
+        "mel": [{"inl": j, "outl": i, "atl": {"na": na}} for (i, j), na in listed] + [None],
+        "gal": {"n": 3, "directed": True, "hyper": False, "bipartite": False, **settings},
+        "val": [{"na": False, "vertex.names": name, "age": 30.0 + age} for age, name in enumerate("abc")],
+    }
+
+
+def test_missing_ties_attributes_and_matrices(tmp_path):
+    distance = np.arange(9.0).reshape(3, 3)
+    rdata.write_rds(tmp_path / "x.rds", statnet([(1, 2)], [(3, 1)], dist=distance))
+    network = read_network(tmp_path / "x.rds")
+    assert (ties(network), ties(network, "missing")) == (pairs("ab"), pairs("ca"))
+    assert network.nodes["age"].tolist() == [30, 31, 32]
+    np.testing.assert_array_equal(network.covariates["dist"], distance)
+
+    (tmp_path / "nodes.csv").write_text("id\nc\na\nb\n")
+    reordered = read_network(tmp_path / "x.rds", tmp_path / "nodes.csv")
+    np.testing.assert_array_equal(reordered.covariates["dist"], [[8, 6, 7], [2, 0, 1], [5, 3, 4]])
+
+
+@pytest.mark.parametrize("file_format", ["xdr", "ascii"])
+def test_two_modes(tmp_path, file_format):
+    rdata.write_rda(
+        tmp_path / "x.rda", {"x": statnet([(1, 3)], directed=False, bipartite=1)}, file_format=file_format
+    )
+    assert read_network(tmp_path / "x.rda").modes.tolist() == [1, 2, 2]
+
+
+def test_other_objects_and_damage(tmp_path, read):
+    rdata.write_rda(tmp_path / "x.rda", {"ages": np.arange(3.0)}, compression=None)
+    with pytest.raises(BergmError, match=r"No statnet network.*'ages'"):
+        read_network(tmp_path / "x.rda")
+    with pytest.raises(BergmError, match="damaged"):
+        read((tmp_path / "x.rda").read_bytes()[:40])

@@ -1,0 +1,156 @@
+"""No accelerator is at hand, so the kernels are lowered for one and their programs read."""
+
+import contextlib
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from run_support import FORMULA, network
+from support import reference_network
+
+import bergm_jax as bj
+from bergm_jax.api.arguments import prior_of
+from bergm_jax.inference.likelihood.runs import Replicas
+from bergm_jax.inference.posterior.exchange import AdaptiveDirection, Autoregressive, Lengths, run_block
+from bergm_jax.inference.posterior.exchange_chains import ExchangeChains
+from bergm_jax.model.assembly import bind
+from bergm_jax.runtime.job import Job
+from bergm_jax.sampler import placement
+from bergm_jax.sampler.chains import Chains, Sampler, batched_form, run_order
+from bergm_jax.sampler.moves import SINGLE_MOVES
+from bergm_jax.sampler.seeds import Stream
+
+DIRECTED = "edges + mutual + gwesp(0.3, fixed=TRUE)"
+STORAGES = ("bits", "blocks")
+STREAM = Stream((0, 1))
+
+
+def ring(n):
+    return bj.Network.from_edges([(k, (k + 1) % n) for k in range(n)], directed=True)
+
+
+# Each case is a model, and the arguments of its sampler.
+CASES = {
+    "sweep": lambda: (bind(network(), FORMULA), {}),
+    "tnt": lambda: (bind(network(), FORMULA), {"proposal": "tnt"}),
+    "large": lambda: (bind(ring(250), DIRECTED), {}),
+    "fixed ties": lambda: (
+        bind(reference_network("dir5")[0], "mutual", constraints="edges + bd(maxout=4)"),
+        {},
+    ),
+    "imputing": lambda: (
+        bind(network(missing=True), "edges", constraints="bd(minout=1)"),
+        {"conditional": True},
+    ),
+}
+
+
+def sampler_of(model, **arguments):
+    sampler = Sampler(
+        model, np.zeros(len(model.barrier)), Job(), **{"chain_method": "vectorized"} | arguments
+    )
+    if sampler.chain_method == "vectorized":
+        sampler.form = batched_form(model, arguments.get("proposal", "auto"), is_width_free=True)
+    return sampler
+
+
+class Called(Exception):
+    pass
+
+
+def call_of(action):
+    """The function, static arguments, shared arguments and chains that `action` first asks to have run."""
+    calls = []
+
+    def record(function, static, _, shared, chains, steps):
+        calls.append((function, static, shared, chains))
+        raise Called
+
+    with pytest.MonkeyPatch.context() as patch, contextlib.suppress(Called):
+        patch.setattr(placement, "run_chains", record)
+        action()
+    return calls[0]
+
+
+def order_call(sampler):
+    return call_of(lambda: Chains(sampler, STREAM, 2).advance(np.zeros(len(sampler.model.barrier)), 1, 10))
+
+
+def faults(program, *arguments):
+    """What the program holds that a GPU or a TPU lacks."""
+    leaves, structure = jax.tree.flatten(arguments)
+    flat = jax.jit(lambda *leaves: jax.tree.leaves(program(*jax.tree.unflatten(structure, leaves))))
+    text = "".join(
+        jax.export.export(flat, platforms=[name])(*leaves).mlir_module() for name in ("cuda", "tpu")
+    )
+    code = re.sub(r"^#loc.*$", "", text, flags=re.MULTILINE)
+    return set(re.findall(r"tensor<(?:\d+x)*(?:f|i|ui)64>|custom_call|callback|xla_cpu\w*", code))
+
+
+@pytest.fixture
+def precision(x64):
+    with jax.enable_x64(x64):
+        yield
+
+
+def test_the_cases_have_every_kind_of_move_and_form():
+    samplers = [sampler_of(model, **arguments) for model, arguments in (case() for case in CASES.values())]
+    compound = {"pair", "close", "relocate", "rewire", "swap", "rotate"}
+    assert {kind for each in samplers for kind in each.kernel().moves.kinds} == {
+        *SINGLE_MOVES,
+        "tnt",
+        *compound,
+    }
+    assert {each.form.keeps_distant for each in samplers} == {False, True}
+
+
+def test_the_reading_finds_faults():
+    function, static, *arguments = order_call(sampler_of(bind(network(), "edges"), chain_method="parallel"))
+    arguments[1] = jax.tree.map(lambda leaf: leaf[0], arguments[1])
+    assert "xla_cpu_small_call" in faults(placement.single(function, static), *arguments)
+    with jax.enable_x64(True):
+        assert faults(lambda x: x + jnp.arange(2).sum(), np.float32(1))
+
+
+# Every case meets both storages and both precisions, and so does every storage.
+@pytest.mark.parametrize(
+    ("case", "storage", "x64"),
+    [
+        (case, storage, (k + side) % 2 == 0)
+        for k, case in enumerate(CASES)
+        for side, storage in enumerate(STORAGES)
+    ],
+)
+def test_network_kernels(case, storage, precision):
+    model, arguments = CASES[case]()
+    function, static, shared, chains = order_call(sampler_of(model, storage=storage, **arguments))
+    assert function is run_order
+    assert not faults(placement.over_chains(function, static), shared, chains)
+
+
+@pytest.mark.parametrize("x64", [True])
+def test_the_kernel_of_many_networks(precision):
+    function, static, *arguments = order_call(sampler_of(bind(network(), FORMULA)))
+    stacked = jax.tree.map(lambda leaf: np.stack([leaf, leaf]), arguments)
+    assert not faults(placement.over_networks(function, static), *stacked)
+
+
+@pytest.mark.parametrize(
+    ("method", "missing", "x64"), [("exchange", True, True), ("exchange", False, False), ("ads", False, True)]
+)
+def test_exchange_kernels(method, missing, precision):
+    model = bind(network(missing=missing), FORMULA)
+    pools = [Chains(sampler_of(model, conditional=bool(k)), STREAM, 4) for k in range(1 + missing)]
+    prior, lengths = prior_of(model, 0, 2, None, None), Lengths(10, 2, 5)
+    chains = ExchangeChains(STREAM, Replicas(pools, [10] * len(pools)), prior, np.zeros((4, 3)), lengths)
+    function, static, shared, orders = call_of(
+        lambda: (
+            chains.advance(Autoregressive(np.zeros(3), np.eye(3), np.eye(3), 0.5), 1)
+            if method == "exchange"
+            else chains.advance_by_halves(AdaptiveDirection(None, 0.5, np.eye(3)), 1)
+        )
+    )
+    assert function is run_block and (shared.imputing is not None) == missing
+    assert not faults(placement.over_chains(function, static), shared, orders)
