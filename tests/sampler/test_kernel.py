@@ -33,7 +33,7 @@ def test_the_loop_is_one_native_call_that_never_copies_the_graph(name, formula, 
     eta = np.zeros(len(model.barrier), np.float32)
     sampler = Sampler(model, eta, Job(), storage=storage)
     sampler.form = Form(prefetches=storage == "blocks")
-    cells = np.asarray(sampler.layouts[0]._cells)
+    cells = np.asarray(sampler.layouts[0].cells)
     order = Order(np.zeros(2, np.uint32), eta, cells, np.int32(1), np.int32(1))
     text = placement.single(run_order, (sampler.form,)).lower(sampler.kernel(), order).compile().as_text()
     computations = {part.split()[0]: part for part in text.split("\n\n") if part.strip()}

@@ -207,7 +207,7 @@ def test_wide_operations_are_noticed():
 @pytest.mark.parametrize(("x64", "storage"), [(True, "bits"), (True, "blocks"), (False, "bits")])
 def test_changes_trace_in_32_bits(kind, x64, storage):
     def change(term, graph, i, j):
-        return change_of([term], graph._without(i, j, graph.has(i, j)), i, j, jnp.float32)
+        return change_of([term], graph.without(i, j, graph.has(i, j)), i, j, jnp.float32)
 
     def narrow(leaf):
         return np.asarray(leaf, np.float32 if np.asarray(leaf).dtype.kind == "f" else np.int32)

@@ -94,7 +94,7 @@ def simulate(
         require_memory(
             float(len(etas)) * chains * draws * each, "Keeping the draws", "Lower draws or chains."
         )
-        size = max(min(_MOST_CHAINS_AT_ONCE, (1 << 27) // sampler.layouts[0]._cells.nbytes) // chains, 1)
+        size = max(min(_MOST_CHAINS_AT_ONCE, (1 << 27) // sampler.layouts[0].cells.nbytes) // chains, 1)
         parts = [
             simulate_chains(
                 stream.child(first),

@@ -23,7 +23,6 @@ class Writes(NamedTuple):
     values: tuple[Int[Array, "..."], ...]
 
 
-@dataclass(frozen=True)
 class Graph:
     """A network as a term sees it. Nodes are positions in the network's node order.
 
@@ -31,10 +30,7 @@ class Graph:
     `"any"`. In an undirected network every side is the same.
     """
 
-    _cells: Int[Array, " cell"]  # all that a toggle changes; the last cell takes writes that mean nothing
-    _hidden: tuple[Index, Index, Bool[Array, ""]] | None
-    _size: int = field(metadata={"static": True})  # nodes, with the padding
-    directed: bool = field(metadata={"static": True})
+    directed: bool
 
     def has(self, i: Index, j: Index) -> Bool[Array, ""]:
         """Whether there is a tie from `i` to `j`."""
@@ -56,32 +52,42 @@ class Graph:
         """The sum of `f(k)`, a scalar or an array, over the common neighbours `k` of `i` and `j`."""
         raise NotImplementedError
 
-    def _neighbour(self, i: Index, rank: Index, incoming: Any = False) -> Int[Array, ""]:
+
+@dataclass(frozen=True)
+class StoredGraph(Graph):
+    """A graph as the sampler sees it: cells that toggles change. Terms rely on none of this."""
+
+    cells: Int[Array, " cell"]  # all that a toggle changes; the last cell takes writes that mean nothing
+    hidden: tuple[Index, Index, Bool[Array, ""]] | None
+    size: int = field(metadata={"static": True})  # nodes, with the padding
+    directed: bool = field(metadata={"static": True})
+
+    def neighbour(self, i: Index, rank: Index, incoming: Any = False) -> Int[Array, ""]:
         """One neighbour of `i`, in the storage's own order. Garbage if `rank` is past the degree."""
         raise NotImplementedError
 
-    def _degree(self, i: Index, incoming: Any = False) -> Int[Array, ""]:
+    def stored_degree(self, i: Index, incoming: Any = False) -> Int[Array, ""]:
         """The degree on a side that may be traced. Ignores the hidden tie."""
         raise NotImplementedError
 
-    def _plan(self, i: Index, j: Index, tie: Any, wanted: Any) -> tuple[Writes, Bool[Array, ""]]:
+    def plan(self, i: Index, j: Index, tie: Any, wanted: Any) -> tuple[Writes, Bool[Array, ""]]:
         """The writes that toggle a dyad now in state `tie`, if `wanted`; and whether room is lacking."""
         raise NotImplementedError
 
-    def _ties(self, cells: Int[np.ndarray, " cell"]) -> Int[np.ndarray, "tie 2"]:
+    def ties_in(self, cells: Int[np.ndarray, " cell"]) -> Int[np.ndarray, "tie 2"]:
         """On the host, the ties that `cells` hold in this graph's layout; undirected ones once."""
         raise NotImplementedError
 
-    def _row_of(self, i: Index, incoming: Any) -> Any:
+    def row_of(self, i: Index, incoming: Any) -> Any:
         """Rows of incoming ties follow those of outgoing ones."""
         if not self.directed or incoming is False:
             return i
-        return i + self._size if incoming is True else jnp.where(incoming, i + self._size, i)
+        return i + self.size if incoming is True else jnp.where(incoming, i + self.size, i)
 
     def _hidden_in(self, k: Index, incoming: bool) -> Any:
         """The neighbour that is hidden from `k`, or -1."""
-        assert self._hidden is not None
-        i, j, _ = self._hidden
+        assert self.hidden is not None
+        i, j, _ = self.hidden
         if self.directed:
             owner, other = (j, i) if incoming else (i, j)
             return other if k is owner else jnp.where(k == owner, other, -1)
@@ -89,19 +95,23 @@ class Graph:
             return j if k is i else i
         return jnp.where(k == i, j, jnp.where(k == j, i, -1))
 
-    def _without(self, i: Index, j: Index, tie: Bool[Array, ""]) -> Self:
+    def without(self, i: Index, j: Index, tie: Bool[Array, ""]) -> Self:
         """A view in which the dyad, whose state is `tie`, is empty. Nothing is copied."""
-        return replace(self, _hidden=(i, j, tie))
+        return replace(self, hidden=(i, j, tie))
 
-    def _unhidden(self) -> tuple[Self, Any]:
+    def unhidden(self) -> tuple[Self, Any]:
         """The stored graph, which is cheaper to read than the view, and 1 if it has the hidden tie."""
-        return replace(self, _hidden=None), 0 if self._hidden is None else as_int(self._hidden[2])
+        return replace(self, hidden=None), 0 if self.hidden is None else as_int(self.hidden[2])
 
-    def _holding(self, cells: Int[Array, " cell"]) -> Self:
-        return replace(self, _cells=cells)
+    def holding(self, cells: Int[Array, " cell"]) -> Self:
+        return replace(self, cells=cells)
+
+    def after(self, writes: Writes) -> Self:
+        """The graph once the planned writes are carried out."""
+        return self.holding(write(self.cells, writes))
 
     def _writes(self, wanted: Any, cells: list[Any], values: list[Any]) -> Writes:
-        spare = len(self._cells) - 1
+        spare = len(self.cells) - 1
         return Writes(tuple(jnp.where(wanted, cell, spare) for cell in cells), tuple(values))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from bergm_jax.graph.base import Graph, Side, Sides, Summand, Writes
+from bergm_jax.graph.base import Side, Sides, StoredGraph, Summand, Writes
 from bergm_jax.graph.ops import ZERO, Index, as_int, at, repeat, summable, total, window
 
 Row = Int[Array, " word"]
@@ -38,7 +38,7 @@ def _sum_over(row: Row, f: Summand) -> Array:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class BitGraph(Graph):
+class BitGraph(StoredGraph):
     @classmethod
     def pack(cls, entries: Int[np.ndarray, "entry 2"], size: int, directed: bool) -> "BitGraph":
         rows, columns = entries.astype(np.int64).T
@@ -50,24 +50,24 @@ class BitGraph(Graph):
 
     @property
     def _words(self) -> int:
-        return self._size // 32
+        return self.size // 32
 
     def _stored(self, i: Index, incoming: Any) -> Row:
-        return window(self._cells, self._row_of(i, incoming) * self._words, self._words)
+        return window(self.cells, self.row_of(i, incoming) * self._words, self._words)
 
     def _row(self, i: Index, side: Side) -> Row:
         if self.directed and side in ("both", "any"):
             outgoing, incoming = self._row(i, "out"), self._row(i, "in")
             return outgoing & incoming if side == "both" else outgoing | incoming
         row = self._stored(i, side == "in")
-        if self._hidden is None:
+        if self.hidden is None:
             return row
         hidden = self._hidden_in(i, side == "in")
         return row & ~jnp.where(np.arange(self._words, dtype=np.int32) == hidden >> 5, _bit(hidden), 0)
 
     def has(self, i: Index, j: Index) -> Bool[Array, ""]:
-        found = at(self._cells, i * self._words + (j >> 5)) & _bit(j) != 0
-        return found if self._hidden is None else found & (self._hidden_in(i, False) != j)
+        found = at(self.cells, i * self._words + (j >> 5)) & _bit(j) != 0
+        return found if self.hidden is None else found & (self._hidden_in(i, False) != j)
 
     def degree(self, i: Index, side: Side = "out") -> Int[Array, ""]:
         return _count(self._row(i, side))
@@ -81,10 +81,10 @@ class BitGraph(Graph):
     def sum_common(self, i: Index, j: Index, f: Summand, sides: Sides = ("out", "out")) -> Array:
         return _sum_over(self._row(i, sides[0]) & self._row(j, sides[1]), f)
 
-    def _degree(self, i: Index, incoming: Any = False) -> Int[Array, ""]:
+    def stored_degree(self, i: Index, incoming: Any = False) -> Int[Array, ""]:
         return _count(self._stored(i, incoming))
 
-    def _neighbour(self, i: Index, rank: Index, incoming: Any = False) -> Int[Array, ""]:
+    def neighbour(self, i: Index, rank: Index, incoming: Any = False) -> Int[Array, ""]:
         row = self._stored(i, incoming)
 
         def pass_word(word: Index, carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
@@ -101,19 +101,19 @@ class BitGraph(Graph):
             position = jnp.where(below <= rank - before, position + width, position)
         return 32 * word + position
 
-    def _plan(self, i: Index, j: Index, tie: Any, wanted: Any) -> tuple[Writes, Bool[Array, ""]]:
-        cells = [i * self._words + (j >> 5), self._row_of(j, True) * self._words + (i >> 5)]
-        values = [at(self._cells, cell) ^ _bit(other) for cell, other in zip(cells, (j, i), strict=True)]
+    def plan(self, i: Index, j: Index, tie: Any, wanted: Any) -> tuple[Writes, Bool[Array, ""]]:
+        cells = [i * self._words + (j >> 5), self.row_of(j, True) * self._words + (i >> 5)]
+        values = [at(self.cells, cell) ^ _bit(other) for cell, other in zip(cells, (j, i), strict=True)]
         return self._writes(wanted, cells, values), jnp.zeros((), bool)
 
-    def _flips(self, i: Index, j: Index) -> Int[Array, " cell"]:
+    def flips(self, i: Index, j: Index) -> Int[Array, " cell"]:
         """The bits of all cells that a toggle turns over."""
-        cells = np.arange(len(self._cells), dtype=np.int32)
-        forward, back = i * self._words + (j >> 5), self._row_of(j, True) * self._words + (i >> 5)
+        cells = np.arange(len(self.cells), dtype=np.int32)
+        forward, back = i * self._words + (j >> 5), self.row_of(j, True) * self._words + (i >> 5)
         return jnp.where(cells == forward, _bit(j), 0) | jnp.where(cells == back, _bit(i), 0)
 
-    def _ties(self, cells: Int[np.ndarray, " cell"]) -> Int[np.ndarray, "tie 2"]:
-        words = np.flatnonzero(cells[: self._size * self._words])
+    def ties_in(self, cells: Int[np.ndarray, " cell"]) -> Int[np.ndarray, "tie 2"]:
+        words = np.flatnonzero(cells[: self.size * self._words])
         word, bit = np.nonzero(np.unpackbits(cells[words, None].view(np.uint8), axis=1, bitorder="little"))
-        ties = np.stack(np.divmod(32 * words[word] + bit, self._size), axis=1)
+        ties = np.stack(np.divmod(32 * words[word] + bit, self.size), axis=1)
         return ties if self.directed else ties[ties[:, 0] < ties[:, 1]]

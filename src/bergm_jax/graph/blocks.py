@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from bergm_jax.graph.base import Graph, Side, Sides, Summand, Writes
+from bergm_jax.graph.base import Side, Sides, StoredGraph, Summand, Writes
 from bergm_jax.graph.ops import ZERO, Index, as_int, at, padded_size, repeat, summable, total, window
 
 BLOCK = 4
@@ -42,8 +42,8 @@ def _fill(start: np.ndarray, degrees: np.ndarray, neighbours: np.ndarray) -> Int
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class BlockGraph(Graph):
-    _start: Int[Array, " row+1"]
+class BlockGraph(StoredGraph):
+    start: Int[Array, " row+1"]
 
     @classmethod
     def pack(cls, entries: Int[np.ndarray, "entry 2"], size: int, directed: bool) -> "BlockGraph":
@@ -54,34 +54,34 @@ class BlockGraph(Graph):
         cells = _fill(start, degrees, entries[np.argsort(entries[:, 0], kind="stable"), 1])
         return cls(cells, None, size, directed, start)  # type: ignore[arg-type]
 
-    def _grown(self) -> "BlockGraph":
+    def grown(self) -> "BlockGraph":
         """The same graph with twice the room in every row."""
-        start = _layout(2 * np.diff(np.asarray(self._start)))
-        roomy = BlockGraph(self._cells, None, self._size, self.directed, start)  # type: ignore[arg-type]
-        return roomy._holding(roomy._adopt(np.asarray(self._cells), self))  # type: ignore[arg-type]
+        start = _layout(2 * np.diff(np.asarray(self.start)))
+        roomy = BlockGraph(self.cells, None, self.size, self.directed, start)  # type: ignore[arg-type]
+        return roomy.holding(roomy.adopt(np.asarray(self.cells), self))  # type: ignore[arg-type]
 
-    def _fits(self, other: "BlockGraph") -> bool:
-        room = np.diff(np.asarray(self._start))
-        return bool((np.asarray(other._cells)[: len(room)] <= room).all())
+    def fits(self, other: "BlockGraph") -> bool:
+        room = np.diff(np.asarray(self.start))
+        return bool((np.asarray(other.cells)[: len(room)] <= room).all())
 
-    def _adopt(self, cells: Int[np.ndarray, " old"], old: "BlockGraph") -> Int[np.ndarray, " cell"]:
+    def adopt(self, cells: Int[np.ndarray, " old"], old: "BlockGraph") -> Int[np.ndarray, " cell"]:
         """Cells of another layout in this one. The order of neighbours stays, and so do the draws."""
-        degrees = cells[: len(self._start) - 1]
-        return _fill(np.asarray(self._start), degrees, cells[_places(np.asarray(old._start), degrees)])
+        degrees = cells[: len(self.start) - 1]
+        return _fill(np.asarray(self.start), degrees, cells[_places(np.asarray(old.start), degrees)])
 
     def _fold(self, i: Index, incoming: bool, f: Any, start: Any) -> Any:
         """Fold `f(block, first cell, carry)` over the blocks in use, with the hidden neighbour gone."""
-        row = self._row_of(i, incoming)
-        first = at(self._start, row)
+        row = self.row_of(i, incoming)
+        first = at(self.start, row)
 
         def visit(number: Index, carry: Any) -> Any:
-            block = window(self._cells, first + BLOCK * number, BLOCK)
-            if self._hidden is not None:
+            block = window(self.cells, first + BLOCK * number, BLOCK)
+            if self.hidden is not None:
                 block = jnp.where(block == self._hidden_in(i, incoming), -1, block)
             return f(block, first + BLOCK * number, carry)
 
         return repeat(
-            jnp.maximum((at(self._cells, row) + BLOCK - 1) >> (BLOCK.bit_length() - 1), 1), visit, start
+            jnp.maximum((at(self.cells, row) + BLOCK - 1) >> (BLOCK.bit_length() - 1), 1), visit, start
         )
 
     def _shared_slots(self, block: Int[Array, " slot"], j: Index, incoming: bool) -> Int[Array, ""]:
@@ -99,7 +99,7 @@ class BlockGraph(Graph):
     def _sum_marked(self, marks: Int[Array, ""], first: Index, f: Summand, start: Array) -> Array:
         def add_highest(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             slot = 31 - lax.clz(carry[0])
-            return carry[0] ^ (1 << slot), carry[1] + f(at(self._cells, first + slot))
+            return carry[0] ^ (1 << slot), carry[1] + f(at(self.cells, first + slot))
 
         return lax.while_loop(lambda carry: carry[0] != 0, add_highest, (marks, start))[1]
 
@@ -117,10 +117,10 @@ class BlockGraph(Graph):
     def degree(self, i: Index, side: Side = "out") -> Int[Array, ""]:
         if not self._is_plain(side):
             return self.sum_neighbours(i, lambda k: True, side)
-        degree = self._degree(i, side == "in")
-        if self._hidden is None:
+        degree = self.stored_degree(i, side == "in")
+        if self.hidden is None:
             return degree
-        return degree - as_int(self._hidden[2] & (self._hidden_in(i, side == "in") >= 0))
+        return degree - as_int(self.hidden[2] & (self._hidden_in(i, side == "in") >= 0))
 
     def sum_neighbours(self, i: Index, f: Summand, side: Side = "out") -> Array:
         f, zero = summable(f)
@@ -156,35 +156,35 @@ class BlockGraph(Graph):
 
         return self._fold(i, sides[0] == "in", add, zero)
 
-    def _degree(self, i: Index, incoming: Any = False) -> Int[Array, ""]:
-        return at(self._cells, self._row_of(i, incoming))
+    def stored_degree(self, i: Index, incoming: Any = False) -> Int[Array, ""]:
+        return at(self.cells, self.row_of(i, incoming))
 
-    def _neighbour(self, i: Index, rank: Index, incoming: Any = False) -> Int[Array, ""]:
-        return jnp.maximum(at(self._cells, at(self._start, self._row_of(i, incoming)) + rank), 0)
+    def neighbour(self, i: Index, rank: Index, incoming: Any = False) -> Int[Array, ""]:
+        return jnp.maximum(at(self.cells, at(self.start, self.row_of(i, incoming)) + rank), 0)
 
-    def _plan(self, i: Index, j: Index, tie: Any, wanted: Any) -> tuple[Writes, Bool[Array, ""]]:
+    def plan(self, i: Index, j: Index, tie: Any, wanted: Any) -> tuple[Writes, Bool[Array, ""]]:
         cells, values, is_full = [], [], jnp.zeros((), bool)
         for node, other, incoming in ((i, j, False), (j, i, True)):
 
             def find(block: Array, first: Index, place: Array, other: Index = other) -> Array:
                 return place + total(jnp.where(block == other, first + _SLOTS, 0))
 
-            row = self._row_of(node, incoming)
-            degree = at(self._cells, row)
-            end = at(self._start, row) + degree
-            is_full |= wanted & ~tie & (end == at(self._start, row + 1))
+            row = self.row_of(node, incoming)
+            degree = at(self.cells, row)
+            end = at(self.start, row) + degree
+            is_full |= wanted & ~tie & (end == at(self.start, row + 1))
             # A removal moves the last neighbour into the gap.
             last = jnp.where(tie, end - 1, end)
             cells += [jnp.where(tie, self._fold(node, incoming, find, ZERO), end), last, row]
             values += [
-                at(self._cells, last),
+                at(self.cells, last),
                 jnp.where(tie, -1, other),
                 jnp.where(tie, degree - 1, degree + 1),
             ]
         return self._writes(wanted & ~is_full, cells, [as_int(value) for value in values]), is_full
 
-    def _ties(self, cells: Int[np.ndarray, " cell"]) -> Int[np.ndarray, "tie 2"]:
-        degrees = cells[: self._size]
-        heads = cells[_places(np.asarray(self._start)[: self._size + 1], degrees)]
-        ties = np.stack([np.repeat(np.arange(self._size), degrees), heads], axis=1)
+    def ties_in(self, cells: Int[np.ndarray, " cell"]) -> Int[np.ndarray, "tie 2"]:
+        degrees = cells[: self.size]
+        heads = cells[_places(np.asarray(self.start)[: self.size + 1], degrees)]
+        ties = np.stack([np.repeat(np.arange(self.size), degrees), heads], axis=1)
         return ties if self.directed else ties[ties[:, 0] < ties[:, 1]]

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Int
 
-from bergm_jax.graph.base import Graph
+from bergm_jax.graph.base import StoredGraph
 from bergm_jax.graph.bits import BitGraph
 from bergm_jax.graph.blocks import BlockGraph
 from bergm_jax.graph.ops import padded_size
@@ -19,7 +19,7 @@ def choose_storage(n_nodes: int, n_ties: int, directed: bool) -> Storage:
     return "bits" if n_nodes <= 384 or n_nodes / 32 <= mean_degree**2 / 4 else "blocks"
 
 
-def pack(ties: Int[np.ndarray, "tie 2"], n_nodes: int, directed: bool, storage: Storage) -> Graph:
+def pack(ties: Int[np.ndarray, "tie 2"], n_nodes: int, directed: bool, storage: Storage) -> StoredGraph:
     """A graph with these ties, given as node positions; undirected ones once."""
     size = padded_size(n_nodes)
     ties = np.asarray(ties, np.int64).reshape(-1, 2)

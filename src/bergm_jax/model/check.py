@@ -11,7 +11,7 @@ from jax.experimental import checkify
 from jaxtyping import Array, Float, Int
 
 from bergm_jax.errors import BergmError, listing
-from bergm_jax.graph.base import Graph
+from bergm_jax.graph.base import StoredGraph
 from bergm_jax.graph.storage import Storage, pack
 from bergm_jax.model.own_terms import bind_own_term
 from bergm_jax.network.convert import as_network
@@ -103,10 +103,10 @@ def _trials(term: Term, network: Network, count: int, rng: np.random.Generator) 
 
 
 @jax.jit
-def _index_error(term: Term, graph: Graph, dyads: Array) -> checkify.Error:
+def _index_error(term: Term, graph: StoredGraph, dyads: Array) -> checkify.Error:
     def change(dyad: Array) -> Array:
         i, j = dyad
-        return change_of([term], graph._without(i, j, graph.has(i, j)), i, j, jnp.float32)
+        return change_of([term], graph.without(i, j, graph.has(i, j)), i, j, jnp.float32)
 
     return jax.lax.map(lambda dyad: checkify.checkify(change, checkify.index_checks)(dyad)[0], dyads)
 

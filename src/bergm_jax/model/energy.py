@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from bergm_jax.graph.base import Graph
+from bergm_jax.graph.base import StoredGraph
 from bergm_jax.graph.ops import Index, at, padded_size
 from bergm_jax.model.classes import table_size
 from bergm_jax.model.model import Model
@@ -42,8 +42,8 @@ class Energy:
     def pair(self, i: Index, j: Index) -> Int[Array, ""]:
         return at(self.node_class, i) * len(self.is_free) + at(self.node_class, j)
 
-    def change(self, graph: Graph, i: Index, j: Index, tie: Any) -> Float[Array, " rest"]:
-        return change_of(self.terms, graph._without(i, j, tie), i, j, jnp.float32)
+    def change(self, graph: StoredGraph, i: Index, j: Index, tie: Any) -> Float[Array, " rest"]:
+        return change_of(self.terms, graph.without(i, j, tie), i, j, jnp.float32)
 
     def past_barrier(self, log_ratio: Float[Array, ""], step: Float[Array, " rest"]) -> Float[Array, ""]:
         """The log ratio with the infinite coefficients counted in. NaN rejects."""
@@ -52,13 +52,13 @@ class Energy:
         pull = self.barrier * step
         return log_ratio + jnp.where(pull > _ROUNDING, np.inf, jnp.where(pull < -_ROUNDING, -np.inf, 0)).sum()
 
-    def excess(self, graph: Graph, i: Index, j: Index, step: Any) -> Int[Array, ""]:
+    def excess(self, graph: StoredGraph, i: Index, j: Index, step: Any) -> Int[Array, ""]:
         """How much further outside their bounds the degrees of a dyad's ends move, if both gain `step`."""
         growth: Any = np.int32(0)
         if self.bounds is not None:
             for node, incoming in ((i, False), (j, True)):
-                least, most = at(self.bounds, graph._row_of(node, incoming))
-                degree = graph._degree(node, incoming)
+                least, most = at(self.bounds, graph.row_of(node, incoming))
+                degree = graph.stored_degree(node, incoming)
                 for sign, value in ((1, degree + step), (-1, degree)):
                     growth += sign * (jnp.maximum(value - most, 0) + jnp.maximum(least - value, 0))
         return growth

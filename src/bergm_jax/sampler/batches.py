@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool
 
-from bergm_jax.graph.base import Graph, write
+from bergm_jax.graph.base import StoredGraph
 from bergm_jax.graph.bits import BitGraph
 from bergm_jax.graph.ops import Index, total, window
 from bergm_jax.sampler.generator import Key
@@ -23,7 +23,9 @@ from bergm_jax.sampler.toggle import Target, ToggleState, Verdict, effects, judg
 _MOST_NODES_TO_GUESS = 64  # each lane gets a copy of the graph
 
 
-def _is_stale(graph: Graph, draws: Draw, verdicts: Verdict, keeps_distant: bool) -> Bool[Array, " lane"]:
+def _is_stale(
+    graph: StoredGraph, draws: Draw, verdicts: Verdict, keeps_distant: bool
+) -> Bool[Array, " lane"]:
     """Whether an accepted toggle earlier in the batch may have changed a lane's verdict."""
     lanes = np.arange(len(draws.kind))
     follows = (lanes[:, None] > lanes) & verdicts.is_accepted
@@ -46,7 +48,7 @@ def batch_step(
 ) -> Any:
     """Score many proposals against one state, and use up those before the first that is stale."""
     lanes = np.arange(count, dtype=np.int32)
-    graph = target.layout._holding(write(state.cells, state.pending))
+    graph = target.layout.holding(state.cells).after(state.pending)
     draws = jax.vmap(partial(draw_step, key, target.moves))(start + lanes)
     verdicts = jax.vmap(lambda draw: judge(target, graph, state.totals, draw, branching=False))(draws)
     is_stale = _is_stale(graph, draws, verdicts, keeps_distant)
@@ -65,7 +67,7 @@ def can_guess(target: Target) -> bool:
     return (
         target.moves.kinds == ("sweep",)
         and isinstance(layout, BitGraph)
-        and layout._size <= _MOST_NODES_TO_GUESS
+        and layout.size <= _MOST_NODES_TO_GUESS
     )
 
 
@@ -79,19 +81,17 @@ def guessing_step(key: Key, target: Target, state: ToggleState, start: Index, le
     assert isinstance(layout, BitGraph) and guesses is not None
     lanes = np.arange(len(guesses), dtype=np.int32)
     draws = jax.vmap(partial(draw_step, key, target.moves))(start + lanes)
-    flips = jax.vmap(layout._holding(state.cells)._flips)(draws.first, draws.second)
+    flips = jax.vmap(layout.holding(state.cells).flips)(draws.first, draws.second)
     guessed = jnp.where(guesses[:, None], flips, 0)
     graphs = state.cells ^ lax.associative_scan(jnp.bitwise_xor, guessed) ^ guessed
 
     def score(cells: Array, draw: Draw) -> Verdict:
-        return judge(target, layout._holding(cells), state.totals, draw, branching=False)
+        return judge(target, layout.holding(cells), state.totals, draw, branching=False)
 
     verdicts = jax.vmap(score)(graphs, draws)
     used = jnp.minimum(jnp.min(jnp.where(verdicts.is_accepted != guesses, lanes + 1, len(lanes))), left)
     kept = verdicts._replace(is_accepted=verdicts.is_accepted & (lanes < used))
-    _, tabulated, computed, ties, _, _ = jax.vmap(partial(effects, target, layout._holding(state.cells)))(
-        kept
-    )
+    _, tabulated, computed, ties, _, _ = jax.vmap(partial(effects, target, layout.holding(state.cells)))(kept)
     flipped = lax.reduce(jnp.where(kept.is_accepted[:, None], flips, 0), np.int32(0), lax.bitwise_xor, (0,))
     return state._replace(
         cells=state.cells ^ flipped,

@@ -109,11 +109,11 @@ class Sampler:
         return len(self.layouts) - 1
 
     def width(self, on_cpu: int) -> int:
-        return placement.default_width(self.chain_method, on_cpu, self.layouts[-1]._cells.nbytes)
+        return placement.default_width(self.chain_method, on_cpu, self.layouts[-1].cells.nbytes)
 
     def kernel(self) -> Kernel:
         if self.growths not in self._kernels:
-            kernel = Kernel(self.layouts[-1]._holding(np.zeros(1, np.int32)), self._energy, self._moves)  # type: ignore[arg-type]
+            kernel = Kernel(self.layouts[-1].holding(np.zeros(1, np.int32)), self._energy, self._moves)  # type: ignore[arg-type]
             self._kernels = {self.growths: placement.place(kernel, self.chain_method)}
         return self._kernels[self.growths]
 
@@ -124,8 +124,8 @@ class Sampler:
         if self._is_guarded and self.growths >= _MOST_GUARDED_GROWTHS:
             return False
         mend = "These coefficients fill the network with ties; lower them."
-        require_memory(100.0 * layout._cells.nbytes, "A simulated network that keeps growing", mend)
-        self.layouts.append(layout._grown())
+        require_memory(100.0 * layout.cells.nbytes, "A simulated network that keeps growing", mend)
+        self.layouts.append(layout.grown())
         return True
 
     def adopt(self, cells: Int[np.ndarray, "chain old"], growths: int) -> Int[np.ndarray, "chain cell"]:
@@ -134,25 +134,25 @@ class Sampler:
             return cells
         new, old = self.layouts[-1], self.layouts[growths]
         assert isinstance(new, BlockGraph) and isinstance(old, BlockGraph)
-        return np.stack([new._adopt(row, old) for row in cells])
+        return np.stack([new.adopt(row, old) for row in cells])
 
     def cells_of(self, ties: Ties) -> Int[np.ndarray, " cell"] | None:
         """A network in the present layout, or None if the guard leaves no room for it."""
         network = self.model.network
         graph = pack(ties, network.n_nodes, network.directed, self._storage)
         if not isinstance(graph, BlockGraph):
-            return np.asarray(graph._cells)
-        while not self.layouts[-1]._fits(graph):  # type: ignore[attr-defined]
+            return np.asarray(graph.cells)
+        while not self.layouts[-1].fits(graph):  # type: ignore[attr-defined]
             if not self.grow():
                 return None
-        return self.layouts[-1]._adopt(np.asarray(graph._cells), graph)  # type: ignore[attr-defined]
+        return self.layouts[-1].adopt(np.asarray(graph.cells), graph)  # type: ignore[attr-defined]
 
     def snapshot(self) -> Arrays:
         return {"growths": np.array(self.growths)}
 
     def restore(self, state: Arrays) -> None:
         while self.growths < state["growths"]:
-            self.layouts.append(self.layouts[-1]._grown())  # type: ignore[attr-defined]
+            self.layouts.append(self.layouts[-1].grown())  # type: ignore[attr-defined]
 
 
 def _blocks(draws: int, steps: Int[np.ndarray, " chain"]) -> Iterator[tuple[int, np.ndarray, bool]]:
@@ -172,10 +172,10 @@ class Chains:
     """Persistent chains, which start at the observed network. `stats` are their columns less its own."""
 
     def __init__(self, sampler: Sampler, stream: Stream, count: int) -> None:
-        size = sampler.layouts[-1]._cells.nbytes
+        size = sampler.layouts[-1].cells.nbytes
         require_memory(4.0 * count * size, f"Running {count:,} chains", "Use fewer chains.")
         self.sampler, self._stream, self._blocks = sampler, stream, itertools.count()
-        observed = sampler.layouts[0]._cells
+        observed = sampler.layouts[0].cells
         self._cells, self._growths = np.broadcast_to(observed, (count, len(observed))), 0
         self.stats = np.zeros((count, len(sampler.model.barrier)))
         self.escaped: Bool[np.ndarray, " chain"] = np.zeros(count, bool)
@@ -222,7 +222,7 @@ class Chains:
     def ties(self, which: Sequence[int] | None = None) -> list[Ties]:
         def unpack() -> Arrays:
             layout, cells = self.sampler.layouts[-1], self.cells
-            return {str(chain): layout._ties(cells[chain]).astype(np.int32) for chain in wanted}
+            return {str(chain): layout.ties_in(cells[chain]).astype(np.int32) for chain in wanted}
 
         wanted = range(len(self)) if which is None else which
         found = self.sampler.job.step(unpack)

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from bergm_jax.graph.base import Graph, write
+from bergm_jax.graph.base import StoredGraph
 from bergm_jax.graph.ops import ZERO, Index, as_int, at, repeat
 from bergm_jax.sampler.generator import Key, Words, below, coin, with_coin, word
 from bergm_jax.sampler.moves import (
@@ -56,7 +56,7 @@ def _parts(moves: Moves) -> tuple[str, ...]:
     return ("sweep",) if moves.births is None else ("sweep", "node", "triad")
 
 
-def _plan(name: str, graph: Graph, moves: Moves, draw: Draw, a: Words, extra: Words) -> Plan:
+def _plan(name: str, graph: StoredGraph, moves: Moves, draw: Draw, a: Words, extra: Words) -> Plan:
     given, node, triad = 0, 1, 2
     anchors = [below(extra[t], moves.n_nodes) for t in range(3)]
     toggles: list[tuple[Any, ...]]  # kind, first, second, word, expected
@@ -76,7 +76,7 @@ def _plan(name: str, graph: Graph, moves: Moves, draw: Draw, a: Words, extra: Wo
         ]
     else:
         tails = anchors[: 2 if name == "swap" else 3]
-        heads = [graph._neighbour(k, below(a[t], graph._degree(k))) for t, k in enumerate(tails)]
+        heads = [graph.neighbour(k, below(a[t], graph.stored_degree(k))) for t, k in enumerate(tails)]
         heads = [jnp.minimum(head, moves.n_nodes - 1) for head in heads]
         toggles = [(given, i, j, a[0], _PRESENT) for i, j in zip(tails, heads, strict=True)]
         toggles += [(given, i, j, a[0], _ABSENT) for i, j in zip(tails, heads[1:] + heads[:1], strict=True)]
@@ -100,15 +100,15 @@ def compound_step(
     draw = draw_step(key, moves, as_int(step))
     a, b, extra = word(key, step, np.arange(8, 8 + 3 * _MOST_TOGGLES, dtype=np.uint32)).reshape(3, -1)
 
-    def flushed(state: ToggleState) -> Graph:
-        return target.layout._holding(write(state.cells, state.pending))
+    def flushed(state: ToggleState) -> StoredGraph:
+        return target.layout.holding(state.cells).after(state.pending)
 
     graph = flushed(state)
     plan = choose(
         draw.kind, [lambda n=name: _plan(n, graph, moves, draw, a, extra) for name in moves.kinds], branching
     )
-    nothing = graph._plan(ZERO, ZERO, np.False_, np.False_)[0]
-    before = state._replace(cells=graph._cells, pending=nothing)
+    nothing = graph.plan(ZERO, ZERO, np.False_, np.False_)[0]
+    before = state._replace(cells=graph.cells, pending=nothing)
 
     def toggle(t: Index, trial: _Trial) -> _Trial:
         graph = flushed(trial.state)
@@ -152,7 +152,7 @@ def compound_step(
     def undo(t: Index, state: ToggleState) -> ToggleState:
         graph = flushed(state)
         i, j, was_tie = at(trial.done, jnp.maximum(to_undo - 1 - t, 0))
-        return state._replace(cells=graph._cells, pending=graph._plan(i, j, was_tie == 0, t < to_undo)[0])
+        return state._replace(cells=graph.cells, pending=graph.plan(i, j, was_tie == 0, t < to_undo)[0])
 
     return repeat(to_undo if branching else _MOST_TOGGLES, undo, after)._replace(
         tabulated=before.tabulated + jnp.where(is_accepted, after.tabulated, 0),

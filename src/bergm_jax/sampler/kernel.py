@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from bergm_jax.graph.base import Graph, write
+from bergm_jax.graph.base import StoredGraph, write
 from bergm_jax.graph.native import as_one_kernel
 from bergm_jax.graph.ops import ZERO, Index, as_int, at, repeat
 from bergm_jax.model.energy import Energy
@@ -40,7 +40,7 @@ class Form(NamedTuple):
 
 
 class Kernel(NamedTuple):
-    layout: Graph
+    layout: StoredGraph
     energy: Energy
     moves: Moves
 
@@ -63,11 +63,11 @@ def _one_by_one(
         if "node" in target.moves.kinds:
             needs = jax.vmap(partial(least_degree, target.layout, target.moves))(draws)
             if prefetches:
-                limit += prefetch(target, target.layout._holding(state.cells), draws)
+                limit += prefetch(target, target.layout.holding(state.cells), draws)
 
         def accept_one(carry: tuple[Any, ToggleState]) -> tuple[Any, ToggleState]:
             lane, state = carry
-            graph = target.layout._holding(write(state.cells, state.pending))
+            graph = target.layout.holding(state.cells).after(state.pending)
 
             def try_one(carry: tuple[Any, Verdict]) -> tuple[Any, Verdict]:
                 lane = carry[0]
@@ -76,7 +76,7 @@ def _one_by_one(
                     def is_idle(lane: Any) -> Any:
                         incoming = graph.directed and at(needs[0], lane)
                         return (lane < limit - 1) & (
-                            graph._degree(at(draws.first, lane), incoming) < at(needs[1], lane)
+                            graph.stored_degree(at(draws.first, lane), incoming) < at(needs[1], lane)
                         )
 
                     lane = lax.while_loop(is_idle, lambda lane: lane + 1, lane)

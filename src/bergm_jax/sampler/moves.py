@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from bergm_jax.graph.base import Graph
+from bergm_jax.graph.base import StoredGraph
 from bergm_jax.graph.ops import ZERO, Index, as_int, at
 from bergm_jax.sampler.generator import Key, Words, below, coin, log_uniform, threefry, word
 
@@ -116,7 +116,7 @@ def draw_step(key: Key, moves: Moves, step: Any) -> Draw:
     return Draw(kind, first, second, a, b, threshold)
 
 
-def least_degree(graph: Graph, moves: Moves, draw: Draw) -> tuple[Any, Any]:
+def least_degree(graph: StoredGraph, moves: Moves, draw: Draw) -> tuple[Any, Any]:
     """A side of the anchor, and the degree there below which the step does nothing."""
     is_reply = draw.kind == (*moves.kinds, "reply").index("reply")
     is_node = draw.kind == moves.kinds.index("node")
@@ -129,31 +129,31 @@ def _symmetric(i: Index, j: Index, valid: Any) -> Proposal:
     return Proposal(as_int(i), as_int(j), ratio, ratio)
 
 
-def sweep(graph: Graph, moves: Moves, draw: Draw) -> Proposal:
+def sweep(graph: StoredGraph, moves: Moves, draw: Draw) -> Proposal:
     """Toggle the next dyad of a list."""
     return _symmetric(draw.first, draw.second, True)
 
 
-def node(graph: Graph, moves: Moves, draw: Draw) -> Proposal:
+def node(graph: StoredGraph, moves: Moves, draw: Draw) -> Proposal:
     """End one of the anchor's ties, or start one by the model's own dyad-independent odds."""
     births, k = moves.births, draw.first
     assert births is not None
     is_death, incoming = coin(draw.a, DEATH), graph.directed and coin(draw.a, INCOMING)
-    degree = graph._degree(k, incoming)
-    other = jnp.where(is_death, graph._neighbour(k, below(draw.b, degree), incoming), draw.second)
+    degree = graph.stored_degree(k, incoming)
+    other = jnp.where(is_death, graph.neighbour(k, below(draw.b, degree), incoming), draw.second)
     other = jnp.minimum(other, moves.n_nodes - 1)
     ratio = -_log_chance(births, k, draw.a, other) - at(births.log_count, degree + as_int(~is_death))
     i, j = jnp.where(incoming, other, k), jnp.where(incoming, k, other)
     return Proposal(i, j, jnp.where(is_death, NEVER, ratio), jnp.where(is_death & (degree > 0), ratio, NEVER))
 
 
-def triad(graph: Graph, moves: Moves, draw: Draw) -> Proposal:
+def triad(graph: StoredGraph, moves: Moves, draw: Draw) -> Proposal:
     """Toggle a pair of the anchor's neighbours. They stay such a pair, so no correction is due."""
     k = draw.first
     if not graph.directed:
-        degree = graph._degree(k)
+        degree = graph.stored_degree(k)
         one, two = below(draw.a, degree), below(draw.b, degree - 1)
-        return _symmetric(graph._neighbour(k, one), graph._neighbour(k, two + as_int(two >= one)), degree > 1)
+        return _symmetric(graph.neighbour(k, one), graph.neighbour(k, two + as_int(two >= one)), degree > 1)
     valid: Any = np.True_
     ends = []
     # Mostly i -> k -> j, which the toggle closes, but also both as senders or both as receivers.
@@ -161,19 +161,19 @@ def triad(graph: Graph, moves: Moves, draw: Draw) -> Proposal:
         (draw.a, coin(draw.a, 0) | coin(draw.a, 1)),
         (draw.b, coin(draw.b, 0) & coin(draw.b, 1)),
     ):
-        degree = graph._degree(k, incoming)
-        ends.append(graph._neighbour(k, below(words, degree), incoming))
+        degree = graph.stored_degree(k, incoming)
+        ends.append(graph.neighbour(k, below(words, degree), incoming))
         valid &= degree > 0
     return _symmetric(ends[0], ends[1], valid)
 
 
-def reply(graph: Graph, moves: Moves, draw: Draw) -> Proposal:
+def reply(graph: StoredGraph, moves: Moves, draw: Draw) -> Proposal:
     """Toggle the reverse of one of the anchor's ties."""
-    degree = graph._degree(draw.first)
-    return _symmetric(graph._neighbour(draw.first, below(draw.b, degree)), draw.first, degree > 0)
+    degree = graph.stored_degree(draw.first)
+    return _symmetric(graph.neighbour(draw.first, below(draw.b, degree)), draw.first, degree > 0)
 
 
-def tie_no_tie(graph: Graph, moves: Moves, draw: Draw, totals: Totals) -> Proposal:
+def tie_no_tie(graph: StoredGraph, moves: Moves, draw: Draw, totals: Totals) -> Proposal:
     """With equal chances, toggle a uniform tie or a uniform dyad."""
     n, n_ties = moves.n_nodes, totals.n_ties
     wants_tie = coin(draw.a, DEATH) & (n_ties > 0)
@@ -181,12 +181,12 @@ def tie_no_tie(graph: Graph, moves: Moves, draw: Draw, totals: Totals) -> Propos
     def retry(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         a, b = threefry((draw.a, draw.b), carry[0], 0)
         k, rank = below(a, n), below(b, totals.degree_bound)
-        return carry[0] + 1, k, rank, rank >= graph._degree(k)
+        return carry[0] + 1, k, rank, rank >= graph.stored_degree(k)
 
     start = (ZERO, below(draw.a, n), ZERO, wants_tie)
     _, i, rank, _ = lax.while_loop(lambda carry: carry[3], retry, start)
     stranger = below(draw.b, n - 1)
-    j = jnp.where(wants_tie, graph._neighbour(i, rank), stranger + as_int(stranger >= i))
+    j = jnp.where(wants_tie, graph.neighbour(i, rank), stranger + as_int(stranger >= i))
     n_dyads = n.astype(jnp.float32) * (n - 1).astype(jnp.float32) / (1 if graph.directed else 2)
 
     def ratio(with_tie: Array) -> Array:
@@ -209,7 +209,7 @@ def choose(index: Index, options: list[Any], branching: bool) -> Any:
 
 
 def propose(
-    graph: Graph, moves: Moves, kinds: tuple[str, ...], draw: Draw, totals: Totals, branching: bool
+    graph: StoredGraph, moves: Moves, kinds: tuple[str, ...], draw: Draw, totals: Totals, branching: bool
 ) -> Proposal:
     if kinds == ("tnt",):
         return tie_no_tie(graph, moves, draw, totals)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from bergm_jax.graph.base import Graph, Writes
+from bergm_jax.graph.base import StoredGraph, Writes
 from bergm_jax.graph.ops import ZERO, Index, as_int, at, repeat
 from bergm_jax.model.energy import Coefficients, Energy
 from bergm_jax.sampler.moves import Draw, Moves, Totals, choose, propose
@@ -19,7 +19,7 @@ _LOG_MOST_AT_EVEN_ODDS = np.float32(np.log(0.8))
 class Target(NamedTuple):
     """All that stays the same during a run."""
 
-    layout: Graph  # its cells are not read
+    layout: StoredGraph  # its cells are not read
     energy: Energy
     moves: Moves
     coefficients: Coefficients
@@ -44,14 +44,14 @@ class Verdict(NamedTuple):
 
 
 def init(target: Target, cells: Int[Array, " cell"], lanes: tuple[int, ...] = ()) -> ToggleState:
-    graph = target.layout._holding(cells)
+    graph = target.layout.holding(cells)
 
     def count(k: Index, totals: Totals) -> Totals:
-        degree = graph._degree(k)
+        degree = graph.stored_degree(k)
         return Totals(totals.n_ties + degree, jnp.maximum(totals.degree_bound, degree))
 
     ends, bound = repeat(target.moves.n_nodes, count, Totals(ZERO, ZERO))  # type: ignore[arg-type]
-    nothing = graph._plan(ZERO, ZERO, np.False_, np.False_)[0]
+    nothing = graph.plan(ZERO, ZERO, np.False_, np.False_)[0]
     return ToggleState(
         cells,
         Writes(*(tuple(jnp.broadcast_to(x, lanes) for x in part) for part in nothing)),
@@ -74,7 +74,7 @@ def passes(moves: Moves, threshold: Float[Array, ""], log_ratio: Float[Array, ""
     return (threshold < log_ratio) & (threshold < log_ratio / 2 + _LOG_MOST_AT_EVEN_ODDS)
 
 
-def judge(target: Target, graph: Graph, totals: Totals, draw: Draw, branching: bool) -> Verdict:
+def judge(target: Target, graph: StoredGraph, totals: Totals, draw: Draw, branching: bool) -> Verdict:
     energy, moves = target.energy, target.moves
     i, j, if_absent, if_present = propose(graph, moves, moves.kinds, draw, totals, branching)
     tie = graph.has(i, j)
@@ -96,24 +96,24 @@ def judge(target: Target, graph: Graph, totals: Totals, draw: Draw, branching: b
     return Verdict(is_accepted, i, j, tie, change)
 
 
-def effects(target: Target, graph: Graph, verdict: Verdict) -> tuple[Any, ...]:
+def effects(target: Target, graph: StoredGraph, verdict: Verdict) -> tuple[Any, ...]:
     """What a verdict adds to the state: writes, both kinds of statistics, ties, a degree, fullness."""
     is_accepted, i, j, tie, change = verdict
-    writes, is_full = graph._plan(i, j, tie, is_accepted)
+    writes, is_full = graph.plan(i, j, tie, is_accepted)
     step = jnp.where(is_accepted & ~is_full, jnp.where(tie, np.int32(-1), np.int32(1)), ZERO)
     sign = step.astype(jnp.float32)
     tabulated = sign * at(target.energy.design, target.energy.pair(i, j))
     degree: Any = ZERO
     if target.moves.kinds == ("tnt",):
-        degree = jnp.where(step > 0, lax.max(graph._degree(i), graph._degree(j)) + 1, ZERO)
+        degree = jnp.where(step > 0, lax.max(graph.stored_degree(i), graph.stored_degree(j)) + 1, ZERO)
     return writes, tabulated, jnp.where(step != 0, sign * change, 0), step, degree, is_full
 
 
-def record(state: ToggleState, graph: Graph, gains: tuple[Any, ...]) -> ToggleState:
+def record(state: ToggleState, graph: StoredGraph, gains: tuple[Any, ...]) -> ToggleState:
     writes, tabulated, computed, ties, degree, is_full = gains
     totals = Totals(state.totals.n_ties + ties, jnp.maximum(state.totals.degree_bound, degree))
     return ToggleState(
-        graph._cells,
+        graph.cells,
         writes,
         state.tabulated + tabulated,
         state.computed + computed,

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from bergm_jax.graph.base import Graph, write
+from bergm_jax.graph.base import Graph, StoredGraph, write
 from bergm_jax.graph.native import as_one_kernel
 from bergm_jax.graph.ops import ZERO, Index, at, padded_size, repeat
 from bergm_jax.graph.storage import Storage, pack
@@ -38,38 +38,40 @@ def width_of(term: Term, graph: Graph) -> int:
 
 @jax.jit
 @as_one_kernel
-def _visit(terms: Sequence[Term], graph: Graph, dyads: Array, count: Index, removing: Array) -> Any:
+def _visit(terms: Sequence[Term], graph: StoredGraph, dyads: Array, count: Index, removing: Array) -> Any:
     """The change statistic of each dyad in turn. With `removing`, each tie is then taken away."""
 
     def visit(t: Index, carry: Any) -> Any:
         cells, writes, rows = carry
-        now = graph._holding(write(cells, writes))
+        now = graph.holding(cells).after(writes)
         i, j = at(dyads, t)
         tie = now.has(i, j)
-        row = change_of(terms, now._without(i, j, tie), i, j, jnp.float64)
+        row = change_of(terms, now.without(i, j, tie), i, j, jnp.float64)
         rows = lax.dynamic_update_index_in_dim(rows, row, t, 0)
-        return now._cells, now._plan(i, j, tie, removing & tie)[0], rows
+        return now.cells, now.plan(i, j, tie, removing & tie)[0], rows
 
     rows = jnp.zeros((len(dyads), sum(width_of(term, graph) for term in terms)))
-    nothing = graph._plan(ZERO, ZERO + 1, np.False_, np.False_)[0]
-    cells, writes, rows = repeat(count, visit, (graph._cells, nothing, rows))
+    nothing = graph.plan(ZERO, ZERO + 1, np.False_, np.False_)[0]
+    cells, writes, rows = repeat(count, visit, (graph.cells, nothing, rows))
     return write(cells, writes), rows
 
 
-def _visits(terms: Sequence[Term], graph: Graph, dyads: np.ndarray, removing: bool) -> Iterator[np.ndarray]:
+def _visits(
+    terms: Sequence[Term], graph: StoredGraph, dyads: np.ndarray, removing: bool
+) -> Iterator[np.ndarray]:
     # The length depends on the graph alone, so that one program serves every call.
-    length = min(padded_size(graph._size**2), _MOST_PER_CALL)
+    length = min(padded_size(graph.size**2), _MOST_PER_CALL)
     for first in range(0, max(len(dyads), 1), length):
         part = np.asarray(dyads[first : first + length], np.int32).reshape(-1, 2)
         padded = np.pad(part, ((0, length - len(part)), (0, 0)))
         with double_precision():
             cells, rows = _visit(tuple(terms), graph, padded, np.int32(len(part)), np.bool_(removing))
-        graph = graph._holding(np.asarray(cells))  # type: ignore[arg-type]
+        graph = graph.holding(np.asarray(cells))  # type: ignore[arg-type]
         yield np.asarray(rows)[: len(part)]
 
 
 def changes(
-    terms: Sequence[Term], graph: Graph, dyads: Int[np.ndarray, "dyad 2"]
+    terms: Sequence[Term], graph: StoredGraph, dyads: Int[np.ndarray, "dyad 2"]
 ) -> Float[np.ndarray, "dyad p"]:
     """The change statistics of many dyads, each given the rest of the graph."""
     return np.concatenate(list(_visits(terms, graph, dyads, removing=False)))

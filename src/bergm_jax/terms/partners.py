@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bergm_jax.graph.base import Graph, Side, Sides
+from bergm_jax.graph.base import Graph, Side, Sides, StoredGraph
 from bergm_jax.graph.ops import Index, as_int, at
 from bergm_jax.terms.base import Term
 from bergm_jax.terms.weights import gains
@@ -47,7 +47,7 @@ class SharedPartners(Term):
         sides = PARTNER_SIDES[self.kind]
         if not graph.directed and self.dyad_gains is None:
             # A tie between i and j adds exactly one partner to each leg, so it need not be masked.
-            stored, tie = graph._unhidden() if isinstance(graph, Graph) else (graph, 0)
+            stored, tie = graph.unhidden() if isinstance(graph, StoredGraph) else (graph, 0)
 
             def both_legs(k: Index) -> Array:
                 legs = at(self.tie_gains, stored.count_common(i, k) - tie)
