@@ -22,7 +22,7 @@ _HOMES = {
     "datasets": "io.datasets",
     "evidence": "api.evidence",
     "likelihood": "api.likelihood",
-    "load": "results.storage",
+    "load": "results.loading",
     "mle": "api.estimate",
     "mple": "api.estimate",
     "plot_network": "plots.network",
@@ -73,7 +73,7 @@ if TYPE_CHECKING:
     from bergm_jax.plots.network import plot_network
     from bergm_jax.results.evidence import Evidence
     from bergm_jax.results.fit import Fit
-    from bergm_jax.results.storage import load
+    from bergm_jax.results.loading import load
     from bergm_jax.terms.base import Term
 
 

@@ -14,7 +14,7 @@ from support import REFERENCE
 from bergm_jax import cli
 from bergm_jax.api.gof import bgof
 from bergm_jax.results import folder
-from bergm_jax.results.storage import load
+from bergm_jax.results.loading import load
 
 NETWORKS = REFERENCE / "networks"
 DATA = [str(NETWORKS / "und20.edges.csv"), "--nodes", str(NETWORKS / "und20.nodes.csv"), "--undirected"]

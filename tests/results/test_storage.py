@@ -13,7 +13,7 @@ from bergm_jax.api.compare import compare
 from bergm_jax.api.gof import bgof
 from bergm_jax.errors import BergmError, BergmWarning
 from bergm_jax.results.evidence import Evidence
-from bergm_jax.results.storage import load
+from bergm_jax.results.loading import load
 from bergm_jax.runtime.container import FORMAT_VERSION, write_record
 from bergm_jax.terms.base import Term
 

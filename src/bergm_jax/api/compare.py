@@ -10,7 +10,8 @@ from jaxtyping import Float
 from bergm_jax.errors import BergmError, listing, warn
 from bergm_jax.results.comparison import Comparison, comparison_table
 from bergm_jax.results.evidence import Evidence
-from bergm_jax.results.table import warning_lines
+from bergm_jax.results.fitted import fitted_of
+from bergm_jax.results.table import framed, warning_lines
 
 
 def compare(
@@ -30,7 +31,7 @@ def compare(
     named = _named(models)
     (first_name, first), *others = named.items()
     for name, other in others:
-        _require_same_space(first_name, first.fit._model, name, other.fit._model)
+        _require_same_space(first_name, fitted_of(first).model, name, fitted_of(other).model)
     log_evidence, se = np.array([(each.log_evidence, each.se) for each in named.values()], float).T
     table = comparison_table(list(named), log_evidence, se, _prior(list(named), prior_probabilities))
     doubts = [
@@ -40,7 +41,7 @@ def compare(
     ]
     if doubted := [name for name, each in named.items() if each.warnings or each.fit.warnings]:
         warn(f"The evidence of {listing(doubted)} came with warnings, which are printed under the table.")
-    return table._framed([f"Comparison of {len(named)} models"], warning_lines(doubts))
+    return framed(table, [f"Comparison of {len(named)} models"], warning_lines(doubts))
 
 
 def _named(models: Any) -> dict[Any, Evidence]:

@@ -9,6 +9,7 @@ from bergm_jax.network.network import Network
 from bergm_jax.results import predictive
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.results.fit import Fit
+from bergm_jax.results.fitted import fitted_of
 from bergm_jax.results.gof import GoodnessOfFit
 from bergm_jax.results.model_record import with_terms
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
@@ -53,34 +54,34 @@ def bgof(
         seed: An int or a JAX key. By default one is drawn and recorded.
         progress: Whether to show a progress bar.
     """
-    fit = fit.fit if isinstance(fit, Evidence) else fit
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, Fit | Evidence):
         raise BergmError(f"bgof takes a result of bergm() or evidence(), not a {type(fit).__name__}.")
     if not isinstance(prior, bool):
         raise BergmError("prior= is True or False here. True checks the prior that the fit was made with.")
-    model, network = with_terms(fit._model), fit.network
-    sample_size = predictive.sample_count(sample_size, fit)
+    fitted = fitted_of(fit)
+    model, network = with_terms(fitted.model), fitted.network
+    sample_size = predictive.sample_count(sample_size, fitted)
     key, record = resolve_seed(seed)
     stream = Stream.of(key)
     ranges = {"n_deg": n_deg, "n_ideg": n_ideg, "n_odeg": n_odeg, "n_dist": n_dist, "n_esp": n_esp}
     measures = Measures(stream.child("sources"), model, keys, functions, ranges)
 
     sample = predictive.prior_sample if prior else predictive.posterior_sample
-    thetas = sample(stream.child("coefficients"), fit, sample_size)
+    thetas = sample(stream.child("coefficients"), fitted, sample_size)
     doubts = (
-        [] if fit.complete or prior else ["The fit is incomplete, so its draws may not be the posterior."]
+        [] if fitted.complete or prior else ["The fit is incomplete, so its draws may not be the posterior."]
     )
     notes = list(measures.notes)
     if network.n_missing:
         # What the data say of the missing ties does not depend on which distribution is checked.
-        at = predictive.posterior_sample(stream.child("coefficients"), fit, sample_size)
-        imputations = predictive.imputations(stream, fit, at, chain_method, progress)
+        at = predictive.posterior_sample(stream.child("coefficients"), fitted, sample_size)
+        imputations = predictive.imputations(stream, fitted, at, chain_method, progress)
         observed = [measures.of(stats, ties) for stats, ties in imputations]
         doubts += imputations.warnings
         notes.append(f"Observed values are means over {sample_size:,} imputations of the missing ties.")
     else:
         observed = [measures.of(model.statistics(network.edges), network.edges)]
-    draws = predictive.networks(stream, fit, thetas, aux_iters, chain_method, progress, far_apart=prior)
+    draws = predictive.networks(stream, fitted, thetas, aux_iters, chain_method, progress, far_apart=prior)
     simulated = [measures.of(stats, ties) for stats, ties in draws]
     doubts = list(dict.fromkeys([*doubts, *draws.warnings]))
     for doubt in doubts:

@@ -22,12 +22,13 @@ from bergm_jax.api.workers import Task, attempt, check_executor, run_tasks, runs
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
-from bergm_jax.model.model import Model, digest
+from bergm_jax.model.model import digest
 from bergm_jax.network.graphs import library_of
 from bergm_jax.network.network import Network
-from bergm_jax.priors.prior import Prior, prior_to_json
+from bergm_jax.priors.prior import prior_to_json
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fits import Fits, Outcome, Unfinished
+from bergm_jax.results.fitted import fitted_of
 from bergm_jax.results.model_record import prefixed, under
 from bergm_jax.runtime.checkpoint import Arrays, Checkpoint
 from bergm_jax.runtime.job import SECONDS_BETWEEN_SAVES, Job, require_shared
@@ -192,7 +193,7 @@ def _identity(common: dict[str, Any], count: int) -> dict[str, Any]:
     return identity | {"function": "bergm_many", "number of networks": count}
 
 
-def _digest(model: Model, prior: Prior) -> str:
+def _digest(model: Any, prior: Any) -> str:
     return digest([model.digest, prior_to_json(prior)])
 
 
@@ -212,7 +213,8 @@ def _with_checkpoint(position: int, task: Task, partials: Partials) -> Task:
 
 def _as_step(position: int, fit: Fit) -> Arrays:
     record = {name: getattr(fit, name) for name in _PLAIN_FIELDS}
-    text = json.dumps([position, _digest(fit._model, fit._prior), record], default=_plain)
+    fitted = fitted_of(fit)
+    text = json.dumps([position, _digest(fitted.model, fitted.prior), record], default=_plain)
     arrays = {name: np.asarray(array) for name in _ARRAY_FIELDS if (array := getattr(fit, name)) is not None}
     arrays |= prefixed("imputed", {str(k): network.edges for k, network in enumerate(fit.imputed)})
     return arrays | prefixed("stats", fit.sample_stats) | {"record": np.frombuffer(text.encode(), np.uint8)}
@@ -286,7 +288,7 @@ class _Study:
         return "Ctrl-C or a cancelled task"
 
     def _keep(self, position: int, outcome: Outcome) -> None:
-        if isinstance(outcome, Fit) and outcome._model is None:
+        if isinstance(outcome, Fit) and fitted_of(outcome).model is None:
             outcome = dataclasses.replace(outcome, **_bound(self._tasks[position]))
         if isinstance(outcome, Fit) and self._stored is not None:
             self._is_unsaved = True

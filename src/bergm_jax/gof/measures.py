@@ -1,7 +1,7 @@
 """What goodness of fit records of each network, and how the records line up in tables."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.gof.structure import DIRECTED_TRIADS, count_distributions, distribution_keys
-from bergm_jax.results.gof import choose_keys
+from bergm_jax.runtime.choices import Names, choose_names
 from bergm_jax.runtime.counts import whole_number
 from bergm_jax.sampler.seeds import Stream
 
@@ -36,7 +36,7 @@ class Measures:
         self,
         stream: Stream,
         model: Any,
-        keys: str | Iterable[str] | None,
+        keys: Names,
         functions: Any,
         ranges: Mapping[str, int | None],
     ) -> None:
@@ -44,7 +44,7 @@ class Measures:
         n = self._network.n_nodes
         offered = [*distribution_keys(self._network.directed, self._network.modes is not None), "model"]
         self._functions = _checked_functions(functions, offered)
-        chosen = choose_keys(keys, [*offered, *self._functions])
+        chosen = choose_names(keys, [*offered, *self._functions], "distribution")
         self._keys = list(dict.fromkeys([*chosen, *self._functions]))
         self._counted = [key for key in self._keys if key in offered[:-1]]
         self._lengths = {

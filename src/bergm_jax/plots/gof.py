@@ -1,11 +1,11 @@
 """The figure of a predictive check."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Shaped
 
 from bergm_jax.plots.style import GREY, NORMAL, PALETTE, VERMILION, add_legend, panels, wrapped
-from bergm_jax.results.gof import GoodnessOfFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,29 +31,39 @@ _MOST_BOXES = 60
 _SHORT_NAME, _NAME_WIDTH = 16, 34  # in characters
 
 
-def plot_gof(gof: GoodnessOfFit, keys: list[str], axes: Any) -> "Figure":
+class Counts(NamedTuple):
+    """What one panel shows. `band` has the 2.5%, 50% and 97.5% points of the simulated counts."""
+
+    labels: list[int | str]
+    observed: Shaped[np.ndarray, " value"]
+    simulated: Shaped[np.ndarray, "network value"]
+    band: Float[np.ndarray, "3 value"]
+
+
+def plot_gof(counts: dict[str, Counts], is_imputed: bool, axes: Any) -> "Figure":
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
+    keys = list(counts)
     # Many long names need a row to themselves.
-    wide = axes is None and len(keys) > 1 and "model" in keys and len(gof.labels["model"]) > 8
+    wide = axes is None and len(keys) > 1 and "model" in keys and len(counts["model"].labels) > 8
     in_grid = [key for key in keys if not (wide and key == "model")]
     columns = 2 if len(in_grid) == 4 else 3
-    width = 3.6 if len(keys) > 1 else max(4.8, min(0.25 * len(gof.labels[keys[0]]), 12))
+    width = 3.6 if len(keys) > 1 else max(4.8, min(0.25 * len(counts[keys[0]].labels), 12))
     # Slanted names hang below their panel, and would take that height from all the others.
-    longest = max(len(str(label)) for label in gof.labels["model"]) if "model" in keys else 0
+    longest = max(len(str(label)) for label in counts["model"].labels) if "model" in keys else 0
     extra = (3.8 if wide else 0.5) + 0.055 * max(min(longest, _NAME_WIDTH) - _SHORT_NAME, 0)
     figure, grid = panels(len(in_grid), columns, (width, 2.9), axes, extra_height=extra)
     if wide:
         grid.append(_add_row(figure, grid))
     for key, ax in zip([*in_grid, "model"], grid, strict=False):
-        _draw(ax, key, gof)
+        _draw(ax, key, counts[key])
     handles = [
         Line2D([], [], color=VERMILION, marker="o", markersize=3.5),
         Patch(facecolor="white", edgecolor=GREY),
         Patch(facecolor=PALETTE[4], alpha=0.3),
     ]
-    observed = "Observed" if gof._imputed is None else "Observed, missing ties imputed"
+    observed = "Observed, missing ties imputed" if is_imputed else "Observed"
     add_legend(grid, handles, [observed, "Simulated", "95% band"], axes is None)
     return figure
 
@@ -66,10 +76,8 @@ def _add_row(figure: "Figure", grid: list["Axes"]) -> "Axes":
     return panels(1, 1, (0, 0), figure.add_subplot(taller[rows, :]))[1][0]
 
 
-def _draw(ax: "Axes", key: str, gof: GoodnessOfFit) -> None:
-    labels, rows = gof.labels[key], gof._rows(key)
-    simulated, observed = gof.simulated[key], gof.observed[key]
-    low, middle, high = (rows[name].to_numpy() for name in ("2.5%", "50%", "97.5%"))
+def _draw(ax: "Axes", key: str, counts: Counts) -> None:
+    labels, observed, simulated, (low, middle, high) = counts
     if key == "model":
         centre, sd = simulated.mean(axis=0), simulated.std(axis=0)
         scale = np.where(sd > 1e-9 * np.abs(centre), sd, 1.0)

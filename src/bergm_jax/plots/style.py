@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bergm_jax.errors import BergmError
-from bergm_jax.results.text import for_plot
+from bergm_jax.text import for_plot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

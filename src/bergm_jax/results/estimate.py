@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bergm_jax.results.table import PrintsAsSummary, Table, warning_lines
+from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
 
 _TITLES = {
     "mple": "Maximum pseudo-likelihood estimate",
@@ -44,4 +44,4 @@ class PointEstimate(PrintsAsSummary):
         columns = {"coef": self.coef, "se": self.se, "2.5%": self.coef - reach, "97.5%": self.coef + reach}
         table = Table({**columns, "z": z, "p_value": 2 * ndtr(-z.abs())})
         title = _TITLES.get(self.method, f"Estimate by {self.method}")
-        return table._framed([title], warning_lines(self.warnings))
+        return framed(table, [title], warning_lines(self.warnings))

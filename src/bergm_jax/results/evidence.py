@@ -5,7 +5,8 @@ import os
 from typing import Any
 
 from bergm_jax.results.fit import Fit
-from bergm_jax.results.table import PrintsAsSummary, Table, warning_lines
+from bergm_jax.results.fitted import Fitted, fitted_of
+from bergm_jax.results.table import PrintsAsSummary, Table, footer_of, framed, header_of, warning_lines
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -33,10 +34,13 @@ class Evidence(PrintsAsSummary):
         table = self.fit.summary()
         estimate = f"Log evidence: {self.log_evidence:.3f} (standard error {self.se:.3f}), by {self.method}"
         own = warning_lines(message for message in self.warnings if message not in self.fit.warnings)
-        return table._framed([estimate, *table._header], [*table._footer, *own])
+        return framed(table, [estimate, *header_of(table)], [*footer_of(table), *own])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the estimate and its posterior to one netCDF file, which `load` restores and ArviZ opens."""
-        from bergm_jax.results.storage import save_evidence
+        from bergm_jax.results.saving import EVIDENCE_FIELDS, save_evidence
 
-        save_evidence(self, path)
+        save_evidence(fitted_of(self), {name: getattr(self, name) for name in EVIDENCE_FIELDS}, path)
+
+    def __fitted__(self) -> Fitted:
+        return fitted_of(self.fit)

@@ -3,30 +3,28 @@
 import dataclasses
 import os
 from collections import Counter
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from bergm_jax.errors import BergmError, counted, warn
+from bergm_jax.errors import counted, warn
 from bergm_jax.network.network import Network
 from bergm_jax.plots import posterior as plot_posterior
 from bergm_jax.priors.records import describe_prior
 from bergm_jax.results import predictive, probabilities
-from bergm_jax.results.gof import choose_keys
+from bergm_jax.results.fitted import Fitted, fitted_of
 from bergm_jax.results.simulation import Simulation
 from bergm_jax.results.summary import posterior_table
-from bergm_jax.results.table import PrintsAsSummary, Table, warning_lines
+from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
+from bergm_jax.runtime.choices import Names, choose_names
 from bergm_jax.runtime.counts import whole_number
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-Names = str | Iterable[str] | None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -99,8 +97,8 @@ class Fit(PrintsAsSummary):
             f"Method: {self.method}" + (f". {reason.removesuffix('.')}." if reason else ""),
             f"{run}, seed {self.seed}",
         ]
-        return table._framed(
-            header, [*self._prior_lines(), *self._model.notes, *warning_lines(self.warnings)]
+        return framed(
+            table, header, [*self._prior_lines(), *self._model.notes, *warning_lines(self.warnings)]
         )
 
     def odds_ratios(self) -> Table:
@@ -114,11 +112,11 @@ class Fit(PrintsAsSummary):
             values = np.exp(np.quantile(self._pooled()[:, kept], [0.5, 0.025, 0.975], axis=0))
         index = pd.Index(self.names)[kept]
         table = Table(values.T, index=index, columns=["odds_ratio", "2.5%", "97.5%"])
-        return table._framed(["Odds ratios: posterior median and 95% interval"], warning_lines(self.warnings))
+        return framed(table, ["Odds ratios: posterior median and 95% interval"], warning_lines(self.warnings))
 
     def tie_probabilities(self) -> Table:
         """The posterior probability of each missing tie, indexed by the ids of its two ends."""
-        return probabilities.of_missing_ties(self)
+        return probabilities.of_missing_ties(fitted_of(self))
 
     def conditional_probabilities(self, pairs: Any = None) -> Table:
         """The probability of a tie given the rest of the network: its posterior mean, SD and 95% interval.
@@ -126,7 +124,7 @@ class Fit(PrintsAsSummary):
         Args:
             pairs: Pairs of node ids, or a DataFrame with them in two columns. By default all pairs.
         """
-        return probabilities.given_the_rest(self, pairs)
+        return probabilities.given_the_rest(fitted_of(self), pairs)
 
     def simulate(
         self,
@@ -148,11 +146,11 @@ class Fit(PrintsAsSummary):
             seed: An int or a JAX key. By default one is drawn and recorded.
             progress: Whether to show a progress bar.
         """
-        sample_size = predictive.sample_count(sample_size, self, keep_networks)
+        sample_size = predictive.sample_count(sample_size, fitted_of(self), keep_networks)
         key, record = resolve_seed(seed)
         stream = Stream.of(key)
-        thetas = predictive.posterior_sample(stream.child("coefficients"), self, sample_size)
-        draws = predictive.networks(stream, self, thetas, aux_iters, chain_method, progress)
+        thetas = predictive.posterior_sample(stream.child("coefficients"), fitted_of(self), sample_size)
+        draws = predictive.networks(stream, fitted_of(self), thetas, aux_iters, chain_method, progress)
         stats, networks = [], []
         for row, ties in draws:
             stats.append(row)
@@ -189,7 +187,7 @@ class Fit(PrintsAsSummary):
     def plot_prior_posterior(self, *, parameters: Names = None, axes: Any = None) -> "Figure":
         """Each parameter's prior and posterior density, on one of `axes` each or a new figure."""
         names, places = self._chosen(parameters)
-        prior = predictive.prior_sample(Stream((0, 0)), self, 20_000)
+        prior = predictive.prior_sample(Stream((0, 0)), fitted_of(self), 20_000)
         return plot_posterior.plot_prior_posterior(prior[:, places], self._pooled()[:, places], names, axes)
 
     def to_arviz(self, sample_size: int = 100, *, seed: Seed = None, progress: bool | None = None) -> Any:
@@ -206,25 +204,37 @@ class Fit(PrintsAsSummary):
         """
         from bergm_jax.results.inference_data import to_arviz
 
-        return to_arviz(self, whole_number("sample_size", sample_size, least=0), seed, progress)
+        return to_arviz(fitted_of(self), whole_number("sample_size", sample_size, least=0), seed, progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, its network and its model to one netCDF file, for `load` and for ArviZ."""
-        from bergm_jax.results.storage import save_fit
+        from bergm_jax.results.saving import save_fit
 
-        save_fit(self, path)
+        save_fit(fitted_of(self), path)
+
+    def __fitted__(self) -> Fitted:
+        return Fitted(
+            model=self._model,
+            prior=self._prior,
+            draws=self.draws,
+            method=self.method,
+            reason=self.reason,
+            seed=self.seed,
+            settings=self.settings,
+            sample_stats=self.sample_stats,
+            warnings=self.warnings,
+            complete=self.complete,
+            imputed=self.imputed,
+            likelihood_error=self._likelihood_error,
+            missing_probabilities=self._missing_probabilities,
+        )
 
     def _pooled(self) -> Float[np.ndarray, "draw p"]:
-        if self.draws.size == 0:
-            raise BergmError(
-                "This fit has no draws, as it was stopped before the first. Run it again with more time, "
-                "or resume it from its checkpoint."
-            )
-        return self.draws.reshape(-1, self.draws.shape[-1])
+        return fitted_of(self).pooled()
 
     def _chosen(self, parameters: Names) -> tuple[list[str], list[int]]:
         self._pooled()
-        names = choose_keys(parameters, self.names, "parameter")
+        names = choose_names(parameters, self.names, "parameter")
         return names, [self.names.index(name) for name in names]
 
     def _prior_lines(self) -> list[str]:

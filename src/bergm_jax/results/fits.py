@@ -8,8 +8,9 @@ import pandas as pd
 
 from bergm_jax.errors import BergmError, counted, listing
 from bergm_jax.results.fit import Fit
+from bergm_jax.results.fitted import fitted_of
 from bergm_jax.results.summary import QUANTILES, posterior_table
-from bergm_jax.results.table import Table, paragraphs, warning_lines
+from bergm_jax.results.table import Table, framed, paragraphs, warning_lines
 
 Outcome = Fit | Exception
 
@@ -28,11 +29,19 @@ class Fits(Sequence[Outcome]):
         seed: The seed that repeats the whole run.
     """
 
-    def __init__(self, outcomes: Sequence[Outcome], labels: Sequence[Hashable], seed: Any) -> None:
+    def __init__(
+        self,
+        outcomes: Sequence[Outcome],
+        labels: Sequence[Hashable],
+        seed: int | list[int],
+        *,
+        _by_position: bool | None = None,
+    ) -> None:
         self._outcomes, self.labels, self.seed = list(outcomes), list(labels), seed
         self._by_label = dict(zip(labels, outcomes, strict=True))
         has_numbers = any(isinstance(label, numbers.Real) for label in labels)
-        self._takes_positions = not has_numbers or self.labels == list(range(len(labels)))
+        is_plain = not has_numbers or self.labels == list(range(len(labels)))
+        self._takes_positions = is_plain if _by_position is None else _by_position
 
     def __len__(self) -> int:
         return len(self._outcomes)
@@ -48,16 +57,14 @@ class Fits(Sequence[Outcome]):
 
     def __getitem__(self, which: Any) -> Any:
         if isinstance(which, slice):
-            return Fits(self._outcomes[which], self.labels[which], self.seed)._indexed_like(self)
+            return Fits(
+                self._outcomes[which], self.labels[which], self.seed, _by_position=self._takes_positions
+            )
         if isinstance(which, numbers.Integral) and self._takes_positions:
             return self._outcomes[int(which)]
         if which not in self._by_label:
             raise KeyError(f"No network is called {which!r}. There are {listing(self.labels)}.")
         return self._by_label[which]
-
-    def _indexed_like(self, whole: "Fits") -> "Fits":
-        self._takes_positions = whole._takes_positions
-        return self
 
     @property
     def errors(self) -> dict[Hashable, Exception]:
@@ -103,7 +110,7 @@ class Fits(Sequence[Outcome]):
         """
         fits = self._fits()
         parts = [
-            posterior_table(fit.draws, fit.names, fit._likelihood_error).assign(
+            posterior_table(fit.draws, fit.names, fitted_of(fit).likelihood_error).assign(
                 method=fit.method, warnings=len(fit.warnings)
             )
             for fit in fits.values()
@@ -111,7 +118,7 @@ class Fits(Sequence[Outcome]):
         table = Table(pd.concat(parts) if parts else pd.DataFrame(columns=["mean", "sd", *QUANTILES]))
         labels = pd.Index([label for label, fit in fits.items() for _ in fit.names], tupleize_cols=False)
         table.index = pd.MultiIndex.from_arrays([labels, table.index], names=["network", "parameter"])
-        return table._framed([self._heading()], warning_lines(self.warnings))
+        return framed(table, [self._heading()], warning_lines(self.warnings))
 
     def __repr__(self) -> str:
         return paragraphs([f"{self._heading()}. See .summary().", *warning_lines(self.warnings)])

@@ -2,16 +2,17 @@
 
 import dataclasses
 import warnings
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Shaped
 
-from bergm_jax.errors import BergmError, counted, suggestion
+from bergm_jax.errors import counted
+from bergm_jax.plots.gof import Counts, plot_gof
 from bergm_jax.results.summary import BAND, QUANTILES
-from bergm_jax.results.table import Table, warning_lines
+from bergm_jax.results.table import Table, framed, warning_lines
+from bergm_jax.runtime.choices import Names, choose_names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +42,7 @@ class GoodnessOfFit:
     # With missing ties: row k was imputed with the coefficients that simulated network k.
     _imputed: dict[str, Shaped[np.ndarray, "network _"]] | None = None
 
-    def summary(self, keys: str | Iterable[str] | None = None) -> Table:
+    def summary(self, keys: Names = None) -> Table:
         """Each count beside its simulated mean, median and 95% band, indexed by key and value.
 
         `p_value` is the two-sided predictive p-value: twice the smaller of the shares of simulations
@@ -56,19 +57,26 @@ class GoodnessOfFit:
         table.index = pd.MultiIndex([key_level, level], [key_codes, codes], names=["statistic", "value"])
         return self._framed(Table(table))
 
-    def plot(self, keys: str | Iterable[str] | None = None, *, axes: Any = None) -> "Figure":
+    def plot(self, keys: Names = None, *, axes: Any = None) -> "Figure":
         """Boxes of the simulated counts, with their 95% band and the observed line.
 
         Args:
             keys: The distributions to draw, a panel each. By default all.
             axes: Matplotlib axes to draw on, one for each key. By default a new figure is made.
         """
-        from bergm_jax.plots.gof import plot_gof
+        counts = {
+            key: Counts(
+                self.labels[key],
+                self.observed[key],
+                self.simulated[key],
+                self._rows(key)[list(BAND)].to_numpy().T,
+            )
+            for key in self._chosen(keys)
+        }
+        return plot_gof(counts, self._imputed is not None, axes)
 
-        return plot_gof(self, self._chosen(keys), axes)
-
-    def _chosen(self, keys: str | Iterable[str] | None) -> list[str]:
-        return choose_keys(keys, list(self.observed))
+    def _chosen(self, keys: Names) -> list[str]:
+        return choose_names(keys, list(self.observed), "distribution")
 
     def _rows(self, key: str) -> pd.DataFrame:
         simulated = self.simulated[key]
@@ -85,7 +93,7 @@ class GoodnessOfFit:
     def _framed(self, table: Table) -> Table:
         source = "prior" if self.settings["prior"] else "posterior"
         title = f"Goodness of fit: {counted(self.settings['sample_size'], 'network')} from the {source}"
-        return table._framed([title], [*self._notes, *warning_lines(self.warnings)])
+        return framed(table, [title], [*self._notes, *warning_lines(self.warnings)])
 
     def _overview(self) -> Table:
         """For each key, how many of the counts that some network fills lie outside their band."""
@@ -105,18 +113,3 @@ class GoodnessOfFit:
 
     def _repr_html_(self) -> str:
         return self._overview()._repr_html_()
-
-
-def choose_keys(
-    given: str | Iterable[str] | None, choices: list[str], noun: str = "distribution"
-) -> list[str]:
-    """The names that a user picked, or all of them."""
-    if given is None:
-        return choices
-    chosen = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    for name in chosen:
-        if not isinstance(name, str) or name not in choices:
-            raise BergmError(f"There is no {noun} {name!r} here. {suggestion(name, choices)}")
-    if not chosen:
-        raise BergmError(f"No {noun} was chosen. Name at least one, or pass None for all.")
-    return list(dict.fromkeys(chosen))

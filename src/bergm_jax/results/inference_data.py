@@ -8,17 +8,21 @@ import xarray as xr
 
 from bergm_jax.errors import warn
 from bergm_jax.results import predictive
-from bergm_jax.results.fit import Fit
+from bergm_jax.results.fitted import Fitted
 from bergm_jax.results.model_record import SavedModel
-from bergm_jax.results.text import one_line
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
+from bergm_jax.text import one_line
 
 
-def recorded_groups(fit: Fit) -> dict[str, xr.Dataset]:
+def recorded_groups(fit: Fitted) -> dict[str, xr.Dataset]:
     """The groups that need no simulation. With missing ties, the observed statistics do."""
     chains, length, _ = fit.draws.shape
     grid = {"chain": np.arange(chains), "draw": np.arange(length)}
-    about = {"inference_library": "bergm-jax", "formula": one_line(fit.formula), "method": fit.method}
+    about = {
+        "inference_library": "bergm-jax",
+        "formula": one_line(fit.model.formula_text),
+        "method": fit.method,
+    }
     about |= {"seed": json.dumps(fit.seed), "complete": json.dumps(bool(fit.complete))}
     coef = (("chain", "draw", "parameter"), fit.draws.copy())
     groups = {"posterior": xr.Dataset({"coef": coef}, {**grid, "parameter": _labels(fit.names)}, about)}
@@ -30,16 +34,16 @@ def recorded_groups(fit: Fit) -> dict[str, xr.Dataset]:
     if by_draw:
         groups["sample_stats"] = xr.Dataset(by_draw, grid)
     if not fit.network.n_missing:
-        groups["observed_data"] = _observed(fit, fit._model.statistics(fit.network.edges))
+        groups["observed_data"] = _observed(fit, fit.model.statistics(fit.network.edges))
     return groups
 
 
-def to_arviz(fit: Fit, sample_size: int, seed: Seed, progress: bool | None) -> Any:
+def to_arviz(fit: Fitted, sample_size: int, seed: Seed, progress: bool | None) -> Any:
     import arviz
 
     groups: dict[str, Any] = recorded_groups(fit)
     if sample_size and fit.draws.size:
-        if isinstance(fit._model, SavedModel):
+        if isinstance(fit.model, SavedModel):
             warn("posterior_predictive is left out, as it needs your term objects. Give load the formula.")
         else:
             groups |= _simulated_groups(fit, predictive.sample_count(sample_size, fit), seed, progress)
@@ -48,7 +52,9 @@ def to_arviz(fit: Fit, sample_size: int, seed: Seed, progress: bool | None) -> A
     return arviz.InferenceData(**groups)
 
 
-def _simulated_groups(fit: Fit, sample_size: int, seed: Seed, progress: bool | None) -> dict[str, xr.Dataset]:
+def _simulated_groups(
+    fit: Fitted, sample_size: int, seed: Seed, progress: bool | None
+) -> dict[str, xr.Dataset]:
     key, record = resolve_seed(seed)
     chains, length, p = fit.draws.shape
     kept = np.linspace(0, length - 1, min(-(-sample_size // chains), length)).round().astype(int)
@@ -63,7 +69,7 @@ def _simulated_groups(fit: Fit, sample_size: int, seed: Seed, progress: bool | N
     simulated = statistics(predictive.networks(Stream.of(key), fit, thetas, progress=progress))
     dataset = xr.Dataset(
         {"statistics": (("chain", "draw", "statistic"), simulated.reshape(chains, len(kept), -1))},
-        {"chain": np.arange(chains), "draw": kept, "statistic": _labels(fit._model.stat_names)},
+        {"chain": np.arange(chains), "draw": kept, "statistic": _labels(fit.model.stat_names)},
         {"seed": json.dumps(record)},
     )
     groups = {"posterior_predictive": dataset}
@@ -74,8 +80,8 @@ def _simulated_groups(fit: Fit, sample_size: int, seed: Seed, progress: bool | N
     return groups
 
 
-def _observed(fit: Fit, values: np.ndarray) -> xr.Dataset:
-    labels = _labels(fit._model.stat_names)
+def _observed(fit: Fitted, values: np.ndarray) -> xr.Dataset:
+    labels = _labels(fit.model.stat_names)
     return xr.Dataset({"statistics": ("statistic", np.array(values))}, {"statistic": labels})
 
 

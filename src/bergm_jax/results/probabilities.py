@@ -1,6 +1,6 @@
 """What a posterior says of single ties."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,11 @@ from bergm_jax.errors import BergmError, listing, warn
 from bergm_jax.network.ids import as_index, locate
 from bergm_jax.network.network import Network
 from bergm_jax.results import predictive
+from bergm_jax.results.fitted import Fitted
 from bergm_jax.results.model_record import with_terms
 from bergm_jax.results.summary import describe_draws
-from bergm_jax.results.table import Table, warning_lines
+from bergm_jax.results.table import Table, framed, warning_lines
 from bergm_jax.sampler.seeds import Stream, resolve_seed
-
-if TYPE_CHECKING:
-    from bergm_jax.results.fit import Fit
 
 Pairs = Int[np.ndarray, "k 2"]
 
@@ -26,30 +24,30 @@ _MOST_PAIRS = 250_000  # when none are named
 _BLOCK = 2**22  # probabilities held at once
 
 
-def of_missing_ties(fit: "Fit") -> Table:
-    network, chances = fit.network, fit._missing_probabilities
+def of_missing_ties(fit: Fitted) -> Table:
+    network, chances = fit.network, fit.missing_probabilities
     if not network.n_missing:
         note = "No tie is missing. conditional_probabilities() covers the observed pairs."
-        return Table({"probability": np.zeros(0)}, index=_index(network, network.missing))._framed([], [note])
+        return framed(Table({"probability": np.zeros(0)}, index=_index(network, network.missing)), [], [note])
     doubts: list[str] = []
     if chances is None:
         _, states, doubts = _imputed(fit)
         chances = states.mean(axis=0)
     table = Table({"probability": chances}, index=_index(network, network.missing))
-    return table._framed([], warning_lines(doubts))
+    return framed(table, [], warning_lines(doubts))
 
 
-def given_the_rest(fit: "Fit", pairs: Any) -> Table:
+def given_the_rest(fit: Fitted, pairs: Any) -> Table:
     from scipy.special import expit
 
-    model, network = with_terms(fit._model), fit.network
+    model, network = with_terms(fit.model), fit.network
     dyads = _all_pairs(network) if pairs is None else _positions(network, pairs)
     ordered = dyads if network.directed else np.sort(dyads, axis=1)
     doubts: list[str] = []
     if network.n_missing:
         thetas, states, doubts = _imputed(fit)
     else:
-        thetas = predictive.posterior_sample(_stream(fit), fit, min(len(fit._pooled()), _MOST_DRAWS))
+        thetas = predictive.posterior_sample(_stream(fit), fit, min(len(fit.pooled()), _MOST_DRAWS))
 
     def log_odds(block: Pairs) -> np.ndarray:
         if not network.n_missing:
@@ -63,15 +61,15 @@ def given_the_rest(fit: "Fit", pairs: Any) -> Table:
     table = pd.concat(pd.DataFrame(describe_draws(expit(log_odds(block)))) for block in blocks)
     is_missing, is_tie = (_among(ordered, known, network) for known in (network.missing, network.edges))
     table.insert(0, "observed", pd.Series(is_tie, dtype="Int8").mask(is_missing).array)
-    return Table(table.set_axis(_index(network, dyads)))._framed([], warning_lines(doubts))
+    return framed(Table(table.set_axis(_index(network, dyads))), [], warning_lines(doubts))
 
 
-def _stream(fit: "Fit") -> Stream:
+def _stream(fit: Fitted) -> Stream:
     """From the fit's own seed, so that the tables are the same at every call."""
     return Stream.of(resolve_seed(fit.seed)[0]).child("probabilities")
 
 
-def _imputed(fit: "Fit") -> tuple[predictive.Thetas, Bool[np.ndarray, "draw missing"], list[str]]:
+def _imputed(fit: Fitted) -> tuple[predictive.Thetas, Bool[np.ndarray, "draw missing"], list[str]]:
     """Joint posterior draws of the coefficients and the missing ties, and any doubts about them."""
     network, stream = fit.network, _stream(fit)
     thetas = predictive.posterior_sample(stream, fit, _IMPUTATIONS)

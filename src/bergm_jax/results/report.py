@@ -4,11 +4,12 @@ import base64
 import html
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 
 from bergm_jax.io.describe import describe
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.gof import GoodnessOfFit
-from bergm_jax.results.table import Table
+from bergm_jax.results.table import footer_of, framed, header_of
 
 _CAPTIONS = {
     "forest": "Each coefficient's posterior mean, with its central 50% and 95% intervals.",
@@ -51,15 +52,17 @@ def report_html(fit: Fit, gof: GoodnessOfFit | None, images: Mapping[str, tuple[
 
     doubts = [*([] if fit.complete else ["The run was stopped early."]), *fit.warnings]
     doubts += gof.warnings if gof else ()
+    # Warnings head the page, and are not repeated under its tables.
+    fit, gof = replace(fit, warnings=()), gof and replace(gof, warnings=())
     summary = fit.summary()
-    notes = [line for line in summary._footer if not line.startswith("Warning: ")]
     settings = {"method": fit.method, "seed": fit.seed, **fit.settings}
     settings |= {f"goodness of fit, {name}": value for name, value in (gof.settings if gof else {}).items()}
     listed = "\n".join(f"{name}: {json.dumps(value, default=str)}" for name, value in settings.items())
     sections = {
-        "Posterior": summary._framed(summary._header[1:], notes)._repr_html_() + figure("forest"),
-        "Odds ratios": _bare(fit.odds_ratios()) if fit.draws.size else "",
-        "Goodness of fit": _bare(gof._overview()) + figure("gof") if gof else "",
+        "Posterior": framed(summary, header_of(summary)[1:], footer_of(summary))._repr_html_()
+        + figure("forest"),
+        "Odds ratios": fit.odds_ratios()._repr_html_() if fit.draws.size else "",
+        "Goodness of fit": gof._repr_html_() + figure("gof") if gof else "",
         "Chains": figure("posterior"),
         "Prior and posterior": figure("prior"),
         "Data": f"<pre>{html.escape(describe(fit.network))}</pre>" + figure("network"),
@@ -76,9 +79,3 @@ def report_html(fit: Fit, gof: GoodnessOfFit | None, images: Mapping[str, tuple[
         "</body>\n</html>\n",
     ]
     return "\n".join(lines)
-
-
-def _bare(table: Table) -> str:
-    """Without its warnings, which head the page."""
-    notes = [line for line in table._footer if not line.startswith("Warning: ")]
-    return table._framed(table._header, notes)._repr_html_()

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from bergm_jax.errors import counted
 from bergm_jax.results.summary import describe_draws
-from bergm_jax.results.table import PrintsAsSummary, Table, warning_lines
+from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -43,4 +43,4 @@ class Simulation(PrintsAsSummary):
             index = pd.MultiIndex.from_product([range(batch[0]), index], names=["batch", "statistic"])
             title += f", for each of {counted(batch[0], 'set')} of coefficients"
         table = Table(describe_draws(pooled.astype(float)), index=index)
-        return table._framed([title], warning_lines(self.warnings))
+        return framed(table, [title], warning_lines(self.warnings))

@@ -7,13 +7,13 @@ import sys
 import textwrap
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bergm_jax.results.text import for_latex, for_markdown, for_spreadsheet, number_for_latex, one_line
 from bergm_jax.runtime import limits
+from bergm_jax.text import for_latex, for_markdown, for_spreadsheet, number_for_latex, one_line
 
 # Columns that do not carry the unit of their row.
 _UNITLESS = {
@@ -31,29 +31,21 @@ class Table(pd.DataFrame):
     optional package.
     """
 
-    _metadata = ["_header", "_footer"]  # noqa: RUF012
-    _header: tuple[str, ...] = ()
-    _footer: tuple[str, ...] = ()
-
     @property
     def _constructor(self) -> type["Table"]:
         return Table
 
-    def _framed(self, header: Iterable[str], footer: Iterable[str] = ()) -> Any:
-        self._header, self._footer = tuple(header), tuple(footer)
-        return self
-
     def _prints_whole(self) -> bool:
-        return bool(self._header) and not self.empty and max(self.shape) <= limits.MAX_PARAMETERS
+        return bool(header_of(self)) and not self.empty and max(self.shape) <= limits.MAX_PARAMETERS
 
     def __repr__(self) -> str:
         body = _as_text(self) if self._prints_whole() else repr(pd.DataFrame(self))
-        parts = (paragraphs(self._header), body, paragraphs(self._footer))
+        parts = (paragraphs(header_of(self)), body, paragraphs(footer_of(self)))
         return "\n\n".join(part for part in parts if part)
 
     def _repr_html_(self) -> str:
         body = _as_html(self) if self._prints_whole() else pd.DataFrame(self).to_html(max_rows=60)
-        header, footer = (html_lines(lines) for lines in (self._header, self._footer))
+        header, footer = (html_lines(lines) for lines in (header_of(self), footer_of(self)))
         return f'<div class="tex2jax_ignore mathjax_ignore">{header}{body}{footer}</div>'
 
     def to_csv(self, *args: Any, **kwargs: Any) -> Any:
@@ -111,6 +103,23 @@ class Table(pd.DataFrame):
         if titles:  # the standard classes leave no room under a caption
             lines = [r"\begin{table}", r"\centering", *titles, r"\smallskip", *lines, r"\end{table}"]
         return _deliver(lines, buf)
+
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+
+
+def framed(table: AnyTable, header: Iterable[str], footer: Iterable[str] = ()) -> AnyTable:
+    """Set the lines above and below. pandas carries `attrs` over to a table's rows and columns."""
+    table.attrs.update(header=tuple(header), footer=tuple(footer))
+    return table
+
+
+def header_of(table: Table) -> tuple[str, ...]:
+    return table.attrs.get("header", ())
+
+
+def footer_of(table: Table) -> tuple[str, ...]:
+    return table.attrs.get("footer", ())
 
 
 class PrintsAsSummary:

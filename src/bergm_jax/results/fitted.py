@@ -1,0 +1,59 @@
+"""The record that the package works on, where users see a Fit."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+from jaxtyping import Float
+
+from bergm_jax.errors import BergmError
+from bergm_jax.model.model import Model
+from bergm_jax.network.network import Network
+from bergm_jax.priors.prior import Prior
+from bergm_jax.results.model_record import SavedModel
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Fitted:
+    """A model with draws of its parameters. `Fit` describes the members that it shares."""
+
+    model: Model | SavedModel
+    prior: Prior | None  # None if it was a distribution that a file could not hold
+    draws: Float[np.ndarray, "chain draw p"]
+    method: str
+    reason: str = ""
+    seed: int | list[int]
+    settings: Mapping[str, object]
+    sample_stats: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    complete: bool = True
+    imputed: Sequence[Network] = ()
+    likelihood_error: Float[np.ndarray, " p"] | None = None  # what it adds to the error of each mean
+    missing_probabilities: Float[np.ndarray, " missing"] | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.model.names)
+
+    @property
+    def network(self) -> Network:
+        return self.model.network
+
+    def pooled(self) -> Float[np.ndarray, "draw p"]:
+        if self.draws.size == 0:
+            raise BergmError(
+                "This fit has no draws, as it was stopped before the first. Run it again with more time, "
+                "or resume it from its checkpoint."
+            )
+        return self.draws.reshape(-1, self.draws.shape[-1])
+
+
+class HasFitted(Protocol):
+    """A public result. The protocol keeps the record out of its public members, which can never change."""
+
+    def __fitted__(self) -> Fitted: ...
+
+
+def fitted_of(result: HasFitted) -> Fitted:
+    return result.__fitted__()

@@ -1,0 +1,40 @@
+"""Writing a fit or an evidence to a file."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bergm_jax.priors.records import prior_to_json
+from bergm_jax.results.fitted import Fitted
+from bergm_jax.results.inference_data import recorded_groups
+from bergm_jax.results.model_record import Arrays, model_to_record, prefixed
+from bergm_jax.runtime.container import FilePath, write_record
+
+PLAIN_FIELDS = ("method", "reason", "seed", "settings", "warnings", "complete")
+OPTIONAL_ARRAYS = ("likelihood_error", "missing_probabilities")
+EVIDENCE_FIELDS = ("log_evidence", "se", "method", "settings", "warnings")
+
+
+def save_fit(fitted: Fitted, path: FilePath) -> None:
+    write_record(path, "fit", *_to_record(fitted), recorded_groups(fitted))
+
+
+def save_evidence(fitted: Fitted, estimate: Mapping[str, object], path: FilePath) -> None:
+    """`estimate` holds the `EVIDENCE_FIELDS`."""
+    record, arrays = _to_record(fitted)
+    groups = recorded_groups(fitted)
+    groups["posterior"].attrs.update(
+        {name: np.asarray(estimate[name], float).item() for name in ("log_evidence", "se")}
+    )
+    write_record(path, "evidence", record | {"evidence": dict(estimate)}, arrays, groups)
+
+
+def _to_record(fitted: Fitted) -> tuple[dict[str, object], Arrays]:
+    model_record, model_arrays = model_to_record(fitted.model)
+    record = {name: getattr(fitted, name) for name in PLAIN_FIELDS}
+    record |= {"model": model_record, "prior": None if fitted.prior is None else prior_to_json(fitted.prior)}
+    arrays = {"draws": fitted.draws} | prefixed("model", model_arrays)
+    arrays |= prefixed("sample_stats", fitted.sample_stats)
+    arrays |= prefixed("imputed", {str(k): network.edges for k, network in enumerate(fitted.imputed)})
+    optional = {name: getattr(fitted, name) for name in OPTIONAL_ARRAYS}
+    return record, arrays | {name: np.asarray(array) for name, array in optional.items() if array is not None}
