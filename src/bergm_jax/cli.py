@@ -17,12 +17,12 @@ import pandas as pd
 from bergm_jax import __version__
 from bergm_jax.errors import BergmError, BergmWarning, listing, warn
 from bergm_jax.io.arguments import add_network_arguments, network_from_arguments
-from bergm_jax.io.formats.cells import Kind, as_ids
-from bergm_jax.io.formats.delimited import text_grid
-from bergm_jax.io.formats.request import Request
-from bergm_jax.io.formats.text import decode
-from bergm_jax.io.formats.values import as_numbers
+from bergm_jax.io.request import Request
+from bergm_jax.io.tables.delimited import text_grid
+from bergm_jax.io.tables.values import as_numbers
+from bergm_jax.io.text import decode
 from bergm_jax.io.unpack import read_bytes
+from bergm_jax.network.cells import Kind, as_ids
 from bergm_jax.network.network import Network
 
 _MISTAKE, _INCOMPLETE, _INTERRUPTED = 1, 3, 130
@@ -176,9 +176,7 @@ def _show(text: object) -> None:
 
 
 def _describe(arguments: argparse.Namespace) -> int:
-    from bergm_jax.io.describe import describe
-
-    _show(describe(network_from_arguments(arguments)))
+    _show(network_from_arguments(arguments).describe())
     return 0
 
 

@@ -6,7 +6,6 @@ from network_support import pairs, ties
 
 from bergm_jax.errors import BergmError, BergmWarning
 from bergm_jax.io.arguments import add_network_arguments, as_flags, network_from_arguments
-from bergm_jax.io.describe import describe
 from bergm_jax.io.read import read_network
 
 
@@ -34,7 +33,7 @@ def test_flags_and_the_description(files):
     line = "ties.csv --nodes people.csv --id-column who --directed --ends q p --threshold 2 --missing 9"
     network = network_from_arguments(parse(line))
     assert (ties(network), ties(network, "missing")) == (pairs("ba"), pairs("cb"))
-    text = describe(network)
+    text = network.describe()
     for fact in [
         "4, of which 2 without ties",
         "1, a density of 0.0909",
@@ -50,7 +49,7 @@ def test_messages_speak_of_flags(files):
     with pytest.raises(BergmError, match=r"Pass --directed or --undirected\."):
         network_from_arguments(parse("ties.csv"))
     with pytest.warns(BergmWarning, match="Pass --threshold to keep"):
-        assert "--threshold" in describe(network_from_arguments(parse("ties.csv --undirected")))
+        assert "--threshold" in network_from_arguments(parse("ties.csv --undirected")).describe()
 
 
 def test_the_users_own_words_stay():

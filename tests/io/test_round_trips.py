@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from network_support import seeded, small_graphs, ties
 
-from bergm_jax.io.formats.text import cleaned
 from bergm_jax.io.read import read_network
+from bergm_jax.network.cells import cleaned
 from bergm_jax.network.draft import Draft, as_pairs
 from bergm_jax.network.network import Network, from_draft
 

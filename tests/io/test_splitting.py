@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import bergm_jax as bj
-from bergm_jax.io.formats import splitting
-from bergm_jax.io.formats.delimited import _rows
-from bergm_jax.io.formats.splitting import split_at_once
+from bergm_jax.io.tables import splitting
+from bergm_jax.io.tables.delimited import _rows
+from bergm_jax.io.tables.splitting import split_at_once
 
 CELLS = ["", "1", "2", " 7 ", "Zoë", "12345678", "123456789", "a-long-name-of-one", "a-long-name-of-two", "?"]
 CELLS += ['"x"', ' "x"', '""', '"say""so"', '5"', "#1"]

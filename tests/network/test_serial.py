@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 from bergm_jax.errors import BergmError, BergmWarning
-from bergm_jax.io.describe import describe
 from bergm_jax.network.draft import Draft, as_pairs
 from bergm_jax.network.network import Network, from_draft
 from bergm_jax.network.serial import digest, from_arrays, to_arrays
@@ -46,7 +45,7 @@ def test_nothing_is_lost(ids):
     restored = through_json(network)
     pd.testing.assert_frame_equal(restored.nodes, network.nodes, check_exact=True)
     np.testing.assert_array_equal(restored.to_numpy(), MATRIX)
-    assert (digest(restored), describe(restored)) == (digest(network), describe(network))
+    assert (digest(restored), restored.describe()) == (digest(network), network.describe())
 
 
 def test_modes_and_covariates():

@@ -6,8 +6,8 @@ import warnings
 from typing import Any
 
 from bergm_jax.errors import BergmError, BergmWarning, warn
-from bergm_jax.io.formats.recognise import FORMATS
 from bergm_jax.io.read import read_network
+from bergm_jax.io.recognise import FORMATS
 from bergm_jax.network.network import Network, with_notes
 
 # For each argument: the flags that make it True and False, and their help.

@@ -5,8 +5,8 @@ import os as _os
 from pathlib import Path as _Path
 
 from bergm_jax import errors as _errors
-from bergm_jax.io import statnet as _statnet
 from bergm_jax.io import unpack as _unpack
+from bergm_jax.io.r import statnet as _statnet
 from bergm_jax.network import draft as _draft
 from bergm_jax.network import graphs as _graphs
 from bergm_jax.network import network as _network

@@ -13,21 +13,21 @@ import pandas as pd
 
 from bergm_jax.errors import BergmError, suggestion
 from bergm_jax.io import unpack
-from bergm_jax.io.formats.delimited import text_grid
-from bergm_jax.io.formats.gexf import gexf_draft
-from bergm_jax.io.formats.gml import gml_draft
-from bergm_jax.io.formats.graphml import graphml_draft
-from bergm_jax.io.formats.markup import parse_xml
-from bergm_jax.io.formats.pajek import pajek_draft
-from bergm_jax.io.formats.recognise import FORMATS, binary_format, text_format
-from bergm_jax.io.formats.request import Request
-from bergm_jax.io.formats.table import table_draft
-from bergm_jax.io.formats.table_edges import column_place
-from bergm_jax.io.formats.table_nodes import doubt_strays, grid_node_table
-from bergm_jax.io.formats.text import decode, without_fence
-from bergm_jax.io.formats.ucinet import dl_draft
-from bergm_jax.io.formats.workbook import Workbook
-from bergm_jax.io.statnet import statnet_draft
+from bergm_jax.io.graphs.gexf import gexf_draft
+from bergm_jax.io.graphs.gml import gml_draft
+from bergm_jax.io.graphs.graphml import graphml_draft
+from bergm_jax.io.graphs.pajek import pajek_draft
+from bergm_jax.io.graphs.ucinet_dl import dl_draft
+from bergm_jax.io.markup import parse_xml
+from bergm_jax.io.r.statnet import statnet_draft
+from bergm_jax.io.recognise import FORMATS, binary_format, text_format
+from bergm_jax.io.request import Request
+from bergm_jax.io.tables.delimited import text_grid
+from bergm_jax.io.tables.edges import column_place
+from bergm_jax.io.tables.nodes import doubt_strays, grid_node_table
+from bergm_jax.io.tables.shapes import table_draft
+from bergm_jax.io.tables.workbook import Workbook
+from bergm_jax.io.text import decode, without_fence
 from bergm_jax.network.draft import Coding, Draft
 from bergm_jax.network.network import Network, from_draft
 from bergm_jax.network.nodes import node_table

@@ -13,6 +13,7 @@ from bergm_jax.network.edgelist import apply_values
 # Keys of `Graph.graph` under which to_networkx keeps what a graph has no place for.
 MISSING_KEY = "missing_ties"
 MODES_KEY = "mode_attribute"
+IDS_KEY = "id_type"  # set by `Network.write`, so that ids and attributes come back as they were
 
 
 def library_of(graph: Any) -> str | None:

@@ -3,32 +3,25 @@
 import os
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int8, Int32
 
 from bergm_jax.errors import BergmError, counted, warn
-from bergm_jax.io.write import write_network
+from bergm_jax.network.describe import describe
 from bergm_jax.network.draft import Coding, Draft, Pairs, among, as_pairs, distinct
 from bergm_jax.network.edgelist import edge_table, list_draft
+from bergm_jax.network.export import write_network
 from bergm_jax.network.graphs import MISSING_KEY, MODES_KEY, graph_draft, library_of
 from bergm_jax.network.matrix import matrix_draft
 from bergm_jax.network.nodes import modes_of, node_table
+from bergm_jax.network.parts import Parts
 from bergm_jax.network.settle import check_arguments, settle
 from bergm_jax.runtime import limits
 
-
-class _Parts(NamedTuple):
-    table: pd.DataFrame
-    edges: Int32[np.ndarray, "m 2"]
-    missing: Int32[np.ndarray, "k 2"]
-    directed: bool
-    bipartite: str | None
-    modes: Int8[np.ndarray, " n"] | None
-    covariates: dict[str, Float[np.ndarray, "rows columns"]]
-    notes: tuple[str, ...]
+_Parts = Parts  # the name by which released pickles find it
 
 
 class Network:
@@ -51,7 +44,7 @@ class Network:
     """
 
     __slots__ = ("_parts",)
-    _parts: _Parts
+    _parts: Parts
 
     def __init__(
         self,
@@ -71,7 +64,7 @@ class Network:
             draft = graph_draft(adjacency, coding)
         else:
             draft = matrix_draft(adjacency, coding, bipartite, table)
-        self.__setstate__(from_draft(draft, directed, table, bipartite)._parts)
+        self.__setstate__(parts_of(from_draft(draft, directed, table, bipartite)))
 
     @classmethod
     def from_edges(
@@ -158,7 +151,7 @@ class Network:
         )
         if len(unknown) and among(unknown, ties, self.n_nodes).any():
             raise BergmError("A pair is in both edges and missing. A tie is either observed or missing.")
-        return _from_parts(self._parts._replace(edges=ties, missing=unknown, notes=()))
+        return from_parts(self._parts._replace(edges=ties, missing=unknown, notes=()))
 
     def _checked(self, positions: Any, name: str) -> Pairs:
         given, modes = np.asarray(positions), self._parts.modes
@@ -173,6 +166,10 @@ class Network:
                 f"Each pair in {name} must join two different {'nodes' if modes is None else 'modes'}."
             )
         return distinct(pairs, self.n_nodes, self.directed).astype(np.int32)
+
+    def describe(self) -> str:
+        """The sizes, ids and attributes, and all that was assumed or dropped in reading, as text."""
+        return describe(self._parts)
 
     def to_numpy(self) -> Float[np.ndarray, "rows columns"]:
         """The adjacency matrix, NaN where a tie is missing. Of two modes, mode 1 makes the rows."""
@@ -213,12 +210,12 @@ class Network:
         as a formula gets a leading apostrophe, which `read_network` takes off again. CSV does not record
         `directed` and `bipartite`, so give them again when reading.
         """
-        write_network(self, path, nodes)
+        write_network(self._parts, path, nodes)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Network):
             return NotImplemented
-        mine, theirs = self._parts, other._parts
+        mine, theirs = self._parts, parts_of(other)
         return (
             (mine.directed, mine.bipartite) == (theirs.directed, theirs.bipartite)
             and np.array_equal(mine.edges, theirs.edges)
@@ -241,10 +238,10 @@ class Network:
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("A Network is immutable. Make a new one, with Network(...) or with_ties.")
 
-    def __getstate__(self) -> _Parts:
+    def __getstate__(self) -> Parts:
         return self._parts
 
-    def __setstate__(self, parts: _Parts) -> None:
+    def __setstate__(self, parts: Parts) -> None:
         for array in (parts.edges, parts.missing, parts.modes, *parts.covariates.values()):
             if array is not None:
                 array.setflags(write=False)
@@ -264,7 +261,7 @@ def _same_table(first: pd.DataFrame, second: pd.DataFrame) -> bool:
     )
 
 
-def _from_parts(parts: _Parts) -> Network:
+def from_parts(parts: Parts) -> Network:
     network = object.__new__(Network)
     network.__setstate__(parts)
     return network
@@ -284,8 +281,8 @@ def from_draft(
 
 
 def from_settled(draft: Draft) -> Network:
-    return _from_parts(
-        _Parts(
+    return from_parts(
+        Parts(
             table=draft.nodes,
             edges=draft.ties.astype(np.int32),
             missing=draft.missing.astype(np.int32),
@@ -298,10 +295,10 @@ def from_settled(draft: Draft) -> Network:
     )
 
 
-def notes_of(network: Network) -> tuple[str, ...]:
-    """What was assumed and dropped in making a network."""
-    return network._parts.notes
+def parts_of(network: Network) -> Parts:
+    return network.__getstate__()
 
 
 def with_notes(network: Network, reword: Callable[[str], str]) -> Network:
-    return _from_parts(network._parts._replace(notes=tuple(map(reword, notes_of(network)))))
+    parts = parts_of(network)
+    return from_parts(parts._replace(notes=tuple(map(reword, parts.notes))))

@@ -12,7 +12,7 @@ from bergm_jax.errors import BergmError, listing, warn
 from bergm_jax.network import columns, ids
 from bergm_jax.network.columns import Arrays
 from bergm_jax.network.draft import Draft, as_pairs
-from bergm_jax.network.network import Network, from_settled, notes_of
+from bergm_jax.network.network import Network, from_settled, parts_of
 
 _VERSION = 1
 
@@ -23,7 +23,7 @@ def to_arrays(network: Network) -> tuple[dict[str, Any], Arrays]:
     record, arrays = _encode(network, foreign)
     if foreign:
         warn(f"Node ids or attributes of type {listing(sorted(foreign))} are saved as their text.")
-    return {**record, "notes": list(notes_of(network)), "checksum": _checksum(record, arrays)}, arrays
+    return {**record, "notes": list(parts_of(network).notes), "checksum": _checksum(record, arrays)}, arrays
 
 
 def from_arrays(record: Mapping[str, Any], arrays: Mapping[str, Any]) -> Network:

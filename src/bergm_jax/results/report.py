@@ -6,7 +6,6 @@ import json
 from collections.abc import Mapping
 from dataclasses import replace
 
-from bergm_jax.io.describe import describe
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.gof import GoodnessOfFit
 from bergm_jax.results.table import footer_of, framed, header_of
@@ -65,7 +64,7 @@ def report_html(fit: Fit, gof: GoodnessOfFit | None, images: Mapping[str, tuple[
         "Goodness of fit": gof._repr_html_() + figure("gof") if gof else "",
         "Chains": figure("posterior"),
         "Prior and posterior": figure("prior"),
-        "Data": f"<pre>{html.escape(describe(fit.network))}</pre>" + figure("network"),
+        "Data": f"<pre>{html.escape(fit.network.describe())}</pre>" + figure("network"),
         "Settings": f"<pre>{html.escape(listed)}</pre>",
     }
     lines = [

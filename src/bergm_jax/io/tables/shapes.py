@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError
-from bergm_jax.io.formats import cells
-from bergm_jax.io.formats.cells import Kind
-from bergm_jax.io.formats.grid import MAX_TITLE_ROWS, Grid, without_title
-from bergm_jax.io.formats.request import Request
-from bergm_jax.io.formats.table_edges import edges_draft, is_plain_header
-from bergm_jax.io.formats.table_matrix import grid_matrix_draft
-from bergm_jax.network import ids
+from bergm_jax.io.request import Request
+from bergm_jax.io.tables.edges import edges_draft, is_plain_header
+from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, Grid, without_title
+from bergm_jax.io.tables.matrix import grid_matrix_draft
+from bergm_jax.network import cells, ids
+from bergm_jax.network.cells import Kind
 from bergm_jax.network.draft import Draft
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError, listing
-from bergm_jax.io.formats import cells
-from bergm_jax.io.formats.cells import Kind
-from bergm_jax.io.formats.grid import Grid
-from bergm_jax.io.formats.request import Request, quoted
+from bergm_jax.io.request import Request, quoted
+from bergm_jax.io.tables.grid import Grid
+from bergm_jax.network import cells
+from bergm_jax.network.cells import Kind
 
 # Digits that a number would not keep: leading zeros, or more than a float holds.
 _CODE = re.compile(r"0[0-9]+|-?[0-9]{16,}")

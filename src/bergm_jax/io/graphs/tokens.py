@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError
-from bergm_jax.io.formats import cells
-from bergm_jax.io.formats.request import Request, quoted
-from bergm_jax.network import ids
+from bergm_jax.io.request import Request, quoted
+from bergm_jax.network import cells, ids
 
 _WORD = {
     False: re.compile(r'"[^"]*"|\S+'),

@@ -9,10 +9,11 @@ import pandas as pd
 
 from bergm_jax.errors import BergmError, counted, suggestion
 from bergm_jax.io.choose import choose
-from bergm_jax.io.formats import tokens
-from bergm_jax.io.formats.request import Request, quoted
-from bergm_jax.io.formats.text import cleaned, lines_of
+from bergm_jax.io.graphs import tokens
+from bergm_jax.io.request import Request, quoted
+from bergm_jax.io.text import lines_of
 from bergm_jax.network import ids
+from bergm_jax.network.cells import cleaned
 from bergm_jax.network.draft import Draft, among, as_pairs
 from bergm_jax.network.edgelist import apply_values
 from bergm_jax.network.matrix import split_cells

@@ -2,10 +2,9 @@
 
 import codecs
 import re
-import unicodedata
 
 from bergm_jax.errors import BergmError
-from bergm_jax.io.formats.request import Request, quoted
+from bergm_jax.io.request import Request, quoted
 
 # UTF-32 comes first, since one of its marks starts with one of UTF-16's.
 _MARKS = {
@@ -16,8 +15,6 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["']([\w.-]+)""")
-_PADDING = " \t\r\n\f\v\0\x1a\u200b\ufeff"
-_WIDE_SPACES = re.compile("[\xa0\u2000-\u200a\u202f\u3000]")
 _EXAMPLES = "such as cp1252 (Western), cp1250 (Central European), cp1251 (Cyrillic), gbk, cp932 or mac_roman"
 
 
@@ -80,13 +77,6 @@ def _as_western(data: bytes, first_bad: int, request: Request) -> str:
         "If that is wrong, pass encoding=."
     )
     return text
-
-
-def cleaned(text: str) -> str:
-    """Without stray spaces, and in one spelling where Unicode has two that look alike."""
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", _WIDE_SPACES.sub(" ", text))
-    return text.strip(_PADDING)
 
 
 def lines_of(text: str) -> list[str]:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError, counted, listing
-from bergm_jax.io.formats.request import Request, quoted
-from bergm_jax.io.formats.text import cleaned
+from bergm_jax.io.request import Request, quoted
 from bergm_jax.network import ids
+from bergm_jax.network.cells import cleaned
 from bergm_jax.network.draft import Draft, Pairs, as_pairs
 from bergm_jax.network.edgelist import apply_values
 from bergm_jax.network.graphs import attribute_table, conventional_modes

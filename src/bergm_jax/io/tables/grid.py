@@ -12,10 +12,10 @@ import pandas as pd
 from jaxtyping import Int
 
 from bergm_jax.errors import BergmError
-from bergm_jax.io.formats import cells
-from bergm_jax.io.formats.request import Request, quoted
-from bergm_jax.io.formats.text import cleaned
+from bergm_jax.io.request import Request, quoted
 from bergm_jax.io.unpack import require_size
+from bergm_jax.network import cells
+from bergm_jax.network.cells import cleaned
 
 MAX_TITLE_ROWS = 30
 

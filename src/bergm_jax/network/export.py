@@ -7,27 +7,23 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from xml.sax.saxutils import escape, quoteattr
 
 import pandas as pd
 
 from bergm_jax.errors import BergmError, listing, warn
-from bergm_jax.io.formats import cells
-from bergm_jax.io.formats.graphml import IDS_KEY
-from bergm_jax.io.formats.text import cleaned
-from bergm_jax.network import ids
-from bergm_jax.network.graphs import MISSING_KEY, MODES_KEY
+from bergm_jax.network import cells, ids
+from bergm_jax.network.cells import cleaned
+from bergm_jax.network.graphs import IDS_KEY, MISSING_KEY, MODES_KEY
+from bergm_jax.network.parts import Parts
 from bergm_jax.runtime.atomic import atomic_path
-
-if TYPE_CHECKING:
-    from bergm_jax.network.network import Network
 
 _XML_TYPES = {"boolean": "boolean", "integer": "long", "floating": "double", "mixed-integer-float": "double"}
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-def write_network(network: "Network", path: Any, nodes: Any) -> None:
+def write_network(network: Parts, path: Any, nodes: Any) -> None:
     if not isinstance(path, str | os.PathLike) or not isinstance(nodes, str | os.PathLike | None):
         raise BergmError("write takes the paths of files, such as 'ties.csv' or 'network.graphml'.")
     file = Path(path)
@@ -59,8 +55,8 @@ def _values(column: pd.Series | pd.Index) -> tuple[list[Any], str]:
     return [None if value is None else plain(value) for value in values], kind
 
 
-def _id_values(network: "Network") -> list[Any]:
-    labels = network.ids
+def _id_values(network: Parts) -> list[Any]:
+    labels = network.table.index
     return labels.tolist() if labels.dtype.kind == "i" else [ids.spelling(label) for label in labels]
 
 
@@ -73,10 +69,10 @@ def _require_distinct(texts: list[str]) -> None:
         )
 
 
-def _write_csv(network: "Network", edges_file: Path, nodes_file: Path) -> None:
+def _write_csv(network: Parts, edges_file: Path, nodes_file: Path) -> None:
     if os.path.realpath(edges_file.expanduser()) == os.path.realpath(nodes_file.expanduser()):
         raise BergmError("The ties and the nodes need two files. Give nodes= another path.")
-    table, labels = network.nodes, _id_values(network)
+    table, labels = network.table, _id_values(network)
     if isinstance(labels[0], str):
         labels = _cells(labels, "The ids", also_numbers=cells.as_ids(labels).dtype.kind == "i")
         _require_distinct([cleaned(label) for label in labels])
@@ -85,7 +81,7 @@ def _write_csv(network: "Network", edges_file: Path, nodes_file: Path) -> None:
         values, kind = _values(table[name])
         columns.append(_cells(values, repr(name), also_numbers=True) if kind == "string" else values)
     header = ["id", *_cells(list(table.columns), "The attribute names", also_numbers=False)]
-    marks = [[0], [1]] if network.n_missing else [[], []]
+    marks = [[0], [1]] if len(network.missing) else [[], []]
     ties = (
         [labels[i], labels[j], *mark]
         for pairs, mark in zip((network.edges, network.missing), marks, strict=True)
@@ -122,14 +118,14 @@ def _xml(value: Any, as_attribute: bool = False) -> str:
     return quoteattr(text) if as_attribute else escape(text, {"\r": "&#13;"})
 
 
-def _graphml_lines(network: "Network") -> Iterator[str]:
-    table, labels = network.nodes, _id_values(network)
+def _graphml_lines(network: Parts) -> Iterator[str]:
+    table, labels = network.table, _id_values(network)
     _require_distinct([str(label) for label in labels])
     columns = [_values(table[name]) for name in table]
     settings = {IDS_KEY: "text" if isinstance(labels[0], str) else "integer"}
     if network.bipartite:
         settings[MODES_KEY] = network.bipartite
-    if network.n_missing:  # as edges, other programs would take them for ties
+    if len(network.missing):  # as edges, other programs would take them for ties
         settings[MISSING_KEY] = json.dumps([(labels[i], labels[j]) for i, j in network.missing.tolist()])
     yield '<?xml version="1.0" encoding="UTF-8"?>'
     yield '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'

@@ -6,13 +6,11 @@ from xml.etree.ElementTree import Element
 
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.io.choose import choose
-from bergm_jax.io.formats.records import Records, name_nodes, records_draft, typed
-from bergm_jax.io.formats.request import Request
+from bergm_jax.io.graphs.records import Records, name_nodes, records_draft, typed
+from bergm_jax.io.request import Request
 from bergm_jax.network.draft import Draft
-from bergm_jax.network.graphs import MISSING_KEY, MODES_KEY
+from bergm_jax.network.graphs import IDS_KEY, MISSING_KEY, MODES_KEY
 
-# Set on the graph by `Network.write`, so that ids and attributes come back as they were.
-IDS_KEY = "id_type"
 _DIRECTIONS = {"directed": True, "true": True, "1": True, "undirected": False, "false": False, "0": False}
 
 

@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError, counted
-from bergm_jax.io.formats import cells
-from bergm_jax.io.formats.cells import Kind
-from bergm_jax.io.formats.grid import MAX_TITLE_ROWS, Grid, without_title
-from bergm_jax.io.formats.request import Request, quoted
-from bergm_jax.io.formats.values import as_numbers
-from bergm_jax.network import ids
+from bergm_jax.io.request import Request, quoted
+from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, Grid, without_title
+from bergm_jax.io.tables.values import as_numbers
+from bergm_jax.network import cells, ids
+from bergm_jax.network.cells import Kind
 from bergm_jax.network.draft import Draft
 from bergm_jax.network.matrix import matrix_draft
 

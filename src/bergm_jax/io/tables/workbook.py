@@ -12,9 +12,9 @@ from typing import Any
 
 from bergm_jax.errors import BergmError
 from bergm_jax.io.choose import choose
-from bergm_jax.io.formats.grid import Grid, grid_of, split_of
-from bergm_jax.io.formats.markup import refuse_entities
-from bergm_jax.io.formats.request import Request
+from bergm_jax.io.markup import refuse_entities
+from bergm_jax.io.request import Request
+from bergm_jax.io.tables.grid import Grid, grid_of, split_of
 from bergm_jax.io.unpack import unzip
 from bergm_jax.network.edgelist import plain_name
 

@@ -5,8 +5,8 @@ from xml.etree.ElementTree import Element
 
 from bergm_jax.errors import BergmError
 from bergm_jax.io.choose import choose
-from bergm_jax.io.formats.records import Records, name_nodes, records_draft, typed
-from bergm_jax.io.formats.request import Request
+from bergm_jax.io.graphs.records import Records, name_nodes, records_draft, typed
+from bergm_jax.io.request import Request
 from bergm_jax.network.draft import Draft
 
 _DIRECTIONS = {"directed": True, "undirected": False, "mutual": False}

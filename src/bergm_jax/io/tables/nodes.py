@@ -4,14 +4,13 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError, listing
-from bergm_jax.io.formats import cells
-from bergm_jax.io.formats.cells import Kind
-from bergm_jax.io.formats.grid import MAX_TITLE_ROWS, Grid, without_title
-from bergm_jax.io.formats.request import Request, quoted
-from bergm_jax.io.formats.table_edges import column_place, is_role
-from bergm_jax.io.formats.table_matrix import TOTALS
-from bergm_jax.io.formats.values import column_values
-from bergm_jax.network import ids
+from bergm_jax.io.request import Request, quoted
+from bergm_jax.io.tables.edges import column_place, is_role
+from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, Grid, without_title
+from bergm_jax.io.tables.matrix import TOTALS
+from bergm_jax.io.tables.values import column_values
+from bergm_jax.network import cells, ids
+from bergm_jax.network.cells import Kind
 from bergm_jax.network.draft import Draft
 
 _ID_NAMES = ("id", "name", "label")

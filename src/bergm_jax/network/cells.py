@@ -42,6 +42,15 @@ _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})(?:\.0+)?")
 _EXPONENT = re.compile(r"[0-9](?:\.[0-9]+)?[eE]\+(?:0[0-9]|10)")
 # A spreadsheet takes text that starts with one of these for a formula.
 _FORMULA_START = re.compile(r"[-=+@\s＝＋－＠]")
+_PADDING = " \t\r\n\f\v\0\x1a\u200b\ufeff"
+_WIDE_SPACES = re.compile("[\xa0\u2000-\u200a\u202f\u3000]")
+
+
+def cleaned(text: str) -> str:
+    """Without stray spaces, and in one spelling where Unicode has two that look alike."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", _WIDE_SPACES.sub(" ", text))
+    return text.strip(_PADDING)
 
 
 def number(text: str, decimal: str = ".") -> float | None:

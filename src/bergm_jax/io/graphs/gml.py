@@ -5,8 +5,8 @@ from typing import Any
 
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.io.choose import choose
-from bergm_jax.io.formats.records import Records, name_nodes, records_draft
-from bergm_jax.io.formats.request import Request
+from bergm_jax.io.graphs.records import Records, name_nodes, records_draft
+from bergm_jax.io.request import Request
 from bergm_jax.network.draft import Draft
 
 _TOKEN = re.compile(r'"[^"]*"|#[^\r\n]*|[\[\]]|[^\s\[\]"#]+|"')

@@ -8,10 +8,10 @@ import re
 from collections.abc import Iterator
 
 from bergm_jax.errors import BergmError
-from bergm_jax.io.formats.grid import Grid, grid_of, split_of
-from bergm_jax.io.formats.request import Request
-from bergm_jax.io.formats.splitting import split_at_once
-from bergm_jax.io.formats.text import lines_of
+from bergm_jax.io.request import Request
+from bergm_jax.io.tables.grid import Grid, grid_of, split_of
+from bergm_jax.io.tables.splitting import split_at_once
+from bergm_jax.io.text import lines_of
 from bergm_jax.network.edgelist import named_ends
 
 _NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from bergm_jax.errors import BergmError, BergmWarning
-from bergm_jax.io import write
 from bergm_jax.io.read import read_network
+from bergm_jax.network import export
 from bergm_jax.network.network import Network
 from bergm_jax.runtime.atomic import atomic_path
 
@@ -45,14 +45,14 @@ def test_text_that_reading_would_tidy(tmp_path):
 
 def test_a_full_disk_leaves_both_old_files(tmp_path, monkeypatch):
     with_texts(["a", "b"]).write(tmp_path / "x.csv")
-    before, write_rows = contents(tmp_path), write._write_rows
+    before, write_rows = contents(tmp_path), export._write_rows
 
     def fail_on_nodes(file, header, rows):
         write_rows(file, header, rows)
         if header[0] == "id":
             raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(write, "_write_rows", fail_on_nodes)
+    monkeypatch.setattr(export, "_write_rows", fail_on_nodes)
     with pytest.raises(BergmError, match="No space left"):
         with_texts(["c", "d"]).write(tmp_path / "x.csv")
     assert contents(tmp_path) == before

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int, UInt8, UInt64
 
-from bergm_jax.io.formats.grid import Split
+from bergm_jax.io.tables.grid import Split
 
 _BLOCK = 1 << 15  # cells at a time, so that the arrays in between stay in the cache
 _FEW_CELLS = 100_000

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError, listing, suggestion
-from bergm_jax.io.formats import cells
-from bergm_jax.io.formats.cells import Kind
-from bergm_jax.io.formats.grid import Grid, overlap
-from bergm_jax.io.formats.request import Request
-from bergm_jax.io.formats.values import column_values
-from bergm_jax.network import ids
+from bergm_jax.io.request import Request
+from bergm_jax.io.tables.grid import Grid, overlap
+from bergm_jax.io.tables.values import column_values
+from bergm_jax.network import cells, ids
+from bergm_jax.network.cells import Kind
 from bergm_jax.network.draft import Draft, Pairs
 from bergm_jax.network.edgelist import WEIGHT_NAMES, named_ends, pairs_draft, plain_name
 

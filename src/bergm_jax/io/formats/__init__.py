@@ -1,1 +1,0 @@
-"""One module for each kind of file, and what they share."""

@@ -1,0 +1,1 @@
+"""R files, and the objects in them."""
