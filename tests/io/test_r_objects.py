@@ -1,12 +1,21 @@
 """statnet objects written here, with the traits that the public ones lack."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import rdata
 from network_support import pairs, ties
 
-from bergm_jax.errors import BergmError
+from bergm_jax.errors import BergmError, BergmWarning
 from bergm_jax.io.read import read_network
+from bergm_jax.network.network import Network, parts_of, stored_constraints
+from bergm_jax.network.serial import from_arrays, to_arrays
+from bergm_jax.terms.arguments import Symbol
+from bergm_jax.terms.covariates import covariate
+from bergm_jax.terms.registry import Site
+
+FILES = Path(__file__).with_name("files")
 
 
 def statnet(edges, missing=(), **settings):
@@ -45,3 +54,18 @@ def test_other_objects_and_damage(tmp_path, read):
         read_network(tmp_path / "x.rda")
     with pytest.raises(BergmError, match="damaged"):
         read((tmp_path / "x.rda").read_bytes()[:40])
+
+
+def test_what_ergm_stores_in_a_network():
+    """The file is from R: see tests/io/files/make.R."""
+    network = read_network(FILES / "constrained.rda", weight=False)
+    assert stored_constraints(network) == (
+        'bd(maxout = 2, minin = -1) + blocks(~g == "a" & !(x[1] %in% 1:3), levels2 = c(TRUE, NA, 0.5)) '
+        '- Dyads(fix = ~nodematch("g"))'
+    )
+    for each in (network, from_arrays(*to_arrays(network)), network.subgraph(["oak", "elm", "ash"])):
+        assert stored_constraints(each) == stored_constraints(Network(each)) == stored_constraints(network)
+        assert parts_of(each).tie_values["years"].tolist()[:3] == [1, 2, 3]
+        assert covariate(Site(each), Symbol("kin"), "closeness")[1][1, :3].tolist() == [0.5, 0, 0.25]
+    with pytest.warns(BergmWarning, match="closeness"):
+        assert covariate(Site(network), Symbol("kin"))[1].sum() == 6

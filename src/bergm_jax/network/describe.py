@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import counted, listing
-from bergm_jax.network.parts import Parts
+from bergm_jax.network.parts import Parts, count_dyads
 
 
 class _PlainText(str):
@@ -27,6 +27,10 @@ def describe(network: Parts) -> str:
     }
     if network.covariates:
         facts["Matrices"] = listing(network.covariates, most=30)
+    if network.tie_values:
+        facts["Tie values"] = listing(network.tie_values, most=30)
+    if network.constraints:
+        facts["Constraints"] = network.constraints
     lines = [f"{name:<14}{fact}" for name, fact in facts.items()]
     sections = {
         "Node attributes": [f"{name!r}: {_attribute(table[name])}" for name in table],
@@ -46,12 +50,7 @@ def _kind(network: Parts) -> str:
 
 
 def _density(network: Parts) -> str:
-    n_nodes = len(network.table)
-    if network.modes is None:
-        n_dyads = n_nodes * (n_nodes - 1) // (1 if network.directed else 2)
-    else:
-        n_dyads = int((network.modes == 1).sum()) * int((network.modes == 2).sum())
-    n_observed = n_dyads - len(network.missing)
+    n_observed = count_dyads(network) - len(network.missing)
     return f", a density of {len(network.edges) / n_observed:.3g}" if n_observed else ""
 
 

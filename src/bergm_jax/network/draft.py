@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from bergm_jax.errors import BergmError
+from bergm_jax.network.parts import Matrix
 
 Pairs = Int[np.ndarray, "m 2"]
 
@@ -24,7 +25,10 @@ class Draft:
     directed: bool | None = None
     labelled: bool = True  # False if the ids were made up by counting
     bipartite: str | None = None
-    covariates: dict[str, Float[np.ndarray, "rows columns"]] = field(default_factory=dict)
+    covariates: dict[str, Matrix] = field(default_factory=dict)
+    covariate_values: dict[str, dict[str, Matrix]] = field(default_factory=dict)
+    constraints: str | None = None
+    tie_values: dict[str, Float[np.ndarray, " m"]] = field(default_factory=dict)  # one for each of `ties`
     notes: list[str] = field(default_factory=list)  # what was assumed
     doubts: list[str] = field(default_factory=list)  # what was dropped: warnings, once reading succeeds
 
@@ -96,6 +100,26 @@ def among(pairs: Pairs, others: Pairs, n_nodes: int) -> Bool[np.ndarray, " m"]:
     if not len(pairs):  # pandas would hash all the others first
         return np.zeros(0, dtype=bool)
     return pd.Index(keys(pairs, n_nodes)).isin(keys(others, n_nodes))
+
+
+def values_at(
+    wanted: Pairs, listed: Pairs, values: Float[np.ndarray, " m"], n_nodes: int, directed: bool
+) -> Float[np.ndarray, " k"]:
+    """The value listed for each wanted pair, or else for its reverse. NaN where there is none, or several."""
+    if not directed:
+        wanted, listed = np.sort(wanted, axis=1), np.sort(listed, axis=1)
+    order = np.argsort(listed_keys := keys(listed, n_nodes))
+    starts = np.flatnonzero(np.diff(listed_keys[order], prepend=-1))
+    if len(starts) == 0:
+        return np.full(len(wanted), np.nan)
+    least, most = (extreme.reduceat(values[order], starts) for extreme in (np.fmin, np.fmax))
+    known, agreed = listed_keys[order[starts]], np.where(least == most, least, np.nan)
+    found = np.full(len(wanted), np.nan)
+    for pairs in (wanted[:, ::-1], wanted) if directed else (wanted,):
+        sought = keys(pairs, n_nodes)
+        places = np.searchsorted(known, sought).clip(max=len(known) - 1)
+        found = np.where(known[places] == sought, agreed[places], found)
+    return found
 
 
 def siena_hint(values: Float[np.ndarray, " m"]) -> str:

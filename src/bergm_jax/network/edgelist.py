@@ -179,6 +179,11 @@ def apply_values(draft: Draft, extras: pd.DataFrame, coding: Coding) -> None:
         told.append(f"Ties are binary here, so their {listing(unused)} was set aside.")
     draft.missing = np.concatenate([draft.missing, draft.ties[is_missing]])
     draft.ties = draft.ties[is_tie]
+    draft.tie_values = {
+        str(name): extras[name].to_numpy(dtype=float, na_value=np.nan)[is_tie]
+        for name in extras
+        if extras[name].dtype.kind in "biuf"
+    }
 
 
 def _missing_marks(extras: pd.DataFrame) -> tuple[Bool[np.ndarray, " m"], pd.DataFrame]:

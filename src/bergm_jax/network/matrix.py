@@ -59,6 +59,8 @@ def split_cells(draft: Draft, values: Float[np.ndarray, " m"], coding: Coding) -
     if (values[valued] == 10).any() and (values == 1).any() and (hint := siena_hint(values[valued])):
         draft.doubts.append(f"Cells of 10 count as ties{hint}. If they are codes, list them in missing=.")
     draft.ties, draft.missing = cells[is_tie], cells[coding.is_missing(values) & off_diagonal]
+    if valued.any():
+        draft.tie_values = {"weight": values[is_tie]}
 
 
 def _nonzero_cells(matrix: Any, coding: Coding) -> tuple[tuple[int, int], Pairs, Float[np.ndarray, " m"]]:

@@ -1,7 +1,7 @@
 """The immutable network that every function takes."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Float, Int8, Int32
 
 from bergm_jax.errors import BergmError, counted, warn
+from bergm_jax.network import editing
 from bergm_jax.network.describe import describe
 from bergm_jax.network.draft import Coding, Draft, Pairs, among, as_pairs, distinct
 from bergm_jax.network.edgelist import edge_table, list_draft
@@ -59,8 +60,9 @@ class Network:
         check_arguments(directed, bipartite)
         coding, table = Coding(threshold, missing), None if nodes is None else node_table(nodes)
         if isinstance(adjacency, Network):
-            adjacency = adjacency.to_networkx()
-        if library_of(adjacency):
+            draft, parts = graph_draft(adjacency.to_networkx(), coding), parts_of(adjacency)
+            draft.constraints, draft.tie_values = parts.constraints, parts.tie_values
+        elif library_of(adjacency):
             draft = graph_draft(adjacency, coding)
         else:
             draft = matrix_draft(adjacency, coding, bipartite, table)
@@ -151,7 +153,35 @@ class Network:
         )
         if len(unknown) and among(unknown, ties, self.n_nodes).any():
             raise BergmError("A pair is in both edges and missing. A tie is either observed or missing.")
-        return from_parts(self._parts._replace(edges=ties, missing=unknown, notes=()))
+        return from_parts(self._parts._replace(edges=ties, missing=unknown, notes=(), tie_values={}))
+
+    def with_attributes(
+        self, table: pd.DataFrame | pd.Series | Mapping[str, object] | None = None, /, **columns: object
+    ) -> "Network":
+        """The network with more node attributes, or with other values for some. The node order stays.
+
+        Args:
+            table: A DataFrame, a named Series, or a dict of columns. An `id` column or an index of ids
+                matches its rows to the nodes, and further rows are passed over. Without ids, it must have
+                one row for each node, in node order.
+            **columns: Each a list in node order, a Series or dict by id, or one value for all.
+
+        Example:
+            >>> Network([[0, 1], [1, 0]]).with_attributes(age=[31, 45])
+            <Network: undirected, 2 nodes, 1 tie; attributes age>
+        """
+        return from_parts(editing.with_attributes(self._parts, table, columns))
+
+    def subgraph(self, ids: Iterable[object]) -> "Network":
+        """The network among some nodes, given by their ids or as one True or False for each node.
+
+        They keep their order, attributes and missing ties, and their part of `covariates`.
+
+        Example:
+            >>> Network.from_edges([("a", "b"), ("b", "c")], directed=True).subgraph(["a", "b"])
+            <Network: directed, 2 nodes, 1 tie>
+        """
+        return from_parts(editing.subgraph(self._parts, ids))
 
     def _checked(self, positions: Any, name: str) -> Pairs:
         given, modes = np.asarray(positions), self._parts.modes
@@ -291,12 +321,20 @@ def from_settled(draft: Draft) -> Network:
             modes=modes_of(draft.nodes, draft.bipartite) if draft.bipartite else None,
             covariates=draft.covariates,
             notes=(*draft.notes, *draft.doubts),
+            constraints=draft.constraints,
+            tie_values=draft.tie_values,
+            covariate_values=draft.covariate_values,
         )
     )
 
 
 def parts_of(network: Network) -> Parts:
     return network.__getstate__()
+
+
+def stored_constraints(network: Network) -> str | None:
+    """The constraints that a statnet object keeps for ergm, as the text of a formula without its ~."""
+    return parts_of(network).constraints
 
 
 def with_notes(network: Network, reword: Callable[[str], str]) -> Network:

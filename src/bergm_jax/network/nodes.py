@@ -1,6 +1,7 @@
 """The user's node table: its ids, its modes, and joining it to a draft."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from jaxtyping import Int
 from bergm_jax.errors import BergmError, counted, listing, suggestion
 from bergm_jax.network import ids
 from bergm_jax.network.draft import MODE, Draft
+from bergm_jax.network.parts import each_matrix
 
 
 def node_table(nodes: Any, id_column: str | None = None) -> pd.DataFrame:
@@ -31,16 +33,16 @@ def node_table(nodes: Any, id_column: str | None = None) -> pd.DataFrame:
     id_names = [name for name in table if name.lower() == "id"]
     if id_column is not None:
         table.index = ids.as_index(table.pop(id_column))
-    elif "id" in table or (id_names and _has_default_index(table)):
+    elif "id" in table or (id_names and has_default_index(table)):
         table.index = ids.as_index(table.pop("id" if "id" in table else id_names[0]))
-    elif not _has_default_index(table):
+    elif not has_default_index(table):
         table.index = ids.as_index(table.index)
     ids.require_node_count(len(table))
     ids.require_distinct(table.index, "the node table")
     return table
 
 
-def _has_default_index(table: pd.DataFrame) -> bool:
+def has_default_index(table: pd.DataFrame) -> bool:
     return table.index.name is None and table.index.equals(pd.RangeIndex(len(table)))
 
 
@@ -61,8 +63,8 @@ def modes_of(table: pd.DataFrame, name: str) -> Int[np.ndarray, " n"]:
     return (codes + 1).astype(np.int8)
 
 
-def join(draft: Draft, table: pd.DataFrame, mode_name: str | None) -> None:
-    """Give the draft the table's attributes and its order."""
+def join(draft: Draft, table: pd.DataFrame, mode_name: str | None) -> Int[np.ndarray, " n"]:
+    """Give the draft the table's attributes and its order. Returns the new position of each node."""
     places, by_id = _places(draft, table, mode_name)
     n_added = len(table) - len(places)
     if n_added and draft.kind != "list":
@@ -87,15 +89,16 @@ def join(draft: Draft, table: pd.DataFrame, mode_name: str | None) -> None:
             _require_same_modes(own[name], joined[name])
         elif own[name].map(ids.spelling).tolist() != joined[name].map(ids.spelling).tolist():
             draft.doubts.append(f"The node table's {name!r} replaces the network's own.")
-    if not by_id and draft.labelled and _has_default_index(table):
+    if not by_id and draft.labelled and has_default_index(table):
         joined.index = draft.nodes.index[np.argsort(places)]
     else:
         joined.index = ids.as_index(table.index)
-    draft.covariates = {
-        name: _reordered(matrix, places, draft, len(table)) for name, matrix in draft.covariates.items()
-    }
+    reorder = partial(_reordered, places=places, n_nodes=len(table))
+    draft.covariates = each_matrix(reorder, draft.covariates)
+    draft.covariate_values = {name: each_matrix(reorder, of) for name, of in draft.covariate_values.items()}
     draft.nodes, draft.ties, draft.missing = joined, places[draft.ties], places[draft.missing]
     draft.notes.append(f"The node table was matched by {'id' if by_id else 'position'}.")
+    return places
 
 
 def _require_same_modes(own: pd.Series, given: pd.Series) -> None:
@@ -107,7 +110,7 @@ def _require_same_modes(own: pd.Series, given: pd.Series) -> None:
         )
 
 
-def _reordered(matrix: np.ndarray, places: np.ndarray, draft: Draft, n_nodes: int) -> np.ndarray:
+def _reordered(matrix: np.ndarray, places: np.ndarray, n_nodes: int) -> np.ndarray:
     if n_nodes != len(places):
         raise BergmError(
             "The node table has nodes that the network's own matrices lack. Remove them from the table."
@@ -126,7 +129,7 @@ def _places(draft: Draft, table: pd.DataFrame, mode_name: str | None) -> tuple[n
         if (places >= 0).all() and len(np.unique(places)) == len(places):
             return places, True
         just_numbers = draft.kind != "list" and ids.only_count(labels)
-        if not (just_numbers and ((places < 0).all() or _has_default_index(table))):
+        if not (just_numbers and ((places < 0).all() or has_default_index(table))):
             raise _unknown_nodes(draft, table, places)
     if len(table) != len(labels):
         raise BergmError(
@@ -155,7 +158,7 @@ def _unknown_nodes(draft: Draft, table: pd.DataFrame, places: np.ndarray) -> Ber
         column = table[name].map(ids.spelling)
         if column.is_unique and (ids.locate(labels, pd.Index(column)) >= 0).all():
             mend = f"Its column {name!r} has them all: call that column id, or pass id_column={name!r}."
-    if _has_default_index(table) and mend.startswith("Add"):
+    if has_default_index(table) and mend.startswith("Add"):
         mend = "It has no column of ids: call one id, or name it in id_column=."
     source = "edge list" if draft.kind == "list" else draft.kind
     return BergmError(

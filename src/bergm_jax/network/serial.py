@@ -53,10 +53,10 @@ def digest(network: Network) -> str:
 
 
 def _encode(network: Network, foreign: set[str]) -> tuple[dict[str, Any], Arrays]:
-    table = network.nodes
+    table, parts = network.nodes, parts_of(network)
     arrays = {"edges": network.edges, "missing": network.missing}
     arrays |= {f"covariate_{place}": matrix for place, matrix in enumerate(network.covariates.values())}
-    record = {
+    record: dict[str, Any] = {
         "version": _VERSION,
         "directed": network.directed,
         "bipartite": network.bipartite,
@@ -67,6 +67,16 @@ def _encode(network: Network, foreign: set[str]) -> tuple[dict[str, Any], Arrays
             for place, name in enumerate(table)
         ],
     }
+    # These keys are left out where they are empty, as in the records of 0.1.0, which has none of them.
+    if parts.constraints:
+        record["constraints"] = parts.constraints
+    if parts.tie_values:
+        record["tie_values"] = list(parts.tie_values)
+        arrays |= {f"tie_value_{place}": values for place, values in enumerate(parts.tie_values.values())}
+    if parts.covariate_values:
+        record["covariate_values"] = [[name, list(of)] for name, of in parts.covariate_values.items()]
+        for place, of in enumerate(parts.covariate_values.values()):
+            arrays |= {f"covariate_value_{place}_{k}": matrix for k, matrix in enumerate(of.values())}
     return {**record, "shapes": {name: list(array.shape) for name, array in arrays.items()}}, arrays
 
 
@@ -81,8 +91,16 @@ def _decode(record: Mapping[str, Any], arrays: Arrays) -> Network:
     draft.bipartite, draft.notes = record["bipartite"], [str(note) for note in record["notes"]]
     for place, name in enumerate(record["covariates"]):
         draft.covariates[name] = np.array(arrays[f"covariate_{place}"], dtype=float)
+    draft.constraints = record.get("constraints")
+    for place, (name, attributes) in enumerate(record.get("covariate_values", [])):
+        draft.covariate_values[name] = {
+            attribute: np.array(arrays[f"covariate_value_{place}_{k}"], dtype=float)
+            for k, attribute in enumerate(attributes)
+        }
     checked = from_settled(draft).with_ties(arrays["edges"], arrays["missing"])
     draft.ties, draft.missing = checked.edges, checked.missing
+    for place, name in enumerate(record.get("tie_values", [])):
+        draft.tie_values[name] = np.array(arrays[f"tie_value_{place}"], dtype=float).reshape(len(draft.ties))
     return from_settled(draft)
 
 

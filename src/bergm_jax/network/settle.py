@@ -6,7 +6,7 @@ import numpy as np
 
 from bergm_jax.errors import BergmError, counted
 from bergm_jax.network import ids
-from bergm_jax.network.draft import Draft, among, distinct
+from bergm_jax.network.draft import Draft, among, distinct, values_at
 from bergm_jax.network.nodes import join, modes_of
 
 
@@ -22,9 +22,10 @@ def check_arguments(directed: Any, bipartite: Any) -> None:
 
 def settle(draft: Draft, directed: bool | None, table: Any, bipartite: str | bool | None) -> None:
     """Apply the user's arguments. Afterwards the ties are sorted and distinct, and `directed` is known."""
+    listed = draft.ties
     _mirror_triangle(draft, directed)
     if table is not None:
-        join(draft, table, bipartite if isinstance(bipartite, str) else None)
+        listed = join(draft, table, bipartite if isinstance(bipartite, str) else None)[listed]
     elif draft.kind == "list":
         draft.notes.append("The nodes are those named in a tie, sorted by id. Isolates need a node table.")
     ids.require_node_count(len(draft.nodes))
@@ -41,6 +42,10 @@ def settle(draft: Draft, directed: bool | None, table: Any, bipartite: str | boo
     n_nodes, draft.directed = len(draft.nodes), bool(draft.directed)
     draft.ties = distinct(draft.ties, n_nodes, draft.directed)
     draft.missing = distinct(draft.missing, n_nodes, draft.directed)
+    draft.tie_values = {
+        name: values_at(draft.ties, listed, values, n_nodes, draft.directed)
+        for name, values in draft.tie_values.items()
+    }
     observed = among(draft.missing, draft.ties, n_nodes)
     if observed.any():
         draft.doubts.append(

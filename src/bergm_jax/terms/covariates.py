@@ -1,5 +1,6 @@
 """Dyadic covariates: checked, and aligned to the network's node order."""
 
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,11 @@ import scipy.sparse
 from jaxtyping import Float
 
 from bergm_jax.errors import BergmError, listing, suggestion, warn
-from bergm_jax.network.network import Network
+from bergm_jax.network.draft import Coding
+from bergm_jax.network.graphs import graph_draft, library_of
+from bergm_jax.network.network import Network, from_draft, parts_of
+from bergm_jax.network.pair_lists import as_pair_list, pair_matrix
+from bergm_jax.network.parts import spread
 from bergm_jax.runtime.limits import require_memory
 from bergm_jax.terms.arguments import Symbol, described, label, require_moderate
 from bergm_jax.terms.registry import Site
@@ -40,16 +45,48 @@ def _places(name: str, labels: pd.Index, ids: np.ndarray, axis: str) -> np.ndarr
     return places
 
 
-def _as_matrix(site: Site, name: str, value: Any) -> np.ndarray:
+def _require_attribute(name: str, attribute: str, known: Collection[str]) -> None:
+    if attribute not in known:
+        raise BergmError(
+            f"The ties of the covariate {name!r} have no numbers called {attribute!r}. "
+            + suggestion(attribute, known)
+        )
+
+
+def _doubt_unused(name: str, values: Mapping[str, np.ndarray]) -> None:
+    if valued := [key for key, each in values.items() if not np.isin(each[~np.isnan(each)], (0, 1)).all()]:
+        warn(
+            f"Each tie of the covariate {name!r} counts as 1, as in ergm. To use its {listing(valued)}, "
+            "write "
+            f'edgecov({name}, "{valued[0]}").'
+        )
+
+
+def _tie_matrix(name: str, source: object, attribute: str | None) -> pd.DataFrame:
+    """The ties of a network or graph, or one of their attributes, labelled by its ids."""
+    network = source if isinstance(source, Network) else from_draft(graph_draft(source, Coding(weight=False)))
+    parts = parts_of(network)
+    if attribute is None:
+        if network is not source:  # a Network has said what became of its values when it was made
+            _doubt_unused(name, parts.tie_values)
+        return pd.DataFrame(spread(parts, 1.0), network.ids, network.ids)
+    if network.n_edges:
+        _require_attribute(name, attribute, parts.tie_values)
+    values = parts.tie_values.get(attribute, np.zeros(0))
+    if np.isnan(values).any():
+        raise BergmError(
+            f"The tie {listing(network.ids[network.edges[np.isnan(values)][0]])} of the covariate {name!r} "
+            f"has no {attribute!r}, or several. Give every tie one."
+        )
+    return pd.DataFrame(spread(parts, values), network.ids, network.ids)
+
+
+def _as_matrix(site: Site, name: str, value: Any, attribute: str | None) -> np.ndarray:
     rows, columns = _axes(site)
-    if hasattr(value, "is_directed"):
-        value = Network(value)
-    if isinstance(value, Network):
-        ids = pd.Index(list(value.ids))
-        matrix = np.zeros((value.n_nodes, value.n_nodes))
-        for ties, worth in ((value.edges, 1.0), (value.missing, np.nan)):
-            matrix[ties[:, 0], ties[:, 1]] = worth
-        value = pd.DataFrame(matrix if value.directed else matrix + matrix.T, ids, ids)
+    if isinstance(value, Network) or library_of(value):
+        value = _tie_matrix(name, value, attribute)
+    elif (pairs := as_pair_list(parts_of(site.network), name, value)) is not None:
+        return pair_matrix(parts_of(site.network), name, pairs, attribute)
     if isinstance(value, pd.DataFrame):
         value = value.iloc[
             _places(name, value.index, rows, "row"), _places(name, value.columns, columns, "column")
@@ -67,9 +104,9 @@ def _as_matrix(site: Site, name: str, value: Any) -> np.ndarray:
         raise BergmError(f"The covariate {name!r} must be a matrix of numbers: {error}.") from None
 
 
-def _aligned(site: Site, name: str, value: Any) -> Float[np.ndarray, "row column"]:
+def _aligned(site: Site, name: str, value: object, attribute: str | None) -> Float[np.ndarray, "row column"]:
     rows, columns = _axes(site)
-    matrix = _as_matrix(site, name, value)
+    matrix = _as_matrix(site, name, value, attribute)
     if site.kind == "two-mode" and matrix.shape == (site.n, site.n):
         matrix = matrix[np.ix_(site.nodes_at("b1"), site.nodes_at("b2"))]
     if matrix.shape != (len(rows), len(columns)):
@@ -77,7 +114,7 @@ def _aligned(site: Site, name: str, value: Any) -> Float[np.ndarray, "row column
         layout = layout if site.kind == "two-mode" else "a row and a column for each node"
         raise BergmError(
             f"The covariate {name!r} has shape {matrix.shape}, but needs {(len(rows), len(columns))}: "
-            f"{layout}."
+            f"{layout}. A list of pairs must be a DataFrame, with node ids in its first two columns."
         )
     if site.kind != "two-mode":
         np.fill_diagonal(matrix, 0)
@@ -98,20 +135,41 @@ def _aligned(site: Site, name: str, value: Any) -> Float[np.ndarray, "row column
     return matrix
 
 
-def covariate(site: Site, x: Any) -> tuple[str, Float[np.ndarray, "row column"]]:
-    """The name and the matrix that `edgecov(x)` refers to."""
+def covariate(
+    site: Site, x: object, attribute: str | None = None
+) -> tuple[str, Float[np.ndarray, "row column"]]:
+    """The name of `x`, and the matrix that `edgecov(x, attribute)` refers to.
+
+    `attribute` picks the values of a network's ties, or a column of a list of pairs. Beside a matrix it is
+    only a label, as in ergm.
+    """
     if isinstance(x, Symbol):
         name = x.name
     elif isinstance(x, np.ndarray) and x.dtype == object and x.size == 1:
         name = x.item()
     else:
         raise BergmError(f"It needs the name of a matrix in covariates=, not {described(x)}.")
-    if name not in site.used:
-        known = {**site.network.covariates, **site.covariates}
-        if name not in known:
-            mend = f"Pass it as covariates={{{name!r}: matrix}}."
-            raise BergmError(
-                f"There is no covariate {name!r}. {mend} {suggestion(name, known) * bool(known)}".strip()
-            )
-        site.used[name] = _aligned(site, name, known[name])
-    return name, site.used[name]
+    key = name if attribute is None else f"{name}${attribute}"
+    if key not in site.used:
+        site.used[key] = _aligned(site, name, _source(site, name, attribute, key), attribute)
+    return name, site.used[key]
+
+
+def _source(site: Site, name: str, attribute: str | None, key: str) -> object:
+    given, stored = site.covariates, parts_of(site.network)
+    # A saved model gives back its matrices under their keys, perhaps beside the plain ties under `name`.
+    if key in given and isinstance(given.get(name), np.ndarray | None):
+        return given[key]
+    if name in given:
+        return given[name]
+    if name not in stored.covariates:
+        known, mend = [*stored.covariates, *given], f"Pass it as covariates={{{name!r}: matrix}}."
+        raise BergmError(
+            f"There is no covariate {name!r}. {mend} {suggestion(name, known) * bool(known)}".strip()
+        )
+    values = stored.covariate_values.get(name)
+    if values is not None and attribute is not None:
+        _require_attribute(name, attribute, values)
+        return values[attribute]
+    _doubt_unused(name, values or {})
+    return stored.covariates[name]

@@ -14,8 +14,12 @@ from bergm_jax.network import ids
 from bergm_jax.network.draft import Coding, Draft, as_pairs
 from bergm_jax.network.edgelist import apply_values
 from bergm_jax.network.graphs import attribute_table
+from bergm_jax.network.network import from_settled, parts_of
+from bergm_jax.network.parts import Matrix, spread
+from bergm_jax.network.settle import settle
 
 _STRUCTURE = {"n", "mnext", "directed", "hyper", "loops", "multiple", "bipartite"}
+_FOR_ERGM = {"ergm", "constraints", "obs.constraints"}  # older objects have the last two outside the first
 
 
 def statnet_draft(data: bytes, choice: str | int | None, coding: Coding) -> Draft:
@@ -44,6 +48,8 @@ def statnet_draft(data: bytes, choice: str | int | None, coding: Coding) -> Draf
 def _objects(data: bytes) -> dict[str, Any]:
     import rdata
 
+    from bergm_jax.io.r.language import spell_formulas
+
     def within_limit(expand: Any) -> Any:
         def checked(state: Any) -> Any:
             require_size(8 * int(state.value[0]))  # R stores 1:n as its length alone
@@ -58,6 +64,8 @@ def _objects(data: bytes) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of classes that rdata leaves as plain lists, as wanted here
         parsed = rdata.parser.parse_data(data, altrep_constructor_dict=expanders)
+        if b"constraints" in data:
+            spell_formulas(parsed.object)
         converted = rdata.conversion.convert(parsed, default_encoding="utf-8")
     return {str(name): value for name, value in converted.items()} if data[:2] == b"RD" else {"x": converted}
 
@@ -115,16 +123,32 @@ def _draft(network: dict[str, Any], coding: Coding) -> Draft:
     if n_first:
         draft.set_modes(np.arange(n_nodes) >= n_first)
     apply_values(draft, _attributes([edge.get("atl") for edge in edges]), coding)
-    for name in settings.keys() - _STRUCTURE:
-        matrix = _matrix(settings[name])
+    _ergm_settings(draft, settings)
+    for name in sorted(settings.keys() - _STRUCTURE - _FOR_ERGM):
+        matrix, values = _matrices(settings[name])
         if matrix is not None and matrix.shape in ((n_nodes, n_nodes), (n_first, n_nodes - n_first)):
             draft.covariates[str(name)] = matrix
+            if values is not None:
+                draft.covariate_values[str(name)] = values
         else:
             draft.notes.append(
                 f"The network attribute {str(name)!r} is no matrix of dyads, and was set aside."
             )
-    draft.covariates = dict(sorted(draft.covariates.items()))
     return draft
+
+
+def _ergm_settings(draft: Draft, settings: dict[str, Any]) -> None:
+    """What `%ergmlhs%` stored. Its formulas have been turned into text."""
+    stored = {name: settings[name] for name in _FOR_ERGM - {"ergm"} if name in settings}
+    stored |= settings["ergm"] if isinstance(settings.get("ergm"), dict) else {}
+    for name, value in stored.items():
+        text = _scalar(value)
+        if name == "constraints" and isinstance(text, str):
+            draft.constraints = None if text == "." else text
+        else:
+            draft.doubts.append(
+                f"The network's {str(name)!r} for ergm was set aside, and no model here uses it."
+            )
 
 
 def _name_nodes(draft: Draft) -> None:
@@ -140,17 +164,14 @@ def _name_nodes(draft: Draft) -> None:
     nodes.index = names if draft.labelled else ids.numbered(len(nodes))
 
 
-def _matrix(value: Any) -> np.ndarray | None:
-    """A numeric matrix, or a network's adjacency matrix. ergm takes both by position."""
+def _matrices(value: Any) -> tuple[Matrix | None, dict[str, Matrix] | None]:
+    """A numeric matrix; or a network's adjacency matrix, and one for each attribute of its ties."""
     if next(_networks_in(value, "", depth=2), None):
         inner = _draft(value, Coding(weight=False))
-        require_size(8 * len(inner.nodes) ** 2)
-        matrix = np.zeros((len(inner.nodes),) * 2)
-        for pairs, cell in ((inner.ties, 1.0), (inner.missing, np.nan)):
-            matrix[tuple(pairs.T)] = cell
-            if not inner.directed:
-                matrix[tuple(pairs.T[::-1])] = cell
-        return matrix
+        require_size(8 * len(inner.nodes) ** 2 * (1 + len(inner.tie_values)))
+        settle(inner, None, None, False)
+        parts = parts_of(from_settled(inner))
+        return spread(parts, 1.0), {name: spread(parts, values) for name, values in parts.tie_values.items()}
     if getattr(value, "ndim", 0) != 2 or np.asarray(value).dtype.kind not in "biuf":
-        return None
-    return np.array(np.ma.filled(value.astype(float), np.nan), dtype=float)
+        return None, None
+    return np.array(np.ma.filled(value.astype(float), np.nan), dtype=float), None
