@@ -10,7 +10,7 @@ from jaxtyping import Float
 from bergm_jax.errors import BergmError
 from bergm_jax.graph.ops import padded_size
 from bergm_jax.model.binding import BoundFormula, Formula, bind_formula
-from bergm_jax.model.classes import choose_classes, tabulate
+from bergm_jax.model.classes import Classes, choose_classes, tabulate
 from bergm_jax.model.constraints import bind_constraints
 from bergm_jax.model.model import Model
 from bergm_jax.model.natural import NaturalMap, decay_basis
@@ -69,6 +69,18 @@ def _natural_map(
     return NaturalMap(fixed, linear, basis, tuple(curves))  # type: ignore[arg-type]
 
 
+def _require_reachable(model: Model, before_offsets: Classes) -> None:
+    """Ties that trade ends reach every network of the same degrees, unless single dyads are in the way."""
+    given = model.constraints
+    is_held = (given.free is not None and not given.free.all()) or model.barrier.any()
+    if given.fixes_all_degrees and (is_held or (model.classes.free != before_offsets.free).any()):
+        raise BergmError(
+            "With every degree fixed and some dyads held as well, the sampler may not reach every allowed "
+            "network. Fix the degrees of one side only, as with odegrees or b1degrees, or free those dyads; "
+            "blockdiag() is fine."
+        )
+
+
 def bind(
     network: Any,
     formula: Formula,
@@ -99,16 +111,19 @@ def bind(
     in_order = tuple(columns[place] for place in range(len(terms)))
     natural = _natural_map(bound, offsets, in_order, width, network.n_nodes)
     infinite = np.where(np.isinf(natural.fixed), np.sign(natural.fixed), 0)
+    table = tabulate(network, limits, labels, [terms[place] for place in tabulated], columns[None].start)
     model = Model(
         network=network,
         formula=bound,
         constraints=limits,
         offset_coef=tuple(float(value) for offset in offsets if offset is not None for value in offset),
-        classes=tabulate(network, limits, labels, [terms[place] for place in tabulated], columns[None].start),
+        classes=table,
         terms=tuple(computed),
         columns=in_order,
         natural=replace(natural, fixed=np.where(infinite, 0, natural.fixed)),  # type: ignore[arg-type]
         barrier=np.zeros(width),
         ties=network.edges,
     )
-    return with_infinite_offsets(model, infinite, is_data) if infinite.any() else model
+    model = with_infinite_offsets(model, infinite, is_data) if infinite.any() else model
+    _require_reachable(model, table)
+    return model

@@ -1,6 +1,7 @@
 """ergm's constraint formula, bound to a network and checked against it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,14 @@ from bergm_jax.network.network import Network
 from bergm_jax.runtime.limits import require_memory
 from bergm_jax.terms.arguments import UNSUPPORTED, described, matched
 from bergm_jax.terms.attributes import factor, numeric
+from bergm_jax.terms.base import End
 from bergm_jax.terms.mixing import mixing_cells
-from bergm_jax.terms.registry import Site
+from bergm_jax.terms.registry import NETWORKS_OF, Site
 
 PerNode = Int[np.ndarray, " n"] | None
 _ONLY_IN_ERGM = """
-    b1degrees b2degrees degreedist degrees dyadnoise Dyads egocentric fixallbut fixedas hamming idegreedist
-    idegrees nodedegrees observed odegreedist odegrees sparse strat triadic
+    degreedist dyadnoise Dyads egocentric fixallbut fixedas hamming idegreedist observed odegreedist sparse
+    strat triadic
 """
 
 
@@ -28,7 +30,8 @@ _ONLY_IN_ERGM = """
 class Constraints:
     """Which networks are allowed. An undirected network has `out` bounds only."""
 
-    fixed_edges: bool = False
+    fixed_edges: bool = False  # which any fixed degrees imply
+    fixed_degrees: frozenset[End] = frozenset()  # of "o", "i", "b1" and "b2"; undirected ones are "o" and "i"
     max_out: PerNode = None
     max_in: PerNode = None
     min_out: PerNode = None
@@ -37,6 +40,14 @@ class Constraints:
     groups: PerNode = None  # blocks: only dyads whose groups are `free` may differ from the observed
     free: Bool[np.ndarray, "group group"] | None = None
     text: str | None = None
+
+    @property
+    def fixes_all_degrees(self) -> bool:
+        return len(self.fixed_degrees) == 2
+
+    def fixes(self, end: End) -> bool:
+        """Whether the degrees at that end of the ties are fixed; "" is both ends."""
+        return self.fixes_all_degrees or end in self.fixed_degrees
 
 
 def _ids(network: Network, positions: Any) -> str:
@@ -58,6 +69,23 @@ def _edges(state: tuple[Site, Constraints]) -> Constraints:
             "Remove the constraint, and add the term edges."
         )
     return replace(so_far, fixed_edges=True)
+
+
+def _degrees(end: End, state: tuple[Site, Constraints]) -> Constraints:
+    site, so_far = state
+    if end and site.kind not in NETWORKS_OF[end]:
+        fitting = {"two-mode": "b1degrees, b2degrees or degrees", "directed": "odegrees, idegrees or degrees"}
+        raise BergmError(
+            f"It is for {NETWORKS_OF[end][0]} networks, and this one is {site.kind}. "
+            f"Use {fitting.get(site.kind, 'degrees')}."
+        )
+    if len(site.network.missing):
+        raise BergmError(
+            "The degrees cannot be fixed, as they are unknown while ties are missing. "
+            "Bound them with bd(), or remove the nodes whose ties are missing."
+        )
+    both: set[End] = {"b1", "b2"} if site.kind == "two-mode" else {"o", "i"}
+    return replace(so_far, fixed_edges=True, fixed_degrees=so_far.fixed_degrees | ({end} if end else both))
 
 
 def _bound(site: Site, name: str, value: Any) -> Int[np.ndarray, " n"]:
@@ -148,7 +176,14 @@ def _blocks(
     return replace(so_far, groups=groups, free=free)
 
 
-_CONSTRAINTS: dict[str, Any] = {"edges": _edges, "bd": _bd, "blockdiag": _blockdiag, "blocks": _blocks}
+_CONSTRAINTS: dict[str, Any] = {
+    "edges": _edges,
+    **{f"{end}degrees": partial(_degrees, end) for end in ("", *NETWORKS_OF)},
+    "nodedegrees": partial(_degrees, ""),
+    "bd": _bd,
+    "blockdiag": _blockdiag,
+    "blocks": _blocks,
+}
 
 
 def bind_constraints(network: Network, text: str | None) -> Constraints:

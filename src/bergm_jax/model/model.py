@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy.special import gammaln
 
 from bergm_jax.graph.ops import padded_size
 from bergm_jax.graph.storage import Storage, choose_storage, pack
@@ -113,7 +114,8 @@ class Model:
         return choose_storage(self.network.n_nodes, len(self.ties), self.network.directed)
 
     @functools.cached_property
-    def degree_bounds(self) -> Int[np.ndarray, "side n 2"] | None:
+    def stated_bounds(self) -> Int[np.ndarray, "side n 2"] | None:
+        """The least and most ties of each node under `bd`."""
         given, n = self.constraints, self.network.n_nodes
         sides = [(given.min_out, given.max_out), (given.min_in, given.max_in)][: 1 + self.network.directed]
         if all(bound is None for side in sides for bound in side):
@@ -123,6 +125,45 @@ class Model:
             for low, high in sides
         ]
         return np.moveaxis(np.array(filled), 1, 2)
+
+    @functools.cached_property
+    def has_fixed_degree(self) -> Bool[np.ndarray, "side n"]:
+        network, fixes = self.network, self.constraints.fixes
+        if network.modes is not None:
+            return np.where(network.modes == 1, fixes("b1"), fixes("b2"))[None]
+        return np.repeat([[fixes("o")], [fixes("i")]], network.n_nodes, axis=1)[: 1 + network.directed]
+
+    @functools.cached_property
+    def degree_bounds(self) -> Int[np.ndarray, "side n 2"] | None:
+        """The least and most ties of each node under all constraints."""
+        if not self.constraints.fixed_degrees:
+            return self.stated_bounds
+        others = np.array([0, self.network.n_nodes]) if self.stated_bounds is None else self.stated_bounds
+        return np.where(self.has_fixed_degree[..., None], self.degrees(self.ties)[..., None], others)
+
+    @functools.cached_property
+    def is_constant(self) -> Bool[np.ndarray, " stat"]:
+        """The columns that the fixed degrees settle."""
+        constant = np.zeros(len(self.barrier), bool)
+        for term, columns in zip(self.formula.terms, self.columns, strict=True):
+            constant[columns] = term.of_degrees is not None and self.constraints.fixes(term.of_degrees)
+        return constant
+
+    @property
+    def log_n_networks(self) -> float | None:
+        """Under a fixed number of ties, the log of the number of allowed networks, if a formula gives it."""
+        given, classes = self.constraints, self.classes
+        is_tangled = given.fixes_all_degrees or self.stated_bounds is not None or self.barrier.any()
+        if not given.fixed_edges or is_tangled:
+            return None
+        free_ties = self.ties[self.is_free(self.ties)]
+        dyads, ties = classes.n_free.sum(), np.array(len(free_ties))
+        if given.fixed_degrees:
+            # Each node of fixed degree chooses its partners by itself.
+            sides = (classes.free, classes.free.T)[: len(self.has_fixed_degree)]
+            partners = np.array([(free @ classes.sizes - free.diagonal())[classes.of_node] for free in sides])
+            dyads, ties = partners[self.has_fixed_degree], self.degrees(free_ties)[self.has_fixed_degree]
+        return float(np.sum(gammaln(dyads + 1) - gammaln(ties + 1) - gammaln(dyads - ties + 1)))
 
     @property
     def has_degree_minima(self) -> bool:
@@ -150,14 +191,14 @@ class Model:
         return np.array([np.bincount(end, minlength=self.network.n_nodes) for end in ends])
 
     def changes(self, dyads: Ties, ties: Ties | None = None) -> Float[np.ndarray, "dyad stat"]:
-        """What each dyad's tie adds to the columns, given the other ties."""
+        """What each dyad's tie adds to the columns, given the other ties; nothing to the constant ones."""
         tabulated = self.classes.design[self.classes.pairs(dyads)]
         if not self.terms:
-            return tabulated
+            return tabulated * ~self.is_constant
         graph = pack(
             self.ties if ties is None else ties, self.network.n_nodes, self.network.directed, self.storage
         )
-        return np.hstack([tabulated, changes(self.terms, graph, dyads)])
+        return np.hstack([tabulated, changes(self.terms, graph, dyads)]) * ~self.is_constant
 
     def count(self, ties: Ties) -> Float[np.ndarray, " stat"]:
         """The columns of a network."""
@@ -198,13 +239,17 @@ class Model:
         return np.pad(counts, (0, _listed(curve) - len(counts)))
 
     def can_toggle(self, dyads: Ties, is_tie: np.ndarray, rows: np.ndarray, ties: Ties) -> np.ndarray:
-        """Whether the other ties leave both states of each dyad open. `rows` are the dyads' changes."""
+        """Whether the other ties leave both states of each dyad open. `rows` are the dyads' changes.
+
+        A fixed number of ties or fixed degrees would leave none open, and are passed over. So there is still
+        a pseudo-likelihood, as in ergm.
+        """
         allowed = self.is_free(dyads) & (np.abs(rows[:, self.barrier != 0]) < ROUNDING).all(axis=1)
-        if self.degree_bounds is not None:
+        if self.stated_bounds is not None:
             degrees = self.degrees(ties)
             for end in (0, 1):
                 place = (end * self.network.directed, dyads[:, end])
-                least, most = self.degree_bounds[place].T
+                least, most = self.stated_bounds[place].T
                 allowed &= np.where(is_tie, degrees[place] > least, degrees[place] < most)
         return allowed
 
@@ -219,7 +264,7 @@ class Model:
         """The log odds of a tie given the rest of the network; infinite where that settles the dyad."""
         ties, dyads = self.ties if ties is None else ties, np.asarray(dyads).reshape(-1, 2)
         rows, is_tie = self.changes(dyads, ties), np.isin(self.keys(dyads), self.keys(ties))
-        is_open = self.can_toggle(dyads, is_tie, rows, ties)
+        is_open = self.can_toggle(dyads, is_tie, rows, ties) & (not self.constraints.fixed_edges)
         return np.where(is_open, self.natural.on_host(thetas) @ rows.T, np.where(is_tie, np.inf, -np.inf))
 
     @functools.cached_property

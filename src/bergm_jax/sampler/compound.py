@@ -5,6 +5,8 @@
 | relocate | end a tie at one node, start one at another | the number of ties |
 | close | a triadic toggle and a node's, in either order | the number of ties, if they are opposite |
 | rewire | end a tie and start one at the same node | that node's degree |
+| new head, new tail | end a tie of a node, and start one on the same side | its out-degree; its in-degree |
+| close or reply, head or tail | a triadic or reply toggle, and the opposite at its other end | the same |
 | swap, rotate | two or three ties pass their heads round | every degree |
 | pair | two dyads of the list | nothing; for missing ties under degree bounds |
 """
@@ -45,6 +47,7 @@ class Plan(NamedTuple):
     second: Int[Array, " toggle"]
     a: Words
     expected: Int[Array, " toggle"]
+    spared: Int[Array, ""]  # a node that no toggle may touch, or -1
 
 
 def is_compound(moves: Moves) -> bool:
@@ -59,7 +62,21 @@ def _parts(moves: Moves) -> tuple[str, ...]:
 def _plan(name: str, graph: StoredGraph, moves: Moves, draw: Draw, a: Words, extra: Words) -> Plan:
     given, node, triad = 0, 1, 2
     anchors = [below(extra[t], moves.n_nodes) for t in range(3)]
-    toggles: list[tuple[Any, ...]]  # kind, first, second, word, expected
+    toggles: list[tuple[Index | Words, ...]]  # kind, first, second, word, expected
+    spared: Index = -1
+    how, _, moved_end = name.partition(" ")
+
+    def at_kept_end(
+        anchor: Index, words: Words, is_death: bool | Bool[Array, ""]
+    ) -> tuple[Index | Words, ...]:
+        return (
+            node,
+            anchor,
+            0,
+            with_coin(with_coin(words, DEATH, is_death), INCOMING, moved_end == "tail"),
+            _ANY,
+        )
+
     if name in SINGLE_MOVES:
         toggles = [(_parts(moves).index(name), draw.first, draw.second, a[0], _ANY)]
     elif name == "pair":
@@ -74,6 +91,15 @@ def _plan(name: str, graph: StoredGraph, moves: Moves, draw: Draw, a: Words, ext
             (node, anchors[0], 0, with_coin(a[0], DEATH, True), _ANY),
             (node, anchors[name == "relocate"], 0, birth, _ANY),
         ]
+    elif how == "new":
+        toggles = [at_kept_end(draw.first, a[0], True), at_kept_end(draw.first, a[1], False)]
+    elif moved_end:
+        # The way back finds the same dyad with the same chance, if the anchor's ties that led to it stay.
+        i, j, if_absent, _ = SINGLE_MOVES["triad" if how == "close" else "reply"](graph, moves, draw)
+        i, j = (jnp.minimum(end, moves.n_nodes - 1) for end in (i, jnp.where(jnp.isnan(if_absent), i, j)))
+        kept = j if moved_end == "tail" else i
+        toggles = [(given, i, j, a[0], _ANY), at_kept_end(kept, a[1], ~graph.has(i, j))]
+        spared = draw.first if how == "close" else -1
     else:
         tails = anchors[: 2 if name == "swap" else 3]
         heads = [graph.neighbour(k, below(a[t], graph.stored_degree(k))) for t, k in enumerate(tails)]
@@ -82,7 +108,15 @@ def _plan(name: str, graph: StoredGraph, moves: Moves, draw: Draw, a: Words, ext
         toggles += [(given, i, j, a[0], _ABSENT) for i, j in zip(tails, heads[1:] + heads[:1], strict=True)]
     columns = zip(*toggles, *[toggles[0]] * (_MOST_TOGGLES - len(toggles)), strict=True)
     kind, first, second, words, expected = (jnp.stack(column) for column in columns)
-    return Plan(as_int(len(toggles)), as_int(kind), as_int(first), as_int(second), words, as_int(expected))
+    return Plan(
+        as_int(len(toggles)),
+        as_int(kind),
+        as_int(first),
+        as_int(second),
+        words,
+        as_int(expected),
+        as_int(spared),
+    )
 
 
 class _Trial(NamedTuple):
@@ -112,7 +146,7 @@ def compound_step(
 
     def toggle(t: Index, trial: _Trial) -> _Trial:
         graph = flushed(trial.state)
-        kind, first, second, words, expected = jax.tree.map(lambda column: at(column, t), tuple(plan[1:]))
+        kind, first, second, words, expected = jax.tree.map(lambda column: at(column, t), tuple(plan[1:-1]))
         if moves.births is not None:
             second = jnp.where(kind == 0, second, partner(moves.births, first, words, at(b, t)))
         part = Draw(kind, first, second, words, at(b, t), draw.threshold)
@@ -122,7 +156,7 @@ def compound_step(
         tie = graph.has(i, j)
         hastings = jnp.where(tie, if_present, if_absent)
         is_made = is_active & (trial.n_done == t) & (t < plan.length) & (i != j) & ~jnp.isnan(hastings)
-        is_made &= (expected == _ANY) | (expected == as_int(tie))
+        is_made &= ((expected == _ANY) | (expected == as_int(tie))) & (i != plan.spared) & (j != plan.spared)
         change, sign = energy.change(graph, i, j, tie), jnp.where(tie, np.int32(-1), np.int32(1))
         gain = sign.astype(jnp.float32) * (log_odds(target, i, j, change) + hastings)
         return _Trial(

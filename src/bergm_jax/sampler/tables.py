@@ -80,6 +80,14 @@ def _shares(model: Model, proposal: str, conditional: bool) -> dict[str, float]:
     if proposal == "tnt":
         return {"tnt": 1}
     exchanges = {"rewire": 3.0, "swap": 2.0} | ({"rotate": 1.0} if network.directed else {})
+    if model.constraints.fixed_degrees:
+        trades = {kind: share for kind, share in exchanges.items() if kind != "rewire"}
+        if model.constraints.fixes_all_degrees:
+            return trades
+        end = "tail" if model.constraints.fixes("i") else "head"
+        is_clustered = network.directed and not all(term.dyad_independent for term in model.terms)
+        shares = {f"new {end}": 6.0} | ({f"close {end}": 4.0, f"reply {end}": 2.0} if is_clustered else {})
+        return shares if model.stated_bounds is None else shares | trades
     if model.constraints.fixed_edges:
         return {"relocate": 6, "close": 4} | ({"rewire": 3.0} if bounds is None else exchanges)
     if model.has_degree_minima:
@@ -115,7 +123,10 @@ def moves_of(
         size = padded_size(n) ** 2 if n <= MOST_NODES_TO_SWEEP else padded_size(len(listed), 1024)
         dyads, n_dyads = np.pad(shuffle(listed), ((0, size - len(listed)), (0, 0))), max(len(listed), 1)
     free = model.classes.free
-    anchors = np.flatnonzero((free | free.T).any(axis=1)[model.classes.of_node])
+    is_anchor = (free | free.T).any(axis=1)[model.classes.of_node]
+    if model.constraints.fixed_degrees:
+        is_anchor &= model.has_fixed_degree.any(axis=0)
+    anchors = np.flatnonzero(is_anchor)
     # Past the cache, one step at a time does better in the order of memory.
     anchors = shuffle(anchors) if is_batched or n <= _MOST_NODES_TO_SHUFFLE else anchors
     fields: Any = (

@@ -19,7 +19,8 @@ from bergm_jax.terms.arguments import (
     label,
     require_moderate,
 )
-from bergm_jax.terms.registry import End, Site
+from bergm_jax.terms.base import End
+from bergm_jax.terms.registry import Site
 
 ALL_BUT_FIRST = np.array([-1.0])
 

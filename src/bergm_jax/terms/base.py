@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, dataclass_transform
+from typing import Any, ClassVar, Literal, dataclass_transform
 
 import jax
 import numpy as np
@@ -10,6 +10,9 @@ from jaxtyping import Array, Float, Shaped
 
 from bergm_jax.graph.base import Graph
 from bergm_jax.graph.ops import Index
+
+# The end of a tie that a term looks at: both, the sender, the receiver, or one mode.
+End = Literal["", "o", "i", "b1", "b2"]
 
 
 def _is_data(value: Any) -> bool:
@@ -88,3 +91,4 @@ class NamedTerm:
     empty: Float[np.ndarray, " p"] | float = 0.0
     note: str | None = None  # shown under the summary, such as the level left out as baseline
     curve: Curve | None = None
+    of_degrees: End | None = None  # the end whose degrees alone settle its statistics, if there is one

@@ -13,9 +13,9 @@ from bergm_jax.graph.base import Graph
 from bergm_jax.graph.ops import Index, at
 from bergm_jax.terms.arguments import Bounds, Counts, label, require_few, require_moderate
 from bergm_jax.terms.attributes import Factor, factor, padded
-from bergm_jax.terms.base import NamedTerm, Term
+from bergm_jax.terms.base import End, NamedTerm, Term
 from bergm_jax.terms.geometric import count_column, curved, fixed_weights, noting_cutoff, require_table
-from bergm_jax.terms.registry import ANY, NETWORKS_OF, SYMMETRIC, End, Site, register
+from bergm_jax.terms.registry import ANY, NETWORKS_OF, SYMMETRIC, Site, register
 from bergm_jax.terms.subgraph import WithinGroups
 from bergm_jax.terms.weights import gains
 
@@ -86,7 +86,9 @@ def _weighted(
     require_table(site, len(names))
     weights = np.asarray(weights, float)
     sizes = [site.count(end)] if by is None else np.bincount(by.codes + 1, minlength=len(by.levels) + 1)[1:]
-    return NamedTerm(_term(site, end, weights, by), tuple(names), np.outer(sizes, weights[0]).ravel())
+    return NamedTerm(
+        _term(site, end, weights, by), tuple(names), np.outer(sizes, weights[0]).ravel(), of_degrees=end
+    )
 
 
 def _grouping(site: Site, end: End, attr: Any, levels: Any) -> Factor | None:
@@ -97,7 +99,9 @@ def _grouping(site: Site, end: End, attr: Any, levels: Any) -> Factor | None:
 
 def _in_groups(named: NamedTerm, groups: Factor, names: Sequence[str]) -> NamedTerm:
     assert named.term is not None
-    return replace(named, term=WithinGroups(named.term, padded(groups.codes)), names=tuple(names))
+    return replace(
+        named, term=WithinGroups(named.term, padded(groups.codes)), names=tuple(names), of_degrees=None
+    )
 
 
 def _counted(
@@ -220,7 +224,7 @@ def geometric_degree(
         stem = f"gw{end}deg"
         names = (f"{stem}.fixed.{label(decay)}",) if groups is None else groups.names(stem + label(decay))
         named = _weighted(site, end, fixed_weights(site, decay), names, groups)
-    return noting_cutoff(named, cutoff)
+    return noting_cutoff(replace(named, of_degrees=end), cutoff)
 
 
 _ENDS: dict[End, tuple[str, str]] = {

@@ -20,9 +20,9 @@ from bergm_jax.terms.attributes import (
     padded,
     without_base,
 )
-from bergm_jax.terms.base import NamedTerm, Term
+from bergm_jax.terms.base import End, NamedTerm, Term
 from bergm_jax.terms.covariates import covariate
-from bergm_jax.terms.registry import ANY, DIRECTED, NETWORKS_OF, SYMMETRIC, UNDIRECTED, End, Site, register
+from bergm_jax.terms.registry import ANY, DIRECTED, NETWORKS_OF, SYMMETRIC, UNDIRECTED, Site, register
 
 _MOST_PADDED_ROWS = 1024  # past this, padding a matrix costs more than compiling does
 
@@ -135,12 +135,17 @@ def tie_count(site: Site) -> NamedTerm:
 
 def node_covariate(end: End, site: Site, attr: Any) -> NamedTerm:
     names, values = numeric_columns(site, attr, end)
-    return NamedTerm(NodeEffect(padded(values), end), tuple(f"{site.name}.{name}" for name in names))
+    return NamedTerm(
+        NodeEffect(padded(values), end), tuple(f"{site.name}.{name}" for name in names), of_degrees=end
+    )
 
 
 def _level_counts(end: End, levels: Factor, names: tuple[str, ...], term: str) -> NamedTerm:
     return NamedTerm(
-        NodeEffect(padded(levels.codes), end, len(names)), names, note=baseline_note(term, levels.left_out)
+        NodeEffect(padded(levels.codes), end, len(names)),
+        names,
+        note=baseline_note(term, levels.left_out),
+        of_degrees=end,
     )
 
 

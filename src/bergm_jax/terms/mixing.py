@@ -20,9 +20,9 @@ from bergm_jax.terms.attributes import (
     padded,
     without_base,
 )
-from bergm_jax.terms.base import NamedTerm
+from bergm_jax.terms.base import End, NamedTerm
 from bergm_jax.terms.dyadic import DyadTerm, Oriented, mode_1_first, one_hot
-from bergm_jax.terms.registry import ANY, End, Site, register
+from bergm_jax.terms.registry import ANY, Site, register
 
 _MOST_CELLS = 250_000
 

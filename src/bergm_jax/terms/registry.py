@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from bergm_jax.network.network import Network
-from bergm_jax.terms.base import NamedTerm
+from bergm_jax.terms.base import End, NamedTerm
 
 Kind = Literal["undirected", "directed", "two-mode"]
 UNDIRECTED: tuple[Kind, ...] = ("undirected",)
@@ -19,8 +19,6 @@ ONE_MODE = UNDIRECTED + DIRECTED
 SYMMETRIC = UNDIRECTED + TWO_MODE
 ANY = ONE_MODE + TWO_MODE
 
-# The end of a tie that a term looks at: both, the sender, the receiver, or one mode.
-End = Literal["", "o", "i", "b1", "b2"]
 NETWORKS_OF: dict[End, tuple[Kind, ...]] = {"o": DIRECTED, "i": DIRECTED, "b1": TWO_MODE, "b2": TWO_MODE}
 
 

@@ -11,10 +11,10 @@ from bergm_jax.graph.base import Graph
 from bergm_jax.graph.ops import Index, at
 from bergm_jax.terms.arguments import UNSUPPORTED, Counts, label
 from bergm_jax.terms.attributes import factor, kept, padded
-from bergm_jax.terms.base import NamedTerm, Term
+from bergm_jax.terms.base import End, NamedTerm, Term
 from bergm_jax.terms.dyadic import one_hot
 from bergm_jax.terms.geometric import count_column, curved, fixed_weights, noting_cutoff
-from bergm_jax.terms.registry import TWO_MODE, End, Site, register
+from bergm_jax.terms.registry import TWO_MODE, Site, register
 from bergm_jax.terms.weights import gains
 
 
