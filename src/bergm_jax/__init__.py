@@ -1,6 +1,7 @@
 """Bayesian exponential random graph models in JAX."""
 
 import importlib
+import types
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
@@ -29,6 +30,7 @@ _HOMES = {
     "read_network": "io.read",
     "simulate": "api.simulate",
     "statistics": "api.simulate",
+    "table": "api.table",
 }
 __all__ = [
     "BergmError",
@@ -53,6 +55,7 @@ __all__ = [
     "read_network",
     "simulate",
     "statistics",
+    "table",
 ]
 
 if TYPE_CHECKING:
@@ -64,6 +67,7 @@ if TYPE_CHECKING:
     from bergm_jax.api.likelihood import likelihood
     from bergm_jax.api.many import bergm_many
     from bergm_jax.api.simulate import simulate, statistics
+    from bergm_jax.api.table import table
     from bergm_jax.errors import BergmError, BergmWarning
     from bergm_jax.inference.likelihood.likelihoods import Likelihood
     from bergm_jax.io import datasets
@@ -81,8 +85,13 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     home = importlib.import_module(f"{__name__}.{_HOMES[name]}")
-    globals()[name] = home if name == "datasets" else getattr(home, name)
-    return globals()[name]
+    found = home if name == "datasets" else getattr(home, name)
+    if isinstance(found, types.FunctionType):
+        from bergm_jax.runtime.r_names import explains_r_names
+
+        found = explains_r_names(found)
+        found.__module__ = __name__  # where pickle will look for it
+    return globals().setdefault(name, found)
 
 
 def __dir__() -> list[str]:

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from typing import Any
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -51,10 +50,11 @@ def for_markdown(label: object) -> str:
     return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
-def for_spreadsheet(cell: Any) -> Any:
+def for_spreadsheet(cell: object) -> object:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return "'" + cell if is_formula and not re.fullmatch(r"[+-]?[\d.]*", cell) else cell
+    if not isinstance(cell, str) or re.fullmatch(r"[+-]?[\d.]*", cell):
+        return cell
+    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 def for_plot(label: object) -> str:

@@ -10,6 +10,7 @@ from scipy.special import expit
 from scipy.stats import binom
 from support import dataset, reference, reference_network
 
+import bergm_jax as bj
 from bergm_jax.api.gof import bgof
 from bergm_jax.errors import BergmError, BergmWarning
 from bergm_jax.gof import measures
@@ -203,3 +204,22 @@ def test_arviz_groups(coin):
     simulated = data.posterior_predictive["statistics"]
     assert simulated.shape == (2, 10, 1)
     np.testing.assert_array_equal(simulated > 95, draws[:, simulated["draw"]] > 0)
+
+
+def test_a_simulation_is_checked_by_its_own_networks(fit):
+    simulation = bj.simulate(fit.network, "edges", [-1], draws=30, keep_networks=True, seed=1)
+    gof = bgof(simulation, keys="model")
+    assert gof.simulated["model"].tolist() == simulation.stats.reshape(120, 1).tolist()
+    assert gof.observed["model"] == [fit.network.n_edges] and "120 networks from the simulation" in repr(gof)
+    assert len(bgof(simulation, 100, keys="model").simulated["model"]) == 100
+
+
+def test_a_point_estimate_or_bare_coefficients_are_simulated_at(fit):
+    estimate, ties = bj.mple(fit.network, "edges"), fit.network.n_edges
+    error = (ties * (1 - ties / 190) / 200) ** 0.5
+    for given in (estimate, bj.simulate(fit.network, "edges", estimate.coef, draws=1, seed=1)):
+        assert bgof(given, 200, keys="model", seed=1).simulated["model"].mean() == pytest.approx(
+            ties, abs=4 * error
+        )
+    with pytest.raises(BergmError, match="no prior"):
+        bgof(estimate, prior=True)

@@ -187,3 +187,14 @@ def test_missing_ties_are_imputed_for_probabilities(fit_of):
 
 def test_no_missing_ties_gives_an_empty_table(fit):
     assert fit.tie_probabilities().empty and "No tie is missing" in repr(fit.tie_probabilities())
+
+
+def test_coef_and_other_intervals(fit):
+    pooled = fit.draws.reshape(-1, 3)
+    assert fit.coef.to_dict() == pytest.approx(dict(zip(fit.names, pooled.mean(axis=0), strict=True)))
+    table = fit.summary(prob=0.9)
+    assert list(table.columns[4:9]) == ["5%", "25%", "50%", "75%", "95%"]
+    np.testing.assert_allclose(table["95%"], np.quantile(pooled, 0.95, axis=0))
+    assert list(fit.summary(prob=0.5).columns[4:8]) == ["25%", "50%", "75%", "ess"]
+    with pytest.raises(BergmError, match="between 0 and 1"):
+        fit.summary(prob=90)

@@ -21,6 +21,7 @@ from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.posterior.degeneracy import ADVICE
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
+from bergm_jax.model.model import Model
 from bergm_jax.priors.prior import Prior
 from bergm_jax.results.estimate import PointEstimate
 from bergm_jax.runtime.counts import optional_count
@@ -30,7 +31,7 @@ from bergm_jax.sampler.seeds import Seed
 
 
 def _estimate(
-    names: list[str],
+    model: Model,
     prior: Prior,
     laplace: Gaussian,
     method: str,
@@ -39,12 +40,15 @@ def _estimate(
     doubts: Sequence[str],
 ) -> PointEstimate:
     """The covariance comes to the natural scale by the delta method."""
+    names = model.names
     theta, nudges = constrain(prior, laplace.mean), 1e-6 * laplace.scale.T
     root = (constrain(prior, laplace.mean + nudges) - constrain(prior, laplace.mean - nudges)).T / 2e-6
     cov = pd.DataFrame(root @ root.T, index=names, columns=names)
     issue(doubts)
     se = pd.Series(np.sqrt(np.diag(cov)), index=names)
-    return PointEstimate(pd.Series(theta, index=names), se, cov, method, seed, settings, tuple(doubts))
+    return PointEstimate(
+        pd.Series(theta, index=names), se, cov, method, seed, settings, tuple(doubts), _model=model
+    )
 
 
 def mple(
@@ -68,7 +72,7 @@ def mple(
     with Job():
         pseudo = fit_pseudo(model)
     return _estimate(
-        model.names, pseudo.flat_prior, pseudo.mple, "mple", None, pseudo.loglik.settings, pseudo.warnings
+        model, pseudo.flat_prior, pseudo.mple, "mple", None, pseudo.loglik.settings, pseudo.warnings
     )
 
 
@@ -134,4 +138,4 @@ def mle(
             mode = sharpen(problem, guide, find_mode(problem, guide, start), settings["target_ess"])
             laplace, doubt = mode.laplace, mode.doubt
     doubts = [f"{doubt} {ADVICE}"] * bool(doubt) + list(pseudo.warnings)
-    return _estimate(model.names, guide, laplace, estimate, seed, settings, doubts)
+    return _estimate(model, guide, laplace, estimate, seed, settings, doubts)

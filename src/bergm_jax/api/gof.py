@@ -1,23 +1,36 @@
 """Bayesian goodness of fit."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+
+import numpy as np
 
 from bergm_jax.errors import BergmError, warn
 from bergm_jax.gof.measures import Measures
 from bergm_jax.network.network import Network
 from bergm_jax.results import predictive
+from bergm_jax.results.estimate import PointEstimate
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fitted import fitted_of
 from bergm_jax.results.gof import GoodnessOfFit
 from bergm_jax.results.model_record import with_terms
+from bergm_jax.results.simulation import Simulation
+from bergm_jax.runtime.choices import Names
+from bergm_jax.runtime.counts import whole_number
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
 
 
+class _Unset(int):
+    """A default that can be told from the same number, given."""
+
+
+_USUAL_SIZE = _Unset(100)
+_SOURCES: dict[type, str] = {PointEstimate: "point estimate", Simulation: "simulation"}
+
+
 def bgof(
-    fit: Fit | Evidence,
-    sample_size: int = 100,
+    fit: Fit | Evidence | PointEstimate | Simulation,
+    sample_size: int = _USUAL_SIZE,
     aux_iters: int | None = None,
     *,
     n_deg: int | None = None,
@@ -25,8 +38,8 @@ def bgof(
     n_odeg: int | None = None,
     n_dist: int | None = None,
     n_esp: int | None = None,
-    keys: str | Iterable[str] | None = None,
-    functions: Mapping[str, Callable[[Network], Any]] | None = None,
+    keys: Names = None,
+    functions: Mapping[str, Callable[[Network], object]] | None = None,
     prior: bool = False,
     chain_method: str | None = None,
     seed: Seed = None,
@@ -37,8 +50,9 @@ def bgof(
     Offsets and constraints hold in every simulated network. Missing ties are imputed afresh for each.
 
     Args:
-        fit: A result of `bergm` or `evidence`.
-        sample_size: How many networks to simulate.
+        fit: A result of `bergm` or `evidence`; of `mle` or `mple`, to simulate at that one point; or of
+            `simulate`, whose networks are used if it kept them, and else its coefficients.
+        sample_size: How many networks to simulate. Of networks that were kept, all are used by default.
         aux_iters: Toggle proposals for each network. By default, set from measured mixing.
         n_deg: Keep degrees 0 to `n_deg` - 1, of every kind. All ranges default to what the networks fill.
         n_ideg: The same for in-degrees.
@@ -54,13 +68,18 @@ def bgof(
         seed: An int or a JAX key. By default one is drawn and recorded.
         progress: Whether to show a progress bar.
     """
-    if not isinstance(fit, Fit | Evidence):
-        raise BergmError(f"bgof takes a result of bergm() or evidence(), not a {type(fit).__name__}.")
+    if not isinstance(fit, Fit | Evidence | PointEstimate | Simulation):
+        raise BergmError(
+            "bgof takes a result of bergm(), evidence(), mle(), mple() or simulate(), "
+            f"not a {type(fit).__name__}."
+        )
     if not isinstance(prior, bool):
         raise BergmError("prior= is True or False here. True checks the prior that the fit was made with.")
-    fitted = fitted_of(fit)
+    if prior and not isinstance(fit, Fit | Evidence):
+        raise BergmError(f"A {type(fit).__name__} has no prior to check. Give a result of bergm().")
+    fitted, kept = fitted_of(fit), _kept_networks(fit, sample_size, aux_iters)
     model, network = with_terms(fitted.model), fitted.network
-    sample_size = predictive.sample_count(sample_size, fitted)
+    sample_size = len(kept) or predictive.sample_count(sample_size, fitted)
     key, record = resolve_seed(seed)
     stream = Stream.of(key)
     ranges = {"n_deg": n_deg, "n_ideg": n_ideg, "n_odeg": n_odeg, "n_dist": n_dist, "n_esp": n_esp}
@@ -81,9 +100,17 @@ def bgof(
         notes.append(f"Observed values are means over {sample_size:,} imputations of the missing ties.")
     else:
         observed = [measures.of(model.statistics(network.edges), network.edges)]
-    draws = predictive.networks(stream, fitted, thetas, aux_iters, chain_method, progress, far_apart=prior)
-    simulated = [measures.of(stats, ties) for stats, ties in draws]
-    doubts = list(dict.fromkeys([*doubts, *draws.warnings]))
+    if kept:
+        simulated, steps = [measures.of(model.statistics(each.edges), each.edges) for each in kept], None
+        doubts += fit.warnings
+    else:
+        is_batch = isinstance(fit, Simulation) and fit.stats.ndim > 3
+        draws = predictive.networks(
+            stream, fitted, thetas, aux_iters, chain_method, progress, far_apart=prior or is_batch
+        )
+        simulated, steps = [measures.of(stats, ties) for stats, ties in draws], int(draws.steps)
+        doubts += draws.warnings
+    doubts = list(dict.fromkeys(doubts))
     for doubt in doubts:
         warn(doubt)
 
@@ -96,8 +123,20 @@ def bgof(
         simulated={name: table[len(observed) :] for name, table in rows.items()},
         labels=labels,
         seed=record,
-        settings={"sample_size": sample_size, "aux_iters": int(draws.steps), "prior": prior},
+        settings={"sample_size": sample_size, "aux_iters": steps, "prior": prior},
         warnings=tuple(doubts),
+        _source="prior" if prior else _SOURCES.get(type(fit), "posterior"),
         _notes=tuple(notes),
         _imputed=seen if network.n_missing else None,
     )
+
+
+def _kept_networks(result: object, sample_size: int, aux_iters: int | None) -> list[Network]:
+    """Those that a simulation holds, or `sample_size` of them, evenly spaced."""
+    if not isinstance(result, Simulation) or not result.networks:
+        return []
+    if aux_iters is not None:
+        raise BergmError("aux_iters would go unused, as the simulation has its networks. Leave it out.")
+    kept = result.networks if result.stats.ndim == 3 else [each for part in result.networks for each in part]
+    count = len(kept) if isinstance(sample_size, _Unset) else whole_number("sample_size", sample_size)
+    return [kept[k] for k in np.linspace(0, len(kept) - 1, min(count, len(kept))).round().astype(int)]

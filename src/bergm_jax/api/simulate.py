@@ -11,6 +11,7 @@ from bergm_jax.api.running import issue, open_stream
 from bergm_jax.errors import warn
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
+from bergm_jax.results.fitted import Fitted
 from bergm_jax.results.simulation import Simulation
 from bergm_jax.runtime.counts import optional_count
 from bergm_jax.runtime.job import Job
@@ -118,6 +119,15 @@ def simulate(
     settings |= {"warmup_steps": warmup[which].tolist(), "thin_steps": thin[which].tolist()}
     doubts = tuple(doubt for part in parts for doubt in part.warnings)
     issue(doubts)
+    fitted = Fitted(
+        model=model, prior=None, draws=np.atleast_2d(thetas)[None], method="given", seed=seed, settings={}
+    )
     return Simulation(
-        stats[which], model.stat_names, networks[which] if keep_networks else None, seed, settings, doubts
+        stats[which],
+        model.stat_names,
+        networks[which] if keep_networks else None,
+        seed,
+        settings,
+        doubts,
+        _fitted=fitted,
     )

@@ -5,11 +5,15 @@ from typing import Any
 
 import pandas as pd
 
+from bergm_jax.model.model import Model
+from bergm_jax.results.fitted import Fitted
+from bergm_jax.results.summary import interval_of
 from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
 
-_TITLES = {
+TITLES = {
     "mple": "Maximum pseudo-likelihood estimate",
     "mle": "Maximum likelihood estimate",
+    "map": "Maximum a posteriori estimate",
     "cd": "Contrastive divergence estimate",
 }
 
@@ -35,13 +39,27 @@ class PointEstimate(PrintsAsSummary):
     seed: int | list[int] | None = None
     settings: dict[str, Any] = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    _model: Model = dataclasses.field(kw_only=True)
 
-    def summary(self) -> Table:
-        """Each estimate with its standard error, Wald 95% interval, z value and two-sided p-value."""
+    def summary(self, prob: float = 0.95) -> Table:
+        """Each estimate with its standard error, Wald interval, z value and two-sided p-value."""
         from scipy.special import ndtr, ndtri
 
-        z, reach = self.coef / self.se, ndtri(0.975) * self.se
-        columns = {"coef": self.coef, "se": self.se, "2.5%": self.coef - reach, "97.5%": self.coef + reach}
+        z = self.coef / self.se
+        ends = {name: self.coef + ndtri(level) * self.se for name, level in interval_of(prob).items()}
+        columns = {"coef": self.coef, "se": self.se, **ends}
         table = Table({**columns, "z": z, "p_value": 2 * ndtr(-z.abs())})
-        title = _TITLES.get(self.method, f"Estimate by {self.method}")
+        title = TITLES.get(self.method, f"Estimate by {self.method}")
         return framed(table, [title], warning_lines(self.warnings))
+
+    def __fitted__(self) -> Fitted:
+        draws, seed = self.coef.to_numpy(float)[None, None], self.seed or 0
+        return Fitted(
+            model=self._model,
+            prior=None,
+            draws=draws,
+            method=self.method,
+            seed=seed,
+            settings=self.settings,
+            warnings=self.warnings,
+        )

@@ -4,6 +4,8 @@ import dataclasses
 import os
 from typing import Any
 
+import pandas as pd
+
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fitted import Fitted, fitted_of
 from bergm_jax.results.table import PrintsAsSummary, Table, footer_of, framed, header_of, warning_lines
@@ -29,9 +31,14 @@ class Evidence(PrintsAsSummary):
     settings: dict[str, Any] = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
-    def summary(self) -> Table:
+    @property
+    def coef(self) -> pd.Series:
+        """The posterior means, by parameter name."""
+        return self.fit.coef
+
+    def summary(self, prob: float = 0.95) -> Table:
         """The summary of the posterior, under the log evidence and its standard error."""
-        table = self.fit.summary()
+        table = self.fit.summary(prob)
         estimate = f"Log evidence: {self.log_evidence:.3f} (standard error {self.se:.3f}), by {self.method}"
         own = warning_lines(message for message in self.warnings if message not in self.fit.warnings)
         return framed(table, [estimate, *header_of(table)], [*footer_of(table), *own])

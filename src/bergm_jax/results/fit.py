@@ -12,14 +12,16 @@ from jaxtyping import Float
 from bergm_jax.errors import counted, warn
 from bergm_jax.network.network import Network
 from bergm_jax.plots import posterior as plot_posterior
+from bergm_jax.priors.prior import Prior
 from bergm_jax.priors.records import describe_prior
 from bergm_jax.results import predictive, probabilities
 from bergm_jax.results.fitted import Fitted, fitted_of
 from bergm_jax.results.simulation import Simulation
-from bergm_jax.results.summary import posterior_table
+from bergm_jax.results.summary import interval_of, percent, posterior_table
 from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
 from bergm_jax.runtime.choices import Names, choose_names
 from bergm_jax.runtime.counts import whole_number
+from bergm_jax.runtime.r_names import explains_r_names
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
 
 if TYPE_CHECKING:
@@ -43,8 +45,8 @@ class Fit(PrintsAsSummary):
         imputed: The network with its missing ties filled in, `n_imp` times.
     """
 
-    _model: Any
-    _prior: Any
+    _model: Any  # a Model or a SavedModel; None on its way back from another process
+    _prior: Prior | None
     draws: Float[np.ndarray, "chain draw p"]
     method: str
     reason: str = ""
@@ -54,7 +56,7 @@ class Fit(PrintsAsSummary):
     warnings: tuple[str, ...] = ()
     complete: bool = True
     _likelihood_error: Float[np.ndarray, " p"] | None = None
-    imputed: list[Any] = dataclasses.field(default_factory=list)
+    imputed: list[Network] = dataclasses.field(default_factory=list)
     _missing_probabilities: Float[np.ndarray, " missing"] | None = None
 
     @property
@@ -80,13 +82,21 @@ class Fit(PrintsAsSummary):
                 return float(np.mean(self.sample_stats[name]))
         return np.nan
 
-    def summary(self) -> Table:
+    @property
+    def coef(self) -> pd.Series:
+        """The posterior means, by parameter name."""
+        return pd.Series(self._pooled().mean(axis=0), index=self.names)
+
+    def summary(self, prob: float = 0.95) -> Table:
         """A DataFrame with a row for each parameter, which also exports as CSV, Markdown and LaTeX.
 
         `time_series_se` is the Monte Carlo error of the mean, and `naive_se` what it would be for
         independent draws. It and `ess` include the error of a simulated likelihood.
+
+        Args:
+            prob: The probability between the outer quantiles.
         """
-        table = posterior_table(self.draws, self.names, self._likelihood_error)
+        table = posterior_table(self.draws, self.names, self._likelihood_error, prob)
         chains, length, _ = self.draws.shape
         run = f"{counted(chains, 'chain')} of {counted(length, 'draw')}"
         run += "" if np.isnan(self.acceptance_rate) else f", acceptance rate {self.acceptance_rate:.2f}"
@@ -101,18 +111,22 @@ class Fit(PrintsAsSummary):
             table, header, [*self._prior_lines(), *self._model.notes, *warning_lines(self.warnings)]
         )
 
-    def odds_ratios(self) -> Table:
-        """exp(coefficient): its posterior median and 95% interval. Decays are left out.
+    def odds_ratios(self, prob: float = 0.95) -> Table:
+        """exp(coefficient): its posterior median and interval. Decays are left out.
 
         It multiplies the odds of a tie for each unit that the tie adds to the statistic, the rest of the
         network held fixed.
         """
-        kept = ~np.array(self._model.is_decay, bool)
+        kept, ends = ~np.array(self._model.is_decay, bool), interval_of(prob)
         with np.errstate(over="ignore"):
-            values = np.exp(np.quantile(self._pooled()[:, kept], [0.5, 0.025, 0.975], axis=0))
+            values = np.exp(np.quantile(self._pooled()[:, kept], [0.5, *ends.values()], axis=0))
         index = pd.Index(self.names)[kept]
-        table = Table(values.T, index=index, columns=["odds_ratio", "2.5%", "97.5%"])
-        return framed(table, ["Odds ratios: posterior median and 95% interval"], warning_lines(self.warnings))
+        table = Table(values.T, index=index, columns=["odds_ratio", *ends])
+        return framed(
+            table,
+            [f"Odds ratios: posterior median and {percent(prob)} interval"],
+            warning_lines(self.warnings),
+        )
 
     def tie_probabilities(self) -> Table:
         """The posterior probability of each missing tie, indexed by the ids of its two ends."""
@@ -126,6 +140,7 @@ class Fit(PrintsAsSummary):
         """
         return probabilities.given_the_rest(fitted_of(self), pairs)
 
+    @explains_r_names
     def simulate(
         self,
         sample_size: int = 100,
@@ -165,6 +180,7 @@ class Fit(PrintsAsSummary):
             seed=record,
             settings={"sample_size": sample_size, "aux_iters": int(draws.steps)},
             warnings=tuple(draws.warnings),
+            _fitted=fitted_of(self),
         )
 
     def plot(self, lag: int = 100, *, parameters: Names = None, axes: Any = None) -> "Figure":

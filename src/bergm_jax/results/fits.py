@@ -102,7 +102,7 @@ class Fits(Sequence[Outcome]):
         model = f" of {fits[0].formula}" if fits else ""
         return f"Posteriors{model} for {len(fits):,} of {counted(len(self), 'network')}, seed {self.seed}"
 
-    def summary(self) -> Table:
+    def summary(self, prob: float = 0.95) -> Table:
         """A DataFrame with a row for each network and parameter, and those two as its index.
 
         It has the columns of `Fit.summary`, then each fit's `method` and its number of `warnings`.
@@ -110,7 +110,7 @@ class Fits(Sequence[Outcome]):
         """
         fits = self._fits()
         parts = [
-            posterior_table(fit.draws, fit.names, fitted_of(fit).likelihood_error).assign(
+            posterior_table(fit.draws, fit.names, fitted_of(fit).likelihood_error, prob).assign(
                 method=fit.method, warnings=len(fit.warnings)
             )
             for fit in fits.values()

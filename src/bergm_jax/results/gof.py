@@ -38,6 +38,7 @@ class GoodnessOfFit:
     seed: int | list[int]
     settings: dict[str, Any]
     warnings: tuple[str, ...] = ()
+    _source: str = "posterior"
     _notes: tuple[str, ...] = ()
     # With missing ties: row k was imputed with the coefficients that simulated network k.
     _imputed: dict[str, Shaped[np.ndarray, "network _"]] | None = None
@@ -91,8 +92,7 @@ class GoodnessOfFit:
         return pd.DataFrame({"observed": self.observed[key], "mean": mean, **band, "p_value": p_value})
 
     def _framed(self, table: Table) -> Table:
-        source = "prior" if self.settings["prior"] else "posterior"
-        title = f"Goodness of fit: {counted(self.settings['sample_size'], 'network')} from the {source}"
+        title = f"Goodness of fit: {counted(self.settings['sample_size'], 'network')} from the {self._source}"
         return framed(table, [title], [*self._notes, *warning_lines(self.warnings)])
 
     def _overview(self) -> Table:

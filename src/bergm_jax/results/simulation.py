@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from bergm_jax.errors import counted
+from bergm_jax.errors import BergmError, counted
+from bergm_jax.results.fitted import Fitted
 from bergm_jax.results.summary import describe_draws
 from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
 
@@ -32,6 +33,7 @@ class Simulation(PrintsAsSummary):
     seed: int | list[int] | None = None
     settings: dict[str, Any] = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    _fitted: Fitted | None = dataclasses.field(default=None, kw_only=True)  # the model and its coefficients
 
     def summary(self) -> Table:
         """Mean, SD and quantiles of each statistic, for each set of coefficients in a batch."""
@@ -44,3 +46,11 @@ class Simulation(PrintsAsSummary):
             title += f", for each of {counted(batch[0], 'set')} of coefficients"
         table = Table(describe_draws(pooled.astype(float)), index=index)
         return framed(table, [title], warning_lines(self.warnings))
+
+    def __fitted__(self) -> Fitted:
+        if self._fitted is None:
+            raise BergmError(
+                "These networks were simulated for other nodes or covariates, so no observed network "
+                "belongs with them. Simulate without those."
+            )
+        return self._fitted

@@ -2,18 +2,21 @@
 
 import html
 import math
+import os
 import shutil
 import sys
 import textwrap
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from bergm_jax.runtime import limits
 from bergm_jax.text import for_latex, for_markdown, for_spreadsheet, number_for_latex, one_line
+
+Target = str | os.PathLike[str] | IO[str] | None
 
 # Columns that do not carry the unit of their row.
 _UNITLESS = {
@@ -57,7 +60,7 @@ class Table(pd.DataFrame):
         return _relabelled(self, for_spreadsheet).to_excel(*args, **kwargs)
 
     def to_markdown(
-        self, buf: Any = None, *, index: bool = True, floatfmt: str | None = None, **kwargs: Any
+        self, buf: Target = None, *, index: bool = True, floatfmt: str | None = None, **kwargs: Any
     ) -> str | None:
         """The table in Markdown, returned or written to `buf`. Other options go to pandas and tabulate."""
         if kwargs:
@@ -65,14 +68,14 @@ class Table(pd.DataFrame):
             return plain.to_markdown(buf, index=index, floatfmt=floatfmt or "g", **kwargs)
         number = None if floatfmt is None else lambda value: format(value, floatfmt)
         rows, n_labels = _cells(self, for_markdown, index, number)
-        head, *body = ("| " + " | ".join(row) + " |" for row in _padded(rows, n_labels, least=3))
+        head, *body = ("| " + " | ".join(row) + " |" for row in padded(rows, n_labels, least=3))
         widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
         rules = [":" + "-" * (w + 1) if k < n_labels else "-" * (w + 1) + ":" for k, w in enumerate(widths)]
-        return _deliver([head, "|" + "|".join(rules) + "|", *body], buf)
+        return deliver([head, "|" + "|".join(rules) + "|", *body], buf)
 
     def to_latex(
         self,
-        buf: Any = None,
+        buf: Target = None,
         *,
         index: bool = True,
         float_format: str | Callable[[float], str] | None = None,
@@ -95,14 +98,14 @@ class Table(pd.DataFrame):
                 number_for_latex(cell) if pd.api.types.is_numeric_dtype(dtype) else cell
                 for cell, dtype in zip(row[n_labels:], self.dtypes, strict=True)
             ]
-        head, *body = (" & ".join(row) + r" \\" for row in _padded(rows, n_labels))
+        head, *body = (" & ".join(row) + r" \\" for row in padded(rows, n_labels))
         columns = "l" * n_labels + "r" * self.shape[1]
         lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule"]
         lines.append(r"\end{tabular}")
         titles = [rf"\{name}{{{text}}}" for name, text in (("caption", caption), ("label", label)) if text]
         if titles:  # the standard classes leave no room under a caption
             lines = [r"\begin{table}", r"\centering", *titles, r"\smallskip", *lines, r"\end{table}"]
-        return _deliver(lines, buf)
+        return deliver(lines, buf)
 
 
 AnyTable = TypeVar("AnyTable", bound=Table)
@@ -160,11 +163,11 @@ def _width() -> int:
     return max(shutil.get_terminal_size().columns, 40) if is_terminal else 160
 
 
-def _on_text(escape: Callable[[object], str]) -> Callable[[Any], Any]:
+def _on_text(escape: Callable[[object], str]) -> Callable[[object], object]:
     return lambda cell: escape(cell) if isinstance(cell, str) else cell
 
 
-def _relabelled(table: pd.DataFrame, escape: Callable[[Any], Any]) -> pd.DataFrame:
+def _relabelled(table: pd.DataFrame, escape: Callable[[object], object]) -> pd.DataFrame:
     plain = pd.DataFrame(table).rename(index=escape, columns=escape)
     plain = plain.rename_axis(index=[escape(name) for name in plain.index.names])
     for position, dtype in enumerate(plain.dtypes):
@@ -212,7 +215,7 @@ def _cells(
     return rows, n_labels
 
 
-def _padded(rows: list[list[str]], n_labels: int, least: int = 0) -> list[list[str]]:
+def padded(rows: list[list[str]], n_labels: int, least: int = 0) -> list[list[str]]:
     widths = [max(least, *map(len, column)) for column in zip(*rows, strict=True)]
     return [
         [cell.ljust(widths[k]) if k < n_labels else cell.rjust(widths[k]) for k, cell in enumerate(row)]
@@ -223,7 +226,7 @@ def _padded(rows: list[list[str]], n_labels: int, least: int = 0) -> list[list[s
 def _as_text(table: pd.DataFrame) -> str:
     """Columns that overflow the terminal go on in another block, under the same labels."""
     rows, n_labels = _cells(table, one_line)
-    rows = _padded(rows, n_labels)
+    rows = padded(rows, n_labels)
     labels = list(range(n_labels))
     blocks: list[list[int]] = []
     for k in range(n_labels, len(rows[0])):
@@ -245,12 +248,12 @@ def _as_html(table: pd.DataFrame) -> str:
     return f'<table class="dataframe"><thead>{line(heading, "th")}</thead><tbody>{body}</tbody></table>'
 
 
-def _deliver(lines: list[str], buf: Any) -> str | None:
+def deliver(lines: list[str], buf: Target) -> str | None:
     text = "\n".join(lines) + "\n"
     if buf is None:
         return text
-    if hasattr(buf, "write"):
-        buf.write(text)
-    else:
+    if isinstance(buf, str | os.PathLike):
         Path(buf).expanduser().write_text(text, encoding="utf-8")
+    else:
+        buf.write(text)
     return None
