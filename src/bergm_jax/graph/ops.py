@@ -13,7 +13,7 @@ Index = Int[Array, ""] | int | np.integer
 ZERO = np.int32(0)
 
 
-def at(array: Shaped[Array, "n ..."], index: Index) -> Shaped[Array, "..."]:
+def at(array: Shaped[Array, "n ..."] | np.ndarray, index: Index) -> Shaped[Array, "..."]:
     """`array[index]` for an index known not to be negative. One past the end is clamped."""
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 

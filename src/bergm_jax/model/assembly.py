@@ -16,7 +16,7 @@ from bergm_jax.model.model import Model
 from bergm_jax.model.natural import NaturalMap, decay_basis
 from bergm_jax.model.offsets import offset_values, with_infinite_offsets
 from bergm_jax.network.convert import as_network
-from bergm_jax.terms.base import NamedTerm, Term
+from bergm_jax.terms.base import BuiltInTerm, NamedTerm, Term
 from bergm_jax.terms.weights import count_range, geometric_weights
 
 
@@ -36,7 +36,7 @@ def _merge(terms: Sequence[Term], places: Sequence[int]) -> tuple[list[Term], li
     groups: list[tuple[Term, list[int]]] = []
     for place in places:
         for number, (term, members) in enumerate(groups):
-            if (merged := term._merged(terms[place])) is not None:
+            if isinstance(term, BuiltInTerm) and (merged := term.merged(terms[place])) is not None:
                 groups[number] = (merged, [*members, place])
                 break
         else:

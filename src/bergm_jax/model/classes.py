@@ -14,7 +14,7 @@ from bergm_jax.graph.ops import padded_size
 from bergm_jax.model.constraints import Constraints
 from bergm_jax.network.network import Network
 from bergm_jax.runtime.limits import require_memory
-from bergm_jax.terms.base import Term
+from bergm_jax.terms.base import Term, node_values_of
 from bergm_jax.terms.evaluate import change_of, double_precision
 
 # Past this, the table of class pairs outgrows the cache, and a term is cheaper computed in the loop.
@@ -97,7 +97,7 @@ def choose_classes(
     is_tabulated = [False] * len(terms)
     for t in sorted(range(len(terms)), key=lambda t: not is_needed[t]):
         if terms[t].dyad_independent:
-            finer = refine(labels, terms[t]._node_values())
+            finer = refine(labels, node_values_of(terms[t]))
             if is_needed[t] or finer.max() <= max(labels.max(), MOST_CLASSES - 1):
                 labels, is_tabulated[t] = finer, True
     return labels, is_tabulated

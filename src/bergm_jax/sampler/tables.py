@@ -10,6 +10,7 @@ from bergm_jax.model.classes import refine, table_size
 from bergm_jax.model.energy import single_precision
 from bergm_jax.model.model import Model
 from bergm_jax.sampler.moves import SLOTS, Births, Moves
+from bergm_jax.terms.base import node_values_of
 
 MOST_NODES_TO_SWEEP = 64
 _MOST_NODES_TO_SHUFFLE = 20_000
@@ -29,7 +30,7 @@ def _kin(model: Model, eta: Float[np.ndarray, " stat"]) -> tuple[np.ndarray | No
     n, best, groups = model.network.n_nodes, 0.0, None
     for named, columns in zip(model.formula.terms, model.columns, strict=True):
         if columns.start > model.ties_column and named.term is not None and named.term.dyad_independent:
-            labels = refine(np.zeros(n, int), named.term._node_values())
+            labels = refine(np.zeros(n, int), node_values_of(named.term))
             if labels.max() < n / 2 and eta[columns].max() > best:
                 best, groups = eta[columns].max(), labels
     if groups is None:

@@ -45,14 +45,6 @@ class Term:
         """What the statistics gain when the tie from `i` to `j` is added. `graph` never has that tie."""
         raise NotImplementedError
 
-    def _node_values(self) -> Shaped[np.ndarray, "n q"] | None:
-        """For a dyad-independent term: rows such that nodes with equal rows are interchangeable."""
-        return None
-
-    def _merged(self, other: "Term") -> "Term | None":
-        """One term that gives this term's statistics and then the other's for less work, if there is one."""
-        return None
-
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, eq=False)(cls)
 
@@ -70,6 +62,22 @@ class Term:
             return term
 
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+
+class BuiltInTerm(Term):
+    """A term that can tell the model how to spare work."""
+
+    def node_values(self) -> Shaped[np.ndarray, "n q"] | None:
+        """For a dyad-independent term: rows such that nodes with equal rows are interchangeable."""
+        return None
+
+    def merged(self, other: Term) -> Term | None:
+        """One term that gives this term's statistics and then the other's for less work, if there is one."""
+        return None
+
+
+def node_values_of(term: Term) -> Shaped[np.ndarray, "n q"] | None:
+    return term.node_values() if isinstance(term, BuiltInTerm) else None
 
 
 @dataclasses.dataclass(frozen=True)

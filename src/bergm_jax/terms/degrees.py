@@ -13,7 +13,7 @@ from bergm_jax.graph.base import Graph
 from bergm_jax.graph.ops import Index, at
 from bergm_jax.terms.arguments import Bounds, Counts, label, require_few, require_moderate
 from bergm_jax.terms.attributes import Factor, factor, padded
-from bergm_jax.terms.base import End, NamedTerm, Term
+from bergm_jax.terms.base import BuiltInTerm, End, NamedTerm, Term
 from bergm_jax.terms.geometric import count_column, curved, fixed_weights, noting_cutoff, require_table
 from bergm_jax.terms.registry import ANY, NETWORKS_OF, SYMMETRIC, Site, register
 from bergm_jax.terms.subgraph import WithinGroups
@@ -23,7 +23,7 @@ Weights = Float[np.ndarray, "count p"]
 _TABLES = ("total", "outgoing", "incoming")
 
 
-class DegreeWeights(Term):
+class DegreeWeights(BuiltInTerm):
     """The sum over nodes of a weight for their degree. Each table holds the gain from one more tie.
 
     With `groups`, a node counts towards a statistic only where its group's row of `member` is 1.
@@ -50,7 +50,7 @@ class DegreeWeights(Term):
     def _zeros(self) -> Weights:
         return next(np.zeros_like(t) for t in (self.total, self.outgoing, self.incoming) if t is not None)
 
-    def _merged(self, other: Term) -> Term | None:
+    def merged(self, other: Term) -> Term | None:
         if not isinstance(other, DegreeWeights):
             return None
         both = (self, other)

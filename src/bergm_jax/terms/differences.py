@@ -35,7 +35,7 @@ class Difference(DyadTerm):
         gap = _SIGN_ACTIONS[self.sign_action](at(self.values, i) - at(self.values, j))
         return gap if self.power is None else jnp.where(self.power == 0, jnp.sign(gap), gap**self.power)
 
-    def _node_values(self) -> np.ndarray:
+    def node_values(self) -> np.ndarray:
         return self.values[:, None]
 
 
@@ -50,7 +50,7 @@ class DifferenceBands(DyadTerm):
         gap = jnp.abs(at(self.values, i) - at(self.values, j))
         return as_int((gap > self.lows) & (gap <= self.highs))
 
-    def _node_values(self) -> np.ndarray:
+    def node_values(self) -> np.ndarray:
         return self.values[:, None]
 
 
@@ -63,7 +63,7 @@ class Near(DyadTerm):
     def change(self, graph: Graph, i: Index, j: Index) -> Shaped[Array, ""]:
         return as_int((at(self.ranks, j) <= at(self.reach, i)) & (at(self.ranks, i) <= at(self.reach, j)))
 
-    def _node_values(self) -> np.ndarray:
+    def node_values(self) -> np.ndarray:
         return self.ranks[:, None]
 
 

@@ -20,7 +20,7 @@ from bergm_jax.terms.attributes import (
     padded,
     without_base,
 )
-from bergm_jax.terms.base import End, NamedTerm, Term
+from bergm_jax.terms.base import BuiltInTerm, End, NamedTerm, Term, node_values_of
 from bergm_jax.terms.covariates import covariate
 from bergm_jax.terms.registry import ANY, DIRECTED, NETWORKS_OF, SYMMETRIC, UNDIRECTED, Site, register
 
@@ -31,7 +31,7 @@ def one_hot(code: Any, width: int) -> Shaped[Array, " width"]:
     return jnp.asarray(code == np.arange(width, dtype=np.int32), jnp.int32)
 
 
-class DyadTerm(Term):
+class DyadTerm(BuiltInTerm):
     dyad_independent: ClassVar[bool] = True
     local: ClassVar[bool] = True
 
@@ -45,8 +45,8 @@ class Trimmed(DyadTerm):
     def change(self, graph: Graph, i: Index, j: Index) -> Shaped[Array, "..."]:
         return self.term.change(graph, i, j)
 
-    def _node_values(self) -> np.ndarray | None:
-        values = self.term._node_values()
+    def node_values(self) -> np.ndarray | None:
+        values = node_values_of(self.term)
         return None if values is None else values[: int(self.n_nodes)]
 
 
@@ -57,7 +57,7 @@ class Constant(DyadTerm):
     def change(self, graph: Graph, i: Index, j: Index) -> Float[Array, ""]:
         return jnp.asarray(self.worth)
 
-    def _node_values(self) -> np.ndarray:
+    def node_values(self) -> np.ndarray:
         return np.zeros((int(self.n_nodes), 1))
 
 
@@ -74,7 +74,7 @@ class NodeEffect(DyadTerm):
 
         return held(i) if self.end == "o" else held(j) if self.end == "i" else held(i) + held(j)
 
-    def _node_values(self) -> np.ndarray:
+    def node_values(self) -> np.ndarray:
         return np.reshape(self.values, (len(self.values), -1))
 
 
@@ -98,8 +98,8 @@ class Oriented(DyadTerm):
         swap = at(self.ranks, i) > at(self.ranks, j)
         return self.term.change(graph, jnp.where(swap, j, i), jnp.where(swap, i, j))
 
-    def _node_values(self) -> np.ndarray | None:
-        values = self.term._node_values()
+    def node_values(self) -> np.ndarray | None:
+        values = node_values_of(self.term)
         return None if values is None else np.column_stack([values, self.ranks])
 
 
@@ -113,8 +113,8 @@ class Product(DyadTerm):
         first, second = (jnp.asarray(term.change(graph, i, j)) for term in (self.first, self.second))
         return jnp.outer(second, first).ravel()
 
-    def _node_values(self) -> np.ndarray | None:
-        first, second = self.first._node_values(), self.second._node_values()
+    def node_values(self) -> np.ndarray | None:
+        first, second = node_values_of(self.first), node_values_of(self.second)
         return None if first is None or second is None else np.hstack([first, second])
 
 

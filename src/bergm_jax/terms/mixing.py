@@ -38,7 +38,7 @@ class Match(DyadTerm):
         same = as_int((code == at(self.codes, j)) & (code >= 0))
         return same if self.width is None else same * one_hot(code, self.width)
 
-    def _node_values(self) -> np.ndarray:
+    def node_values(self) -> np.ndarray:
         return self.codes[:, None]
 
 
@@ -59,7 +59,7 @@ class Mixing(DyadTerm):
 
         return cells(i, j) + cells(j, i) if self.both_ways else cells(i, j)
 
-    def _node_values(self) -> np.ndarray:
+    def node_values(self) -> np.ndarray:
         return np.column_stack([self.tail_codes, self.head_codes])
 
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from bergm_jax.graph.base import Graph, Side, Sides, StoredGraph
 from bergm_jax.graph.ops import Index, as_int, at
-from bergm_jax.terms.base import Term
+from bergm_jax.terms.base import BuiltInTerm, Term
 from bergm_jax.terms.weights import gains
 
 # The sides of a and of b on which a partner of the pair (a, b) lies.
@@ -23,7 +23,7 @@ _OPPOSITE: dict[Side, Side] = {"out": "in", "in": "out", "both": "both"}
 Table = Float[Array, "count p"]
 
 
-class SharedPartners(Term):
+class SharedPartners(BuiltInTerm):
     """The sum of `tie_weights[k]` over ties and of `dyad_weights[k]` over dyads, where k counts partners.
 
     In a directed network both sums run over ordered pairs.
@@ -87,7 +87,7 @@ class SharedPartners(Term):
             return graph.sum_common(node, partner, of_tie, ("in" if end else "out", far_side))
         return graph.sum_neighbours(partner, of_dyad, far_side)
 
-    def _merged(self, other: Term) -> Term | None:
+    def merged(self, other: Term) -> Term | None:
         if not isinstance(other, SharedPartners) or other.kind != self.kind:
             return None
         both = (self, other)

@@ -11,7 +11,7 @@ from bergm_jax.graph.base import Graph
 from bergm_jax.graph.ops import Index, at
 from bergm_jax.terms.arguments import UNSUPPORTED, Counts, label
 from bergm_jax.terms.attributes import factor, kept, padded
-from bergm_jax.terms.base import End, NamedTerm, Term
+from bergm_jax.terms.base import BuiltInTerm, End, NamedTerm, Term
 from bergm_jax.terms.dyadic import one_hot
 from bergm_jax.terms.geometric import count_column, curved, fixed_weights, noting_cutoff
 from bergm_jax.terms.registry import TWO_MODE, Site, register
@@ -23,7 +23,7 @@ def _own_end_first(codes: Any, i: Index, j: Index) -> tuple[Array, Array]:
     return jnp.where(swap, j, i), jnp.where(swap, i, j)
 
 
-class ModePartners(Term):
+class ModePartners(BuiltInTerm):
     """The sum over the pairs of one mode of a weight for their number of shared partners."""
 
     gains: Any
@@ -34,7 +34,7 @@ class ModePartners(Term):
         node, partner = _own_end_first(self.is_own, i, j)
         return graph.sum_neighbours(partner, lambda k: at(self.gains, graph.count_common(node, k)))
 
-    def _merged(self, other: Term) -> Term | None:
+    def merged(self, other: Term) -> Term | None:
         if isinstance(other, ModePartners) and np.array_equal(self.is_own, other.is_own):
             return ModePartners(np.hstack([self.gains, other.gains]), self.is_own)
         return None
