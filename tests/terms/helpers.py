@@ -6,6 +6,7 @@ import pandas as pd
 
 from bergm_jax.model.binding import bind_formula
 from bergm_jax.network.network import Network
+from bergm_jax.terms.base import BuiltInTerm
 from bergm_jax.terms.evaluate import gain_over_empty
 
 PEOPLE = pd.DataFrame(
@@ -45,3 +46,7 @@ def meaning(network, formula, covariates=None):
     bound = bind_formula(network, formula, covariates)
     leaves, layout = jax.tree.flatten([named.term for named in bound.terms])
     return [t.names for t in bound.terms], bound.is_offset, layout, [np.asarray(x).tolist() for x in leaves]
+
+
+def merged_terms(first, second):
+    return first.merged(second) if isinstance(first, BuiltInTerm) else None

@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.extend.core import Literal, jaxprs_in_params
+from terms.helpers import merged_terms
 from terms.recounts import DIST, NODES, RECOUNTS, N, mode
 
 from bergm_jax.graph.storage import pack
 from bergm_jax.model.binding import bind_formula
 from bergm_jax.network.network import Network
+from bergm_jax.terms.base import node_values_of
 from bergm_jax.terms.evaluate import change_of, changes
 from bergm_jax.terms.registry import ENTRIES
 
@@ -66,7 +68,7 @@ def programs(kind):
     for formula, named in bound(kind).items():
         layout = jax.tree.structure(named.term)
         term, formulas = alike.get(layout, (None, []))
-        merged = term and term._merged(named.term)
+        merged = term and merged_terms(term, named.term)
         alike[layout if merged or not term else formula] = (
             (merged, [*formulas, formula]) if merged else (named.term, [formula])
         )
@@ -143,7 +145,7 @@ def test_merged_terms_give_the_changes_of_their_parts(kind):
     # Backwards, terms with groups come before those without; test_reference merges in the other order.
     for formula, named in reversed(bound(kind).items()):
         for place, (term, formulas) in enumerate(groups):
-            if (merged := term._merged(named.term)) is not None:
+            if (merged := merged_terms(term, named.term)) is not None:
                 groups[place] = merged, [*formulas, formula]
                 break
         else:
@@ -165,7 +167,7 @@ def test_dyad_independent_terms_ignore_ties_and_nodes_with_equal_values_are_inte
     )
     for formula, named in bound(kind).items():
         assert named.term.dyad_independent == np.array_equal(without[formula], among[formula]), formula
-        if (values := named.term._node_values()) is not None:
+        if (values := node_values_of(named.term)) is not None:
             assert len(values) == N, formula
             classes = np.unique(values, axis=0, return_inverse=True)[1].ravel()
             _, first, pair = np.unique(classes[dyads] @ [N, 1], return_index=True, return_inverse=True)

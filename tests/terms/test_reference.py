@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 from support import reference, reference_network
+from terms.helpers import merged_terms
 
 from bergm_jax.model.binding import bind_formula
 from bergm_jax.terms.evaluate import gain_over_empty
@@ -22,7 +23,7 @@ def statistics_on(name):
     terms, members = [], []
     for place, named in enumerate(bound):
         for slot, term in enumerate(terms):
-            if (merged := term._merged(named.term)) is not None:
+            if (merged := merged_terms(term, named.term)) is not None:
                 terms[slot], members[slot] = merged, [*members[slot], place]
                 break
         else:
