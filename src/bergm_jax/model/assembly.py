@@ -16,6 +16,7 @@ from bergm_jax.model.model import Model
 from bergm_jax.model.natural import NaturalMap, decay_basis
 from bergm_jax.model.offsets import offset_values, with_infinite_offsets
 from bergm_jax.network.convert import as_network
+from bergm_jax.network.network import Network
 from bergm_jax.terms.base import BuiltInTerm, NamedTerm, Term
 from bergm_jax.terms.weights import count_range, geometric_weights
 
@@ -90,12 +91,16 @@ def bind(
     *,
     is_data: bool = True,
     needs_offsets: bool = True,
+    levels_from: Network | None = None,
 ) -> Model:
     """A model of `network`. Unless `is_data`, the network is only where a simulation starts."""
     network = as_network(network)
     if network.n_nodes < 2:
         raise BergmError(f"A model needs a network of two nodes or more, and this one has {network.n_nodes}.")
-    bound, limits = bind_formula(network, formula, covariates), bind_constraints(network, constraints)
+    bound, limits = (
+        bind_formula(network, formula, covariates, levels_from),
+        bind_constraints(network, constraints, levels_from),
+    )
     offsets = offset_values(bound, offset_coef, needs_offsets)
     pairs = [
         _runnable(named, offset, network.n_nodes) for named, offset in zip(bound.terms, offsets, strict=True)

@@ -143,11 +143,14 @@ def _items(formula: Any) -> list[str | Term]:
 
 
 def bind_formula(
-    network: Network, formula: Formula, covariates: Mapping[str, Any] | None = None
+    network: Network,
+    formula: Formula,
+    covariates: Mapping[str, Any] | None = None,
+    levels_from: Network | None = None,
 ) -> BoundFormula:
     if covariates is not None and not isinstance(covariates, Mapping):
         raise BergmError('covariates must be a dict of matrices by name, such as {"dist": matrix}.')
-    site, budget = Site(network, covariates=covariates or {}), Budget()
+    site, budget = Site(network, covariates=covariates or {}, levels_from=levels_from), Budget()
     items = [parse(item) if isinstance(item, str) else item for item in _items(formula)]
     parts = _collected(
         _sum(site, item, budget) if isinstance(item, Node) else [_Part(bind_own_term(item, network))]

@@ -186,7 +186,7 @@ _CONSTRAINTS: dict[str, Any] = {
 }
 
 
-def bind_constraints(network: Network, text: str | None) -> Constraints:
+def bind_constraints(network: Network, text: str | None, levels_from: Network | None = None) -> Constraints:
     if text is not None and not isinstance(text, str):
         raise BergmError(f"constraints must be text such as 'bd(maxout=5)', not {type(text).__name__}.")
     constraints, budget = Constraints(), Budget()
@@ -206,5 +206,8 @@ def bind_constraints(network: Network, text: str | None) -> Constraints:
             if node.name not in _CONSTRAINTS:
                 raise BergmError(f"There is no such constraint. {suggestion(node.name, _CONSTRAINTS)}")
             add = _CONSTRAINTS[node.name]
-            constraints = add((Site(network), constraints), **matched(add, arguments_of(node, budget)))
+            constraints = add(
+                (Site(network, levels_from=levels_from), constraints),
+                **matched(add, arguments_of(node, budget)),
+            )
     return replace(constraints, text=" + ".join(node.text for node in nodes) or None)

@@ -234,9 +234,20 @@ def kept(keep: Any, levels: Any) -> Any:
     return levels if keep is None else keep
 
 
-def factor_of(site: Site, name: str, column: pd.Series, wanted: Any, end: End, argument: str) -> Factor:
-    levels, codes = _sorted_levels(column)
-    chosen = choose(argument, wanted, levels, np.bincount(codes))
+def factor_of(
+    site: Site,
+    name: str,
+    column: pd.Series,
+    wanted: Any,
+    end: End,
+    argument: str,
+    earlier: pd.Series | None = None,
+) -> Factor:
+    own, codes = _sorted_levels(column)
+    known, known_codes = (own, codes) if earlier is None else _sorted_levels(earlier)
+    levels = list(dict.fromkeys([*known, *own]))
+    codes = pd.Index(levels).get_indexer(own)[codes]
+    chosen = choose(argument, wanted, levels, np.bincount(known_codes, minlength=len(levels)))
     if not len(chosen):
         raise BergmError(
             f"No level of {name!r} is left out of {listing(levels)}. Choose some with {argument}=, "
@@ -252,6 +263,11 @@ def factor_of(site: Site, name: str, column: pd.Series, wanted: Any, end: End, a
 
 def factor(site: Site, attr: Any, levels: Any = None, end: End = "", argument: str = "levels") -> Factor:
     """An attribute as categories. Several attributes are crossed."""
+    earlier = site.levels_from and _crossed(Site(site.levels_from), attr, end)[1]
+    return factor_of(site, *_crossed(site, attr, end), levels, end, argument, earlier)
+
+
+def _crossed(site: Site, attr: object, end: End) -> tuple[str, pd.Series]:
     columns = _columns(site, attr, end)
     column = columns[0][1]
     if len(columns) > 1:
@@ -261,4 +277,4 @@ def factor(site: Site, attr: Any, levels: Any = None, end: End = "", argument: s
         if distinct.duplicated().any():
             clash = listing(distinct[distinct.duplicated()], most=1)
             raise BergmError(f"Two combinations of these attributes both read {clash}. Rename a level.")
-    return factor_of(site, ".".join(name for name, _ in columns), column, levels, end, argument)
+    return ".".join(name for name, _ in columns), column

@@ -30,6 +30,7 @@ class Site:
     name: str = ""
     covariates: Mapping[str, Any] = field(default_factory=dict)
     used: dict[str, np.ndarray] = field(default_factory=dict)  # the covariates read so far, aligned
+    levels_from: Network | None = None  # a fitted network, whose levels keep their places and baselines
 
     @property
     def n(self) -> int:
