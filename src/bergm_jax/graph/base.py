@@ -6,14 +6,17 @@ from typing import Any, Literal, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from bergm_jax.graph.ops import Index, as_int
+from bergm_jax.graph.ops import Index, as_int, put
 
 Side = Literal["out", "in", "both", "any"]
 Sides = tuple[Side, Side]
 Summand = Callable[[Any], Any]
+Flag = Bool[Array, ""] | bool | np.bool_
+Contents = Int[Array | np.ndarray, " cell"] | tuple[Array, Array]  # the cells, and a table if there is one
+# k is on a side of i just when i is on the opposite side of k.
+OPPOSITE: dict[Side, Side] = {"out": "in", "in": "out", "both": "both", "any": "any"}
 
 
 class Writes(NamedTuple):
@@ -21,6 +24,7 @@ class Writes(NamedTuple):
 
     cells: tuple[Int[Array, "..."], ...]
     values: tuple[Int[Array, "..."], ...]
+    toggle: tuple[Int[Array, "..."], ...] = ()  # for a graph with a table: the dyad, and 1, -1 or 0
 
 
 class Graph:
@@ -95,6 +99,12 @@ class StoredGraph(Graph):
             return j if k is i else i
         return jnp.where(k == i, j, jnp.where(k == j, i, -1))
 
+    def _plain_degree(self, i: Index, incoming: bool) -> Int[Array, ""]:
+        degree = self.stored_degree(i, incoming)
+        if self.hidden is None:
+            return degree
+        return degree - as_int(self.hidden[2] & (self._hidden_in(i, incoming) >= 0))
+
     def without(self, i: Index, j: Index, tie: Bool[Array, ""]) -> Self:
         """A view in which the dyad, whose state is `tie`, is empty. Nothing is copied."""
         return replace(self, hidden=(i, j, tie))
@@ -103,12 +113,17 @@ class StoredGraph(Graph):
         """The stored graph, which is cheaper to read than the view, and 1 if it has the hidden tie."""
         return replace(self, hidden=None), 0 if self.hidden is None else as_int(self.hidden[2])
 
-    def holding(self, cells: Int[Array, " cell"]) -> Self:
-        return replace(self, cells=cells)
+    @property
+    def contents(self) -> Contents:
+        """All that a loop must carry from one toggle to the next."""
+        return self.cells
+
+    def holding(self, contents: Contents) -> Self:
+        return replace(self, cells=contents)  # type: ignore[arg-type]
 
     def after(self, writes: Writes) -> Self:
         """The graph once the planned writes are carried out."""
-        return self.holding(write(self.cells, writes))
+        return replace(self, cells=write(self.cells, writes))
 
     def _writes(self, wanted: Any, cells: list[Any], values: list[Any]) -> Writes:
         spare = len(self.cells) - 1
@@ -117,9 +132,9 @@ class StoredGraph(Graph):
 
 def write(cells: Int[Array, " cell"], writes: Writes) -> Int[Array, " cell"]:
     """Carry out one toggle's writes, or those of a batch of toggles that share no node."""
-    for cell, value in zip(*writes, strict=True):
+    for cell, value in zip(writes.cells, writes.values, strict=True):
         if jnp.ndim(cell):
             cells = cells.at[cell].set(value, mode="promise_in_bounds")
         else:
-            cells = lax.dynamic_update_slice(cells, value[None], (cell,), allow_negative_indices=False)
+            cells = put(cells, cell, value)
     return cells

@@ -70,7 +70,9 @@ class BitGraph(StoredGraph):
         return found if self.hidden is None else found & (self._hidden_in(i, False) != j)
 
     def degree(self, i: Index, side: Side = "out") -> Int[Array, ""]:
-        return _count(self._row(i, side))
+        if self.directed and side in ("both", "any"):
+            return _count(self._row(i, side))
+        return self._plain_degree(i, side == "in")
 
     def sum_neighbours(self, i: Index, f: Summand, side: Side = "out") -> Array:
         return _sum_over(self._row(i, side), f)

@@ -4,6 +4,7 @@ The cells hold every row's degree, then every row's neighbours in one or more bl
 and with -1 in the free slots. A row that is full reports it, and the host lays the graph out anew.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +14,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from bergm_jax.graph.base import Side, Sides, StoredGraph, Summand, Writes
-from bergm_jax.graph.ops import ZERO, Index, as_int, at, padded_size, repeat, summable, total, window
+from bergm_jax.graph.base import Flag, Side, Sides, StoredGraph, Summand, Writes
+from bergm_jax.graph.ops import ZERO, Carry, Index, as_int, at, padded_size, repeat, summable, total, window
 
 BLOCK = 4
 _SLOTS = np.arange(BLOCK, dtype=np.int32)
@@ -106,9 +107,9 @@ class BlockGraph(StoredGraph):
     def _is_plain(self, *sides: Side) -> bool:
         return not self.directed or all(side in ("out", "in") for side in sides)
 
-    def _is_neighbour(self, i: Index, k: Index, side: Side) -> Bool[Array, ""]:
+    def is_neighbour(self, i: Index, k: Index, side: Side) -> Bool[Array, ""]:
         if self._is_plain(side):
-            return self.has(k, i) if side == "in" else self.has(i, k)
+            return self.has(k, i) if self.directed and side == "in" else self.has(i, k)
         return self.has(i, k) & self.has(k, i) if side == "both" else self.has(i, k) | self.has(k, i)
 
     def has(self, i: Index, j: Index) -> Bool[Array, ""]:
@@ -117,19 +118,34 @@ class BlockGraph(StoredGraph):
     def degree(self, i: Index, side: Side = "out") -> Int[Array, ""]:
         if not self._is_plain(side):
             return self.sum_neighbours(i, lambda k: True, side)
-        degree = self.stored_degree(i, side == "in")
-        if self.hidden is None:
-            return degree
-        return degree - as_int(self.hidden[2] & (self._hidden_in(i, side == "in") >= 0))
+        return self._plain_degree(i, side == "in")
+
+    def fold_neighbours(
+        self,
+        i: Index,
+        incoming: bool,
+        f: Callable[[Index, Carry], Carry],
+        start: Carry,
+        is_needed: Flag = True,
+    ) -> Carry:
+        """Fold `f(k, carry)` over a stored list, the hidden neighbour too."""
+        row = self.row_of(i, incoming)
+        first = at(self.start, row)
+        end = first + at(self.cells, row) * as_int(is_needed)
+        return lax.fori_loop(first, end, lambda cell, carry: f(at(self.cells, cell), carry), start)
+
+    def _sum_list(self, i: Index, incoming: bool, f: Summand, zero: Array, is_needed: Flag = True) -> Array:
+        hidden = None if self.hidden is None else self._hidden_in(i, incoming)
+
+        def add(k: Index, result: Array) -> Array:
+            return result + (f(k) if hidden is None else jnp.where(k == hidden, zero, f(k)))
+
+        return self.fold_neighbours(i, incoming, add, zero, is_needed)
 
     def sum_neighbours(self, i: Index, f: Summand, side: Side = "out") -> Array:
         f, zero = summable(f)
         if self._is_plain(side):
-
-            def add(block: Array, first: Index, result: Array) -> Array:
-                return self._sum_marked(total(jnp.where(block >= 0, 1 << _SLOTS, 0)), first, f, result)
-
-            return self._fold(i, side == "in", add, zero)
+            return self._sum_list(i, side == "in", f, zero)
         if side == "both":
             return self.sum_common(i, i, f, ("out", "in"))
         only_in = self.sum_neighbours(i, lambda k: jnp.where(self.has(i, k), zero, f(k)), "in")
@@ -148,7 +164,7 @@ class BlockGraph(StoredGraph):
         f, zero = summable(f)
         if not self._is_plain(*sides):
             return self.sum_neighbours(
-                i, lambda k: jnp.where(self._is_neighbour(j, k, sides[1]), f(k), zero), sides[0]
+                i, lambda k: jnp.where(self.is_neighbour(j, k, sides[1]), f(k), zero), sides[0]
             )
 
         def add(block: Array, first: Index, result: Array) -> Array:

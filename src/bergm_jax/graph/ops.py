@@ -1,25 +1,37 @@
 """Small array operations, in the forms that compile to lean 32-bit code."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Int, Shaped
+from jax.extend.core import jaxpr_as_fun
+from jaxtyping import Array, ArrayLike, Int, Shaped, UInt32
 
 Index = Int[Array, ""] | int | np.integer
+Carry = TypeVar("Carry")
 ZERO = np.int32(0)
+
+
+def _unsigned(index: Index) -> UInt32[Array, ""]:
+    """XLA clamps every index, and an unsigned one from above only, which halves the work of a read."""
+    return lax.convert_element_type(index, np.uint32)
 
 
 def at(array: Shaped[Array, "n ..."] | np.ndarray, index: Index) -> Shaped[Array, "..."]:
     """`array[index]` for an index known not to be negative. One past the end is clamped."""
-    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+    return lax.dynamic_index_in_dim(array, _unsigned(index), keepdims=False, allow_negative_indices=False)
+
+
+def put(array: Shaped[Array, "n ..."], index: Index, value: Shaped[Array, "..."]) -> Shaped[Array, "n ..."]:
+    """`array` with `value` at an index known not to be negative."""
+    return lax.dynamic_update_index_in_dim(array, value, _unsigned(index), 0, allow_negative_indices=False)
 
 
 def window(array: Shaped[Array, " n"], start: Index, size: int) -> Shaped[Array, " size"]:
-    return lax.dynamic_slice_in_dim(array, start, size, allow_negative_indices=False)
+    return lax.dynamic_slice_in_dim(array, _unsigned(start), size, allow_negative_indices=False)
 
 
 def as_int(value: ArrayLike) -> Int[Array, "..."]:
@@ -35,15 +47,20 @@ def repeat(count: Index, body: Callable[[Any, Any], Any], start: Any) -> Any:
     return lax.fori_loop(ZERO, as_int(count), body, start)  # type: ignore[arg-type]
 
 
-def summable(f: Callable[[Any], Any]) -> tuple[Callable[[Any], Array], Array]:
-    """`f` with truth values counted as integers, and the zero of its result."""
+def as_number(value: ArrayLike) -> Array:
+    """Truth values count as integers."""
+    value = jnp.asarray(value)
+    return as_int(value) if value.dtype == jnp.bool_ else value
 
-    def counted(k: Index) -> Array:
-        value = jnp.asarray(f(k))
-        return as_int(value) if value.dtype == jnp.bool_ else value
 
-    shape = jax.eval_shape(counted, ZERO)
-    return counted, jnp.zeros(shape.shape, shape.dtype)
+def summable(f: Callable[[Index], ArrayLike]) -> tuple[Callable[[Index], Array], Array]:
+    """`f` with truth values counted as integers, and the zero of its result.
+
+    It is traced once, however often it is called, or each level of nested sums would double the tracing.
+    """
+    traced = jax.make_jaxpr(lambda k: as_number(f(k)))(ZERO)
+    (shape,) = traced.out_avals
+    return lambda k: jaxpr_as_fun(traced)(as_int(k))[0], jnp.zeros(shape.shape, shape.dtype)
 
 
 def padded_size(size: int, smallest: int = 32) -> int:

@@ -20,6 +20,7 @@ from bergm_jax.sampler.kernel import Form, Kernel, Run, run
 from bergm_jax.sampler.prefetch import LEAST_NODES_TO_PREFETCH
 from bergm_jax.sampler.seeds import Stream
 from bergm_jax.sampler.tables import moves_of
+from bergm_jax.terms.lookups import choose_tabling
 
 BLOCK_STEPS = 1 << 20  # of one chain in one call, which bounds the wait for a checkpoint
 BLOCK_DRAWS = 256
@@ -113,7 +114,9 @@ class Sampler:
 
     def kernel(self) -> Kernel:
         if self.growths not in self._kernels:
-            kernel = Kernel(self.layouts[-1].holding(np.zeros(1, np.int32)), self._energy, self._moves)  # type: ignore[arg-type]
+            layout = self.layouts[-1]
+            tabling = None if self.conditional else choose_tabling(self.model.terms, layout)
+            kernel = Kernel(layout.holding(np.zeros(1, np.int32)), self._energy, self._moves, tabling)
             self._kernels = {self.growths: placement.place(kernel, self.chain_method)}
         return self._kernels[self.growths]
 

@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from bergm_jax.graph.base import StoredGraph, write
 from bergm_jax.graph.native import as_one_kernel
 from bergm_jax.graph.ops import ZERO, Index, as_int, at, repeat
+from bergm_jax.graph.tabled import Tabling, with_table
 from bergm_jax.model.energy import Energy
 from bergm_jax.sampler.batches import batch_step, can_guess, guessing_step
 from bergm_jax.sampler.compound import compound_step, is_compound
@@ -43,6 +44,7 @@ class Kernel(NamedTuple):
     layout: StoredGraph
     energy: Energy
     moves: Moves
+    tabling: Tabling | None = None  # for the native loop of single toggles
 
 
 class Run(NamedTuple):
@@ -164,14 +166,22 @@ def run(
             )
             return reset, gains, rounds + taken
 
-        state = init(target, cells, (form.lanes,) if form.lanes and not is_compound(target.moves) else ())
+        target = target._replace(layout=with_table(target.layout.holding(cells), tabling))
+        state = init(
+            target,
+            target.layout.contents,
+            (form.lanes,) if form.lanes and not is_compound(target.moves) else (),
+        )
         if form.keeps_distant and can_guess(target):
             state = state._replace(guesses=jnp.zeros(form.lanes, bool))
         gains = jnp.zeros((capacity, len(eta)), jnp.float32)
         state, gains, rounds = repeat(form.shared(draws), one_draw, (state, gains, ZERO))
-        return Run(write(state.cells, state.pending), gains, state.is_full, rounds)
+        return Run(
+            write(target.layout.holding(state.cells).cells, state.pending), gains, state.is_full, rounds
+        )
 
-    target = Target(*kernel, kernel.energy.coefficients(eta))
+    tabling = None if form.lanes or is_compound(kernel.moves) else kernel.tabling
+    target = Target(kernel.layout, kernel.energy, kernel.moves, kernel.energy.coefficients(eta))
     return (all_draws if form.lanes else as_one_kernel(all_draws))(
         key, target, cells, as_int(draws), as_int(steps)
     )

@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from bergm_jax.graph.base import StoredGraph, Writes
+from bergm_jax.graph.base import Contents, StoredGraph, Writes
 from bergm_jax.graph.ops import ZERO, Index, as_int, at, repeat
 from bergm_jax.model.energy import Coefficients, Energy
 from bergm_jax.sampler.moves import Draw, Moves, Totals, choose, propose
@@ -26,7 +26,7 @@ class Target(NamedTuple):
 
 
 class ToggleState(NamedTuple):
-    cells: Int[Array, " cell"]
+    cells: Contents
     pending: Writes  # the last toggle: written at the start of the next step, or XLA would copy the cells
     tabulated: Float[Array, " q"]  # the statistics gained since the last draw
     computed: Float[Array, " rest"]
@@ -43,7 +43,7 @@ class Verdict(NamedTuple):
     change: Float[Array, " rest"]
 
 
-def init(target: Target, cells: Int[Array, " cell"], lanes: tuple[int, ...] = ()) -> ToggleState:
+def init(target: Target, cells: Contents, lanes: tuple[int, ...] = ()) -> ToggleState:
     graph = target.layout.holding(cells)
 
     def count(k: Index, totals: Totals) -> Totals:
@@ -113,7 +113,7 @@ def record(state: ToggleState, graph: StoredGraph, gains: tuple[Any, ...]) -> To
     writes, tabulated, computed, ties, degree, is_full = gains
     totals = Totals(state.totals.n_ties + ties, jnp.maximum(state.totals.degree_bound, degree))
     return ToggleState(
-        graph.cells,
+        graph.contents,
         writes,
         state.tabulated + tabulated,
         state.computed + computed,

@@ -1,5 +1,6 @@
 """Change statistics and statistics of any terms, in float64 on the host's CPU."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -7,14 +8,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
-from bergm_jax.graph.base import Graph, StoredGraph, write
+from bergm_jax.graph.base import Contents, Flag, Graph, StoredGraph, Writes, write
 from bergm_jax.graph.native import as_one_kernel
-from bergm_jax.graph.ops import ZERO, Index, at, padded_size, repeat
+from bergm_jax.graph.ops import ZERO, Index, at, padded_size, put, repeat
 from bergm_jax.graph.storage import Storage, pack
+from bergm_jax.graph.tabled import Tabling, with_table
 from bergm_jax.terms.base import Term
+from bergm_jax.terms.lookups import choose_tabling
 
 _MOST_PER_CALL = 1 << 16
 
@@ -36,37 +38,50 @@ def width_of(term: Term, graph: Graph) -> int:
     return jax.eval_shape(lambda t, g: change_of([t], g, ZERO, ZERO + 1, jnp.float32), term, graph).size
 
 
-@jax.jit
-@as_one_kernel
-def _visit(terms: Sequence[Term], graph: StoredGraph, dyads: Array, count: Index, removing: Array) -> Any:
+@functools.partial(jax.jit, static_argnames="tabling")
+def _visit(
+    tabling: Tabling | None,
+    terms: Sequence[Term],
+    graph: StoredGraph,
+    dyads: Array,
+    count: Index,
+    removing: Flag,
+) -> tuple[Int[Array, " cell"], Float[Array, "dyad p"]]:
     """The change statistic of each dyad in turn. With `removing`, each tie is then taken away."""
 
-    def visit(t: Index, carry: Any) -> Any:
-        cells, writes, rows = carry
-        now = graph.holding(cells).after(writes)
-        i, j = at(dyads, t)
-        tie = now.has(i, j)
-        row = change_of(terms, now.without(i, j, tie), i, j, jnp.float64)
-        rows = lax.dynamic_update_index_in_dim(rows, row, t, 0)
-        return now.cells, now.plan(i, j, tie, removing & tie)[0], rows
+    def visit_all(
+        terms: Sequence[Term], graph: StoredGraph, dyads: Array, count: Index, removing: Flag
+    ) -> tuple[Array, Array]:
+        def visit(t: Index, carry: tuple[Contents, Writes, Array]) -> tuple[Contents, Writes, Array]:
+            contents, writes, rows = carry
+            now = layout.holding(contents).after(writes)
+            i, j = at(dyads, t)
+            tie = now.has(i, j)
+            rows = put(rows, t, change_of(terms, now.without(i, j, tie), i, j, jnp.float64))
+            return now.contents, now.plan(i, j, tie, removing & tie)[0], rows
 
-    rows = jnp.zeros((len(dyads), sum(width_of(term, graph) for term in terms)))
-    nothing = graph.plan(ZERO, ZERO + 1, np.False_, np.False_)[0]
-    cells, writes, rows = repeat(count, visit, (graph.cells, nothing, rows))
-    return write(cells, writes), rows
+        layout = with_table(graph, tabling)
+        rows = jnp.zeros((len(dyads), sum(width_of(term, graph) for term in terms)))
+        nothing = layout.plan(ZERO, ZERO + 1, np.False_, np.False_)[0]
+        contents, writes, rows = repeat(count, visit, (layout.contents, nothing, rows))
+        return write(layout.holding(contents).cells, writes), rows
+
+    return as_one_kernel(visit_all)(terms, graph, dyads, count, removing)
 
 
 def _visits(
     terms: Sequence[Term], graph: StoredGraph, dyads: np.ndarray, removing: bool
 ) -> Iterator[np.ndarray]:
     # The length depends on the graph alone, so that one program serves every call.
-    length = min(padded_size(graph.size**2), _MOST_PER_CALL)
+    length, tabling = min(padded_size(graph.size**2), _MOST_PER_CALL), choose_tabling(terms, graph)
     for first in range(0, max(len(dyads), 1), length):
         part = np.asarray(dyads[first : first + length], np.int32).reshape(-1, 2)
         padded = np.pad(part, ((0, length - len(part)), (0, 0)))
         with double_precision():
-            cells, rows = _visit(tuple(terms), graph, padded, np.int32(len(part)), np.bool_(removing))
-        graph = graph.holding(np.asarray(cells))  # type: ignore[arg-type]
+            cells, rows = _visit(
+                tabling, tuple(terms), graph, padded, np.int32(len(part)), np.bool_(removing)
+            )
+        graph = graph.holding(np.asarray(cells))
         yield np.asarray(rows)[: len(part)]
 
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bergm_jax.graph.base import Graph, Side, Sides, StoredGraph
+from bergm_jax.graph.base import OPPOSITE, Graph, Side, Sides, StoredGraph
 from bergm_jax.graph.ops import Index, as_int, at
 from bergm_jax.terms.base import BuiltInTerm, Term
 from bergm_jax.terms.weights import gains
@@ -19,7 +19,6 @@ PARTNER_SIDES: dict[str, Sides] = {
     "OSP": ("out", "out"),
     "ISP": ("in", "in"),
 }
-_OPPOSITE: dict[Side, Side] = {"out": "in", "in": "out", "both": "both"}
 Table = Float[Array, "count p"]
 
 
@@ -45,46 +44,57 @@ class SharedPartners(BuiltInTerm):
 
     def change(self, graph: Graph, i: Index, j: Index) -> Float[Array, " p"]:
         sides = PARTNER_SIDES[self.kind]
+        # The tie adds exactly one partner to each pair that it is a leg of, so it need not be masked.
+        graph, tie = graph.unhidden() if isinstance(graph, StoredGraph) else (graph, 0)
         if not graph.directed and self.dyad_gains is None:
-            # A tie between i and j adds exactly one partner to each leg, so it need not be masked.
-            stored, tie = graph.unhidden() if isinstance(graph, StoredGraph) else (graph, 0)
 
             def both_legs(k: Index) -> Array:
-                legs = at(self.tie_gains, stored.count_common(i, k) - tie)
-                legs += at(self.tie_gains, stored.count_common(j, k) - tie)
+                legs = at(self.tie_gains, graph.count_common(i, k) - tie)
+                legs += at(self.tie_gains, graph.count_common(j, k) - tie)
                 return jnp.append(legs, jnp.ones(1, legs.dtype))  # the partners are counted in the same pass
 
-            sums = stored.sum_common(i, j, both_legs)
+            sums = graph.sum_common(i, j, both_legs)
             return at(self.tie_weights, as_int(sums[-1])) + sums[:-1]
         own = at(self.tie_weights, graph.count_common(i, j, sides))
-        if not graph.directed:
-            return own + self._as_leg(graph, i, j, 0) + self._as_leg(graph, j, i, 0)
-        if self.kind == "RTP":
-            legs = sum(self._as_leg(graph, a, b, end) for a, b in ((i, j), (j, i)) for end in (0, 1))
-            return own + jnp.where(graph.has(j, i), legs, 0)
-        for end, side in enumerate(sides):
-            own += self._as_leg(graph, i, j, end) if side == "out" else self._as_leg(graph, j, i, end)
-        return own
+        if sides[0] != sides[1] and graph.directed:
+            ends = ((i, j) if side == "out" else (j, i) for side in sides)
+            return own + sum(self._as_leg(graph, tie, *pair, (end,)) for end, pair in enumerate(ends))
+        if self.kind in ("OSP", "ISP"):
+            return own + self._as_leg(graph, tie, *((i, j) if self.kind == "OSP" else (j, i)), (0, 1))
+        at_ends = (0, 1) if graph.directed else (0,)
+        legs = self._as_leg(graph, tie, i, j, at_ends) + self._as_leg(graph, tie, j, i, at_ends)
+        return own + (jnp.where(graph.has(j, i), legs, 0) if graph.directed else legs)
 
-    def _as_leg(self, graph: Graph, node: Index, partner: Index, end: int) -> Float[Array, " p"]:
-        """The gain of the pairs with `node` at that end, to which the new tie gives `partner`."""
+    def _as_leg(
+        self, graph: Graph, tie: Index, node: Index, partner: Index, ends: tuple[int, ...]
+    ) -> Float[Array, " p"]:
+        """The gain of the pairs with `node` at those ends, to which the tie gives `partner`.
+
+        Two ends go together where a pair has the same partners in either order.
+        """
         sides = PARTNER_SIDES[self.kind]
-        far_side = _OPPOSITE[sides[1 - end]]
+        far_side = OPPOSITE[sides[1 - ends[0]]]
 
-        def pair(k: Index) -> tuple[Index, Index]:
+        def pair(k: Index, end: int) -> tuple[Index, Index]:
             return (k, node) if end else (node, k)
 
-        def of_tie(k: Index) -> Array:
-            return at(self.tie_gains, graph.count_common(*pair(k), sides))
+        def count(k: Index) -> Index:
+            return graph.count_common(*pair(k, ends[0]), sides) - tie
 
         def of_dyad(k: Index) -> Array:
             assert self.dyad_gains is not None
-            count = graph.count_common(*pair(k), sides)
-            gain = at(self.dyad_gains, count) + jnp.where(graph.has(*pair(k)), at(self.tie_gains, count), 0)
+            partners, ties = count(k), sum(as_int(graph.has(*pair(k, end))) for end in ends)
+            gain = len(ends) * at(self.dyad_gains, partners) + ties * at(self.tie_gains, partners)
             return jnp.where(k == node, 0, gain)
 
+        def of_ties(end: int) -> Array:
+            near_side: Side = "in" if end else "out"
+            return graph.sum_common(
+                node, partner, lambda k: at(self.tie_gains, count(k)), (near_side, far_side)
+            )
+
         if self.dyad_gains is None:
-            return graph.sum_common(node, partner, of_tie, ("in" if end else "out", far_side))
+            return sum(map(of_ties, ends[1:]), of_ties(ends[0]))
         return graph.sum_neighbours(partner, of_dyad, far_side)
 
     def merged(self, other: Term) -> Term | None:

@@ -1,0 +1,78 @@
+"""Whether a model's terms gain from a table of common neighbours, found by watching what they ask."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from bergm_jax.graph.base import Graph, Side, Sides, StoredGraph, Summand
+from bergm_jax.graph.blocks import BlockGraph
+from bergm_jax.graph.ops import ZERO, Index, as_int, as_number
+from bergm_jax.graph.tabled import Tabling, channel_of
+from bergm_jax.terms.base import Term
+
+_MOST_BYTES = 1 << 26  # of a table, so that memory follows the ties on large networks
+# Each call clears the table, and its lookups miss the cache. With more bytes than this for each path of two
+# ties, the lists are so short that comparing them is as quick.
+_MOST_BYTES_PER_PATH = 250
+
+
+@dataclass
+class _Asked(Graph):
+    """Notes the counts that are asked for inside a sum, which are the ones that take the time."""
+
+    directed: bool
+    depth: int = 0
+    counts: set[Sides] = field(default_factory=set)
+
+    def has(self, i: Index, j: Index) -> Bool[Array, ""]:
+        return jnp.zeros((), bool)
+
+    def degree(self, i: Index, side: Side = "out") -> Int[Array, ""]:
+        return as_int(0)
+
+    def count_common(self, i: Index, j: Index, sides: Sides = ("out", "out")) -> Int[Array, ""]:
+        channel = channel_of(sides, self.directed)
+        if self.depth and channel is not None:
+            self.counts.add(channel)
+        return as_int(0)
+
+    def sum_neighbours(self, i: Index, f: Summand, side: Side = "out") -> Array:
+        self.depth += 1
+        value = as_number(f(as_int(0)))
+        self.depth -= 1
+        return value
+
+    def sum_common(self, i: Index, j: Index, f: Summand, sides: Sides = ("out", "out")) -> Array:
+        return self.sum_neighbours(i, f)
+
+
+@functools.partial(jax.jit, static_argnames="directed")
+def _asked_by(terms: Sequence[Term], directed: bool, i: Index, j: Index) -> Tabling:
+    """Only ever traced. `jit` remembers the answer for terms of the same kinds."""
+    asked = _Asked(directed)
+    for term in terms:
+        term.change(asked, i, j)
+    return Tabling(tuple(sorted(asked.counts)), np.uint8)
+
+
+def choose_tabling(terms: Sequence[Term], graph: StoredGraph) -> Tabling | None:
+    """For a graph on the host. Bit rows need no table, since they count many neighbours in a word."""
+    if not isinstance(graph, BlockGraph):
+        return None
+    room = np.diff(graph.start)
+    n_paths = np.square(graph.cells[: len(room)], dtype=float).sum()
+    most_bytes = min(_MOST_BYTES, _MOST_BYTES_PER_PATH * n_paths)
+    if graph.size**2 > most_bytes:
+        return None
+    counts = _asked_by.eval_shape(tuple(terms), graph.directed, ZERO, ZERO).counts
+    dtype = np.min_scalar_type(2 * int(room.max()) + 1)  # no count exceeds the room of a row
+    return (
+        Tabling(counts, dtype.type)
+        if 0 < graph.size**2 * len(counts) * dtype.itemsize <= most_bytes
+        else None
+    )
