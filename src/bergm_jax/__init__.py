@@ -20,6 +20,7 @@ _HOMES = {
     "bgof": "api.gof",
     "check_term": "model.check",
     "compare": "api.compare",
+    "cross_validate": "api.cross_validate",
     "datasets": "io.datasets",
     "evidence": "api.evidence",
     "likelihood": "api.likelihood",
@@ -45,6 +46,7 @@ __all__ = [
     "bgof",
     "check_term",
     "compare",
+    "cross_validate",
     "datasets",
     "evidence",
     "likelihood",
@@ -60,6 +62,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from bergm_jax.api.compare import compare
+    from bergm_jax.api.cross_validate import cross_validate
     from bergm_jax.api.estimate import mle, mple
     from bergm_jax.api.evidence import evidence
     from bergm_jax.api.fit import bergm

@@ -60,7 +60,7 @@ def test_fit_writes_its_folder(tmp_path, capsys):
         pd.read_csv(out / "summary.csv", index_col="parameter")["mean"], draws.mean(), rtol=1e-5
     )
     sources = re.findall(r'(?:src|href)="(.{5})', (out / "report.html").read_text(encoding="utf-8"))
-    assert sources == ["data:"] * 5
+    assert sources == ["data:"] * 6
 
 
 def test_the_report_in_a_browser(hostile, tmp_path):

@@ -7,6 +7,7 @@ import pytest
 from scipy.special import expit
 from support import reference_network
 
+import bergm_jax as bj
 from bergm_jax.api.compare import compare
 from bergm_jax.errors import BergmError, BergmWarning
 from bergm_jax.results.evidence import Evidence
@@ -88,3 +89,14 @@ def test_the_plot_has_bars_of_two_errors(models):
     factors, _ = compare(models).plot().axes
     bar = factors.collections[0].get_segments()[0]
     np.testing.assert_allclose(bar[:, 0], -np.log(3) + np.array([-0.1, 0.1]))
+
+
+def test_the_error_of_a_shared_likelihood_cancels():
+    network, _ = reference_network("und7")
+    shared = bj.likelihood(network, "edges + triangle", prior_sd=2, seed=1)
+    results = [
+        bj.evidence(network, "edges + triangle", prior_sd=sd, likelihood=shared, seed=1) for sd in (1, 2)
+    ]
+    table = compare(results)
+    own = table["se"] ** 2 - shared.se**2
+    assert shared.se > 0 and table["log_bayes_factor_se"].max() == pytest.approx(own.sum() ** 0.5)

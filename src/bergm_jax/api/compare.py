@@ -1,84 +1,152 @@
-"""Compare models by their evidence."""
+"""Compare models by their evidence, or by their held-out scores."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from bergm_jax.errors import BergmError, listing, warn
-from bergm_jax.results.comparison import Comparison, comparison_table
+from bergm_jax.network.network import Network
+from bergm_jax.results.comparison import Comparison, comparison_table, score_table
+from bergm_jax.results.cross_validation import CrossValidation
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.results.fitted import fitted_of
 from bergm_jax.results.table import framed, warning_lines
 
+Result = TypeVar("Result", Evidence, CrossValidation)
+Weights = ArrayLike | Mapping[Hashable, float] | None
+
 
 def compare(
-    models: Mapping[Any, Evidence] | Sequence[Evidence], prior_probabilities: Any = None
+    models: Mapping[Hashable, Result] | Sequence[Result], prior_probabilities: Weights = None
 ) -> Comparison:
-    """Log Bayes factors and posterior model probabilities, with their Monte Carlo errors.
+    """Log Bayes factors and posterior model probabilities, or differences in held-out scores, with errors.
 
     Args:
-        models: Results of `evidence` for one network under the same constraints, by name. In a list,
-            each is named by its formula.
-        prior_probabilities: The models' prior weights, in order or by name. By default they are equal.
+        models: Results of `evidence` for one network under the same constraints, or of `cross_validate`
+            for one network, by name. In a list, each is named by its formula.
+        prior_probabilities: For evidences, the models' prior weights, in order or by name. By default they
+            are equal.
 
     Returns:
-        A DataFrame with a row for each model, in the order given. Bayes factors are against the model
-        of highest evidence. Its `plot()` draws them.
+        A DataFrame with a row for each model, in the order given. Bayes factors and differences are against
+        the best model. Its `plot()` draws them.
     """
-    named = _named(models)
-    (first_name, first), *others = named.items()
-    for name, other in others:
-        _require_same_space(first_name, fitted_of(first).model, name, fitted_of(other).model)
-    log_evidence, se = np.array([(each.log_evidence, each.se) for each in named.values()], float).T
-    table = comparison_table(list(named), log_evidence, se, _prior(list(named), prior_probabilities))
-    doubts = [
-        f"{name}: {doubt}"
-        for name, each in named.items()
-        for doubt in dict.fromkeys((*each.warnings, *each.fit.warnings))
-    ]
-    if doubted := [name for name, each in named.items() if each.warnings or each.fit.warnings]:
-        warn(f"The evidence of {listing(doubted)} came with warnings, which are printed under the table.")
-    return framed(table, [f"Comparison of {len(named)} models"], warning_lines(doubts))
-
-
-def _named(models: Any) -> dict[Any, Evidence]:
     if not isinstance(models, Mapping | list | tuple) or len(models) < 2:
-        raise BergmError('compare takes two or more results of evidence(), as in {"m1": ev1, "m2": ev2}.')
-    named = dict(models) if isinstance(models, Mapping) else dict(enumerate(models, 1))
-    for name, each in named.items():
-        if not isinstance(each, Evidence):
-            raise BergmError(
-                f"Model {name!r} is a {type(each).__name__}, which has no evidence. "
-                "Compute it with evidence(network, formula)."
+        raise BergmError(
+            'compare takes two or more results of evidence() or cross_validate(), as in {"m1": a, "m2": b}.'
+        )
+    if any(
+        isinstance(each, CrossValidation)
+        for each in (models.values() if isinstance(models, Mapping) else models)
+    ):
+        if prior_probabilities is not None:
+            raise BergmError("Held-out scores give no model probabilities. Leave prior_probabilities out.")
+        return _by_scores(_named(models, CrossValidation))
+    return _by_evidence(_named(models, Evidence), prior_probabilities)
+
+
+def _named(
+    models: Mapping[Hashable, object] | Sequence[object], kind: type[Result]
+) -> dict[Hashable, Result]:
+    named: dict[Hashable, Result] = {}
+    for name, each in models.items() if isinstance(models, Mapping) else enumerate(models, 1):
+        if not isinstance(each, kind):
+            lack, maker = (
+                ("evidence", "evidence") if kind is Evidence else ("held-out score", "cross_validate")
             )
+            raise BergmError(
+                f"Model {name!r} is a {type(each).__name__}, which has no {lack}. "
+                f"Compute it with {maker}(network, formula)."
+            )
+        named[name] = each
+    if isinstance(models, Mapping):
+        return named
+    formulas = [each.fit.formula if isinstance(each, Evidence) else each.formula for each in named.values()]
+    if len(set(formulas)) < len(formulas):
+        formulas = [f"{number}: {formula}" for number, formula in enumerate(formulas, 1)]
+    return dict(zip(formulas, named.values(), strict=True))
+
+
+def _with_doubts(
+    table: Comparison, what: str, doubts: Mapping[Hashable, Sequence[str]], own: Sequence[str] = ()
+) -> Comparison:
+    if doubted := [name for name, each in doubts.items() if each]:
+        warn(f"The {what} of {listing(doubted)} came with warnings, which are printed under the table.")
+    for doubt in own:
+        warn(doubt)
+    lines = [f"{name}: {doubt}" for name, each in doubts.items() for doubt in dict.fromkeys(each)]
+    return framed(table, [f"Comparison of {len(table)} models"], warning_lines([*own, *lines]))
+
+
+def _have_same_ties(a: Network, b: Network) -> bool:
+    same_ties = np.array_equal(a.edges, b.edges) and np.array_equal(a.missing, b.missing)
+    return same_ties and (a.n_nodes, a.directed) == (b.n_nodes, b.directed)
+
+
+def _by_scores(named: dict[Hashable, CrossValidation]) -> Comparison:
+    (first_name, first), *others = named.items()
+    unpaired = []
+    for name, other in others:
+        if not _have_same_ties(first.network, other.network) or not first.network.ids.equals(
+            other.network.ids
+        ):
+            raise BergmError(
+                f"Models {first_name!r} and {name!r} were scored on different data. "
+                "Give both one network, with its nodes in one order."
+            )
+        ours, theirs = first.predictions["fold"].align(other.predictions["fold"], join="inner")
+        if not np.array_equal(ours, theirs):
+            unpaired.append(name)
+    doubt = (
+        f"The folds of {listing(unpaired)} are not those of {first_name!r}, so the differences hold "
+        "the luck of the deal as well. Give cross_validate the same seed and folds for all."
+    )
+    doubts = {name: each.warnings for name, each in named.items()}
+    return _with_doubts(score_table(named), "score", doubts, [doubt] if unpaired else [])
+
+
+def _by_evidence(named: dict[Hashable, Evidence], prior_probabilities: Weights) -> Comparison:
+    first_name, first = next(iter(named.items()))
+    for name, each in named.items():
         if not np.isfinite([each.log_evidence, each.se]).all():
             raise BergmError(
                 f"Model {name!r} has no finite estimate and error of its evidence. Let its run finish."
             )
-    if isinstance(models, Mapping):
-        return named
-    by_formula = {each.fit.formula: each for each in models}
-    if len(by_formula) == len(named):
-        return by_formula
-    return {f"{number}: {each.fit.formula}": each for number, each in named.items()}
+        if fitted_of(each).model.space_digest == fitted_of(first).model.space_digest:
+            continue
+        if _have_same_ties(first.fit.network, each.fit.network):
+            cause, mend = "allow different networks", "Give both the same constraints"
+        else:
+            cause, mend = (
+                "were fitted to different data",
+                "Fit both to one network, with its nodes in one order",
+            )
+        raise BergmError(f"Models {first_name!r} and {name!r} {cause}, so they have no Bayes factor. {mend}.")
+    log_evidence = np.array([each.log_evidence for each in named.values()], float)
+    prior = _prior(list(named), prior_probabilities)
+    table = comparison_table(list(named), log_evidence, _covariance(list(named.values())), prior)
+    doubts = {name: (*each.warnings, *each.fit.warnings) for name, each in named.items()}
+    return _with_doubts(table, "evidence", doubts)
 
 
-def _require_same_space(first_name: Any, first: Any, name: Any, other: Any) -> None:
-    if first.space_digest == other.space_digest:
-        return
-    a, b = first.network, other.network
-    same_ties = np.array_equal(a.edges, b.edges) and np.array_equal(a.missing, b.missing)
-    if same_ties and (a.n_nodes, a.directed) == (b.n_nodes, b.directed):
-        cause, mend = "allow different networks", "Give both the same constraints"
-    else:
-        cause, mend = "were fitted to different data", "Fit both to one network, with its nodes in one order"
-    raise BergmError(f"Models {first_name!r} and {name!r} {cause}, so they have no Bayes factor. {mend}.")
+def _covariance(evidences: list[Evidence]) -> Float[np.ndarray, "model model"]:
+    """Evidences from one likelihood, as under two priors, share the error of its normalising constant.
+
+    They are known by that error's size, which no two simulations have alike to the last digit. The error of
+    the likelihood's shape is felt where each posterior lies, so it counts as independent.
+    """
+    se = np.array([each.se for each in evidences], float)
+    constant = np.minimum([each.settings.get("se_of_constant", 0.0) for each in evidences], se)
+    is_shared = np.equal.outer(constant, constant)
+    is_shared &= [[a.fit.names == b.fit.names for a in evidences] for b in evidences]
+    return is_shared * constant**2 + np.diag(se**2 - constant**2)
 
 
-def _prior(names: list[Any], given: Any) -> Float[np.ndarray, " model"]:
+def _prior(names: list[Hashable], given: Weights) -> Float[np.ndarray, " model"]:
     if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
         given = given.to_dict()
     if isinstance(given, Mapping):

@@ -79,7 +79,7 @@ def bgof(
         raise BergmError(f"A {type(fit).__name__} has no prior to check. Give a result of bergm().")
     fitted, kept = fitted_of(fit), _kept_networks(fit, sample_size, aux_iters)
     model, network = with_terms(fitted.model), fitted.network
-    sample_size = len(kept) or predictive.sample_count(sample_size, fitted)
+    sample_size = len(kept) or predictive.sample_count(sample_size, model)
     key, record = resolve_seed(seed)
     stream = Stream.of(key)
     ranges = {"n_deg": n_deg, "n_ideg": n_ideg, "n_odeg": n_odeg, "n_dist": n_dist, "n_esp": n_esp}
@@ -94,7 +94,7 @@ def bgof(
     if network.n_missing:
         # What the data say of the missing ties does not depend on which distribution is checked.
         at = predictive.posterior_sample(stream.child("coefficients"), fitted, sample_size)
-        imputations = predictive.imputations(stream, fitted, at, chain_method, progress)
+        imputations = predictive.imputations(stream, model, at, chain_method, progress)
         observed = [measures.of(stats, ties) for stats, ties in imputations]
         doubts += imputations.warnings
         notes.append(f"Observed values are means over {sample_size:,} imputations of the missing ties.")
@@ -106,7 +106,7 @@ def bgof(
     else:
         is_batch = isinstance(fit, Simulation) and fit.stats.ndim > 3
         draws = predictive.networks(
-            stream, fitted, thetas, aux_iters, chain_method, progress, far_apart=prior or is_batch
+            stream, model, thetas, aux_iters, chain_method, progress, far_apart=prior or is_batch
         )
         simulated, steps = [measures.of(stats, ties) for stats, ties in draws], int(draws.steps)
         doubts += draws.warnings

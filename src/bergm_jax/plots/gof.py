@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from bergm_jax.plots.style import GREY, NORMAL, PALETTE, VERMILION, add_legend, panels, wrapped
+from bergm_jax.plots.style import GREY, NORMAL, PALETTE, VERMILION, Panels, add_legend, panels, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +40,7 @@ class Counts(NamedTuple):
     band: Float[np.ndarray, "3 value"]
 
 
-def plot_gof(counts: dict[str, Counts], is_imputed: bool, axes: Any) -> "Figure":
+def plot_gof(counts: dict[str, Counts], is_imputed: bool, axes: Panels) -> "Figure":
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 

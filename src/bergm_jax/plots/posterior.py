@@ -11,6 +11,7 @@ from bergm_jax.plots.style import (
     GREY,
     NORMAL,
     PALETTE,
+    Panels,
     add_legend,
     label_rows,
     panels,
@@ -27,7 +28,7 @@ _MOST_POINTS = 2_000
 
 
 def plot_chains(
-    draws: Float[np.ndarray, "chain draw p"], names: Sequence[str], lag: int, axes: Any
+    draws: Float[np.ndarray, "chain draw p"], names: Sequence[str], lag: int, axes: Panels
 ) -> "Figure":
     """Density, trace and autocorrelation of each parameter. Many parameters go two to a row."""
     blocks = 1 if len(names) <= 8 or axes is not None else 2
@@ -73,7 +74,7 @@ def plot_forest(draws: Float[np.ndarray, "draw p"], names: Sequence[str], ax: "A
 
 
 def plot_prior_posterior(
-    prior: Float[np.ndarray, "many p"], draws: Float[np.ndarray, "draw p"], names: Sequence[str], axes: Any
+    prior: Float[np.ndarray, "many p"], draws: Float[np.ndarray, "draw p"], names: Sequence[str], axes: Panels
 ) -> "Figure":
     """The two marginal densities of each parameter, on one scale."""
     columns = len(names) if len(names) <= 4 else 3 if len(names) in (5, 6, 9) else 4

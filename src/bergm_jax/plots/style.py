@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from bergm_jax.text import for_plot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Panels: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | None"  # a user's axes, in any grid
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")

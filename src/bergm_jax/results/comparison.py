@@ -1,20 +1,26 @@
-"""Bayes factors and posterior model probabilities."""
+"""Models against each other: by their evidence, or by their held-out scores."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from bergm_jax.errors import BergmError, listing
-from bergm_jax.plots.style import BLUE, GREY, NORMAL, label_rows, panels, row_labels
+from bergm_jax.plots.intervals import Measure, plot_comparison
+from bergm_jax.plots.style import Panels
+from bergm_jax.results.cross_validation import CrossValidation, error_of_sum
 from bergm_jax.results.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PLOTTED = {"log_bayes_factor": "Log Bayes factor against the best", "probability": "Posterior probability"}
+_OF_EVIDENCE = {
+    "log_bayes_factor": "Log Bayes factor against the best",
+    "probability": "Posterior probability",
+}
+_OF_SCORES = {"difference": "Held-out log score against the best"}
 
 
 class Comparison(Table):
@@ -24,50 +30,63 @@ class Comparison(Table):
     def _constructor(self) -> type["Comparison"]:
         return Comparison
 
-    def plot(self, *, axes: Any = None) -> "Figure":  # type: ignore[override]
-        """Log Bayes factors and model probabilities, with bars of two standard errors.
+    def plot(self, *, axes: Panels = None) -> "Figure":  # type: ignore[override]
+        """Log Bayes factors and model probabilities, or held-out scores, with bars of two standard errors.
 
         Args:
-            axes: Two matplotlib axes to draw on. By default a new figure is made.
+            axes: Matplotlib axes to draw on: two for evidences, one for scores. By default, new ones.
         """
-        lacking = [name for key in _PLOTTED for name in (key, f"{key}_se") if name not in self.columns]
+        titles = _OF_SCORES if "difference" in self.columns else _OF_EVIDENCE
+        lacking = [name for key in titles for name in (key, f"{key}_se") if name not in self.columns]
         if lacking:
             raise BergmError(f"The plot needs the columns {listing(lacking)}. Plot the whole comparison.")
-        labels, rows, height = row_labels(list(self.index))
-        figure, (factors, chances) = panels(2, 2, (3.8, height), axes, extra_height=0.9)
-        for ax, (key, title) in zip((factors, chances), _PLOTTED.items(), strict=True):
-            values, reach = self[key].to_numpy(), 2 * self[f"{key}_se"].to_numpy()
-            bars = np.minimum(reach, [values, 1 - values]) if ax is chances else reach
-            ax.errorbar(values, rows, xerr=bars, fmt="o", color=BLUE, markersize=4, capsize=3)
-            label_rows(ax, labels if ax is factors else [""] * len(self), rows, height)
-            ax.set_xlabel(f"{title}\n(± 2 standard errors)", fontsize=NORMAL)
-        factors.axvline(0, color=GREY, linewidth=0.8, linestyle="--")
-        chances.set_xlim(-0.04, 1.04)
-        return figure
+        measures = [
+            Measure(title, self[key].to_numpy(), self[f"{key}_se"].to_numpy(), key == "probability")
+            for key, title in titles.items()
+        ]
+        return plot_comparison(list(self.index), measures, axes)
 
 
 def comparison_table(
-    names: Sequence[Any],
+    names: Sequence[Hashable],
     log_evidence: Float[np.ndarray, " model"],
-    se: Float[np.ndarray, " model"],
+    covariance: Float[np.ndarray, "model model"],
     prior: Float[np.ndarray, " model"],
 ) -> Comparison:
-    """Compare independent estimates. Bayes factors are against the model of highest evidence."""
+    """Bayes factors are against the model of highest evidence. `covariance` is that of the errors."""
     from scipy.special import ndtri, softmax
     from scipy.stats import qmc
 
-    best = int(np.argmax(log_evidence))
+    best, variance = int(np.argmax(log_evidence)), np.diag(covariance)
+    values, vectors = np.linalg.eigh(covariance)
     with np.errstate(divide="ignore"):
         log_weight = log_evidence - log_evidence[best] + np.log(prior)
     # A linear approximation fails once an error nears one nat, so integrate over the errors instead.
     noise = ndtri(qmc.Sobol(len(names), seed=0).random(2**13).clip(1e-12))
     columns = {
         "log_evidence": log_evidence,
-        "se": se,
+        "se": np.sqrt(variance),
         "log_bayes_factor": log_evidence - log_evidence[best],
-        "log_bayes_factor_se": np.where(np.arange(len(names)) == best, 0.0, np.hypot(se, se[best])),
+        "log_bayes_factor_se": np.sqrt((variance + variance[best] - 2 * covariance[best]).clip(0)),
         "prior_probability": prior,
         "probability": softmax(log_weight),
-        "probability_se": softmax(log_weight + se * noise, axis=1).std(axis=0),
+        "probability_se": softmax(log_weight + noise * np.sqrt(values.clip(0)) @ vectors.T, axis=1).std(
+            axis=0
+        ),
     }
     return Comparison(columns, index=pd.Index(names, tupleize_cols=False))
+
+
+def score_table(models: Mapping[Hashable, CrossValidation]) -> Comparison:
+    """Differences are taken dyad by dyad. One that a model holds fixed is sure there, and scores 0."""
+    scores = pd.concat([each.predictions["log_score"] for each in models.values()], axis=1, ignore_index=True)
+    scores = scores.fillna(0)
+    differences = scores.sub(scores[scores.sum().idxmax()], axis=0)
+    columns = {
+        "log_score": [each.log_score for each in models.values()],
+        "se": [each.se for each in models.values()],
+        "difference": differences.sum().to_numpy(),
+        "difference_se": differences.apply(error_of_sum).to_numpy(),
+        "auc": [each.auc for each in models.values()],
+    }
+    return Comparison(columns, index=pd.Index(list(models), tupleize_cols=False))

@@ -9,20 +9,25 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from bergm_jax.errors import counted, warn
+from bergm_jax.errors import counted
 from bergm_jax.network.network import Network
 from bergm_jax.plots import posterior as plot_posterior
+from bergm_jax.plots.style import Panels
 from bergm_jax.priors.prior import Prior
 from bergm_jax.priors.records import describe_prior
-from bergm_jax.results import predictive, probabilities
+from bergm_jax.results import predictive
 from bergm_jax.results.fitted import Fitted, fitted_of
+from bergm_jax.results.interpret import effects, prediction, probabilities, sensitivity
+from bergm_jax.results.interpret.pairs import Pairs
+from bergm_jax.results.interpret.scenario import Covariates, Nodes, scenario
+from bergm_jax.results.model_record import with_terms
 from bergm_jax.results.simulation import Simulation
 from bergm_jax.results.summary import interval_of, percent, posterior_table
 from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
 from bergm_jax.runtime.choices import Names, choose_names
 from bergm_jax.runtime.counts import whole_number
 from bergm_jax.runtime.r_names import explains_r_names
-from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
+from bergm_jax.sampler.seeds import Seed, Stream
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -128,11 +133,69 @@ class Fit(PrintsAsSummary):
             warning_lines(self.warnings),
         )
 
+    def marginal_effects(self, prob: float = 0.95) -> effects.MarginalEffects:
+        """How far a unit more of each statistic raises the probability of a tie, on average over the dyads.
+
+        At each draw, it is the coefficient times the mean of p(1 - p) over the dyads that are free, where
+        p is the probability of the tie given the rest of the network. Missing ties are imputed. Decays are
+        left out.
+
+        Args:
+            prob: The probability that the interval holds.
+
+        Returns:
+            A DataFrame with each effect's posterior mean, SD and interval. Its `plot()` draws them.
+        """
+        return effects.marginal_effects(fitted_of(self), prob)
+
+    def predict(
+        self,
+        pairs: Pairs = None,
+        nodes: Nodes = None,
+        covariates: Covariates = None,
+        seed: Seed = None,
+        *,
+        prob: float = 0.95,
+        sample_size: int | None = None,
+        progress: bool | None = None,
+    ) -> Table:
+        """The probability that each pair is tied in a new network: its posterior mean and interval.
+
+        No observed tie is held fixed, as the others are in `conditional_probabilities`.
+
+        Args:
+            pairs: Pairs of node ids, or a DataFrame with them in two columns. By default all pairs.
+            nodes: Other attributes, to ask "what if": a DataFrame or a dict of columns. For nodes of the
+                fitted network, attributes that it leaves out stay as they are. New ids need every attribute
+                in the formula. A Network gives its nodes, and the ties to which constraints refer.
+            covariates: Other matrices for `edgecov`, by name. Those left out stay as they are.
+            seed: For the simulation, which only a model with dependence between ties needs.
+            prob: The probability that the interval holds.
+            sample_size: How many networks to simulate. By default 1,200 to 10,000, by their noise and cost.
+            progress: Whether to show a progress bar.
+        """
+        model = scenario(with_terms(self._model), nodes, covariates)
+        return prediction.predict(fitted_of(self), model, pairs, prob, sample_size, seed, progress)
+
+    def prior_sensitivity(self, scale: float = 2.0) -> Table:
+        """How far each posterior mean moves if the prior is made narrower or wider. Nothing is fitted again.
+
+        Args:
+            scale: The prior's spread about its centre is divided and multiplied by this; for a parameter
+                that must be positive, on the log scale.
+
+        Returns:
+            A DataFrame. `mean_narrower` and `mean_wider` are the new means, or NaN where reweighting the
+            draws cannot tell. `shift_narrower` and `shift_wider` are the moves, in posterior SDs.
+            `prior_bound` is True where the data set no limit on at least one side.
+        """
+        return sensitivity.prior_sensitivity(fitted_of(self), scale)
+
     def tie_probabilities(self) -> Table:
         """The posterior probability of each missing tie, indexed by the ids of its two ends."""
         return probabilities.of_missing_ties(fitted_of(self))
 
-    def conditional_probabilities(self, pairs: Any = None) -> Table:
+    def conditional_probabilities(self, pairs: Pairs = None) -> Table:
         """The probability of a tie given the rest of the network: its posterior mean, SD and 95% interval.
 
         Args:
@@ -145,6 +208,8 @@ class Fit(PrintsAsSummary):
         self,
         sample_size: int = 100,
         *,
+        nodes: Nodes = None,
+        covariates: Covariates = None,
         keep_networks: bool = True,
         aux_iters: int | None = None,
         chain_method: str | None = None,
@@ -155,35 +220,20 @@ class Fit(PrintsAsSummary):
 
         Args:
             sample_size: How many networks. Their statistics come as one chain.
+            nodes: Other attributes or other nodes, as for `predict`.
+            covariates: Other matrices for `edgecov`, as for `predict`.
             keep_networks: False keeps only the statistics.
             aux_iters: Toggle proposals for each network. By default, set from measured mixing.
             chain_method: "parallel" or "vectorized".
             seed: An int or a JAX key. By default one is drawn and recorded.
             progress: Whether to show a progress bar.
         """
-        sample_size = predictive.sample_count(sample_size, fitted_of(self), keep_networks)
-        key, record = resolve_seed(seed)
-        stream = Stream.of(key)
-        thetas = predictive.posterior_sample(stream.child("coefficients"), fitted_of(self), sample_size)
-        draws = predictive.networks(stream, fitted_of(self), thetas, aux_iters, chain_method, progress)
-        stats, networks = [], []
-        for row, ties in draws:
-            stats.append(row)
-            if keep_networks:
-                networks.append(self.network.with_ties(ties))
-        for doubt in draws.warnings:
-            warn(doubt)
-        return Simulation(
-            stats=np.array(stats)[None],
-            names=list(self._model.stat_names),
-            networks=networks if keep_networks else None,
-            seed=record,
-            settings={"sample_size": sample_size, "aux_iters": int(draws.steps)},
-            warnings=tuple(draws.warnings),
-            _fitted=fitted_of(self),
+        model = scenario(with_terms(self._model), nodes, covariates)
+        return predictive.simulate(
+            fitted_of(self), model, sample_size, keep_networks, aux_iters, chain_method, seed, progress
         )
 
-    def plot(self, lag: int = 100, *, parameters: Names = None, axes: Any = None) -> "Figure":
+    def plot(self, lag: int = 100, *, parameters: Names = None, axes: Panels = None) -> "Figure":
         """Density, trace and autocorrelation of each parameter.
 
         Args:
@@ -200,7 +250,7 @@ class Fit(PrintsAsSummary):
         names, places = self._chosen(parameters)
         return plot_posterior.plot_forest(self._pooled()[:, places], names, ax)
 
-    def plot_prior_posterior(self, *, parameters: Names = None, axes: Any = None) -> "Figure":
+    def plot_prior_posterior(self, *, parameters: Names = None, axes: Panels = None) -> "Figure":
         """Each parameter's prior and posterior density, on one of `axes` each or a new figure."""
         names, places = self._chosen(parameters)
         prior = predictive.prior_sample(Stream((0, 0)), fitted_of(self), 20_000)

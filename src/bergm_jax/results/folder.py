@@ -1,12 +1,13 @@
 """The folder of tables, figures and report that the command line writes."""
 
+import contextlib
 import io
 import itertools
 import os
 import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -20,10 +21,13 @@ from bergm_jax.results.table import Table
 from bergm_jax.runtime.atomic import atomic_path
 from bergm_jax.runtime.container import write_error
 
-_FIGURES = ("forest", "posterior", "prior", "gof", "network")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FIGURES = ("forest", "effects", "posterior", "prior", "gof", "network")
 FILES = (
     *("fit.nc", "summary.txt", "summary.csv", "summary.md", "summary.tex", "draws.csv"),
-    *("missing_ties.csv", "gof.csv", "report.html"),
+    *("missing_ties.csv", "effects.csv", "gof.csv", "report.html"),
     *(f"{name}.{suffix}" for name in _FIGURES for suffix in ("png", "pdf")),
 )
 _MOST_PANELS = 40  # parameters in the figures that give each a panel
@@ -78,12 +82,19 @@ def write_report(folder: Path, fit: Fit, gof: GoodnessOfFit | None) -> None:
     """The figures, and the page that holds everything."""
     from matplotlib import pyplot
 
-    plots: dict[str, Callable[[], Any]] = {}
+    plots: dict[str, Callable[[], "Figure"]] = {}
     if fit.draws.size:
         first = fit.names[:_MOST_PANELS]
         plots["forest"] = fit.plot_forest
         plots["posterior"] = lambda: fit.plot(parameters=first)
         plots["prior"] = lambda: fit.plot_prior_posterior(parameters=first)
+    effects = None
+    if fit.draws.size:
+        with contextlib.suppress(BergmError):  # under some constraints there are none
+            effects = fit.marginal_effects()
+    if effects is not None:
+        _write(folder / "effects.csv", _csv(effects, index_label="parameter"))
+        plots["effects"] = effects.plot
     if gof is not None:
         _write(folder / "gof.csv", _csv(gof.summary()))
         plots["gof"] = gof.plot
@@ -99,7 +110,7 @@ def write_report(folder: Path, fit: Fit, gof: GoodnessOfFit | None) -> None:
             _write(folder / f"{name}.{suffix}", image.getvalue())
         images[name] = (image.getvalue(), figure.get_figwidth())
         pyplot.close(figure)
-    _write(folder / "report.html", report_html(fit, gof, images))
+    _write(folder / "report.html", report_html(fit, gof, effects, images))
 
 
 def _first_attribute(fit: Fit) -> str | None:
@@ -113,8 +124,8 @@ def _first_attribute(fit: Fit) -> str | None:
     return min(places, key=places.__getitem__, default=None)
 
 
-def _csv(table: Table, **options: Any) -> str:
-    return table.to_csv(lineterminator="\n", **options)
+def _csv(table: Table, index_label: str | None = None) -> str:
+    return table.to_csv(lineterminator="\n", index_label=index_label)
 
 
 def _write(path: Path, content: str | bytes) -> None:

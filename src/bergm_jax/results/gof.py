@@ -10,6 +10,7 @@ from jaxtyping import Shaped
 
 from bergm_jax.errors import counted
 from bergm_jax.plots.gof import Counts, plot_gof
+from bergm_jax.plots.style import Panels
 from bergm_jax.results.summary import BAND, QUANTILES
 from bergm_jax.results.table import Table, framed, warning_lines
 from bergm_jax.runtime.choices import Names, choose_names
@@ -58,7 +59,7 @@ class GoodnessOfFit:
         table.index = pd.MultiIndex([key_level, level], [key_codes, codes], names=["statistic", "value"])
         return self._framed(Table(table))
 
-    def plot(self, keys: Names = None, *, axes: Any = None) -> "Figure":
+    def plot(self, keys: Names = None, *, axes: Panels = None) -> "Figure":
         """Boxes of the simulated counts, with their 95% band and the observed line.
 
         Args:

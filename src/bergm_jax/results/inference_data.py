@@ -1,15 +1,17 @@
 """A fit as ArviZ's groups of labelled arrays."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bergm_jax.errors import warn
+from bergm_jax.inference.posterior.predictive import PredictiveDraws
 from bergm_jax.results import predictive
 from bergm_jax.results.fitted import Fitted
-from bergm_jax.results.model_record import SavedModel
+from bergm_jax.results.model_record import SavedModel, with_terms
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
 from bergm_jax.text import one_line
 
@@ -46,7 +48,7 @@ def to_arviz(fit: Fitted, sample_size: int, seed: Seed, progress: bool | None) -
         if isinstance(fit.model, SavedModel):
             warn("posterior_predictive is left out, as it needs your term objects. Give load the formula.")
         else:
-            groups |= _simulated_groups(fit, predictive.sample_count(sample_size, fit), seed, progress)
+            groups |= _simulated_groups(fit, predictive.sample_count(sample_size, fit.model), seed, progress)
     if int(arviz.__version__.split(".")[0]) >= 1:
         return xr.DataTree.from_dict(groups)
     return arviz.InferenceData(**groups)
@@ -55,18 +57,18 @@ def to_arviz(fit: Fitted, sample_size: int, seed: Seed, progress: bool | None) -
 def _simulated_groups(
     fit: Fitted, sample_size: int, seed: Seed, progress: bool | None
 ) -> dict[str, xr.Dataset]:
-    key, record = resolve_seed(seed)
+    model, (key, record) = with_terms(fit.model), resolve_seed(seed)
     chains, length, p = fit.draws.shape
     kept = np.linspace(0, length - 1, min(-(-sample_size // chains), length)).round().astype(int)
     thetas = fit.draws[:, kept].reshape(-1, p)
 
-    def statistics(draws: Any) -> np.ndarray:
+    def statistics(draws: PredictiveDraws) -> np.ndarray:
         rows = np.array([row for row, _ in draws])
         for doubt in draws.warnings:
             warn(doubt)
         return rows
 
-    simulated = statistics(predictive.networks(Stream.of(key), fit, thetas, progress=progress))
+    simulated = statistics(predictive.networks(Stream.of(key), model, thetas, progress=progress))
     dataset = xr.Dataset(
         {"statistics": (("chain", "draw", "statistic"), simulated.reshape(chains, len(kept), -1))},
         {"chain": np.arange(chains), "draw": kept, "statistic": _labels(fit.model.stat_names)},
@@ -74,7 +76,7 @@ def _simulated_groups(
     )
     groups = {"posterior_predictive": dataset}
     if fit.network.n_missing:
-        imputed = statistics(predictive.imputations(Stream.of(key), fit, thetas, progress=progress))
+        imputed = statistics(predictive.imputations(Stream.of(key), model, thetas, progress=progress))
         groups["observed_data"] = _observed(fit, imputed.mean(axis=0))
         groups["observed_data"].attrs["note"] = "The mean over networks with the missing ties imputed."
     return groups
@@ -85,6 +87,6 @@ def _observed(fit: Fitted, values: np.ndarray) -> xr.Dataset:
     return xr.Dataset({"statistics": ("statistic", np.array(values))}, {"statistic": labels})
 
 
-def _labels(names: Any) -> list[str]:
+def _labels(names: Sequence[str]) -> list[str]:
     """netCDF text cannot hold a null character."""
     return [name.replace("\0", " ") for name in names]

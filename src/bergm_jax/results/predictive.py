@@ -1,67 +1,138 @@
 """Coefficients drawn from a fit, and networks simulated at them."""
 
-from typing import Any
-
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 
-from bergm_jax.errors import BergmError
-from bergm_jax.inference.posterior.predictive import predictive_draws
+from bergm_jax.errors import BergmError, warn
+from bergm_jax.inference.posterior.predictive import PredictiveDraws, predictive_draws
+from bergm_jax.model.model import Model
+from bergm_jax.priors.prior import Prior
 from bergm_jax.results.fitted import Fitted
-from bergm_jax.results.model_record import with_terms
+from bergm_jax.results.model_record import SavedModel
+from bergm_jax.results.simulation import Simulation
 from bergm_jax.runtime import limits
 from bergm_jax.runtime.counts import optional_count, whole_number
-from bergm_jax.sampler.seeds import Stream
+from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
 
 Thetas = Float[np.ndarray, "draw p"]
 
+_ENOUGH_DRAWS = 4_000  # several times the effective size of a usual fit
+_CELLS_AT_ONCE = 2**22
 
-def sample_count(sample_size: Any, fit: Fitted, keep_networks: bool = False) -> int:
+
+def sample_count(sample_size: object, model: Model | SavedModel, keep_networks: bool = False) -> int:
     """A checked `sample_size`, whose results fit in memory."""
     count = whole_number("sample_size", sample_size, most=2**62)  # memory is the limit
-    each = 8 * (len(fit.names) + len(fit.model.stat_names) + 100 + keep_networks * fit.network.n_edges)
+    each = 8 * (len(model.names) + len(model.stat_names) + 100 + keep_networks * model.network.n_edges)
     limits.require_memory(count * each, f"{count:,} simulated networks", "Lower sample_size.")
     return count
 
 
-def posterior_sample(stream: Stream, fit: Fitted, count: int) -> Thetas:
+def own_stream(fitted: Fitted) -> Stream:
+    """From the fit's own seed, so that a table is the same at every call."""
+    return Stream.of(resolve_seed(fitted.seed)[0]).child("probabilities")
+
+
+def posterior_sample(stream: Stream, fitted: Fitted, count: int) -> Thetas:
     """Draws picked at random, none twice while there are enough."""
-    pooled = fit.pooled()
+    pooled = fitted.pooled()
     return pooled[np.resize(stream.numpy().permutation(len(pooled)), count)]
 
 
-def prior_sample(stream: Stream, fit: Fitted, count: int) -> Thetas:
-    if fit.prior is None:
+def enough_draws(stream: Stream, fitted: Fitted, most: int = _ENOUGH_DRAWS) -> Thetas:
+    return posterior_sample(stream, fitted, min(len(fitted.pooled()), most))
+
+
+def in_blocks(rows: Shaped[np.ndarray, "row column"], width: int) -> list[Shaped[np.ndarray, "_ column"]]:
+    """The rows in parts, so that a table of one part by `width` values stays small."""
+    return np.array_split(rows, min(-(-len(rows) * width // _CELLS_AT_ONCE), len(rows)))
+
+
+def prior_of(fitted: Fitted) -> Prior:
+    if fitted.prior is None:
         raise BergmError(
             "This fit's prior was a distribution of your own, which a file cannot hold. "
             "Use the fit as bergm returned it."
         )
-    return np.asarray(jax.vmap(fit.prior.constrain)(fit.prior.sample(stream.key(), count)), float)
+    return fitted.prior
+
+
+def prior_sample(stream: Stream, fitted: Fitted, count: int) -> Thetas:
+    prior = prior_of(fitted)
+    return np.asarray(jax.vmap(prior.constrain)(prior.sample(stream.key(), count)), float)
 
 
 def networks(
     stream: Stream,
-    fit: Fitted,
+    model: Model,
     thetas: Thetas,
     aux_iters: int | None = None,
     chain_method: str | None = None,
     progress: bool | None = None,
     far_apart: bool = False,
-) -> Any:
+    is_guarded: bool = True,
+) -> PredictiveDraws:
     """The statistics and ties of one simulated network for each row of `thetas`, as an iterable."""
-    steps = optional_count("aux_iters", aux_iters)
-    model, stream = with_terms(fit.model), stream.child("networks")
     return predictive_draws(
-        stream, model, thetas, steps=steps, far_apart=far_apart, chain_method=chain_method, progress=progress
+        stream.child("networks"),
+        model,
+        thetas,
+        steps=optional_count("aux_iters", aux_iters),
+        far_apart=far_apart,
+        is_guarded=is_guarded,
+        chain_method=chain_method,
+        progress=progress,
     )
 
 
 def imputations(
-    stream: Stream, fit: Fitted, thetas: Thetas, chain_method: str | None = None, progress: bool | None = None
-) -> Any:
+    stream: Stream,
+    model: Model,
+    thetas: Thetas,
+    chain_method: str | None = None,
+    progress: bool | None = None,
+) -> PredictiveDraws:
     """As `networks`, but only the missing ties vary."""
-    model, stream = with_terms(fit.model), stream.child("imputations")
     return predictive_draws(
-        stream, model, thetas, conditional=True, chain_method=chain_method, progress=progress
+        stream.child("imputations"),
+        model,
+        thetas,
+        conditional=True,
+        chain_method=chain_method,
+        progress=progress,
+    )
+
+
+def simulate(
+    fitted: Fitted,
+    model: Model,
+    sample_size: int,
+    keep_networks: bool,
+    aux_iters: int | None,
+    chain_method: str | None,
+    seed: Seed,
+    progress: bool | None,
+) -> Simulation:
+    """`model` is the fit's own, or the same for other data, where the observed size is no guide."""
+    sample_size, is_own = sample_count(sample_size, model, keep_networks), model is fitted.model
+    key, record = resolve_seed(seed)
+    stream = Stream.of(key)
+    thetas = posterior_sample(stream.child("coefficients"), fitted, sample_size)
+    draws = networks(stream, model, thetas, aux_iters, chain_method, progress, is_guarded=is_own)
+    stats, kept = [], []
+    for row, ties in draws:
+        stats.append(row)
+        if keep_networks:
+            kept.append(model.network.with_ties(ties))
+    for doubt in draws.warnings:
+        warn(doubt)
+    return Simulation(
+        stats=np.array(stats)[None],
+        names=list(model.stat_names),
+        networks=kept if keep_networks else None,
+        seed=record,
+        settings={"sample_size": sample_size, "aux_iters": int(draws.steps)},
+        warnings=tuple(draws.warnings),
+        _fitted=fitted if is_own else None,
     )

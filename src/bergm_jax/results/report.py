@@ -8,10 +8,11 @@ from dataclasses import replace
 
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.gof import GoodnessOfFit
-from bergm_jax.results.table import footer_of, framed, header_of
+from bergm_jax.results.table import Table, footer_of, framed, header_of
 
 _CAPTIONS = {
     "forest": "Each coefficient's posterior mean, with its central 50% and 95% intervals.",
+    "effects": "What a unit more of each statistic adds to the probability of a tie, on average.",
     "posterior": "Density, trace and autocorrelation. The chains should overlap, and show no drift.",
     "prior": "Prior and posterior. Where the two are alike, the data say little of that coefficient.",
     "gof": "The observed network against simulated ones. A model that fits keeps the line inside the band.",
@@ -38,7 +39,9 @@ figcaption { color: #555; font-size: 0.9rem; }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def report_html(fit: Fit, gof: GoodnessOfFit | None, images: Mapping[str, tuple[bytes, float]]) -> str:
+def report_html(
+    fit: Fit, gof: GoodnessOfFit | None, effects: Table | None, images: Mapping[str, tuple[bytes, float]]
+) -> str:
     """`images` holds each figure's PNG and its width in inches, by its name in `_CAPTIONS`."""
 
     def figure(name: str) -> str:
@@ -61,6 +64,9 @@ def report_html(fit: Fit, gof: GoodnessOfFit | None, images: Mapping[str, tuple[
         "Posterior": framed(summary, header_of(summary)[1:], footer_of(summary))._repr_html_()
         + figure("forest"),
         "Odds ratios": fit.odds_ratios()._repr_html_() if fit.draws.size else "",
+        "Marginal effects": ""
+        if effects is None
+        else framed(effects.copy(), header_of(effects))._repr_html_() + figure("effects"),
         "Goodness of fit": gof._repr_html_() + figure("gof") if gof else "",
         "Chains": figure("posterior"),
         "Prior and posterior": figure("prior"),

@@ -22,7 +22,8 @@ Target = str | os.PathLike[str] | IO[str] | None
 _UNITLESS = {
     **{"ess": ".0f", "z": ".2f", "probability": "#.3g", "probability_se": ".2g"},
     **dict.fromkeys(["r_hat", "p_positive", "p_value", "prior_probability"], ".3f"),
-    **dict.fromkeys(["log_evidence", "log_bayes_factor", "log_bayes_factor_se"], ".3f"),
+    **dict.fromkeys(["log_evidence", "log_bayes_factor", "log_bayes_factor_se", "auc"], ".3f"),
+    **dict.fromkeys(["shift_narrower", "shift_wider"], "z.2f"),
 }
 _SMALL_ERRORS = ("naive_se", "time_series_se")
 

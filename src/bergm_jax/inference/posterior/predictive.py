@@ -17,7 +17,7 @@ _LEAST_STEPS = 1000
 
 
 class PredictiveDraws:
-    """Iterate once, for `(statistics, ties)` at each parameter value. `warnings` is whole only after that."""
+    """Iterate for `(statistics, ties)` at each parameter value, and again for more. Read `warnings` after."""
 
     def __init__(
         self,
@@ -29,7 +29,8 @@ class PredictiveDraws:
     ) -> None:
         self._sampler, self._thetas, self._far_apart = sampler, thetas, far_apart and steps is None
         self._chains = Chains(sampler, stream, sampler.width(8))
-        self.warnings: list[str] = []
+        self._of_burn_in: list[str] = []
+        self._n_drawn = self._n_escaped = self._n_unmixed = 0
         self.steps = steps or 0
         if far_apart:
             return
@@ -39,16 +40,15 @@ class PredictiveDraws:
         needed = int(mixing.steps[0])
         self.steps = steps or max(_RELAXATION * needed, _LEAST_STEPS)
         if not mixing.has_mixed[0]:
-            self.warnings.append(unmixed_warning(int(mixing.spent.max())))
+            self._of_burn_in.append(unmixed_warning(int(mixing.spent.max())))
         elif self.steps < needed / 2:
-            self.warnings.append(
+            self._of_burn_in.append(
                 f"{self.steps:,} proposals for each network are too few: one effective draw takes about "
                 f"{needed:,}, so the networks resemble each other. Leave aux_iters out."
             )
 
     def ties(self) -> Iterator[Ties]:
         chains, job, model = self._chains, self._sampler.job, self._sampler.model
-        escaped = unmixed = 0
         with job:
             job.stage("Simulating networks", len(self._thetas))
             for first in range(0, len(self._thetas), len(chains)):
@@ -58,19 +58,25 @@ class PredictiveDraws:
                 if self._far_apart:
                     mixing = settle(chains, etas)
                     self.steps = max(self.steps, int(mixing.spent.max()))
-                    unmixed += np.sum(~mixing.has_mixed[: len(thetas)])
+                    self._n_unmixed += np.sum(~mixing.has_mixed[: len(thetas)])
                 else:
                     chains.advance(etas, 1, self.steps * (np.arange(len(chains)) < len(thetas)))
-                escaped += chains.escaped[: len(thetas)].sum()
+                self._n_escaped += chains.escaped[: len(thetas)].sum()
+                self._n_drawn += len(thetas)
                 yield from chains.ties(range(len(thetas)))
                 job.reached(first + len(thetas))
-        if unmixed:
-            self.warnings.append(unmixed_warning(self.steps, f" at {unmixed} of the parameter values"))
-        if escaped:
-            self.warnings.append(
-                f"{escaped} of the {len(self._thetas)} simulated networks were filling with ties, and were "
-                "stopped at many times the observed number or degree. Their statistics are too low."
+
+    @property
+    def warnings(self) -> list[str]:
+        doubts = list(self._of_burn_in)
+        if self._n_unmixed:
+            doubts.append(unmixed_warning(self.steps, f" at {self._n_unmixed} of the parameter values"))
+        if self._n_escaped:
+            doubts.append(
+                f"{self._n_escaped} of the {self._n_drawn} simulated networks were filling with ties, "
+                "and were stopped at many times the observed number or degree. Their statistics are too low."
             )
+        return doubts
 
     def __iter__(self) -> Iterator[tuple[Float[np.ndarray, " name"], Ties]]:
         return ((self._sampler.model.statistics(ties), ties) for ties in self.ties())
@@ -83,6 +89,7 @@ def predictive_draws(
     *,
     conditional: bool = False,
     far_apart: bool = False,
+    is_guarded: bool = True,
     steps: int | None = None,
     chain_method: str | None = None,
     progress: bool | None = None,
@@ -94,5 +101,7 @@ def predictive_draws(
     """
     thetas = np.asarray(thetas, float)
     eta = model.natural.on_host(np.median(thetas, axis=0))
-    sampler = Sampler(model, eta, Job(progress), chain_method=chain_method, conditional=conditional)
+    sampler = Sampler(
+        model, eta, Job(progress), chain_method=chain_method, conditional=conditional, is_guarded=is_guarded
+    )
     return PredictiveDraws(stream, sampler, thetas, steps, far_apart)

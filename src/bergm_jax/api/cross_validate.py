@@ -1,0 +1,153 @@
+"""`cross_validate`: a model's score on dyads that are hidden from it."""
+
+import inspect
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
+
+from bergm_jax.api.fit import bergm
+from bergm_jax.api.running import open_stream
+from bergm_jax.errors import BergmError, BergmWarning, counted, listing, suggestion, warn
+from bergm_jax.model.assembly import bind
+from bergm_jax.model.binding import Formula
+from bergm_jax.model.model import Model, Ties
+from bergm_jax.results.cross_validation import CrossValidation
+from bergm_jax.results.interpret.pairs import all_pairs, as_stored, count_pairs, pair_index
+from bergm_jax.results.table import Table
+from bergm_jax.runtime.counts import whole_number
+from bergm_jax.runtime.limits import require_memory
+from bergm_jax.runtime.progress import bar
+from bergm_jax.sampler.seeds import Seed, Stream
+
+_OF_ONE_FIT = ("likelihood", "checkpoint", "max_seconds", "n_imp")
+_BYTES_PER_DYAD = 200
+_LEAST_CHANCE = 1e-12  # keeps the score finite
+
+
+def cross_validate(
+    network: object,
+    formula: Formula,
+    folds: int = 5,
+    *,
+    prior_mean: ArrayLike | Mapping[str, float] = 0,
+    prior_sd: ArrayLike | Mapping[str, float] | None = None,
+    covariates: Mapping[str, object] | None = None,
+    offset_coef: ArrayLike | Mapping[str, float] | None = None,
+    constraints: str | None = None,
+    target_ess: float = 100,
+    seed: Seed = None,
+    progress: bool | None = None,
+    **arguments: Any,
+) -> CrossValidation:
+    """Score a model by how well it predicts dyads that it has not seen.
+
+    The dyads, ties and non-ties alike, are dealt at random into folds. Each fold in turn is marked as
+    missing, the model is fitted, and its probabilities for that fold are scored. Dyads that are really
+    missing, or that a constraint or an infinite offset holds, are not scored. Other arguments are those of
+    `bergm`.
+
+    Args:
+        folds: How many folds, and so how many fits.
+        target_ess: For each fit. Predictions need fewer draws than the intervals of a paper.
+        seed: Equal seeds give a network equal folds, whatever the model, so that `compare` can pair them.
+
+    Example:
+        >>> len(cross_validate(datasets.load("karate"), "edges", folds=2, seed=1).predictions)
+        561
+    """
+    _check_names(arguments)
+    model = bind(network, formula, covariates, offset_coef, constraints)
+    if model.constraints.fixed_edges:
+        raise BergmError(
+            f"The constraints {model.constraints.text} fix a count of ties, which is unknown once dyads are "
+            "hidden. Leave them out, and add the term edges; bd() can bound the degrees."
+        )
+    folds, (stream, record) = whole_number("folds", folds, 2), open_stream(seed)
+    dyads, fold_of = _dealt(stream.child("folds"), model, folds)
+    is_tie = np.isin(model.keys(dyads), model.keys(model.ties))
+    arguments |= {"prior_mean": prior_mean, "prior_sd": prior_sd, "target_ess": target_ess}
+    arguments |= {"covariates": covariates, "offset_coef": offset_coef, "constraints": constraints}
+    chances, means = np.empty(len(dyads)), []
+    doubted: dict[str, list[int]] = {}
+    with bar(progress, folds, "Fitting folds") as meter:
+        for fold in range(folds):
+            arguments["seed"] = int(stream.child("fit", fold).numpy().integers(2**53))
+            chances[fold_of == fold], mean, doubts = _held_out(
+                model, formula, dyads[fold_of == fold], arguments
+            )
+            means.append(mean)
+            arguments["start"] = np.mean(means, axis=0)
+            for doubt in doubts:
+                doubted.setdefault(doubt, []).append(fold + 1)
+            meter.update()
+    messages = [f"In fold{'s' * (len(at) > 1)} {listing(at)}: {doubt}" for doubt, at in doubted.items()]
+    of_observed = np.where(is_tie, chances, 1 - chances)
+    if n_excluded := int((of_observed < _LEAST_CHANCE).sum()):
+        messages.append(
+            f"The fits all but ruled out what was observed in {counted(n_excluded, 'hidden dyad')}. "
+            f"Each counts as a probability of {_LEAST_CHANCE:g}, so the log score is rough. Try more folds."
+        )
+    for message in messages:
+        warn(message)
+    columns = {"fold": fold_of + 1, "observed": is_tie.astype(np.int8), "probability": chances}
+    columns["log_score"] = np.log(of_observed.clip(_LEAST_CHANCE))
+    return CrossValidation(
+        predictions=Table(columns, index=pair_index(model.network, dyads)),
+        coef=pd.DataFrame(means, index=pd.RangeIndex(1, folds + 1, name="fold")),
+        network=model.network,
+        formula=model.formula_text,
+        seed=record,
+        settings={"folds": folds, "target_ess": target_ess},
+        warnings=tuple(messages),
+    )
+
+
+def _check_names(arguments: Mapping[str, object]) -> None:
+    known = [name for name in inspect.signature(bergm).parameters if name not in _OF_ONE_FIT]
+    for name, value in arguments.items():
+        if name in _OF_ONE_FIT and value is not None:
+            raise BergmError(
+                f"{name} belongs to a single fit, and each fold is a fit to other data. Leave it out."
+            )
+        if name not in [*known, *_OF_ONE_FIT]:
+            raise BergmError(
+                f"cross_validate has no argument {name!r}. {suggestion(name, [*known, 'folds'])}"
+            )
+
+
+def _dealt(stream: Stream, model: Model, folds: int) -> tuple[Ties, Int[np.ndarray, " dyad"]]:
+    """The dyads to score, and the fold of each. The deal covers all observed ones, so no model changes it."""
+    network, count = model.network, count_pairs(model.network)
+    require_memory(_BYTES_PER_DYAD * count, f"Scoring {count:,} dyads", "Compare the models by evidence().")
+    dyads = all_pairs(network)
+    dyads = dyads[~np.isin(model.keys(dyads), model.keys(network.missing))]
+    fold_of, is_free = stream.numpy().permutation(len(dyads)) % folds, model.is_free(dyads)
+    if len(np.unique(fold_of[is_free])) < folds:
+        raise BergmError(
+            f"{counted(int(is_free.sum()), 'free dyad')} cannot fill {folds:,} folds. Lower folds."
+        )
+    return dyads[is_free], fold_of[is_free]
+
+
+def _held_out(
+    model: Model, formula: Formula, hidden: Ties, arguments: Mapping[str, Any]
+) -> tuple[Float[np.ndarray, " hidden"], pd.Series, tuple[str, ...]]:
+    """Fit without the hidden dyads. Gives their probabilities, the posterior means and the fit's doubts."""
+    network = model.network
+    seen = network.edges[~np.isin(model.keys(network.edges), model.keys(hidden))]
+    masked = network.with_ties(seen, np.concatenate([network.missing, as_stored(network, hidden)]))
+    with warnings.catch_warnings(action="ignore", category=BergmWarning):
+        fit = bergm(masked, formula, progress=False, **arguments)
+        if not fit.complete:  # a fit answers Ctrl-C with what it has, of which no score can be made
+            raise KeyboardInterrupt
+        chances = fit.tie_probabilities()["probability"].to_numpy()
+    return (
+        chances[pd.Index(model.keys(masked.missing)).get_indexer(model.keys(hidden))],
+        fit.coef,
+        fit.warnings,
+    )

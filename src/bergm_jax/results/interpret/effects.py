@@ -1,0 +1,117 @@
+"""Average marginal effects (Duxbury 2023, "The problem of scaling in exponential random graph models")."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+from scipy.special import expit
+
+from bergm_jax.errors import BergmError
+from bergm_jax.inference.likelihood.design import Design, pseudo_design
+from bergm_jax.model.model import Model, Ties
+from bergm_jax.plots.intervals import plot_intervals
+from bergm_jax.results import predictive
+from bergm_jax.results.fitted import Fitted
+from bergm_jax.results.interpret.probabilities import imputed_states
+from bergm_jax.results.model_record import with_terms
+from bergm_jax.results.summary import describe_draws, interval_of
+from bergm_jax.results.table import Table, framed, warning_lines
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Etas = Float[np.ndarray, "draw stat"]
+
+_MOST_DRAWS = 20_000
+_MOST_ROWS = 5_000  # a sample of so many errs by under a hundredth of a posterior SD
+_PILOT_DRAWS = 16  # enough to see which rows matter anywhere in the posterior
+# Each imputation costs a visit to every dyad. In a large network they differ little, so few will do.
+_DYAD_VISITS, _LEAST_IMPUTATIONS, _MOST_IMPUTATIONS = 5_000_000, 8, 400
+
+
+class MarginalEffects(Table):
+    """The DataFrame that `Fit.marginal_effects` returns, with a row for each coefficient."""
+
+    @property
+    def _constructor(self) -> type["MarginalEffects"]:
+        return MarginalEffects
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":  # type: ignore[override]
+        """Each effect's mean and interval, on `ax` or a new figure. Choose or rename the rows first."""
+        ends = [name for name in self.columns if str(name).endswith("%")]
+        if "mean" not in self.columns or len(ends) != 2:
+            raise BergmError("The plot needs the mean and both ends of the interval. Keep those columns.")
+        title = f"Change in the probability of a tie\n(mean, and {ends[0]} to {ends[1]})"
+        return plot_intervals(list(self.index), self["mean"].to_numpy(), self[ends].to_numpy().T, title, ax)
+
+
+def marginal_effects(fitted: Fitted, prob: float) -> MarginalEffects:
+    model, ends = with_terms(fitted.model), interval_of(prob)
+    if model.constraints.fixed_edges:
+        raise BergmError(
+            f"Under the constraints {model.constraints.text}, no tie can change by itself, so there are no "
+            "marginal effects. Use odds_ratios(), or predict() with other attributes."
+        )
+    thetas = predictive.enough_draws(predictive.own_stream(fitted), fitted, _MOST_DRAWS)
+    etas, doubts = model.natural.on_host(thetas), list(fitted.warnings)
+    if model.is_dyad_independent or not len(model.free_missing):
+        slopes = _mean_slopes(_design_at(model, model.ties), etas)
+    else:
+        count = np.clip(_DYAD_VISITS // model.classes.n_free.sum(), _LEAST_IMPUTATIONS, _MOST_IMPUTATIONS)
+        at, states, more_doubts = imputed_states(fitted, int(count))
+        networks = [np.concatenate([model.network.edges, model.network.missing[state]]) for state in states]
+        nearest, slopes = _nearest(model, networks, model.natural.on_host(at), etas), np.empty(len(etas))
+        for k in np.unique(nearest):
+            slopes[nearest == k] = _mean_slopes(_design_at(model, networks[k]), etas[nearest == k])
+        doubts += more_doubts
+    kept = ~model.is_decay
+    columns = describe_draws(thetas[:, kept] * slopes[:, None], ends)
+    return framed(
+        MarginalEffects(columns, index=pd.Index(fitted.names)[kept]),
+        ["Average marginal effects: the change in the probability of a tie, for each unit of a statistic"],
+        [*(["Decays have none, and are left out."] if model.is_decay.any() else []), *warning_lines(doubts)],
+    )
+
+
+def _design_at(model: Model, ties: Ties) -> Design:
+    """The change statistics of the free dyads, in a network in which none is missing."""
+    return pseudo_design(dataclasses.replace(model, network=model.network.with_ties(ties), ties=ties))
+
+
+def _nearest(model: Model, networks: list[Ties], at: Etas, etas: Etas) -> Int[np.ndarray, " draw"]:
+    """For each draw, the imputation whose own coefficients give the missing ties the most similar law.
+
+    The divergence of two such laws is quadratic in the coefficients, with the statistics' covariance.
+    """
+    from scipy.spatial import KDTree
+
+    counts = np.array([model.count(ties) for ties in networks])
+    _, sizes, directions = np.linalg.svd(counts - counts.mean(axis=0), full_matrices=False)
+    return KDTree(at @ directions.T * sizes).query(etas @ directions.T * sizes)[1]
+
+
+def _slopes(etas: Etas, rows: Float[np.ndarray, "row stat"]) -> Float[np.ndarray, "draw row"]:
+    """p(1 - p), the derivative of a probability by its log odds."""
+    smaller = expit(-np.abs(etas @ rows.T))
+    return smaller * (1 - smaller)
+
+
+def _mean_slopes(design: Design, etas: Etas) -> Float[np.ndarray, " draw"]:
+    rows, counts = design.rows, design.ones + design.zeros
+    if not counts.sum():
+        raise BergmError("The constraints and offsets leave no dyad free to change, so there are no effects.")
+    weights = counts / counts.sum()
+    if len(rows) > _MOST_ROWS:
+        # A systematic sample, with each row's chance in proportion to what it adds.
+        pilot = etas[:: -(-len(etas) // _PILOT_DRAWS)]
+        usual = np.concatenate(
+            [_slopes(pilot, part).mean(axis=0) for part in predictive.in_blocks(rows, len(pilot))]
+        )
+        order = np.argsort(usual)
+        running = np.cumsum((weights * usual)[order])
+        picked = order[np.searchsorted(running, (np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS * running[-1])]
+        rows, weights = rows[picked], running[-1] / _MOST_ROWS / usual[picked]
+    return np.concatenate([_slopes(part, rows) @ weights for part in predictive.in_blocks(etas, len(rows))])

@@ -1,0 +1,75 @@
+"""Pairs of nodes: from the ids that users give to positions, and back."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bergm_jax.errors import BergmError, listing
+from bergm_jax.model.model import Ties
+from bergm_jax.network.ids import as_index, locate
+from bergm_jax.network.network import Network
+
+Pairs: TypeAlias = Iterable[Sequence[Hashable]] | pd.DataFrame | None
+
+
+def pair_index(network: Network, dyads: Ties) -> pd.MultiIndex:
+    ids = network.ids
+    return pd.MultiIndex([ids, ids], [dyads[:, 0], dyads[:, 1]], names=["source", "target"])
+
+
+def count_pairs(network: Network) -> int:
+    if network.modes is not None:
+        return int(np.prod(np.bincount(network.modes)[1:]))
+    return network.n_nodes * (network.n_nodes - 1) // (1 if network.directed else 2)
+
+
+def all_pairs(network: Network) -> Ties:
+    """Row by row of the adjacency matrix, or of its upper triangle."""
+    n, modes = network.n_nodes, network.modes
+    rows, columns = (np.arange(n),) * 2 if modes is None else (np.flatnonzero(modes == k) for k in (1, 2))
+    i, j = (grid.ravel() for grid in np.meshgrid(rows, columns, indexing="ij"))
+    return np.column_stack([i, j])[i != j if network.directed or modes is not None else i < j]
+
+
+def chosen_pairs(network: Network, pairs: Pairs, most: int) -> Ties:
+    """The positions of the given pairs, or of all if they are at most `most`."""
+    if pairs is not None:
+        return _positions(network, pairs)
+    if (count := count_pairs(network)) > most:
+        raise BergmError(f"The network has {count:,} pairs of nodes. Name those that you want in pairs=.")
+    return all_pairs(network)
+
+
+def as_stored(network: Network, dyads: Ties) -> Ties:
+    """An undirected dyad has its lower end first."""
+    return dyads if network.directed else np.sort(dyads, axis=1)
+
+
+def _positions(network: Network, pairs: Iterable[Sequence[Hashable]] | pd.DataFrame) -> Ties:
+    if isinstance(pairs, pd.DataFrame):
+        pairs = pairs[["source", "target"]] if {"source", "target"} <= set(pairs) else pairs.iloc[:, :2]
+        pairs = pairs.itertuples(index=False, name=None)
+    try:
+        rows = [() if isinstance(pair, str) else tuple(pair) for pair in pairs]
+        ends = as_index([end.item() if hasattr(end, "item") else end for row in rows for end in row])
+        places = locate(ends, network.ids)
+    except (TypeError, ValueError):
+        rows = []
+    if not rows or any(len(row) != 2 for row in rows):
+        example = [tuple(network.ids[:2].tolist())]
+        raise BergmError(f"pairs must be a list of pairs of node ids, such as {example}, not {pairs!r:.80}.")
+    if (places < 0).any():
+        raise BergmError(
+            f"pairs names {listing(ends[places < 0].unique())}, which the network lacks. "
+            f"Its ids are {listing(network.ids[:20])}."
+        )
+    dyads = places.reshape(-1, 2)
+    sides = dyads if network.modes is None else network.modes[dyads]
+    if (impossible := sides[:, 0] == sides[:, 1]).any():
+        raise BergmError(
+            f"The pair {rows[int(np.argmax(impossible))]} cannot have a tie. "
+            f"Each pair must join two different {'nodes' if network.modes is None else 'modes'}."
+        )
+    return dyads

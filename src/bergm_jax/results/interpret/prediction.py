@@ -1,0 +1,162 @@
+"""The probability that a pair is tied in a new network from the posterior.
+
+Where ties depend on each other, it is estimated at each of some draws from a few simulated networks. Their
+noise would widen the interval, so it is measured between the networks of one draw, and taken out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.special import expit
+
+from bergm_jax.errors import counted, warn
+from bergm_jax.inference.posterior.predictive import PredictiveDraws
+from bergm_jax.model.model import Model, Ties
+from bergm_jax.results import predictive
+from bergm_jax.results.fitted import Fitted
+from bergm_jax.results.interpret.pairs import Pairs, as_stored, chosen_pairs, pair_index
+from bergm_jax.results.interpret.symmetry import exchangeable_groups
+from bergm_jax.results.summary import interval_of
+from bergm_jax.results.table import Table, framed, warning_lines
+from bergm_jax.runtime.counts import optional_count
+from bergm_jax.runtime.limits import require_memory
+from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
+
+_MOST_PAIRS = 2_500_000  # when none are named
+_DRAWS = 400  # the ends of a 95% interval then err by 0.13 posterior SD
+_LEAST_ROUNDS = 3  # networks at each draw, to measure their noise
+_MOST_ROUNDS = 25
+_WORK = 200_000_000  # proposals or visits to dyads, after which no further round starts unasked
+_TOLERATED_NOISE = 1.0  # as a share of the posterior variance; taking out more costs accuracy
+_MOST_LISTED = 32  # a kind with more dyads is as well estimated by counting its ties
+
+
+class _Kinds:
+    """Kinds of pair, each with all the dyads of the network that are exchangeable with it."""
+
+    def __init__(self, model: Model, groups: Int[np.ndarray, " n"], dyads: Ties) -> None:
+        self._model, self._groups = model, groups
+        self._keys, first, self.of_pair = np.unique(self._key(dyads), return_index=True, return_inverse=True)
+        self.examples = dyads[first]
+        tails, heads = groups[self.examples].T
+        members = np.bincount(groups)
+        is_within = tails == heads
+        self._sizes = members[tails] * (members[heads] - is_within)
+        self._sizes //= 1 + (is_within & (not model.network.directed))
+        # A dyad's chance given the rest is less noisy than its state, unless the constraints settle it.
+        self._is_listed = (self._sizes <= _MOST_LISTED) & (not model.constraints.fixed_edges)
+        self.listed = self._members(tails[self._is_listed], heads[self._is_listed])
+        self._of_listed = np.searchsorted(self._keys, self._key(self.listed))
+
+    def _key(self, dyads: Ties) -> Int[np.ndarray, " dyad"]:
+        return self._model.keys(self._groups[dyads])
+
+    def _members(self, tails: Int[np.ndarray, " kind"], heads: Int[np.ndarray, " kind"]) -> Ties:
+        order, members = np.argsort(self._groups, kind="stable"), np.bincount(self._groups)
+        starts, cells = np.cumsum(members) - members, members[tails] * members[heads]
+        tails, heads = np.repeat(tails, cells), np.repeat(heads, cells)
+        i, j = np.divmod(np.arange(cells.sum()) - np.repeat(np.cumsum(cells) - cells, cells), members[heads])
+        is_dyad = (tails != heads) | (i != j if self._model.network.directed else i < j)
+        dyads = np.column_stack([order[starts[tails] + i], order[starts[heads] + j]])
+        return as_stored(self._model.network, dyads[is_dyad])
+
+    def chances(self, theta: Float[np.ndarray, " p"], ties: Ties) -> Float[np.ndarray, " kind"]:
+        """An unbiased estimate of each kind's probability, from one network simulated at `theta`."""
+        keys, count = self._key(ties), len(self._keys)
+        places = np.searchsorted(self._keys, keys).clip(max=count - 1)
+        totals = np.bincount(places, self._keys[places] == keys, count) * ~self._is_listed
+        if len(self.listed):
+            given_the_rest = expit(self._model.log_odds(theta[None], self.listed, ties)[0])
+            totals = totals + np.bincount(self._of_listed, given_the_rest, count)
+        return totals / self._sizes
+
+
+class _Estimate(NamedTuple):
+    values: Float[np.ndarray, "3 kind"]  # the mean, and the ends of the interval
+    notes: list[str]
+    doubts: list[str]
+
+
+def predict(
+    fitted: Fitted,
+    model: Model,
+    pairs: Pairs,
+    prob: float,
+    sample_size: int | None,
+    seed: Seed,
+    progress: bool | None,
+) -> Table:
+    """`model` is the fit's own, or the same for other data."""
+    ends, network = interval_of(prob), model.network
+    sample_size = optional_count("sample_size", sample_size, 20 * _LEAST_ROUNDS)
+    dyads, (key, record) = chosen_pairs(network, pairs, _MOST_PAIRS), resolve_seed(seed)
+    stream, levels = Stream.of(key), list(ends.values())
+    groups = exchangeable_groups(model, stream.child("swaps").numpy())
+    kinds = _Kinds(model, groups, as_stored(network, dyads))
+    if model.is_dyad_independent:
+        thetas = predictive.enough_draws(predictive.own_stream(fitted), fitted)
+        blocks = predictive.in_blocks(kinds.examples, len(thetas))
+        values = np.hstack([_described(expit(model.log_odds(thetas, block)), levels) for block in blocks])
+        estimate = _Estimate(values, [], [])
+    else:
+        count = _DRAWS if sample_size is None else min(_DRAWS, sample_size // _LEAST_ROUNDS)
+        require_memory(24.0 * count * len(kinds.examples), "Predicting every pair", "Name some in pairs=.")
+        thetas = predictive.posterior_sample(stream.child("coefficients"), fitted, count)
+        draws = predictive.networks(
+            stream, model, thetas, is_guarded=model is fitted.model, progress=progress
+        )
+        estimate = _simulated(kinds, draws, thetas, levels, sample_size, record)
+    for doubt in estimate.doubts:
+        warn(doubt)
+    notes = list(estimate.notes)
+    if network.n_nodes != fitted.network.n_nodes:
+        notes.append(
+            f"The coefficients are those of {counted(fitted.network.n_nodes, 'node')}, and are not adjusted "
+            f"to {network.n_nodes:,}. In most data, a larger network is less dense."
+        )
+    table = Table(estimate.values.T[kinds.of_pair], pair_index(network, dyads), ["mean", *ends])
+    footer = [*notes, *warning_lines([*fitted.warnings, *estimate.doubts])]
+    return framed(table, ["Probability of a tie in a new network"], footer)
+
+
+def _described(chances: Float[np.ndarray, "draw kind"], levels: list[float]) -> Float[np.ndarray, "3 kind"]:
+    return np.vstack([chances.mean(axis=0), np.quantile(chances, levels, axis=0)])
+
+
+def _simulated(
+    kinds: _Kinds,
+    draws: PredictiveDraws,
+    thetas: predictive.Thetas,
+    levels: list[float],
+    sample_size: int | None,
+    seed: int | list[int],
+) -> _Estimate:
+    """Rounds of one network at each draw, until the noise is small or the networks are used up."""
+    count = len(thetas)
+    affordable = np.clip(_WORK // (count * (draws.steps + len(kinds.listed))), _LEAST_ROUNDS, _MOST_ROUNDS)
+    means, squares = np.zeros((count, len(kinds.examples))), np.zeros(len(kinds.examples))
+    for rounds in range(1, 1 + (affordable if sample_size is None else sample_size // count)):
+        for k, ties in enumerate(draws.ties()):
+            surprise = kinds.chances(thetas[k], ties) - means[k]  # Welford's update
+            means[k] += surprise / rounds
+            squares += surprise**2 * (rounds - 1) / rounds
+        if rounds >= _LEAST_ROUNDS:
+            total, noise = means.var(axis=0, ddof=1), squares / (count * (rounds - 1) * rounds)
+            if sample_size is None and np.all(noise <= _TOLERATED_NOISE * (total - noise)):
+                break
+    # Where the posterior's variance is lost in the noise, take the least that could have been seen.
+    visible = noise * np.sqrt(2 / count * rounds / (rounds - 1))
+    variance = np.maximum(total - noise, visible)
+    values = _described(means, levels)
+    shrinkage = np.sqrt(np.divide(variance, total, out=np.zeros_like(total), where=total > 0).clip(max=1))
+    values[1:] = values[0] + shrinkage * (values[1:] - values[0])
+    notes = [
+        f"From {rounds * count:,} simulated networks, seed {seed}. "
+        f"The Monte Carlo error of a mean is at most {np.sqrt(total.max() / count):.1g}."
+    ]
+    if n_rough := int((variance < 3 * visible)[kinds.of_pair].sum()):
+        notes.append(
+            f"The intervals of {counted(n_rough, 'pair')} are rough. A larger sample_size sharpens them."
+        )
+    return _Estimate(values, notes, draws.warnings)

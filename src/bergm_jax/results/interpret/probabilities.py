@@ -1,0 +1,76 @@
+"""What a posterior says of single ties in the observed network."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool
+from scipy.special import expit
+
+from bergm_jax.errors import warn
+from bergm_jax.model.model import Ties
+from bergm_jax.results import predictive
+from bergm_jax.results.fitted import Fitted
+from bergm_jax.results.interpret.pairs import Pairs, as_stored, chosen_pairs, pair_index
+from bergm_jax.results.model_record import with_terms
+from bergm_jax.results.summary import describe_draws
+from bergm_jax.results.table import Table, framed, warning_lines
+
+_IMPUTATIONS = 1_000
+_MOST_PAIRS = 250_000  # when none are named
+
+
+def of_missing_ties(fitted: Fitted) -> Table:
+    network, chances = fitted.network, fitted.missing_probabilities
+    index = pair_index(network, network.missing)
+    if not network.n_missing:
+        note = "No tie is missing. conditional_probabilities() covers the observed pairs."
+        return framed(Table({"probability": np.zeros(0)}, index=index), [], [note])
+    doubts: list[str] = []
+    if chances is None:
+        _, states, doubts = imputed_states(fitted, _IMPUTATIONS)
+        chances = states.mean(axis=0)
+    return framed(Table({"probability": chances}, index=index), [], warning_lines(doubts))
+
+
+def given_the_rest(fitted: Fitted, pairs: Pairs) -> Table:
+    model, network = with_terms(fitted.model), fitted.network
+    dyads = chosen_pairs(network, pairs, _MOST_PAIRS)
+    doubts: list[str] = []
+    if network.n_missing:
+        thetas, states, doubts = imputed_states(fitted, _IMPUTATIONS)
+    else:
+        thetas = predictive.enough_draws(predictive.own_stream(fitted), fitted)
+
+    def log_odds(block: Ties) -> np.ndarray:
+        if not network.n_missing:
+            return model.log_odds(thetas, block)
+        completed = (np.concatenate([network.edges, network.missing[state]]) for state in states)
+        return np.concatenate(
+            [model.log_odds(theta[None], block, ties) for theta, ties in zip(thetas, completed, strict=True)]
+        )
+
+    blocks = predictive.in_blocks(as_stored(network, dyads), len(thetas))
+    table = pd.concat(pd.DataFrame(describe_draws(expit(log_odds(block)))) for block in blocks)
+    is_missing, is_tie = (
+        np.isin(model.keys(dyads), model.keys(known)) for known in (network.missing, network.edges)
+    )
+    table.insert(0, "observed", pd.Series(is_tie, dtype="Int8").mask(is_missing).array)
+    notes = []
+    if model.constraints.fixed_edges:
+        notes = [
+            f"Under the constraints {model.constraints.text}, the rest of the network settles every pair. "
+            "predict() gives the probability of a tie in a new network."
+        ]
+    return framed(Table(table.set_axis(pair_index(network, dyads))), [], [*notes, *warning_lines(doubts)])
+
+
+def imputed_states(
+    fitted: Fitted, count: int
+) -> tuple[predictive.Thetas, Bool[np.ndarray, "draw missing"], list[str]]:
+    """Joint posterior draws of the coefficients and the missing ties, and any doubts about them."""
+    model, stream = with_terms(fitted.model), predictive.own_stream(fitted)
+    thetas, missing = predictive.posterior_sample(stream, fitted, count), model.keys(fitted.network.missing)
+    draws = predictive.imputations(stream, model, thetas)
+    states = np.array([np.isin(missing, model.keys(ties)) for ties in draws.ties()])
+    for doubt in draws.warnings:
+        warn(doubt)
+    return thetas, states, draws.warnings

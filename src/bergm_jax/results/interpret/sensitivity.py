@@ -1,0 +1,130 @@
+"""How a posterior would move under a narrower or a wider prior, found by reweighting its draws."""
+
+import numbers
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+from scipy.special import softmax
+
+from bergm_jax.errors import BergmError, listing
+from bergm_jax.inference.likelihood.design import pseudo_design
+from bergm_jax.model.model import Model
+from bergm_jax.priors.prior import Prior
+from bergm_jax.results import predictive
+from bergm_jax.results.fitted import Fitted
+from bergm_jax.results.model_record import with_terms
+from bergm_jax.results.table import Table, framed, warning_lines
+from bergm_jax.terms.evaluate import double_precision
+
+_LEAST_EFFECTIVE_DRAWS = 100  # with fewer, a reweighted mean errs by over 0.1 SD
+_HEAVY_TAIL = 0.5  # the Pareto shape from which weights have no variance (Vehtari et al. 2024)
+_MILD_WEIGHT = 3  # a heavy tail does no harm if no weight is over so many times the mean
+_UNRELATED = 0.1  # a parameter with less correlation to the log weights gains nothing from their tail
+# One side of a normal prior keeps 0.27 of its SD even if cut at 3 SDs, so less shows a bound from the data.
+_LEAST_SHARE_OF_PRIOR_SD = 0.1
+_NOTABLE_SHIFT = 0.25  # posterior SDs
+_ROWS_PER_CUT = 200
+_SLACK = 1e-6
+
+
+def prior_sensitivity(fitted: Fitted, scale: float) -> Table:
+    if isinstance(scale, bool) or not isinstance(scale, numbers.Real) or not 1 < float(scale) < np.inf:
+        raise BergmError(f"scale must be a number above 1, such as 2 to halve and double, not {scale!r:.80}.")
+    prior, thetas, names = predictive.prior_of(fitted), fitted.pooled(), np.array(fitted.names)
+    with double_precision():
+        points = np.asarray(jax.vmap(prior.unconstrain)(thetas))
+    mean, sd = thetas.mean(axis=0), thetas.std(axis=0)
+    is_loose = points.std(axis=0) > _LEAST_SHARE_OF_PRIOR_SD * np.linalg.norm(prior.scale, axis=1)
+    is_unbounded = _unbounded(with_terms(fitted.model), mean, is_loose)
+    moved, notes = {}, []
+    for side, factor in (("narrower", 1 / scale), ("wider", scale)):
+        log_weights = _log_density(prior, prior.mean + (points - prior.mean) / factor)
+        log_weights = log_weights - _log_density(prior, points)
+        is_unknown = _beyond_reweighting(log_weights, thetas, is_unbounded & (factor > 1))
+        moved[side] = np.where(is_unknown, np.nan, softmax(log_weights) @ thetas)
+        if is_unknown.any():
+            notes.append(
+                f"Reweighting cannot tell how a {side} prior moves {listing(names[is_unknown], most=20)}: "
+                "too few draws lie where that posterior would. Fit again with that prior."
+            )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        shifts = {f"shift_{side}": (means - mean) / sd for side, means in moved.items()}
+    if (is_moved := (np.abs(list(shifts.values())) > _NOTABLE_SHIFT).any(axis=0)).any():
+        notes.insert(0, f"The prior moves {listing(names[is_moved], most=20)} by over {_NOTABLE_SHIFT} SD.")
+    if is_unbounded.any():
+        notes.insert(
+            0, f"On at least one side, the prior alone bounds {listing(names[is_unbounded], most=20)}."
+        )
+    columns = {"mean": mean, "sd": sd, **{f"mean_{side}": means for side, means in moved.items()}, **shifts}
+    return framed(
+        Table(columns | {"prior_bound": is_unbounded}, index=pd.Index(fitted.names)),
+        [f"Means with the prior's spread divided and multiplied by {scale:g}; shifts in posterior SDs"],
+        [*notes, *warning_lines(fitted.warnings)],
+    )
+
+
+def _log_density(prior: Prior, points: Float[np.ndarray, "draw p"]) -> Float[np.ndarray, " draw"]:
+    with double_precision():
+        return np.asarray(jax.vmap(prior.log_density)(jax.numpy.asarray(points)))
+
+
+def _beyond_reweighting(
+    log_weights: Float[np.ndarray, " draw"], thetas: predictive.Thetas, has_open_tail: Bool[np.ndarray, " p"]
+) -> Bool[np.ndarray, " p"]:
+    """The parameters whose reweighted means cannot be believed."""
+    weights = softmax(log_weights)
+    if not 1 / np.sum(weights**2) >= min(_LEAST_EFFECTIVE_DRAWS, len(weights) / 2):
+        return np.ones(thetas.shape[1], bool)
+    is_heavy = weights.max() * len(weights) > _MILD_WEIGHT and _pareto_shape(weights) > _HEAVY_TAIL
+    if not (is_heavy or has_open_tail.any()):
+        return has_open_tail
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlations = np.corrcoef(log_weights, thetas.T)[0, 1:]
+    return has_open_tail | (np.abs(correlations) > _UNRELATED)
+
+
+def _pareto_shape(weights: Float[np.ndarray, " draw"]) -> float:
+    """Of the largest weights, as many as Pareto-smoothed importance sampling takes."""
+    from scipy.stats import genpareto
+
+    tail = np.sort(weights)[-int(min(len(weights) / 5, 3 * np.sqrt(len(weights)))) - 2 :]
+    excess = tail[tail > tail[0]] - tail[0]
+    return float(genpareto.fit(excess / excess.mean(), floc=0)[0]) if len(excess) > 1 else np.inf
+
+
+def _unbounded(
+    model: Model, theta: Float[np.ndarray, " p"], candidates: Bool[np.ndarray, " p"]
+) -> Bool[np.ndarray, " p"]:
+    """The candidates that can run to infinity, alone or with others, while no dyad is explained less well.
+
+    That is separation in the logistic regression of the ties, which an infinite MLE implies.
+    """
+    candidates, found = candidates & ~model.is_decay, np.zeros(len(theta), bool)
+    if not candidates.any():
+        return found
+    design = pseudo_design(model)
+    rows = design.rows @ model.natural.jacobian(np.where(model.is_decay, theta, 1))[:, candidates]
+    if model.constraints.fixed_edges:  # any density is as good as another
+        rows = np.column_stack([rows, np.ones(len(rows))])
+    signed = np.concatenate([rows[design.ones > 0], -rows[design.zeros > 0]])
+    sizes = np.abs(signed).max(axis=0, initial=0)
+    signed = signed / np.where(sizes > 0, sizes, 1)
+    axes = np.eye(signed.shape[1])[: candidates.sum()]
+    found[candidates] = [_can_recede(signed, axis) or _can_recede(signed, -axis) for axis in axes]
+    return found
+
+
+def _can_recede(rows: Float[np.ndarray, "row p"], axis: Float[np.ndarray, " p"]) -> bool:
+    """Whether some direction gains along `axis` and lowers no row. Rows are added as they are broken."""
+    from scipy.optimize import linprog
+
+    active, direction = rows[:0], axis
+    while direction @ axis > 1000 * _SLACK:
+        margins = rows @ direction
+        if not len(broken := np.flatnonzero(margins < -_SLACK)):
+            return True
+        active = np.concatenate([active, rows[broken[np.argsort(margins[broken])[:_ROWS_PER_CUT]]]])
+        direction = linprog(-axis, -active, np.zeros(len(active)), bounds=(-1, 1)).x
+    return False

@@ -1,0 +1,93 @@
+"""Held-out scores, against enumeration and arithmetic."""
+
+import dataclasses
+
+import enumeration as exact
+import numpy as np
+import pytest
+from scipy.special import softmax
+from support import reference_network
+
+import bergm_jax as bj
+
+
+@pytest.fixture(scope="module")
+def scores():
+    network, _ = reference_network("und20")
+    formulas = {"density": "edges", "teams": 'edges + nodematch("team")'}
+    return {name: bj.cross_validate(network, formula, 2, seed=1) for name, formula in formulas.items()}
+
+
+def test_probabilities_agree_with_enumeration():
+    network = reference_network("und7")[0].subgraph(range(1, 7))
+    found = bj.cross_validate(network, "edges + triangle", 3, prior_sd=1, target_ess=400, seed=1)
+    graphs = exact.every_graph(np.zeros((6, 6)), exact.all_dyads(6, False), False).astype(float)
+    stats = np.column_stack([graphs.sum(axis=(1, 2)) / 2, (graphs * (graphs @ graphs)).sum(axis=(1, 2)) / 6])
+    grid = np.stack(np.meshgrid(*[np.linspace(-5, 5, 61)] * 2), axis=-1).reshape(-1, 2)
+    states, table = graphs[:, *np.triu_indices(6, 1)], found.predictions
+    assert table["observed"].tolist() == network.to_numpy()[np.triu_indices(6, 1)].tolist()
+    expected = np.zeros(15)
+    for fold in (1, 2, 3):
+        hidden = table["fold"].to_numpy() == fold
+        fits = (states == table["observed"].to_numpy())[:, ~hidden].all(axis=1)
+        logs = stats[fits] @ grid.T - exact.log_constant(stats, grid) - (grid**2).sum(axis=1) / 2
+        expected[hidden] = softmax(logs).sum(axis=1) @ states[fits][:, hidden]
+    error = 0.25 * (1 / 400 + 1 / 600) ** 0.5  # of the draws and the imputations, for a chance of SD 0.25
+    np.testing.assert_allclose(table["probability"], expected, atol=4 * error)
+    of_observed = np.where(table["observed"], expected, 1 - expected)
+    assert found.log_score == pytest.approx(
+        np.log(of_observed).sum(), abs=4 * error * np.linalg.norm(1 / of_observed)
+    )
+
+
+def test_the_summaries_follow_from_the_predictions(scores):
+    found = scores["teams"]
+    chances, is_tie = (
+        found.predictions["probability"].to_numpy(),
+        found.predictions["observed"].to_numpy(bool),
+    )
+    logs = np.log(np.where(is_tie, chances, 1 - chances))
+    assert (found.log_score, found.se) == pytest.approx((logs.sum(), 190**0.5 * logs.std(ddof=1)))
+    gaps = np.subtract.outer(chances[is_tie], chances[~is_tie]).round(12)
+    assert found.auc == pytest.approx((np.sign(gaps).mean() + 1) / 2)
+    assert "190 dyads in 2 folds, seed 1" in repr(found)
+    predicted, shares = found.plot().axes[0].lines[1].get_data()
+    assert chances.min() <= predicted.min() <= predicted.max() <= chances.max() + 1e-12
+    assert shares.min() <= is_tie.mean() <= shares.max()
+
+
+def test_compare_pairs_the_dyads(scores):
+    table = bj.compare(scores)
+    worse, best = table["log_score"].sort_values().index
+    gaps = scores[worse].predictions["log_score"] - scores[best].predictions["log_score"]
+    assert table.loc[worse, ["difference", "difference_se"]].tolist() == pytest.approx(
+        [gaps.sum(), 190**0.5 * gaps.std()]
+    )
+    assert table.loc[best, "difference"] == 0 and len(table.plot().axes) == 1
+    other = scores["teams"].predictions.assign(fold=lambda rows: rows["fold"].to_numpy()[::-1])
+    with pytest.warns(bj.BergmWarning, match="the same seed"):
+        bj.compare({**scores, "teams": dataclasses.replace(scores["teams"], predictions=other)})
+    emptied = dataclasses.replace(scores["teams"], network=scores["teams"].network.with_ties([]))
+    with pytest.raises(bj.BergmError, match="different data"):
+        bj.compare({**scores, "teams": emptied})
+
+
+def test_missing_and_held_dyads_are_not_scored(holed):
+    found = bj.cross_validate(holed, "edges", 2, constraints='blocks("team", levels2=1)', seed=1)
+    blue = (holed.nodes["team"][3:] == "blue").sum()
+    assert len(found.predictions) == 190 - holed.n_missing - blue * (blue - 1) // 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"folds": 1}, "from 2"),
+        ({"folds": 22}, "cannot fill 22 folds"),
+        ({"constraints": "edges"}, "unknown once dyads are hidden"),
+        ({"checkpoint": "run.nc"}, "single fit"),
+        ({"fold": 3}, "Did you mean 'folds'"),
+    ],
+)
+def test_refusals(arguments, message):
+    with pytest.raises(bj.BergmError, match=message):
+        bj.cross_validate(reference_network("und7")[0], "edges", **arguments)
