@@ -1,4 +1,7 @@
-"""Time and peak memory of reading 100,000 and 1,000,000 ties, beside pandas.read_csv.
+"""Time and peak memory of reading two sizes of file, ten times apart, beside pandas.read_csv.
+
+The lists of ties and the table of pairs have 100,000 and 1,000,000 rows. The nomination list has a tenth as
+many, with up to ten names in each.
 
 Run as `python benchmarks/reading.py`. Each figure is the least of five fresh processes, after their imports.
 Time is CPU time; memory is the growth of the peak resident size (Linux and macOS).
@@ -19,15 +22,32 @@ import psutil
 SIZES = (100_000, 1_000_000)
 TIES_PER_NODE = 10
 REPEATS = 5
-CASES = [(reader, name) for name in ("numbers.csv", "names.csv") for reader in ("pandas", "bergm-jax")]
+CLASS_SIZE = 25
+# Each file, with the arguments that read it.
+FILES = {"numbers.csv": {}, "names.csv": {}, "nominations.csv": {}, "pairs.csv": {"weight": "helps"}}
+CASES = [(reader, name) for name in FILES for reader in ("pandas", "bergm-jax")]
 
 
 def write_files(folder, n_ties):
+    """Returns the rows and the ties of each."""
     n_nodes, rng = n_ties // TIES_PER_NODE, np.random.default_rng(1)
     sources, steps = np.divmod(rng.choice(n_nodes * (n_nodes - 1), n_ties, replace=False), n_nodes - 1)
     ties = pd.DataFrame({"source": sources + 1, "target": (sources + steps + 1) % n_nodes + 1})
     ties.to_csv(folder / "numbers.csv", index=False)
     ("user" + ties.astype(str)).to_csv(folder / "names.csv", index=False)
+    choices = ties.assign(rank=ties.groupby("source").cumcount() + 1).query("rank <= @TIES_PER_NODE")
+    named = choices.pivot(index="source", columns="rank", values="target").reindex(range(1, n_nodes + 1))
+    named.add_prefix("friend").to_csv(folder / "nominations.csv", float_format="%d")
+    ego, step = np.divmod(np.arange(n_ties), CLASS_SIZE - 1)
+    alter = ego - ego % CLASS_SIZE + (ego + step + 1) % CLASS_SIZE
+    answers = {name: rng.choice(["yes", "no"], n_ties, p=[0.2, 0.8]) for name in ("helps", "lunch")}
+    pd.DataFrame({"ego": ego, "alter": alter, **answers}).to_csv(folder / "pairs.csv", index=False)
+    return {
+        "numbers.csv": (n_ties, n_ties),
+        "names.csv": (n_ties, n_ties),
+        "nominations.csv": (n_nodes, len(choices)),
+        "pairs.csv": (n_ties, int((answers["helps"] == "yes").sum())),
+    }
 
 
 def peak_resident_bytes():
@@ -41,7 +61,10 @@ def measure_here(reader, file):
     from bergm_jax.io.read import read_network
 
     before, start = psutil.Process().memory_info().rss, time.process_time()
-    n_ties = len(pd.read_csv(file)) if reader == "pandas" else read_network(file, directed=True).n_edges
+    if reader == "pandas":
+        n_ties = len(pd.read_csv(file))
+    else:
+        n_ties = read_network(file, directed=True, **FILES[Path(file).name]).n_edges
     print(json.dumps([n_ties, time.process_time() - start, peak_resident_bytes() - before]))
 
 
@@ -56,12 +79,14 @@ def measure(reader, file, n_ties):
 def main():
     runs = {(case, n_ties): [] for case in CASES for n_ties in SIZES}
     with tempfile.TemporaryDirectory() as root:
+        counts = {}
         for n_ties in SIZES:
             Path(root, str(n_ties)).mkdir()
-            write_files(Path(root, str(n_ties)), n_ties)
+            counts[n_ties] = write_files(Path(root, str(n_ties)), n_ties)
         for _ in range(REPEATS):  # in rounds, so that a busy spell does not fall on one size alone
             for ((reader, name), n_ties), found in runs.items():
-                found.append(measure(reader, Path(root, str(n_ties), name), n_ties))
+                expected = counts[n_ties][name][reader != "pandas"]
+                found.append(measure(reader, Path(root, str(n_ties), name), expected))
     results = {case: [np.min(runs[case, n_ties], axis=0) for n_ties in SIZES] for case in CASES}
     print("| reader | file | seconds | ratio | MB | ratio |\n|---|---|---|---|---|---|")
     for (reader, name), (small, large) in results.items():
@@ -69,6 +94,8 @@ def main():
             f"| {reader} | {name} | {small[0]:.3f}, {large[0]:.2f} | {large[0] / small[0]:.1f} "
             f"| {small[1] / 1e6:.0f}, {large[1] / 1e6:.0f} | {large[1] / small[1]:.1f} |"
         )
+    ours = [large / small for (reader, _), (small, large) in results.items() if reader != "pandas"]
+    print(f"\nTen times the rows took at most {np.max(ours, axis=0).round(1)} times the seconds and the MB.")
     dense = (SIZES[1] // TIES_PER_NODE) ** 2 / 8
     most = max(large[1] for _, large in results.values())
     print(

@@ -11,18 +11,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from bergm_jax import __version__
-from bergm_jax.errors import BergmError, BergmWarning, listing, warn
+from bergm_jax.errors import BergmError, BergmWarning
 from bergm_jax.io.arguments import add_network_arguments, network_from_arguments
-from bergm_jax.io.request import Request
-from bergm_jax.io.tables.delimited import text_grid
-from bergm_jax.io.tables.values import as_numbers
-from bergm_jax.io.text import decode
-from bergm_jax.io.unpack import read_bytes
-from bergm_jax.network.cells import Kind, as_ids
+from bergm_jax.io.covariates import read_covariate
 from bergm_jax.network.network import Network
 
 _MISTAKE, _INCOMPLETE, _INTERRUPTED = 1, 3, 130
@@ -121,7 +113,7 @@ def _parser() -> argparse.ArgumentParser:
     for title, options in _OPTIONS.items():
         for name, (kind, placeholder, text) in options.items():
             groups[title].add_argument(_FLAGS[name], type=kind, metavar=placeholder, help=text)
-    text = "the matrix that edgecov(NAME) refers to; may be repeated"
+    text = "the matrix or list of pairs that edgecov(NAME) refers to; may be repeated"
     groups["the model"].add_argument(
         "--covariate", action="append", default=[], metavar="NAME=FILE", help=text
     )
@@ -199,30 +191,9 @@ def _fit(arguments: argparse.Namespace) -> int:
         if not name or not path or name in files:
             raise BergmError(f"--covariate takes NAME=FILE, once for each name, not {given!r}.")
         files[name] = path
-    options["covariates"] = {name: _read_covariate(path) for name, path in files.items()}
+    options["covariates"] = {name: read_covariate(path) for name, path in files.items()}
     inputs = [arguments.file, arguments.nodes, arguments.checkpoint, *files.values()]
     return _run(arguments, network, arguments.formula, options, [path for path in inputs if path])
-
-
-def _read_covariate(path: str) -> Any:
-    """A matrix as text: bare numbers in node order, or node ids around a corner that is no number."""
-    request = Request()
-    try:
-        grid = text_grid(decode(read_bytes(Path(os.path.expanduser(path))), request), request)
-        grid = grid.with_corner() if grid.has_short_header() else grid
-        is_labelled = grid.kinds[grid.codes[0, 0]] in (Kind.EMPTY, Kind.WORD)
-        body = grid.codes[1:, 1:] if is_labelled else grid.codes
-        used, places = np.unique(body, return_inverse=True)
-        if words := list(grid.texts[used[grid.kinds[used] == Kind.WORD]]):
-            raise BergmError(f"A covariate must be a matrix of numbers, and this holds {listing(words, 3)}.")
-        values = as_numbers(grid, used, "The covariate", request)[places].reshape(body.shape)
-    except BergmError as error:
-        raise BergmError(f"{path}: {error}") from error
-    for doubt in request.doubts:
-        warn(f"{path}: {doubt}")
-    if not is_labelled:
-        return values
-    return pd.DataFrame(values, as_ids(grid.texts[grid.codes[1:, 0]]), as_ids(grid.texts[grid.codes[0, 1:]]))
 
 
 def _run(

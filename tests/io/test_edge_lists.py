@@ -59,7 +59,7 @@ def test_ordinary_variation_changes_nothing(read, name):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("from,to\n007,NA\nNA,008\n", ["007", "008", "NA"]),
+        ("from,to\n007,'NA\nNan,008\n", ["007", "008", "NA", "Nan"]),
         ("from,to\n10,9.0\n9,2.0\n", [2, 9, 10]),
         ("from,to\n1.1,1.10\n", ["1.1", "1.10"]),
         ("1 2\n2 3\n", [1, 2, 3]),
@@ -122,7 +122,7 @@ def test_losses_are_warned_of(read, text, message, expected):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("from,to\n1,2\n2,3\n3,NA\n", "'NA' also became"), ("from,to\nAnn,Bob\nann,Cy\n", "look alike")],
+    [("from,to\n1,2\n2,3\n3,x7\n", "'x7' also became"), ("from,to\nAnn,Bob\nann,Cy\n", "look alike")],
 )
 def test_suspect_ids_are_warned_of(read, text, message):
     with pytest.warns(BergmWarning, match=message):
@@ -141,7 +141,7 @@ def test_suspect_ids_are_warned_of(read, text, message):
         ("p,q,x,y,z\n5,6,0,0,1\n6,7,0,0,0\n7,8,1,0,0\n", "format='edges'"),
         ("a\nb\n", "one cell each"),
         ("from,to\nZoë,".encode() + "Zoë\n".encode("cp1252"), "Line 2 is not UTF-8"),
-        ("%%MatrixMarket matrix coordinate\n3 3 1\n1 2 1\n", "mmread"),
+        ("%%MatrixMarket matrix coordinate\n3 3 1\n1 2 1\n", "Matrix Market banner"),
         ('{"nodes": [], "links": []}', "JSON"),
         ("<html><body>Not found</body></html>", "HTML"),
         (bytes(range(9)) * 20, "neither text"),

@@ -33,6 +33,17 @@ def sizes(network):
         ("Zachary_Karate_Club.dl", {"network": "ZACHC", "threshold": 1}, (False, 34, 78, 0)),
         ("got-network.graphml", {"weight": False}, (False, 107, 352, 0)),
         ("dolphins.gml", {}, (False, 62, 159, 0)),
+        *(
+            ("class182_networkdata.csv", {"directed": True, "weight": name, "threshold": 0}, (True, 16, n, 0))
+            for name, n in (("friend_tie", 62), ("social_tie", 134), ("task_tie", 94))
+        ),
+        ("NodeXL Teaching Resources_ABC-D_raw.xlsx", {}, (True, 76, 115, 0)),
+        ("law_friends.rda", {}, (True, 71, 575, 0)),
+        ("soc-wiki-Vote.mtx", {}, (False, 889, 2914, 0)),
+        ("out.moreno_crime_crime", {}, (False, 829 + 551, 1476, 0)),
+        ("florentine.dta", {"network": "flomarriage"}, (False, 16, 20, 0)),
+        ("florentine.dta", {"network": "flobusiness"}, (False, 16, 15, 0)),
+        ("ucinettest.##h", {}, (False, 34, 78, 0)),
     ],
 )
 def test_sizes(name, arguments, expected):
@@ -47,6 +58,8 @@ def test_sizes(name, arguments, expected):
         ("Zachary_Karate_Club.dl", {}, "'ZACHE', 'ZACHC'.*network="),
         ("Zachary_Karate_Club.dl", {"network": 2}, "threshold="),
         ("Dataset1-Media-Example-EDGES.csv", {}, "directed=True"),
+        ("class182_networkdata.csv", {}, "'friend_tie'.*weight=.*threshold=.*directed=True"),
+        ("Glasgow-friendship.RData", {}, "'friendship.1'.*network=.*RSiena.*threshold=.*missing="),
     ],
 )
 def test_doubtful_files_are_refused(name, arguments, message):
@@ -65,6 +78,26 @@ def test_doubtful_files_are_refused(name, arguments, message):
 def test_values_set_aside_are_warned_of(name, arguments, message):
     with pytest.warns(BergmWarning, match=message):
         read_network(shared("files", name), **arguments)
+
+
+def test_a_line_of_sizes_above_the_ties():
+    with pytest.warns(BergmWarning, match="12 self-loops"):
+        assert sizes(read_network(shared("files", "CA-GrQc.txt"), directed=False)) == (False, 5242, 14484, 0)
+
+
+def test_codes_of_an_r_matrix():
+    with pytest.warns(BergmWarning, match="1 self-loop"):
+        network = read_network(
+            shared("files", "Glasgow-friendship.RData"), network="friendship.1", tie=[1, 2]
+        )
+    assert sizes(network) == (True, 160, 586, 456)
+
+
+def test_nomination_list_equals_the_matrix():
+    listed, matrix = (
+        read_network(shared("files", f"class555_{name}.csv")) for name in ("adjacency_list", "matrix")
+    )
+    np.testing.assert_array_equal(listed.to_numpy(), matrix.to_numpy())
 
 
 def test_media_list_with_its_nodes():

@@ -50,7 +50,7 @@ def test_two_modes(tmp_path, file_format):
 
 def test_other_objects_and_damage(tmp_path, read):
     rdata.write_rda(tmp_path / "x.rda", {"ages": np.arange(3.0)}, compression=None)
-    with pytest.raises(BergmError, match=r"No statnet network.*'ages'"):
+    with pytest.raises(BergmError, match=r"None of the R objects 'ages'"):
         read_network(tmp_path / "x.rda")
     with pytest.raises(BergmError, match="damaged"):
         read((tmp_path / "x.rda").read_bytes()[:40])
@@ -69,3 +69,37 @@ def test_what_ergm_stores_in_a_network():
         assert covariate(Site(each), Symbol("kin"), "closeness")[1][1, :3].tolist() == [0.5, 0, 0.25]
     with pytest.warns(BergmWarning, match="closeness"):
         assert covariate(Site(network), Symbol("kin"))[1].sum() == 6
+
+
+OAKS = {("oak", "elm"), ("ash", "oak"), ("ash", "elm")}
+
+
+@pytest.mark.parametrize(
+    "name", ["m", "logical", "columns", "waves[,,spring]", "frame", "sparse", "ls[[2]]", "ties", "tb"]
+)
+def test_matrices_and_data_frames(name):
+    network = read_network(FILES / "workspace.rda", network=name, directed=True, threshold=1)
+    assert (ties(network), ties(network, "missing")) == (OAKS, {("elm", "ash")})
+
+
+def test_other_objects_of_a_workspace():
+    file = FILES / "workspace.rda"
+    assert ties(read_network(file, network="plain")) == pairs("12 31 32")
+    assert ties(read_network(file, network="numbered", directed=True)) == pairs("12 31 32")
+    assert ties(read_network(file, network="sym")) == pairs("12")
+    assert ties(read_network(file, network="ends", directed=True)) == OAKS
+    assert read_network(file, network="m", nodes_sheet="rn", directed=True).nodes.loc["oak", "age"] == 50
+    assert (
+        read_network(file, network="ends", nodes_sheet="people", directed=True).nodes.loc["oak", "age"] == 50
+    )
+    with pytest.raises(BergmError, match=r"'m', 'plain'.*network="):
+        read_network(file)
+
+
+def test_the_only_network_is_taken_before_a_matrix(tmp_path):
+    rdata.write_rda(tmp_path / "x.rda", {"km": np.ones((3, 3)), "net": statnet([(1, 2)])})
+    assert (
+        ties(read_network(tmp_path / "x.rda"))
+        == ties(read_network(tmp_path / "x.rda", network=1))
+        == pairs("ab")
+    )

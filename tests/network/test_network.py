@@ -91,7 +91,7 @@ def test_a_network_cannot_be_changed():
         (lambda: Network.from_edges([(1, 2)]), "directed=True or directed=False"),
         (lambda: Network.from_edges([(1, None)], True), "lacks one end"),
         (lambda: Network.from_edges([("a", "z")], True, pd.DataFrame({"id": ["a", "b"]})), "lacks: 'z'"),
-        (lambda: Network.from_edges([(1, 2), (2, 3)], bipartite=True), "occur in both"),
+        (lambda: Network.from_edges([("a", "b"), ("b", "c")], bipartite=True), "occur in both"),
         (lambda: Network(MATRIX).with_ties([(0, 3)]), "positions from 0 to 2"),
         (lambda: as_network(MATRIX), r"bj\.Network\(matrix\)"),
     ],

@@ -28,17 +28,23 @@ _SWITCHES = {
         "True": ("--row-names", "the first column holds row names or row numbers"),
         "False": ("--no-row-names", "the first column holds data"),
     },
+    "id_column": {"False": ("--no-id-column", "the node table has no ids, and its rows are in node order")},
     "weight": {"False": ("--no-weight", "take every listed tie as a tie, whatever its values")},
 }
 _OPTIONS: dict[str, dict[str, Any]] = {
     "nodes": {"metavar": "FILE", "help": "a table with a row of attributes for each node"},
     "id_column": {"metavar": "NAME", "help": "the column of the node table that holds the ids"},
     "bipartite": {"metavar": "NAME", "help": "the node attribute that holds the two modes"},
-    "network": {"metavar": "NAME", "help": "which of several networks or sheets, by name or number from 1"},
-    "nodes_sheet": {"metavar": "NAME", "help": "the sheet that holds the node table"},
+    "network": {
+        "metavar": "NAME",
+        "help": "which of several networks, questions or sheets, by name or number",
+    },
+    "nodes_sheet": {"metavar": "NAME", "help": "the sheet or R object that holds the node table"},
     "threshold": {"metavar": "VALUE", "type": float, "help": "the least value that is a tie"},
     "missing": {"metavar": "CODE", "action": "append", "help": "the code of a missing tie; may be repeated"},
     "weight": {"metavar": "NAME", "help": "the column or attribute that holds the values of ties"},
+    "tie": {"metavar": "VALUE", "action": "append", "help": "a value or word that is a tie; may be repeated"},
+    "nobody": {"metavar": "CODE", "action": "append", "help": "what stands for nobody; may be repeated"},
     "ends": {"metavar": ("FROM", "TO"), "nargs": 2, "help": "the two columns that hold the ends of ties"},
     "format": {"choices": list(FORMATS), "help": "what the file holds, where that cannot be told"},
     "encoding": {"metavar": "NAME", "help": "the text encoding, such as cp1252"},
@@ -52,7 +58,7 @@ _MENTION = re.compile(rf"""(?<!\w)'[^']*'|"[^"]*"|\b({"|".join(_NAMES)})=(True\b
 
 def add_network_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the positional `file` and a flag for every other argument of `read_network`."""
-    parser.add_argument("file", help="an edge list or matrix, or a Pajek, DL, GraphML, GML, GEXF or R file")
+    parser.add_argument("file", help="a list of ties or nominations, a matrix, or a network program's file")
     group = parser.add_argument_group("reading the network")
     for name in _NAMES:
         flags = group.add_mutually_exclusive_group()

@@ -5,6 +5,10 @@ from collections.abc import Sequence
 from bergm_jax.errors import BergmError, listing
 
 
+class Unchosen(BergmError):
+    """The file holds several networks, and the user has yet to pick one."""
+
+
 def choose(
     names: Sequence[str], choice: str | int | None, argument: str = "network", noun: str = "network"
 ) -> int:
@@ -19,7 +23,7 @@ def choose(
         return int(str(choice)) - 1
     held = f"{len(names)} {noun}s: " if len(names) > 1 else "only "
     wrong = "" if choice is None else f"{argument}={choice!r} does not single one out. "
-    raise BergmError(
+    raise (Unchosen if choice is None and argument == "network" else BergmError)(
         f"The file holds {held}{listing(names, most=30)}. {wrong}"
         f"Pick one with {argument}=, by its name or its number from 1."
     )

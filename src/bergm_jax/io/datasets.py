@@ -5,8 +5,8 @@ import os as _os
 from pathlib import Path as _Path
 
 from bergm_jax import errors as _errors
+from bergm_jax.io import request as _request
 from bergm_jax.io import unpack as _unpack
-from bergm_jax.io.r import statnet as _statnet
 from bergm_jax.network import draft as _draft
 from bergm_jax.network import graphs as _graphs
 from bergm_jax.network import network as _network
@@ -76,9 +76,11 @@ def load(name: str) -> _network.Network:
     if not isinstance(name, str) or name not in _SOURCES:
         choices = _errors.suggestion(name, ["karate", *_SOURCES])
         raise _errors.BergmError(f"There is no data set called {name!r}. {choices}")
+    from bergm_jax.io.r.workspace import Workspace
+
     file_name, r_object = _SOURCES[name]
     data = _unpack.read_bytes(_local(file_name) or _download(file_name))
-    return _network.from_draft(_statnet.statnet_draft(data, r_object, binary))
+    return _network.from_draft(Workspace(data).draft(_request.Request(binary, network=r_object), None))
 
 
 def _local(file_name: str) -> _Path | None:

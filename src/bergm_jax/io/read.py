@@ -7,31 +7,20 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from bergm_jax.errors import BergmError, suggestion
-from bergm_jax.io import unpack
-from bergm_jax.io.graphs.gexf import gexf_draft
-from bergm_jax.io.graphs.gml import gml_draft
-from bergm_jax.io.graphs.graphml import graphml_draft
-from bergm_jax.io.graphs.pajek import pajek_draft
-from bergm_jax.io.graphs.ucinet_dl import dl_draft
-from bergm_jax.io.markup import parse_xml
-from bergm_jax.io.r.statnet import statnet_draft
-from bergm_jax.io.recognise import FORMATS, binary_format, text_format
+from bergm_jax.io.choose import Unchosen
+from bergm_jax.io.recognise import FORMATS
 from bergm_jax.io.request import Request
-from bergm_jax.io.tables.delimited import text_grid
+from bergm_jax.io.sources import Choice, Source, open_source, refuse_sheet
 from bergm_jax.io.tables.edges import column_place
-from bergm_jax.io.tables.nodes import doubt_strays, grid_node_table
-from bergm_jax.io.tables.shapes import table_draft
-from bergm_jax.io.tables.workbook import Workbook
-from bergm_jax.io.text import decode, without_fence
-from bergm_jax.network.draft import Coding, Draft
+from bergm_jax.io.tables.nodes import NodeTable, doubt_strays, grid_node_table, matched
+from bergm_jax.network.draft import Codes, Coding, Draft
 from bergm_jax.network.network import Network, from_draft
 from bergm_jax.network.nodes import node_table
-from bergm_jax.network.settle import check_arguments
+from bergm_jax.network.settle import check_arguments, settle
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -46,8 +35,10 @@ def read_network(
     network: str | int | None = None,
     nodes_sheet: str | int | None = None,
     threshold: float | None = None,
-    missing: Any = None,
+    missing: Codes = None,
     weight: str | bool | None = None,
+    tie: Codes = None,
+    nobody: Codes = None,
     ends: Sequence[str | int] | None = None,
     format: str | None = None,
     header: bool | None = None,
@@ -59,21 +50,25 @@ def read_network(
     """A network from a file. Where the file could mean two things, an error names the argument that decides.
 
     Args:
-        path: A list of ties or a matrix, as delimited text or xlsx; a Pajek, UCINET DL, GraphML, GML or
-            GEXF file; or a statnet network in an R file. It may be packed with gzip, bzip2, xz or zip.
+        path: A list of ties, a nomination list or a matrix, as delimited text or in an xlsx, R, Stata or
+            SPSS file; a Pajek, UCINET, NodeXL, GraphML, GML, GEXF, Matrix Market or KONECT file; or a statnet
+            or igraph network in an R file. It may be packed with gzip, bzip2, xz or zip.
         nodes: A node table, as a file or a DataFrame. Its order is the node order.
         directed: Needed for a list of ties. A square matrix is directed if it is not symmetric.
         bipartite: The attribute that holds the two modes, or True if rows and columns, or the two ends of
             ties, are the modes.
         id_column: The node table's column of ids. By default one called id, name or label, else the first.
-        network: Which of several networks, relations or sheets, by name or by number from 1.
-        nodes_sheet: The sheet with the node table, in `nodes` if that is given and else in `path`.
+            False says that it has none, and that its rows are in node order.
+        network: Which of several networks, relations, questions or sheets, by name or by number from 1.
+        nodes_sheet: The sheet or R object with the node table, in `nodes` if given and else in `path`.
         threshold: The least value that is a tie. A matrix with values other than 0 and 1 needs it.
         missing: The code of a missing tie, such as 9, or a list of codes.
         weight: The column or attribute with the values of ties, or False to take every one listed as a tie.
+        tie: In place of `threshold`, the value or word that is a tie, or a list of them.
+        nobody: A code or word that stands where nobody was named, such as 0 or 99, or a list of them.
         ends: The two columns that hold the ends of ties, by name or by number from 1.
-        format: "edges", "matrix", "pajek", "dl", "graphml", "gml", "gexf" or "r". By default the content
-            tells, whatever the file is called.
+        format: "edges", "matrix", "nominations", "pajek", "dl", "graphml", "gml", "gexf", "r", "mtx" or
+            "konect". By default the content tells, whatever the file is called.
         header: Whether the first row of the network's table holds names.
         row_names: Whether its first column holds row names or row numbers.
         encoding: That of files which are not in UTF-8 and have no byte-order mark.
@@ -85,7 +80,7 @@ def read_network(
     """
     check_arguments(directed, bipartite)
     request = Request(
-        coding=Coding(threshold, missing, weight),
+        coding=Coding(threshold, missing, weight, tie, nobody),
         directed=directed,
         bipartite=bipartite,
         network=network,
@@ -99,34 +94,52 @@ def read_network(
     )
     _check(request)
     of_nodes = dataclasses.replace(request, notes=[], doubts=[])
-    file = _as_path(path)
-    with _naming(file):
-        source = _open(file)
-    table, taken_sheet = None, None
+    file = as_path(path)
+    with naming(file):
+        source = open_source(file, format)
+        found = None if nodes is not None else source.own_nodes(nodes_sheet, id_column, of_nodes)
     if isinstance(nodes, str | os.PathLike):
-        with _naming(Path(nodes)):
-            table = _node_file(_open(_as_path(nodes)), nodes_sheet, id_column, of_nodes)
-    elif nodes is None and isinstance(source, Workbook) and (nodes_sheet is not None or source.node_sheet()):
-        with _naming(file):
-            taken_sheet = source.pick(nodes_sheet or source.node_sheet(), "nodes_sheet")
-            table = _node_file(source, taken_sheet, id_column, of_nodes)
-    elif nodes_sheet is not None:
-        raise BergmError("nodes_sheet= applies to xlsx workbooks only. Leave it out.")
+        with naming(Path(nodes)):
+            found = grid_node_table(
+                open_source(as_path(nodes)).grid(nodes_sheet, of_nodes), id_column, of_nodes
+            )
     elif nodes is not None:
-        table = _node_frame(nodes, id_column)
-    elif id_column is not None:
+        refuse_sheet(nodes_sheet)
+        found = NodeTable(_node_frame(nodes, id_column))
+    elif found is None and id_column is not None:
         raise BergmError("id_column= names a column of the node table. Give that table in nodes=.")
-    with _naming(file):
-        draft = _draft(source, request, table, taken_sheet)
+    table = None if found is None else found.table
+    with naming(file):
+        draft = _draft(source, request, table)
     del source
     draft.notes = [*request.notes, *draft.notes, *(f"Node table: {note}" for note in of_nodes.notes)]
     draft.doubts = [*request.doubts, *draft.doubts, *(f"Node table: {doubt}" for doubt in of_nodes.doubts)]
-    if table is not None and not isinstance(nodes, pd.DataFrame):
+    if found is not None and (id_column is False or not isinstance(nodes, pd.DataFrame)):
+        table = matched(found, draft, is_by_position=id_column is False)
         doubt_strays(table, draft)
     return from_draft(draft, directed, table, bipartite)
 
 
-def _checked_ends(ends: Any) -> tuple[str | int, str | int] | None:
+def _draft(source: Source, request: Request, table: pd.DataFrame | None) -> Draft:
+    """Where a network must be picked, the error also tells what else the first one would need."""
+    try:
+        return source.draft(request, table)
+    except Unchosen as unchosen:
+        try:
+            first = source.draft(dataclasses.replace(request, network=1), table)
+            settle(
+                first,
+                request.directed,
+                None,
+                None if isinstance(request.bipartite, str) else request.bipartite,
+            )
+        except BergmError as error:
+            if "=" in str(error) and not isinstance(error, Unchosen):
+                raise BergmError(f"{unchosen} Of the first, note also: {error}") from None
+        raise BergmError(str(unchosen)) from None
+
+
+def _checked_ends(ends: object) -> tuple[str | int, str | int] | None:
     if ends is not None and not (isinstance(ends, list | tuple) and len(ends) == 2):
         raise BergmError(f"ends= takes two columns, such as ('from', 'to'), not {ends!r}.")
     return None if ends is None else (ends[0], ends[1])
@@ -149,7 +162,7 @@ def _check(request: Request) -> None:
         raise BergmError(f"encoding={request.encoding!r} is unknown. Give a name like 'cp1252'.") from None
 
 
-def _as_path(path: Any) -> Path:
+def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise BergmError(
             f"read_network takes the path of a file, not a {type(path).__name__}. For data in memory use "
@@ -161,73 +174,17 @@ def _as_path(path: Any) -> Path:
 
 
 @contextlib.contextmanager
-def _naming(file: Path) -> Iterator[None]:
+def naming(file: Path) -> Iterator[None]:
     try:
         yield
     except BergmError as error:
         raise BergmError(f"{file}: {error}") from error.__cause__
 
 
-def _open(file: Path) -> bytes | Workbook:
-    data = unpack.read_bytes(file)
-    return Workbook(data) if binary_format(data) == "xlsx" else data
-
-
-def _node_file(
-    source: bytes | Workbook, sheet: str | int | None, id_column: str | int | None, request: Request
-) -> pd.DataFrame:
-    if isinstance(source, Workbook):
-        name = source.pick(source.node_sheet() if sheet is None else sheet, "nodes_sheet")
-        return grid_node_table(source.grid(name, request), id_column, request)
-    if sheet is not None:
-        raise BergmError("nodes_sheet= applies to xlsx workbooks only. Leave it out.")
-    text = "" if binary_format(source) else without_fence(decode(source, request))
-    if binary_format(source) or text_format(text):
-        raise BergmError("This file is no table. Give the node table as delimited text or xlsx.")
-    return grid_node_table(text_grid(text, request, may_be_one_column=True), id_column, request)
-
-
-def _node_frame(nodes: Any, id_column: str | int | None) -> pd.DataFrame:
+def _node_frame(nodes: object, id_column: Choice) -> pd.DataFrame:
+    if id_column is False and isinstance(nodes, pd.DataFrame):
+        return node_table(nodes.reset_index(drop=True))
     if id_column is None or not isinstance(nodes, pd.DataFrame):
         return node_table(nodes)
     name = nodes.columns[column_place([str(name) for name in nodes.columns], id_column, "id_column")]
     return node_table(nodes, str(name))
-
-
-def _draft(
-    source: bytes | Workbook, request: Request, table: pd.DataFrame | None, taken: str | None
-) -> Draft:
-    if isinstance(source, Workbook):
-        if request.format not in (None, "edges", "matrix"):
-            raise BergmError(f"The file is a workbook, not format={request.format!r}. Leave that out.")
-        return table_draft(
-            source.grid(source.pick(request.network, "network", taken), request), request, table
-        )
-    if request.format == "r" or binary_format(source) == "r":
-        _refuse_table_arguments(request, "r")
-        return statnet_draft(source, request.network, request.coding)
-    text = without_fence(decode(source, request))
-    kind = request.format or text_format(text)
-    if kind in (None, "edges", "matrix"):
-        if request.network not in (None, 1, "1"):
-            raise BergmError(
-                f"The file is one table, so network={request.network!r} picks nothing. Leave it out."
-            )
-        return table_draft(text_grid(text, request), request, table)
-    if kind in ("pajek", "dl", "gml"):
-        _refuse_table_arguments(request, kind)
-        return {"pajek": pajek_draft, "dl": dl_draft, "gml": gml_draft}[kind](text, request)
-    root = parse_xml(text)
-    if root.tag not in ("graphml", "gexf"):
-        raise BergmError(
-            f"The file is XML or HTML of <{root.tag}>, not GraphML or GEXF. Export one of those."
-        )
-    _refuse_table_arguments(request, root.tag)
-    return (graphml_draft if root.tag == "graphml" else gexf_draft)(root, request)
-
-
-def _refuse_table_arguments(request: Request, kind: str) -> None:
-    for name in ("ends", "header", "row_names"):
-        if getattr(request, name) is not None:
-            raise BergmError(f"{name}= applies to tables only, and this is {FORMATS[kind]}. Leave it out.")
-    request.notes.append(f"The file is {FORMATS[kind]}.")

@@ -7,23 +7,35 @@ from bergm_jax.errors import BergmError
 FORMATS = {
     "edges": "a list of ties",
     "matrix": "a matrix",
+    "nominations": "a nomination list",
     "pajek": "in Pajek's format",
     "dl": "in UCINET's DL format",
     "graphml": "GraphML",
     "gml": "GML",
     "gexf": "GEXF",
     "r": "an R file",
+    "mtx": "in the Matrix Market format",
+    "konect": "in KONECT's format",
 }
-_R = re.compile(rb"RD[XAB][23]\r?\n|[XB]\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n")
+SHAPES = ("edges", "matrix", "nominations")  # those that a table may have
+_BINARY_FORMATS = {
+    "xlsx": rb"PK\x03\x04",
+    "r": rb"RD[XAB][23]\r?\n|[XB]\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n",
+    "stata": rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00",
+    "spss": rb"\$FL[23]",
+    "ucinet": rb"\x05(?:V6\d{3}|DATE:)",
+}
 _COMMENTS = r"(?:\s|[%#][^\r\n]*+|/\*[^\r\n]*+)*+"
+KONECT = r"\s*%[ \t]*(?:bip|sym|asym)(?:[ \t]+[\w-]+){0,2}[ \t,;]*[\r\n]"
 _TEXT_FORMATS = {
+    "mtx": r"\s*%+\s*matrixmarket\b",
+    "konect": KONECT,
     "graphml": r"\s*<(?:\?xml|!--|!doctype|(?:\w+:)?(?:graphml|gexf|html)\b)",
     "pajek": r"(?:[^\r\n]*+[\r\n]++){0,30}?[ \t]*+\*[ \t]*(?:vertices|network)\b(?![,;])",
     "dl": r"\s*dl[\s,:]+(?:n[rcm]?\s*(?:=|\s\d)|format\b)",
     "gml": _COMMENTS + r'(?:\w++\s++(?:"[^"]*+"|[\d.]++)' + _COMMENTS + r"){0,9}graph\s*\[",
 }
 _FOREIGN = {
-    r"%%matrixmarket": "a Matrix Market file. Pass scipy.io.mmread(path) to Network",
     r'\s*(?:\{\s*"|\[\s*[\[{])': "JSON. Load it with networkx or pandas, and pass that to Network",
     r"\s*(?:strict\s+)?(?:di)?graph\b[^\r\n,;{]{0,80}\s*\{": "Graphviz. Convert it with gv2gml",
     r"\s*\*(?:node|tie) data": "VNA. Export it as DL or Pajek",
@@ -35,7 +47,7 @@ _FOREIGN = {
 def binary_format(data: bytes) -> str | None:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise BergmError("The file is an old .xls workbook, or one with a password. Save it as xlsx or CSV.")
-    return "xlsx" if data.startswith(b"PK\3\4") else "r" if _R.match(data) else None
+    return next((name for name, start in _BINARY_FORMATS.items() if re.match(start, data)), None)
 
 
 def text_format(text: str) -> str | None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from bergm_jax.errors import BergmError
 from bergm_jax.network.draft import Coding
 
 
@@ -22,6 +23,12 @@ class Request:
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)  # what was assumed
     doubts: list[str] = field(default_factory=list)  # what was dropped, or may be wrong
+
+
+def refuse_table_arguments(request: Request, what: str) -> None:
+    for name in ("ends", "header", "row_names"):
+        if getattr(request, name) is not None:
+            raise BergmError(f"{name}= applies to tables only, and this is {what}. Leave it out.")
 
 
 def quoted(text: str) -> str:

@@ -22,8 +22,8 @@ class Kind(enum.IntEnum):
 
 # Among words only these are gaps; "none" or "-" may be an answer.
 TEXT_GAPS = ("", "NA", "#N/A")
-_GAPS = {"na", "n/a", "n.a.", "<na>", "nan", "null", "none", ".", "-", "?"}
-_GAPS |= {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+GAPS = {"na", "n/a", "n.a.", "<na>", "nan", "null", "none", ".", "-", "?"}
+GAPS |= {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
 TRUTHS = {"true": True, "false": False}
 
 _NUMBER = {
@@ -53,6 +53,11 @@ def cleaned(text: str) -> str:
     return text.strip(_PADDING)
 
 
+def plain_name(name: object) -> str:
+    """The name of a column, without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", str(name).lower())
+
+
 def number(text: str, decimal: str = ".") -> float | None:
     if text.isascii() and text.replace(decimal, "", 1).isdigit():  # most are, and the pattern is slow
         return float(text.replace(decimal, "."))
@@ -71,7 +76,7 @@ def kind_of(text: str) -> Kind:
     if text.isdecimal() and text[0] == "1":
         return Kind.BINARY if text == "1" else Kind.NUMBER
     lower = text.lower()
-    if not text or lower in _GAPS:
+    if not text or lower in GAPS:
         return Kind.GAP if text else Kind.EMPTY
     if lower in TRUTHS:
         return Kind.BINARY
@@ -111,6 +116,11 @@ def whole(text: str) -> int | None:
     if found := _WHOLE.fullmatch(text):
         return int(found[1])
     return int(float(text)) if _EXPONENT.fullmatch(text) and float(text).is_integer() else None
+
+
+def id_pattern(text: str) -> str:
+    """What ids like s01 and s02, or a and b, have in common."""
+    return "letter" if len(text) == 1 else re.sub(r"\d+", "#", text) if re.search(r"\d", text) else "word"
 
 
 def look_alikes(texts: Iterable[str]) -> list[str]:

@@ -1,7 +1,8 @@
 """What a reader found, before the user's arguments and node table are applied to it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from bergm_jax.errors import BergmError
 from bergm_jax.network.parts import Matrix
 
 Pairs = Int[np.ndarray, "m 2"]
+
+Codes: TypeAlias = float | str | Collection[float | str] | None  # one code or several
 
 MODE = "mode"
 
@@ -28,6 +31,7 @@ class Draft:
     covariates: dict[str, Matrix] = field(default_factory=dict)
     covariate_values: dict[str, dict[str, Matrix]] = field(default_factory=dict)
     constraints: str | None = None
+    unanswered: list[int] = field(default_factory=list)  # nodes whose ties are missing, unless listed
     tie_values: dict[str, Float[np.ndarray, " m"]] = field(default_factory=dict)  # one for each of `ties`
     notes: list[str] = field(default_factory=list)  # what was assumed
     doubts: list[str] = field(default_factory=list)  # what was dropped: warnings, once reading succeeds
@@ -48,28 +52,47 @@ class Coding:
     """How the values of ties turn into tie, no tie or missing."""
 
     threshold: float | None = None
-    missing: Any = None  # one code or several
+    missing: Codes = None
     weight: str | bool | None = None  # the column or attribute with the values; False for none
+    tie: Codes = None  # the values that are a tie, in place of a threshold
+    nobody: Codes = None  # what stands for an end where nobody was named
 
     def __post_init__(self) -> None:
         is_number = isinstance(self.threshold, int | float | np.number) and not np.isnan(self.threshold)
         if self.threshold is not None and not is_number:
-            raise BergmError(f"threshold={self.threshold!r} must be a number: the least value of a tie.")
-        if np.asarray(self.missing, dtype=object).ndim > 1:
-            raise BergmError("missing= takes the codes of a missing tie, such as 9 or [9, 99], not a table.")
+            raise BergmError(
+                f"threshold={self.threshold!r} must be a number: the least value of a tie. For words, use "
+                "tie=."
+            )
+        if self.threshold is not None and self.tie is not None:
+            raise BergmError("threshold= and tie= both say which values are ties. Give one of them.")
+        for name, what in (("missing", "a missing tie"), ("tie", "a tie"), ("nobody", "nobody")):
+            if np.asarray(getattr(self, name), dtype=object).ndim > 1:
+                raise BergmError(f"{name}= takes the codes of {what}, such as 9 or [9, 99], not a table.")
 
     @property
-    def codes(self) -> list[Any]:
-        if self.missing is None:
-            return []
-        codes = list(self.missing) if isinstance(self.missing, set | range) else self.missing
-        return np.asarray(codes, dtype=object).ravel().tolist()
+    def codes(self) -> list[object]:
+        """Those of a missing tie."""
+        return _as_list(self.missing)
+
+    @property
+    def tie_codes(self) -> list[object]:
+        return _as_list(self.tie)
+
+    @property
+    def nobody_codes(self) -> list[object]:
+        return _as_list(self.nobody)
+
+    @property
+    def picks_ties(self) -> bool:
+        return self.threshold is not None or self.tie is not None
 
     def is_missing(self, values: Float[np.ndarray, " m"]) -> Bool[np.ndarray, " m"]:
-        numbers = pd.to_numeric(pd.Series(self.codes, dtype=object), errors="coerce")
-        return np.isnan(values) | np.isin(values, numbers.to_numpy(float))
+        return np.isnan(values) | np.isin(values, _as_numbers(self.codes))
 
     def is_tie(self, values: Float[np.ndarray, " m"]) -> Bool[np.ndarray, " m"]:
+        if self.tie is not None:
+            return np.isin(values, _as_numbers(self.tie_codes)) & ~self.is_missing(values)
         least = -np.inf if self.threshold is None else self.threshold
         return (values != 0) & (values >= least) & ~self.is_missing(values)
 
@@ -77,10 +100,22 @@ class Coding:
         notes = [f"Missing ties are coded {', '.join(map(str, self.codes))}."] if self.codes else []
         if self.threshold is not None:
             notes.append(f"A tie is a value of at least {self.threshold:g}, other than 0.")
+        if self.tie is not None:
+            notes.append(f"Ties are coded {', '.join(map(str, self.tie_codes))}.")
         return notes
 
 
-def as_pairs(pairs: Any) -> Pairs:
+def _as_list(codes: Codes) -> list[object]:
+    if codes is None:
+        return []
+    return np.asarray(list(codes) if isinstance(codes, set | range) else codes, dtype=object).ravel().tolist()
+
+
+def _as_numbers(codes: list[object]) -> Float[np.ndarray, " k"]:
+    return pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce").to_numpy(float)
+
+
+def as_pairs(pairs: object) -> Pairs:
     return np.asarray(pairs, dtype=np.int64).reshape(-1, 2)
 
 
@@ -123,7 +158,7 @@ def values_at(
 
 
 def siena_hint(values: Float[np.ndarray, " m"]) -> str:
-    """A remark for values other than 0 and 1 that look like codes, not weights."""
-    if not np.isin(values, [9, 10, 11]).all():
+    """A remark for values that look like codes, not weights: 9, 10 or 11, with a gap below them."""
+    if not np.isin(values, [9, 10, 11]).any() or not np.isin(values, [1, 2, 3, 4, 5, 9, 10, 11]).all():
         return ""
     return " (RSiena codes 9 as missing, 10 as a structural zero and 11 as a structural one)"

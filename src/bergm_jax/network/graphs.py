@@ -8,7 +8,7 @@ import pandas as pd
 
 from bergm_jax.network import ids
 from bergm_jax.network.draft import Coding, Draft, as_pairs
-from bergm_jax.network.edgelist import apply_values
+from bergm_jax.network.tie_values import apply_values
 
 # Keys of `Graph.graph` under which to_networkx keeps what a graph has no place for.
 MISSING_KEY = "missing_ties"

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,7 @@ def require_node_count(n_nodes: int) -> None:
         )
 
 
-def as_index(labels: Iterable[Any]) -> pd.Index:
+def as_index(labels: Iterable[object]) -> pd.Index:
     """A flat index, even of tuples. Whole floats, as a column with gaps holds, become integers."""
     flat = isinstance(labels, np.ndarray | pd.Series | pd.Index) and not isinstance(labels, pd.MultiIndex)
     index = pd.Index(labels if flat else list(labels), tupleize_cols=False)
@@ -48,7 +47,7 @@ def numbered(n_nodes: int, first: int = 1) -> pd.Index:
     return as_index(np.arange(first, first + n_nodes))
 
 
-def spelling(label: Any) -> str:
+def spelling(label: object) -> str:
     """The text by which 7, 7.0 and "7" are one id."""
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))

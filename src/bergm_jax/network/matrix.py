@@ -10,21 +10,32 @@ from jaxtyping import Float
 from bergm_jax.errors import BergmError, counted, listing
 from bergm_jax.network import ids
 from bergm_jax.network.draft import Coding, Draft, Pairs, siena_hint
+from bergm_jax.network.edgelist import looks_like_ties, named_ends
 
 Labels: TypeAlias = pd.Index | None
 
 
 def matrix_draft(
-    matrix: Any, coding: Coding, bipartite: str | bool | None, table: pd.DataFrame | None, first_id: int = 0
+    matrix: Any,
+    coding: Coding,
+    bipartite: str | bool | None,
+    table: pd.DataFrame | None,
+    first_id: int = 0,
+    labels: tuple[Labels, Labels] | None = None,
 ) -> Draft:
-    """Unlabelled nodes are numbered from `first_id`."""
+    """Unlabelled nodes are numbered from `first_id`. A sparse matrix brings its `labels` apart."""
     (n_rows, n_columns), cells, values = _nonzero_cells(matrix, coding)
-    rows, columns = _labels(matrix)
+    rows, columns = labels or _labels(matrix)
+    for side, name in ((rows, "rows"), (columns, "columns")):
+        if side is not None:
+            ids.require_distinct(side, f"the {name} of the matrix")
     notes = coding.notes()
     two_mode = None if isinstance(bipartite, str) else bipartite
     if isinstance(bipartite, str) and table is not None and len(table) >= n_rows + n_columns:
         two_mode = True  # else the attribute of modes goes with a square matrix over all nodes
     if n_rows != n_columns and not two_mode:
+        if two_mode is None and rows is None and not hasattr(matrix, "tocoo"):
+            _refuse_list_of_ties(np.asarray(matrix))
         _refuse_doubtful_two_mode((n_rows, n_columns), rows, columns, two_mode)
         two_mode = True
     if two_mode:
@@ -48,15 +59,17 @@ def split_cells(draft: Draft, values: Float[np.ndarray, " m"], coding: Coding) -
     cells = draft.ties
     is_tie, off_diagonal = coding.is_tie(values), cells[:, 0] != cells[:, 1]
     valued = is_tie & off_diagonal & (values != 1)
-    if coding.threshold is None and valued.any():
+    if not coding.picks_ties and valued.any():
         found = np.unique(values[valued])
         raise BergmError(
             f"The matrix has {counted(int(valued.sum()), 'cell')} other than 0, 1 or missing: "
             f"{listing(ids.as_index(found))}, first at {draft.name_pair(cells[valued][0])}"
             f"{siena_hint(found)}. Ties must be binary: pass threshold= "
-            "with the least value that is a tie, or missing= with the codes of a missing tie."
+            "with the least value that is a tie, or tie= with all those that are, and missing= with the "
+            "codes of a missing tie."
         )
-    if (values[valued] == 10).any() and (values == 1).any() and (hint := siena_hint(values[valued])):
+    may_be_codes = coding.tie is None and (values[valued] == 10).any() and (values == 1).any()
+    if may_be_codes and (hint := siena_hint(values[valued])):
         draft.doubts.append(f"Cells of 10 count as ties{hint}. If they are codes, list them in missing=.")
     draft.ties, draft.missing = cells[is_tie], cells[coding.is_missing(values) & off_diagonal]
     if valued.any():
@@ -66,6 +79,8 @@ def split_cells(draft: Draft, values: Float[np.ndarray, " m"], coding: Coding) -
 def _nonzero_cells(matrix: Any, coding: Coding) -> tuple[tuple[int, int], Pairs, Float[np.ndarray, " m"]]:
     if coding.is_missing(np.zeros(1))[0]:
         raise BergmError("missing=0 cannot be: 0 in a matrix means no tie. Recode missing ties as NaN.")
+    if coding.is_tie(np.zeros(1))[0]:
+        raise BergmError("tie=0 cannot be: 0 in a matrix means no tie. Recode the matrix.")
     is_sparse = hasattr(matrix, "tocoo")
     matrix = matrix.tocoo(copy=True) if is_sparse else _numbers(matrix, coding)
     if matrix.ndim != 2 or 0 in matrix.shape:
@@ -108,20 +123,24 @@ def _numbers(matrix: Any, coding: Coding) -> np.ndarray:
         ) from None
 
 
-def _labels(matrix: Any) -> tuple[Labels, Labels]:
+def _labels(matrix: object) -> tuple[Labels, Labels]:
     if not isinstance(matrix, pd.DataFrame):
         return None, None
 
-    def of(axis: pd.Index, name: str) -> Labels:
+    def of(axis: pd.Index) -> Labels:
         if isinstance(axis, pd.RangeIndex) and axis.equals(pd.RangeIndex(len(axis))):
             return None
-        ids.require_distinct(ids.as_index(axis), f"the {name} of the matrix")
         return ids.as_index(axis)
 
-    rows, columns = of(matrix.index, "rows"), of(matrix.columns, "columns")
+    rows, columns = of(matrix.index), of(matrix.columns)
     # Against labels that are the numbers 0 to n - 1, a default index is labels too.
     default, given = ids.numbered(len(matrix), 0), columns if rows is None else rows
-    if given is not None and len(given) == len(default) == matrix.shape[1] and _same_set(given, default):
+    if (
+        given is not None
+        and len(given) == len(default) == matrix.shape[1]
+        and given.is_unique
+        and _same_set(given, default)
+    ):
         return (default if rows is None else rows), (default if columns is None else columns)
     return rows, columns
 
@@ -130,15 +149,26 @@ def _same_set(labels: pd.Index, others: pd.Index) -> bool:
     return np.array_equal(np.sort(ids.locate(labels, others)), np.arange(len(others)))
 
 
+def _refuse_list_of_ties(cells: np.ndarray) -> None:
+    if looks_like_ties(cells):
+        raise BergmError(
+            f"The matrix has {counted(len(cells), 'row')} that each start with two different whole numbers, "
+            "as in a list of ties. For that, use Network.from_edges, or format='edges' for a file. For a "
+            "two-mode matrix, pass bipartite=True and threshold=."
+        )
+
+
 def _refuse_doubtful_two_mode(
     shape: tuple[int, int], rows: Labels, columns: Labels, said: bool | None
 ) -> None:
     start = f"The matrix has {counted(shape[0], 'row')} and {counted(shape[1], 'column')}"
     if said is False:
         raise BergmError(f"{start}, but bipartite=False needs a square one.")
-    if columns is not None and [str(name).lower() for name in columns[:2]] in (
-        ["source", "target"],
-        ["from", "to"],
+    if (
+        columns is not None
+        and named_ends(columns[:2])
+        and len(str(columns[0])) > 2
+        and str(columns[0]).isalpha()
     ):
         raise BergmError(f"{start}, named as in a list of ties. For that, use Network.from_edges.")
     if rows is None or columns is None or (ids.only_count(rows) and ids.only_count(columns)):
@@ -160,7 +190,7 @@ def _two_mode_ids(rows: Labels, columns: Labels, n_rows: int, n_columns: int, no
     if all(labels is None or ids.only_count(labels) for labels in (rows, columns)):
         return None
 
-    def marked(labels: Labels, count: int, side: str) -> list[Any]:
+    def marked(labels: Labels, count: int, side: str) -> list[object]:
         if labels is not None and (rows is None or columns is None):
             return list(labels)
         return [f"{side} {label}" for label in (ids.numbered(count) if labels is None else labels)]
@@ -192,7 +222,7 @@ def _one_mode_ids(rows: Labels, columns: Labels, cells: Pairs, told: bool, notes
     )
 
 
-def _as_r_name(label: Any) -> str:
+def _as_r_name(label: object) -> str:
     """A label as R's read.csv turns it into a column name."""
     name = ids.spelling(label)
     return re.sub(r"[^\w.]", ".", name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}")

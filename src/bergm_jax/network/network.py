@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int8, Int32
+from numpy.typing import ArrayLike
 
 from bergm_jax.errors import BergmError, counted, warn
 from bergm_jax.network import editing
 from bergm_jax.network.describe import describe
-from bergm_jax.network.draft import Coding, Draft, Pairs, among, as_pairs, distinct
+from bergm_jax.network.draft import Codes, Coding, Draft, Pairs, among, as_pairs, distinct
 from bergm_jax.network.edgelist import edge_table, list_draft
 from bergm_jax.network.export import write_network
 from bergm_jax.network.graphs import MISSING_KEY, MODES_KEY, graph_draft, library_of
@@ -38,6 +39,7 @@ class Network:
             that is not square is two-mode, rows first; True says so of a square one.
         threshold: The least value that is a tie, where values are not just 0 and 1. Zero is never a tie.
         missing: The code of a missing tie, such as 9, or a list of codes.
+        tie: In place of `threshold`, the value that is a tie, or a list of them.
 
     Example:
         >>> Network([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
@@ -49,16 +51,17 @@ class Network:
 
     def __init__(
         self,
-        adjacency: Any,
+        adjacency: object,
         directed: bool | None = None,
         nodes: pd.DataFrame | None = None,
         bipartite: str | bool | None = None,
         *,
         threshold: float | None = None,
-        missing: Any = None,
+        missing: Codes = None,
+        tie: Codes = None,
     ) -> None:
         check_arguments(directed, bipartite)
-        coding, table = Coding(threshold, missing), None if nodes is None else node_table(nodes)
+        coding, table = Coding(threshold, missing, tie=tie), None if nodes is None else node_table(nodes)
         if isinstance(adjacency, Network):
             draft, parts = graph_draft(adjacency.to_networkx(), coding), parts_of(adjacency)
             draft.constraints, draft.tie_values = parts.constraints, parts.tie_values
@@ -71,26 +74,35 @@ class Network:
     @classmethod
     def from_edges(
         cls,
-        edges: Any,
+        edges: object,
         directed: bool | None = None,
         nodes: pd.DataFrame | None = None,
         bipartite: str | bool | None = None,
         *,
         threshold: float | None = None,
-        missing: Any = None,
+        missing: Codes = None,
         weight: str | bool | None = None,
+        tie: Codes = None,
+        nobody: Codes = None,
     ) -> "Network":
         """A network from a DataFrame of ties, or from pairs of node ids.
 
         The ends are in columns called source and target, from and to or the like, else in the first two.
         A yes/no column called `missing` marks missing ties. `directed` must be given, unless the network
-        is two-mode; `bipartite=True` makes each end a mode. `threshold` and `missing` apply to the column
-        of values, which `weight` names if there is doubt; `weight=False` takes every row as a tie.
-        Without `nodes`, the nodes are those that have a tie, sorted by id.
+        is two-mode; `bipartite=True` makes each end a mode. `threshold`, `tie` and `missing` apply to the
+        column of values, which `weight` names if there is doubt; `weight=False` takes every row as a tie.
+        A table of ids followed by numbered columns, such as friend1 and friend2, is a nomination list.
+        Words like "nobody" and the codes in `nobody` are no nodes. Without `nodes`, the nodes are those
+        that the table names, sorted by id.
         """
         check_arguments(directed, bipartite)
-        draft = list_draft(edge_table(edges), Coding(threshold, missing, weight), two_mode=bipartite is True)
-        return from_draft(draft, directed, None if nodes is None else node_table(nodes), bipartite)
+        coding, table = (
+            Coding(threshold, missing, weight, tie, nobody),
+            None if nodes is None else node_table(nodes),
+        )
+        return from_draft(
+            list_draft(edge_table(edges), coding, bipartite is True, table), directed, table, bipartite
+        )
 
     @property
     def n_nodes(self) -> int:
@@ -145,7 +157,7 @@ class Network:
         """The network-level matrices of a statnet network, by name."""
         return MappingProxyType(self._parts.covariates)
 
-    def with_ties(self, edges: Any, missing: Any = None) -> "Network":
+    def with_ties(self, edges: ArrayLike, missing: ArrayLike | None = None) -> "Network":
         """A network on the same nodes with other ties, given as pairs of node positions."""
         ties, unknown = (
             self._checked(edges, "edges"),
@@ -183,7 +195,7 @@ class Network:
         """
         return from_parts(editing.subgraph(self._parts, ids))
 
-    def _checked(self, positions: Any, name: str) -> Pairs:
+    def _checked(self, positions: ArrayLike, name: str) -> Pairs:
         given, modes = np.asarray(positions), self._parts.modes
         if given.size and (given.dtype.kind not in "iu" or given.ndim != 2 or given.shape[1] != 2):
             raise BergmError(f"{name} must be pairs of integers, not {given.dtype} of shape {given.shape}.")
@@ -265,7 +277,7 @@ class Network:
         sizes = f"{counted(self.n_nodes, 'node')}, {counted(self.n_edges, 'tie')}"
         return f"<Network: {kind}, {sizes}{missing}{attributes}>"
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Network is immutable. Make a new one, with Network(...) or with_ties.")
 
     def __getstate__(self) -> Parts:

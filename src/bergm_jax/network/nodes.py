@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from bergm_jax.network.draft import MODE, Draft
 from bergm_jax.network.parts import each_matrix
 
 
-def node_table(nodes: Any, id_column: str | None = None) -> pd.DataFrame:
+def node_table(nodes: object, id_column: str | None = None) -> pd.DataFrame:
     """A copy indexed by id: `id_column`, else the `id` column, else the index."""
     if isinstance(nodes, Mapping | pd.Series):
         try:
@@ -154,12 +153,15 @@ def _places(draft: Draft, table: pd.DataFrame, mode_name: str | None) -> tuple[n
 def _unknown_nodes(draft: Draft, table: pd.DataFrame, places: np.ndarray) -> BergmError:
     labels = draft.nodes.index
     mend = "Add them to it, or mend the spelling."
+    if draft.kind == "list":
+        mend += " List any that stand for nobody in nobody=."
     for name in table:
         column = table[name].map(ids.spelling)
         if column.is_unique and (ids.locate(labels, pd.Index(column)) >= 0).all():
             mend = f"Its column {name!r} has them all: call that column id, or pass id_column={name!r}."
     if has_default_index(table) and mend.startswith("Add"):
         mend = "It has no column of ids: call one id, or name it in id_column=."
+        mend += "" if draft.kind == "list" else " If its rows are in node order, pass id_column=False."
     source = "edge list" if draft.kind == "list" else draft.kind
     return BergmError(
         f"The {source} names nodes that the node table lacks: {listing(labels[places < 0])}. "

@@ -1,16 +1,18 @@
 """Settle a draft into a simple graph: its nodes, modes and direction, without loops or repeats."""
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 
 from bergm_jax.errors import BergmError, counted
 from bergm_jax.network import ids
-from bergm_jax.network.draft import Draft, among, distinct, values_at
+from bergm_jax.network.draft import Draft, Pairs, among, distinct, values_at
 from bergm_jax.network.nodes import join, modes_of
+from bergm_jax.runtime import limits
+
+_BYTES_PER_DYAD = 64  # a pair of integers, and the copies made in sorting them
 
 
-def check_arguments(directed: Any, bipartite: Any) -> None:
+def check_arguments(directed: object, bipartite: object) -> None:
     if not (directed is None or isinstance(directed, bool | np.bool_)):
         raise BergmError(f"directed must be True, False or None, not a {type(directed).__name__}.")
     if not (bipartite is None or isinstance(bipartite, bool | str)):
@@ -20,14 +22,17 @@ def check_arguments(directed: Any, bipartite: Any) -> None:
         )
 
 
-def settle(draft: Draft, directed: bool | None, table: Any, bipartite: str | bool | None) -> None:
+def settle(
+    draft: Draft, directed: bool | None, table: pd.DataFrame | None, bipartite: str | bool | None
+) -> None:
     """Apply the user's arguments. Afterwards the ties are sorted and distinct, and `directed` is known."""
     listed = draft.ties
     _mirror_triangle(draft, directed)
     if table is not None:
-        listed = join(draft, table, bipartite if isinstance(bipartite, str) else None)[listed]
+        places = join(draft, table, bipartite if isinstance(bipartite, str) else None)
+        listed, draft.unanswered = places[listed], places[draft.unanswered].tolist()
     elif draft.kind == "list":
-        draft.notes.append("The nodes are those named in a tie, sorted by id. Isolates need a node table.")
+        draft.notes.append("The nodes are those that the list names, sorted by id. Others need a node table.")
     ids.require_node_count(len(draft.nodes))
     if len(draft.nodes) == 0:
         raise BergmError("The network has no nodes. Give at least one tie, or the nodes in nodes=.")
@@ -41,6 +46,8 @@ def settle(draft: Draft, directed: bool | None, table: Any, bipartite: str | boo
         _settle_listed_direction(draft, directed)
     n_nodes, draft.directed = len(draft.nodes), bool(draft.directed)
     draft.ties = distinct(draft.ties, n_nodes, draft.directed)
+    if draft.unanswered:
+        draft.missing = np.concatenate([draft.missing, _unanswered_dyads(draft)])
     draft.missing = distinct(draft.missing, n_nodes, draft.directed)
     draft.tie_values = {
         name: values_at(draft.ties, listed, values, n_nodes, draft.directed)
@@ -52,6 +59,21 @@ def settle(draft: Draft, directed: bool | None, table: Any, bipartite: str | boo
             f"{counted(int(observed.sum()), 'tie')} also listed as missing: kept as observed."
         )
         draft.missing = draft.missing[~observed]
+
+
+def _unanswered_dyads(draft: Draft) -> Pairs:
+    n_nodes = len(draft.nodes)
+    limits.require_memory(
+        _BYTES_PER_DYAD * n_nodes * len(draft.unanswered),
+        "The missing ties of those who gave no answer",
+        "Pass their mark in nobody=, or remove their rows.",
+    )
+    pairs = np.stack(
+        [np.repeat(draft.unanswered, n_nodes), np.tile(np.arange(n_nodes), len(draft.unanswered))], 1
+    )
+    kinds = modes_of(draft.nodes, draft.bipartite)[pairs] if draft.bipartite else pairs
+    pairs = distinct(pairs[kinds[:, 0] != kinds[:, 1]], n_nodes, bool(draft.directed))
+    return pairs[~among(pairs, draft.ties, n_nodes)]
 
 
 def _drop_loops_and_repeats(draft: Draft) -> None:
@@ -99,7 +121,8 @@ def _settle_listed_direction(draft: Draft, directed: bool | None) -> None:
     if draft.directed is None:
         raise BergmError(
             "An edge list cannot tell whether its ties have a direction. Pass directed=True or "
-            f"directed=False. ({n_mutual:,} of its {counted(n_ties - n_mutual, 'pair')} appear both ways.)"
+            f"directed=False. ({n_mutual:,} of its {counted(n_ties - n_mutual, 'pair')} appear both ways.) "
+            "If its two ends are different kinds of node, pass bipartite=True instead."
         )
     if draft.directed and draft.kind == "graph":
         draft.doubts.append("The graph is undirected, so with directed=True each tie goes both ways.")

@@ -7,3 +7,20 @@ kin <- network.initialize(4, directed=FALSE); add.edges(kin, c(1,2,1), c(2,3,4))
 net %n% "kin" <- kin
 net %ergmlhs% "constraints" <- ~bd(maxout = 2L, minin=-1) + blocks(~g == "a" & !(x[1] %in% 1:3), levels2 = c(TRUE, NA, 0.5)) - Dyads(fix=~nodematch("g"))
 save(net, file="constrained.rda")
+
+m <- matrix(c(0,1,0, 0,0,NA, 1,1,0), 3, byrow=TRUE, dimnames=list(c("oak","elm","ash"),c("oak","elm","ash")))
+plain <- unname(m); logical <- m > 0; storage.mode(m) <- "integer"
+columns <- m; rownames(columns) <- NULL
+waves <- array(c(m, t(m)), c(3,3,2), dimnames=c(dimnames(m), list(c("spring","autumn"))))
+ties <- data.frame(from=factor(c("oak","elm","ash","ash")), to=c("elm","ash","oak","elm"), tie=c(1L,NA,1L,1L))
+ends <- cbind(c("oak","ash","ash"), c("elm","oak","elm"))
+frame <- as.data.frame(m)
+sparse <- Matrix::Matrix(m, sparse=TRUE)
+sym <- Matrix::Matrix(matrix(c(0,1,1,0),2), sparse=TRUE)
+people <- data.frame(name=c("ash","elm","oak","fir"), age=c(30,40,50,NA), born=as.Date("2000-01-01"))
+rn <- data.frame(age=c(30,40,50), row.names=c("ash","elm","oak"))
+tb <- structure(ties, class=c("tbl_df","tbl","data.frame"))
+f <- function(x) x + 1; ages <- c(a=1,b=2); ls <- list(m, m)
+numbered <- cbind(c(1,3,3), c(2,1,2))
+save(m, plain, logical, columns, waves, ties, ends, numbered, frame, sparse, sym, people, rn, tb, f, ages, ls,
+     file="workspace.rda")

@@ -15,8 +15,8 @@ from bergm_jax.io.text import lines_of
 from bergm_jax.network import ids
 from bergm_jax.network.cells import cleaned
 from bergm_jax.network.draft import Draft, as_pairs
-from bergm_jax.network.edgelist import apply_values
 from bergm_jax.network.matrix import split_cells
+from bergm_jax.network.tie_values import apply_values
 
 _TIES = ("arcs", "edges", "arcslist", "edgeslist", "matrix")
 _ATTRIBUTES = ("partition", "vector")

@@ -12,8 +12,8 @@ from bergm_jax.io.request import Request, quoted
 from bergm_jax.network import ids
 from bergm_jax.network.cells import cleaned
 from bergm_jax.network.draft import Draft, Pairs, as_pairs
-from bergm_jax.network.edgelist import apply_values
 from bergm_jax.network.graphs import attribute_table, conventional_modes
+from bergm_jax.network.tie_values import apply_values
 
 _TRUTHS = {"true": True, "1": True, "false": False, "0": False}
 

@@ -15,8 +15,8 @@ from bergm_jax.io.text import lines_of
 from bergm_jax.network import ids
 from bergm_jax.network.cells import cleaned
 from bergm_jax.network.draft import Draft, among, as_pairs
-from bergm_jax.network.edgelist import apply_values
 from bergm_jax.network.matrix import split_cells
+from bergm_jax.network.tie_values import apply_values
 
 _KEYWORD = re.compile(
     r'"[^"]*"|\b(?:(data)\s*+:|(?:(row|col|matrix|level)(?:umn)?[ \t]++)?'
@@ -32,7 +32,7 @@ _FORMATS = {
     "nodelist1": "nl1",
     "nodelist2": "nl2",
 }
-_MISSING_FROM = 1e37  # UCINET writes a missing value as 1E38
+MISSING_FROM = 1e37  # UCINET writes a missing value as 1E38
 
 
 @dataclass
@@ -91,7 +91,7 @@ def dl_draft(text: str, request: Request) -> Draft:
     found = _lists(header, data, request) if is_list else _matrices(header, data, request)
     chosen = choose(header.names or [str(number + 1) for number in range(len(found))], request.network)
     pairs, values = found[chosen]
-    values = np.where(values >= _MISSING_FROM, np.nan, values)
+    values = np.where(values >= MISSING_FROM, np.nan, values)
     draft = _nodes(header, request)
     draft.ties = pairs + (0, header.rows.count if draft.bipartite else 0)
     if header.format in ("upperhalf", "lowerhalf"):

@@ -1,9 +1,8 @@
-"""R's formulas and calls as text, since rdata's own conversion drops the values of named arguments."""
+"""R's formulas as text."""
 
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from rdata.parser import RObject, RObjectType
@@ -14,25 +13,13 @@ _CLOSING = {"[": "]", "[[": "]]"}
 _UNKNOWN = "`an R object`"  # no formula takes this name, so the error for it shows where the object stood
 
 
-def spell_formulas(root: RObject) -> None:
-    """Replace each formula below `root` by a string: its right-hand side."""
-    waiting, seen = [root], set()
-    while waiting:
-        node = waiting.pop()
-        if id(node) in seen:
-            continue
-        seen.add(id(node))
-        if node.info.type is RObjectType.LANG and _text(node.value[0]) == "`~`":
-            text = _text([item for _, item in _cells(node)][-1])
-            char = replace(node.info, type=RObjectType.CHAR, object=False, attributes=False, tag=False, gp=8)
-            node.value = [RObject(char, text.encode(), None)]  # gp 8 marks UTF-8
-            node.info, node.attributes = replace(char, type=RObjectType.STR, gp=0), None
-        elif node.info.type in (RObjectType.VEC, RObjectType.LIST):
-            waiting.extend(node.value)
+def formula_text(node: RObject) -> str | None:
+    """The right-hand side of a formula, or None for any other call."""
+    return _text([item for _, item in pairlist(node)][-1]) if _text(node.value[0]) == "`~`" else None
 
 
-def _cells(node: RObject) -> Iterator[tuple[RObject | None, RObject]]:
-    """The name and the value of each item of a call."""
+def pairlist(node: RObject) -> Iterator[tuple[RObject | None, RObject]]:
+    """The name and the value of each item of a call, a workspace or a set of attributes."""
     while node.info.type in (RObjectType.LANG, RObjectType.LIST):
         yield node.tag, node.value[0]
         node = node.value[1]
@@ -75,7 +62,7 @@ def _constant(value: float | None) -> str:
 
 
 def _call(node: RObject) -> str:
-    (_, function), *cells = _cells(node)
+    (_, function), *cells = pairlist(node)
     name = _text(function).strip("`")
     arguments = [_text(item) if tag is None else f"{_text(tag)} = {_text(item)}" for tag, item in cells]
     if _OPERATOR.fullmatch(name):

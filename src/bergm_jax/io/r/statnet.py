@@ -1,93 +1,35 @@
-"""statnet's `network` objects in .rda, .RData and .rds files."""
+"""statnet's `network` objects."""
 
-import warnings
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
 
-from bergm_jax.errors import BergmError, listing
-from bergm_jax.io.choose import choose
+from bergm_jax.errors import BergmError
+from bergm_jax.io.r.objects import Array
 from bergm_jax.io.unpack import require_size
 from bergm_jax.network import ids
 from bergm_jax.network.draft import Coding, Draft, as_pairs
-from bergm_jax.network.edgelist import apply_values
 from bergm_jax.network.graphs import attribute_table
 from bergm_jax.network.network import from_settled, parts_of
 from bergm_jax.network.parts import Matrix, spread
 from bergm_jax.network.settle import settle
+from bergm_jax.network.tie_values import apply_values
 
 _STRUCTURE = {"n", "mnext", "directed", "hyper", "loops", "multiple", "bipartite"}
 _FOR_ERGM = {"ergm", "constraints", "obs.constraints"}  # older objects have the last two outside the first
 
 
-def statnet_draft(data: bytes, choice: str | int | None, coding: Coding) -> Draft:
-    """`data` is the unpacked file."""
-    try:
-        objects = _objects(data)
-        found = [pair for name, value in objects.items() for pair in _networks_in(value, name)]
-        if not found:
-            raise BergmError(
-                f"No statnet network is among the R objects {listing(objects)}. In R, make one with "
-                "network::as.network(), or save the ties with write.csv()."
-            )
-        name, network = found[choose([name for name, _ in found], choice)]
-        draft = _draft(network, coding)
-    except BergmError:
-        raise
-    except Exception as error:  # rdata raises whatever a damaged stream runs into
-        raise BergmError(
-            f"The R file is damaged, or holds what cannot be read here ({type(error).__name__}: {error}). "
-            "In R, save the network alone with saveRDS()."
-        ) from error
-    draft.notes.insert(0, f"The R object is {name!r}.")
-    return draft
+def is_statnet(value: object) -> TypeGuard[dict[str, Any]]:
+    return isinstance(value, dict) and {"mel", "gal", "val"} <= value.keys()
 
 
-def _objects(data: bytes) -> dict[str, Any]:
-    import rdata
-
-    from bergm_jax.io.r.language import spell_formulas
-
-    def within_limit(expand: Any) -> Any:
-        def checked(state: Any) -> Any:
-            require_size(8 * int(state.value[0]))  # R stores 1:n as its length alone
-            return expand(state)
-
-        return checked
-
-    expanders = {
-        name: within_limit(expand) if name.startswith(b"compact_") else expand
-        for name, expand in rdata.parser.DEFAULT_ALTREP_MAP.items()
-    }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of classes that rdata leaves as plain lists, as wanted here
-        parsed = rdata.parser.parse_data(data, altrep_constructor_dict=expanders)
-        if b"constraints" in data:
-            spell_formulas(parsed.object)
-        converted = rdata.conversion.convert(parsed, default_encoding="utf-8")
-    return {str(name): value for name, value in converted.items()} if data[:2] == b"RD" else {"x": converted}
-
-
-def _networks_in(value: Any, name: str, depth: int = 0) -> Iterator[tuple[str, dict[str, Any]]]:
-    if isinstance(value, dict) and {"mel", "gal", "val"} <= value.keys():
-        yield name, value
-    elif isinstance(value, dict) and depth < 2:
-        for key, item in value.items():
-            yield from _networks_in(item, f"{name}${key}", depth + 1)
-    elif isinstance(value, list) and depth < 2:
-        for number, item in enumerate(value, 1):
-            yield from _networks_in(item, f"{name}[[{number}]]", depth + 1)
-
-
-def _scalar(value: Any) -> Any:
+def _scalar(value: object) -> Any:
     """An R vector of length one as a Python value, with NaN for NA."""
-    if isinstance(value, pd.Categorical | pd.api.extensions.ExtensionArray):
-        value = np.asarray(value, dtype=object)
+    value = value.values if isinstance(value, Array) else value
     if not isinstance(value, np.ndarray):
         return np.nan if value is None else value
-    items = [np.nan if item is None or item is pd.NA else item for item in value.ravel().tolist()]
+    items = [np.nan if item is None else item for item in value.ravel().tolist()]
     return items[0] if len(items) == 1 else tuple(items) or np.nan
 
 
@@ -100,7 +42,7 @@ def _attributes(records: list[Any]) -> pd.DataFrame:
     return table[sorted(table, key=str.lower)]
 
 
-def _draft(network: dict[str, Any], coding: Coding) -> Draft:
+def statnet_draft(network: dict[str, Any], coding: Coding) -> Draft:
     settings = network["gal"]
     n_nodes = int(_scalar(settings["n"]))
     ids.require_node_count(n_nodes)
@@ -138,7 +80,7 @@ def _draft(network: dict[str, Any], coding: Coding) -> Draft:
 
 
 def _ergm_settings(draft: Draft, settings: dict[str, Any]) -> None:
-    """What `%ergmlhs%` stored. Its formulas have been turned into text."""
+    """What `%ergmlhs%` stored."""
     stored = {name: settings[name] for name in _FOR_ERGM - {"ergm"} if name in settings}
     stored |= settings["ergm"] if isinstance(settings.get("ergm"), dict) else {}
     for name, value in stored.items():
@@ -164,14 +106,14 @@ def _name_nodes(draft: Draft) -> None:
     nodes.index = names if draft.labelled else ids.numbered(len(nodes))
 
 
-def _matrices(value: Any) -> tuple[Matrix | None, dict[str, Matrix] | None]:
+def _matrices(value: object) -> tuple[Matrix | None, dict[str, Matrix] | None]:
     """A numeric matrix; or a network's adjacency matrix, and one for each attribute of its ties."""
-    if next(_networks_in(value, "", depth=2), None):
-        inner = _draft(value, Coding(weight=False))
+    if is_statnet(value):
+        inner = statnet_draft(value, Coding(weight=False))
         require_size(8 * len(inner.nodes) ** 2 * (1 + len(inner.tie_values)))
         settle(inner, None, None, False)
         parts = parts_of(from_settled(inner))
         return spread(parts, 1.0), {name: spread(parts, values) for name, values in parts.tie_values.items()}
-    if getattr(value, "ndim", 0) != 2 or np.asarray(value).dtype.kind not in "biuf":
+    if not isinstance(value, Array) or value.values.ndim != 2 or value.values.dtype == object:
         return None, None
-    return np.array(np.ma.filled(value.astype(float), np.nan), dtype=float), None
+    return np.array(np.ma.filled(value.values.astype(float), np.nan), dtype=float), None

@@ -15,8 +15,13 @@ from bergm_jax.io.text import lines_of
 from bergm_jax.network.edgelist import named_ends
 
 _NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
-_TOP_COMMENTS = re.compile(r"(?:[ \t]*+(?:[#%]++(?: [^\r\n]*+)?)?(?:\r\n?|\n))*+")
+# networkx starts with the command that wrote the file, straight after a #, and then the time.
+_TOP_COMMENTS = re.compile(
+    r"(?:#[^\r\n]*+\r?\n(?=# GMT ))?(?:[ \t]*+(?:[#%]++(?: [^\r\n]*+)?)?(?:\r\n?|\n))*+"
+)
 _STATED = re.compile(r'\s*"?sep=(.)"?[,;]*(?=[\r\n])', re.IGNORECASE)
+# Every line is like `Ann: Bob, Cy`.
+_AFTER_COLONS = re.compile(r'(?:\s*+[^\s:,;"]++:(?:[ \t][^\r\n:"]*+)?(?![^\r\n]))++\s*')
 _QUOTED = re.compile(r'"[^"]*"')
 _SAMPLE_ROWS = 200
 
@@ -25,16 +30,21 @@ def text_grid(text: str, request: Request, may_be_one_column: bool = False) -> G
     """A node table `may_be_one_column`. It takes the user's delimiter only where its own is in doubt."""
     stated = _STATED.match(text)
     text = _without_top_comments(text[stated.end() :] if stated else text, request)
+    if _AFTER_COLONS.fullmatch(text) and not may_be_one_column and not request.delimiter:
+        text = re.sub(r"[:,;]", " ", text)
     if request.delimiter and not may_be_one_column:
         delimiter = request.delimiter
     else:
         delimiter = stated[1] if stated and stated[1] != '"' else _sniff(text, request, may_be_one_column)
     request.notes.append(f"Cells are separated by {_NAMES.get(delimiter, repr(delimiter))}.")
+    may_fold = request.format == "nominations" and not may_be_one_column
     try:
-        return grid_of(split_at_once(text, delimiter) or split_of(_rows(text, delimiter)), delimiter)
+        return grid_of(
+            split_at_once(text, delimiter) or split_of(_rows(text, delimiter)), delimiter, may_fold
+        )
     except _QuoteError:
         tidy = re.sub(rf'" +(?={re.escape(delimiter)}|[\r\n]|\Z)', '"', text)
-        return grid_of(split_of(_rows(tidy, delimiter)), delimiter)
+        return grid_of(split_of(_rows(tidy, delimiter)), delimiter, may_fold)
 
 
 class _QuoteError(BergmError):
@@ -72,11 +82,6 @@ def _without_top_comments(text: str, request: Request) -> str:
     comments = [line for line in lines if line.strip()]
     if not comments:
         return text
-    if comments[0].startswith("% bip ") and request.bipartite is None:
-        raise BergmError(
-            "The first line marks a two-mode network, whose columns may each count their nodes from 1. "
-            "Give the modes distinct ids and pass bipartite=True, or pass bipartite=False."
-        )
     header, following = comments[-1].lstrip("#% \t"), lines_of(text[end : end + 10_000])[0]
     names, below = (re.split(r" *[,;\t] *| +", line.strip().lower()) for line in (header, following))
     is_header = len(names) == len(below) and _is_header(names) and not _is_header(below)

@@ -1,5 +1,6 @@
 """A draft from cells that list ties."""
 
+import dataclasses
 import itertools
 import re
 
@@ -10,16 +11,20 @@ from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.io.request import Request
 from bergm_jax.io.tables.grid import Grid, overlap
 from bergm_jax.io.tables.values import column_values
-from bergm_jax.network import cells, ids
-from bergm_jax.network.cells import Kind
-from bergm_jax.network.draft import Draft, Pairs
-from bergm_jax.network.edgelist import WEIGHT_NAMES, named_ends, pairs_draft, plain_name
+from bergm_jax.network import answers, cells, ids
+from bergm_jax.network.cells import Kind, plain_name
+from bergm_jax.network.draft import Draft
+from bergm_jax.network.edgelist import coding_of_ends, named_ends, pairs_draft
+from bergm_jax.network.tie_values import WEIGHT_NAMES
 
 # Words that head a column of nodes, and are hardly the name of one.
+_GROUPS = (
+    "event|group|club|item|movie|film|paper|firm|company|board|committee|project|course|organi[sz]ation|team"
+)
+_AFFILIATIONS = re.compile(rf"({_GROUPS})(id|name)?")
 _ROLES = re.compile(
     r"(id|name|node|vertex|person|actor|respondent|student|pupil|user|member|employee|friend|partner|contact"
-    r"|advis[eo]r|follower|followee|author|coauthor|event|group|item|movie|paper|firm|company|country)"
-    r"(id|name)?"
+    rf"|advis[eo]r|follower|followee|author|coauthor|director|country|{_GROUPS})(id|name)?"
 )
 _MAX_COLUMNS = 1_000
 _ROW_NUMBER_NAMES = ("", "Unnamed: 0", "...1")
@@ -37,7 +42,10 @@ def is_plain_header(row: list[str], request: Request) -> bool:
     return ends is not None and not re.fullmatch(r".|.*\d|start", plain_name(row[ends[0]]))
 
 
-def edges_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Draft:
+def edges_draft(
+    grid: Grid, request: Request, nodes: pd.DataFrame | None, all_ids: pd.Index | None = None
+) -> Draft:
+    """`all_ids` are the nodes that the file declares, with or without ties."""
     if grid.width < 2:
         raise BergmError(
             f"{grid.line(0)} and the rows below have one cell each, but a tie has two ends. "
@@ -72,14 +80,40 @@ def edges_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Dra
     _require_ends(grid, ends, has_header, request)
 
     others = [place for place in range(first, grid.width) if place not in ends]
+    _require_one_mode(header, body, ends, request)
+    body = _with_unanswered_as_gaps(body) if others else body
     extras = {names[place]: column_values(body, place, names[place], request) for place in others}
     directed = _stated_direction(extras, request)
-    pairs, labels = _ends_as_places(body, ends, request, nodes)
     values = pd.DataFrame(extras, index=pd.RangeIndex(len(body)))
-    end_names = names[ends[0]], names[ends[1]]
-    draft = pairs_draft(pairs, labels, end_names, values, request.coding, request.bipartite is True)
+    texts, listed = list(body.texts), None if nodes is None else nodes.index
+    found = answers.find_blanks(body.codes[:, ends], texts, coding_of_ends(request.coding, values), listed)
+    found.notes.append(f"The ends of each tie are in {names[ends[0]]!r} and {names[ends[1]]!r}.")
+    draft = ends_draft(found, texts, values, request, nodes, all_ids)
     draft.directed = directed
     return draft
+
+
+def _with_unanswered_as_gaps(body: Grid) -> Grid:
+    """A word like "refused" leaves a column of numbers numeric."""
+    kinds = body.kinds.copy()
+    for code in np.flatnonzero(kinds == Kind.WORD):
+        if answers.blank(body.texts[code]) is answers.Blank.UNANSWERED:
+            kinds[code] = Kind.GAP
+    return dataclasses.replace(body, kinds=kinds)
+
+
+def _require_one_mode(header: list[str], body: Grid, ends: tuple[int, int], request: Request) -> None:
+    """People and events that each count from 1 would pass for one set of nodes."""
+    first, second = (plain_name(header[end]) for end in ends)
+    kinds = [bool(_AFFILIATIONS.fullmatch(name)) for name in (first, second)]
+    if request.bipartite is None and sum(kinds) == 1 and is_role(first) and is_role(second):
+        one, other = body.codes[:, ends].T
+        if (body.kinds[one] != Kind.WORD).all() and overlap(one, other):
+            raise BergmError(
+                f"{header[ends[0]]!r} and {header[ends[1]]!r} sound like two kinds of node, but share some "
+                "ids. Pass bipartite=True if each column counts its own nodes, or bipartite=False if the "
+                "same id is the same node in both."
+            )
 
 
 def _has_header(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> bool:
@@ -100,16 +134,11 @@ def _has_header(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> boo
         return False
     if nodes is not None and (ids.locate(cells.as_ids(row[ends]), nodes.index) >= 0).any():
         return False
-    patterns = {_pattern(text) for text in grid.texts[below[:200, ends].ravel()]}
-    if len(below) == 0 or all(_pattern(name) in patterns - {"word"} for name in row[ends]):
+    patterns = {cells.id_pattern(text) for text in grid.texts[below[:200, ends].ravel()]}
+    if len(below) == 0 or all(cells.id_pattern(name) in patterns - {"word"} for name in row[ends]):
         return False
     is_known = nodes is not None or named_ends(row) is not None or all(map(is_role, row[ends]))
     return is_known or _undecided(grid)
-
-
-def _pattern(text: str) -> str:
-    """What ids like s01 and s02, or a and b, have in common."""
-    return "letter" if len(text) == 1 else re.sub(r"\d+", "#", text) if re.search(r"\d", text) else "word"
 
 
 def _undecided(grid: Grid) -> bool:
@@ -187,7 +216,9 @@ def column_place(names: list[str], wanted: str | int, argument: str) -> int:
 
 def _require_ends(grid: Grid, ends: tuple[int, int], has_header: bool, request: Request) -> None:
     source, target = (grid.codes[:, end] for end in ends)
-    lacks_end = (source == 0) | (target == 0)
+    # A row with a first end alone says that it named nobody. With more in it, it may be a total.
+    lacks_end = source == 0
+    lacks_end[target == 0] |= np.count_nonzero(grid.codes[target == 0], axis=1) > 1
     lacks_end[0] &= not has_header
     if lacks_end.any():
         raise BergmError(
@@ -217,26 +248,35 @@ def _stated_direction(extras: dict[str, pd.Series], request: Request) -> bool | 
     return None
 
 
-def _ends_as_places(
-    body: Grid, ends: tuple[int, int], request: Request, nodes: pd.DataFrame | None
-) -> tuple[Pairs, pd.Index]:
-    """The ties as places among the distinct ids, and those ids."""
-    codes, is_used = body.codes[:, ends], np.zeros(len(body.texts), dtype=bool)
-    is_used[codes] = True
-    spelt = cells.as_ids(body.texts[is_used])
+def ends_draft(
+    ends: answers.Ends,
+    texts: list[str],
+    extras: pd.DataFrame,
+    request: Request,
+    nodes: pd.DataFrame | None,
+    all_ids: pd.Index | None = None,
+) -> Draft:
+    """From ends that are places among the spellings of a table's cells."""
+    is_used = np.zeros(len(texts) + 1, dtype=bool)  # the last stands for a blank end
+    is_used[ends.pairs] = True
+    is_used[-1] = False
+    used = [texts[code] for code in np.flatnonzero(is_used).tolist()]
+    spelt = cells.as_ids(used)
     if nodes is None and spelt.dtype.kind != "i":
-        _doubt_odd_ids(body.texts[is_used], request)
-    place_of = np.zeros(len(body.texts), dtype=np.int32)
-    place_of[is_used], labels = pd.factorize(spelt)  # 7 and 7.0 are one id
-    return place_of[codes], labels
+        _doubt_odd_ids(used, request)
+    places, labels = pd.factorize(spelt if all_ids is None else spelt.append(all_ids))  # 7 and 7.0 are one id
+    place_of = np.full(len(is_used), -1, dtype=np.int32)
+    place_of[is_used] = places[: len(used)]
+    ends = ends._replace(pairs=place_of[ends.pairs])
+    return pairs_draft(ends, labels, extras, request.coding, request.bipartite is True)
 
 
-def _doubt_odd_ids(texts: np.ndarray, request: Request) -> None:
+def _doubt_odd_ids(texts: list[str], request: Request) -> None:
     odd = [text for text in texts if not (text.isascii() and text.isdigit()) and cells.whole(text) is None]
     if 0 < 2 * len(odd) < len(texts) and not any(re.match("0[0-9]", text) for text in texts):
         request.doubts.append(
             f"Most ids are whole numbers, but {listing(odd, most=3)} also became nodes. "
-            "Remove those rows if they are no ties, or list the nodes in nodes=."
+            "If they stand for nobody, list them in nobody=; if not, list the nodes in nodes=."
         )
     if twins := cells.look_alikes(texts):
         request.doubts.append(f"The ids {listing(twins)} look alike, but are separate nodes. Are they one?")

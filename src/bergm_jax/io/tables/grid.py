@@ -5,7 +5,7 @@ import collections
 import dataclasses
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,7 @@ class Grid:
     lengths: Int[np.ndarray, " rows"]  # cells in each row, as written
     delimiter: str | None  # None for a sheet
     n_bare_rows: int  # rows of delimiters alone, which were dropped
+    has_header: bool = False  # known to have one, as a data frame is
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -48,16 +49,25 @@ class Grid:
 
     def below(self, n_rows: int) -> "Grid":
         return dataclasses.replace(
-            self, codes=self.codes[n_rows:], numbers=self.numbers[n_rows:], lengths=self.lengths[n_rows:]
+            self,
+            codes=self.codes[n_rows:],
+            numbers=self.numbers[n_rows:],
+            lengths=self.lengths[n_rows:],
+            has_header=self.has_header and not n_rows,
         )
 
-    def with_columns(self, columns: Any) -> "Grid":
+    def with_rows(self, rows: np.ndarray) -> "Grid":
+        return dataclasses.replace(
+            self, codes=self.codes[rows], numbers=self.numbers[rows], lengths=self.lengths[rows]
+        )
+
+    def with_columns(self, columns: slice | Sequence[int] | np.ndarray) -> "Grid":
         return dataclasses.replace(self, codes=self.codes[:, columns])
 
     def without_empty_columns(self) -> "Grid":
         if self.codes[:1].any(axis=0).all():
             return self
-        used = self.codes.any(axis=0)
+        used = np.asarray(self.codes.any(axis=0))
         return self if used.all() else self.with_columns(used)
 
     def has_short_header(self) -> bool:
@@ -96,7 +106,8 @@ def split_of(rows: Iterable[Sequence[str]]) -> Split:
     return Split(list(code_of), np.asarray(flat), np.asarray(counts))
 
 
-def grid_of(split: Split, delimiter: str | None) -> Grid:
+def grid_of(split: Split, delimiter: str | None, may_fold: bool = False) -> Grid:
+    """Rows of very unequal length `may_fold` into pairs of the first cell and each other one."""
     merged, texts = _factorize(["", *map(cleaned, split.spellings)])
     lengths, found = split.lengths, merged[1:][split.codes]
     if not found.any():
@@ -104,10 +115,18 @@ def grid_of(split: Split, delimiter: str | None) -> Grid:
     is_written = lengths > 0
     numbers, lengths = np.flatnonzero(is_written) + 1, lengths[is_written]
     width = int(lengths.max())
-    if len(lengths) * width > 20 * len(found) + 10**6:
+    is_ragged = len(lengths) * width > 20 * len(found) + 10**6  # the empty cells would fill the memory
+    if is_ragged and may_fold:
+        starts = np.cumsum(lengths) - lengths
+        firsts = np.repeat(found[starts], lengths)
+        found[starts] = 0
+        found, numbers = np.stack([firsts, found], axis=1).ravel(), np.repeat(numbers, lengths)
+        lengths, width = np.full(len(numbers), 2), 2
+    elif is_ragged:
         raise BergmError(
             f"Row {numbers[lengths.argmax()]} has {width:,} cells, far more than the others. "
-            "Give a list of ties with one tie in each row, or a full matrix."
+            "Give a list of ties with one tie in each row, or a full matrix. If each row is a node and those "
+            "it names, pass format='nominations'."
         )
     if len(found) == len(lengths) * width:
         codes = found.reshape(-1, width)
@@ -147,6 +166,13 @@ def without_title(grid: Grid, request: Request, n_rows: int | None = None) -> Gr
     return grid.below(n_rows).without_empty_columns()
 
 
+def _holds_nodes(grid: Grid, place: int) -> bool:
+    """Whether a short or long row of a nomination list is like the rows below, and so is no title."""
+    row, below = grid.codes[place][grid.codes[place] != 0], grid.codes[place + 1 :]
+    first, second = (cells.id_pattern(text) for text in grid.texts[grid.codes[place : place + 2, 0]])
+    return bool((first == second and "#" in first) or np.isin(row, below, kind="table").mean() > 0.5)
+
+
 def _count_title_rows(grid: Grid) -> int:
     top = grid.codes[: MAX_TITLE_ROWS + 1]
     filled, has_word = (top != 0).sum(axis=1), (grid.kinds[top] == cells.Kind.WORD).any(axis=1)
@@ -161,6 +187,8 @@ def _count_title_rows(grid: Grid) -> int:
             and (grid.lengths[place + 1 :][-5:] == width).all()
         )
         if count == place and (is_alone or is_prose or grid.texts[top[place, 0]].endswith(":")):
+            if _holds_nodes(grid, place):
+                break
             count += 1
         is_apart = grid.numbers[place + 1] > grid.numbers[place] + 1
         is_narrow = filled[: place + 1].max() < filled[place + 1] - 1

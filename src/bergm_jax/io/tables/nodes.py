@@ -1,5 +1,8 @@
 """A node table from cells."""
 
+import re
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -12,19 +15,29 @@ from bergm_jax.io.tables.values import column_values
 from bergm_jax.network import cells, ids
 from bergm_jax.network.cells import Kind
 from bergm_jax.network.draft import Draft
+from bergm_jax.network.nodes import has_default_index
 
 _ID_NAMES = ("id", "name", "label")
+_OF_IDS = re.compile(
+    r"(?i:(?:^|[\W_])(?:[a-z]?id|no|nr|num|number|code|key|index|ego|who)(?:$|[\W_]))|[a-z]I[Dd]$"
+)
+_LEAST_DISTINCT = 0.8
 
 
-def grid_node_table(grid: Grid, id_column: str | int | None, request: Request) -> pd.DataFrame:
-    """Indexed by id, or by position if no column can hold ids."""
-    n_above = _rows_above_header(grid, id_column)
+class NodeTable(NamedTuple):
+    table: pd.DataFrame  # indexed by id, or by position if no column holds ids
+    # The first column, if it gave the ids only for being distinct numbers: it may as well be an attribute.
+    guessed: pd.Series | None = None
+
+
+def grid_node_table(grid: Grid, id_column: str | int | None, request: Request) -> NodeTable:
+    n_above = 0 if grid.has_header else _rows_above_header(grid, id_column)
     if n_above is None and grid.has_short_header() and grid.delimiter in (" ", "\t"):
         n_above = 0  # a header of one name is no title
     grid = without_title(grid, request, n_above)
     if grid.has_short_header() and grid.delimiter in (" ", "\t"):
         grid = grid.with_corner()
-    has_header = _has_header(grid, id_column, request)
+    has_header = grid.has_header or _has_header(grid, id_column, request)
     header = [cells.unguarded(name) for name in grid.row(0)] if has_header else [""] * grid.width
     if has_header:
         grid.require_header_covers()
@@ -43,7 +56,57 @@ def grid_node_table(grid: Grid, id_column: str | int | None, request: Request) -
         raise BergmError(f"More than one column is called {listing(repeated)}. Rename them.")
     index = pd.RangeIndex(len(body)) if id_place is None else _ids(body, id_place, names[id_place], request)
     columns = {names[place]: column_values(body, place, names[place], request) for place in kept}
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(body))).set_axis(index)
+    table = pd.DataFrame(columns, index=pd.RangeIndex(len(body))).set_axis(index)
+    if (
+        id_place == 0
+        and id_column is None
+        and index.dtype.kind == "i"
+        and not _sounds_like_ids(header[0], has_header)
+    ):
+        return NodeTable(table, pd.Series(index, name=names[0]))
+    return NodeTable(table)
+
+
+def _sounds_like_ids(name: str, has_header: bool = True) -> bool:
+    return has_header and (name in ("", "Unnamed: 0") or is_role(name) or bool(_OF_IDS.search(name)))
+
+
+def matched(nodes: NodeTable, draft: Draft, is_by_position: bool) -> pd.DataFrame:
+    """The node table, with the ids of the network's nodes if its rows just follow their order."""
+    table, labels = nodes.table, draft.nodes.index
+    n_found = int((ids.locate(labels, table.index) >= 0).sum())
+    is_numbered = labels.dtype.kind == "i" and len(labels) and 0 <= labels.min() <= labels.max() <= len(table)
+    if nodes.guessed is not None:
+        if draft.labelled and labels.dtype.kind == "i" and not is_numbered:
+            return table
+        counts = ids.only_count(table.index.sort_values())
+        if draft.labelled and ((counts and is_numbered) or 2 * n_found > len(labels)):
+            return table
+        table = table.copy()
+        table.insert(0, nodes.guessed.name, nodes.guessed.to_numpy())
+        if counts:
+            return table
+        table = table.reset_index(drop=True)
+        draft.notes = [
+            note for note in draft.notes if "The ids are in" not in note or "Node table" not in note
+        ]
+    if not has_default_index(table):
+        return table
+    if draft.kind != "list":
+        return (
+            table.set_axis(labels)
+            if is_by_position and draft.labelled and len(table) == len(labels)
+            else table
+        )
+    if not is_numbered:
+        return table
+    first = int(labels.min() > 0)
+    is_sure = is_by_position or (nodes.guessed is None and (first == 0 or labels.max() == len(table)))
+    (draft.notes if is_sure else draft.doubts).append(
+        f"The node table has no ids, so its rows are the nodes {first} to {len(table) - 1 + first:,}."
+        + " If they are, pass id_column=False; if not, give it a column called id." * (not is_sure)
+    )
+    return table.set_axis(ids.numbered(len(table), first))
 
 
 def _names_ids(row: list[str], id_column: str | int | None) -> bool:
@@ -75,6 +138,8 @@ def _has_header(grid: Grid, id_column: str | int | None, request: Request) -> bo
 
 
 def _id_place(body: Grid, names: list[str], id_column: str | int | None) -> int | None:
+    if id_column is False:
+        return None
     if id_column is not None:
         return column_place(names, id_column, "id_column")
     for wanted in _ID_NAMES:
@@ -84,8 +149,10 @@ def _id_place(body: Grid, names: list[str], id_column: str | int | None) -> int 
     is_measure = any(
         cells.number(text) is not None and "." in text.rstrip("0")[:-1] for text in body.texts[first]
     )
-    # A few repeats are a mistake in ids; many make an attribute.
-    return None if is_measure or len(np.unique(first)) < 0.8 * len(first) else 0
+    is_numeric = (body.kinds[first] != Kind.WORD).all()
+    # A few repeats are a mistake in ids; many make an attribute, and so do any among plain numbers.
+    least = 1.0 if is_numeric and not _sounds_like_ids(names[0]) else _LEAST_DISTINCT
+    return None if is_measure or len(np.unique(first)) < least * len(first) else 0
 
 
 def _numbers_rows(body: Grid) -> bool:
@@ -104,7 +171,8 @@ def _ids(body: Grid, place: int, name: str, request: Request) -> pd.Index:
     if not labels.is_unique:
         raise BergmError(
             f"Ids are repeated in {name!r}: {listing(labels[labels.duplicated()].unique())}. Give every node "
-            "one row, or name another column of ids in id_column=."
+            "one row, or name another column of ids in id_column=. If the rows are in node order and have no "
+            "ids, pass id_column=False."
         )
     request.notes.append(f"The ids are in {name!r}.")
     return labels

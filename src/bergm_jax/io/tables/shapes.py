@@ -1,26 +1,114 @@
-"""Tell a list of ties from a matrix."""
+"""Tell which shape a table has: a list of ties, a matrix or a nomination list."""
 
+import contextlib
 import dataclasses
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError
+from bergm_jax.io.choose import Unchosen
+from bergm_jax.io.recognise import FORMATS
 from bergm_jax.io.request import Request
 from bergm_jax.io.tables.edges import edges_draft, is_plain_header
 from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, Grid, without_title
 from bergm_jax.io.tables.matrix import grid_matrix_draft
-from bergm_jax.network import cells, ids
+from bergm_jax.io.tables.nominations import Layout, find_layout, nominations_draft
+from bergm_jax.io.tables.sizes import without_sizes
+from bergm_jax.network import answers, cells, ids
 from bergm_jax.network.cells import Kind
 from bergm_jax.network.draft import Draft
 
 
 def table_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Draft:
     grid = _with_codes_as_gaps(grid, request)
-    grid = without_title(grid, request, _rows_above_header(grid, request))
-    layout = request.format or _layout(grid, request)
-    request.notes.append(f"The table is {'a matrix' if layout == 'matrix' else 'a list of ties'}.")
-    return (grid_matrix_draft if layout == "matrix" else edges_draft)(grid, request, nodes)
+    if not grid.has_header:
+        grid = without_title(grid, request, _rows_above_header(grid, request))
+    above, (grid, all_ids) = grid, without_sizes(grid, request)
+    if grid is not above:
+        request = dataclasses.replace(request, header=False)
+    elif grid.has_header and request.header is None:
+        request = dataclasses.replace(request, header=True)
+    grid = _with_ticks_as_numbers(grid)
+    # R's write.table leaves out the cell above its row names.
+    is_r_table = grid.delimiter in (" ", "\t") and grid.has_short_header() and request.header is not False
+    aligned = grid.with_corner() if is_r_table and answers.numbered_columns(grid.row(0)[:-1]) else grid
+    nominations = _nominations(aligned, request, nodes)
+    if nominations is None and request.network not in (None, 1, "1"):
+        raise BergmError(
+            f"The file is one table, so network={request.network!r} picks nothing. Leave it out. To pick the "
+            "column of a relation, use weight=."
+        )
+    with _with_word_on_direction(request):
+        shape = "nominations" if nominations else request.format or _layout(grid, request)
+        if nominations and not nominations.is_sure:
+            raise _in_doubt(grid, "edges", "nominations")
+        request.notes.append(f"The table is {FORMATS[shape]}.")
+        if nominations:
+            return nominations_draft(aligned, nominations, request, nodes)
+        if shape == "edges":
+            return edges_draft(grid, request, nodes, all_ids if nodes is None else None)
+    return grid_matrix_draft(grid, request, nodes)
+
+
+@contextlib.contextmanager
+def _with_word_on_direction(request: Request) -> Iterator[None]:
+    """So that one error teaches every argument that a list needs."""
+    try:
+        yield
+    except Unchosen:
+        raise
+    except BergmError as error:
+        if request.directed is not None or request.bipartite:
+            raise
+        raise BergmError(f"{error} A list of one mode also needs directed=True or directed=False.") from None
+
+
+def _nominations(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Layout | None:
+    coding = request.coding
+    has_values = request.ends or coding.picks_ties or isinstance(coding.weight, str)
+    if request.format == "nominations" and has_values:
+        raise BergmError(
+            "A nomination list has no values of ties, and no two columns of ends. Leave out threshold=, "
+            "tie=, weight= and ends=. Pick one of its questions with network=."
+        )
+    if request.format != "nominations" and (request.format or has_values or _names_nodes_twice(grid)):
+        return None
+    found = find_layout(grid, request, nodes)
+    return None if found and not found.is_sure and coding.weight is False else found
+
+
+def _in_doubt(grid: Grid, *shapes: str) -> BergmError:
+    signs = {
+        "edges": "if each row is one tie",
+        "matrix": "if each row and each column is a node",
+        "nominations": "if each row is a node and those it named",
+    }
+    return BergmError(
+        f"The table of {len(grid):,} rows and {grid.width:,} columns may be "
+        f"{' or '.join(FORMATS[shape] for shape in shapes)}. "
+        f"Pass {', or '.join(f'format={shape!r} {signs[shape]}' for shape in shapes)}."
+    )
+
+
+def _with_ticks_as_numbers(grid: Grid) -> Grid:
+    """A roster, with the same names across and down, may hold yes and no, or ticks."""
+    if not _names_nodes_twice(grid):
+        return grid
+    body = grid.codes[1:, 1:]
+    off_diagonal = np.unique(body[~np.eye(len(body), dtype=bool)])
+    truths = {
+        code: answers.truth(grid.texts[code]) for code in off_diagonal[grid.kinds[off_diagonal] > Kind.GAP]
+    }
+    if not truths or None in truths.values():
+        return grid
+    codes = grid.codes.copy()
+    for code, truth in truths.items():
+        codes[1:, 1:][body == code] = len(grid.texts) + (truth == 1)
+    np.fill_diagonal(codes[1:, 1:], 0)
+    texts, kinds = np.append(grid.texts, ["0", "1"]), np.append(grid.kinds, [Kind.BINARY] * 2)
+    return dataclasses.replace(grid, codes=codes, texts=texts, kinds=kinds)
 
 
 def _with_codes_as_gaps(grid: Grid, request: Request) -> Grid:
@@ -59,10 +147,7 @@ def _layout(grid: Grid, request: Request) -> str:
         )
     layout = _layout_of_narrow(kinds) if grid.width <= 2 or len(grid) == 1 else _layout_of_wide(grid, kinds)
     if layout is None:
-        raise BergmError(
-            f"The table of {len(grid):,} rows and {grid.width:,} columns may be a list of ties or a matrix. "
-            "Pass format='edges' if each row is one tie, or format='matrix'."
-        )
+        raise _in_doubt(grid, "edges", "matrix", "nominations")
     return layout
 
 
@@ -72,8 +157,13 @@ def _names_nodes_twice(grid: Grid) -> bool:
     is_corner = grid.kinds[grid.codes[0, 0]] not in (Kind.BINARY, Kind.NUMBER)
     if not is_corner or len(top) != len(side) or len(top) < 2:
         return False
-    has_values = (grid.kinds[grid.codes[1:, 1:]] != Kind.WORD).mean() >= 0.5
-    return bool(has_values and len(set(top)) == len(top) and set(top) == set(side))
+    if len(set(top)) < len(top) or set(top) != set(side):
+        return False
+    core = grid.codes[1:, 1:]
+    is_word = grid.kinds[core] == Kind.WORD
+    np.fill_diagonal(is_word, False)
+    # A nomination list has the nodes within it too.
+    return not np.isin(core[is_word], grid.codes[:, 0]).any()
 
 
 def _is_wide_and_binary(grid: Grid) -> bool:

@@ -8,7 +8,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 from bergm_jax.errors import BergmError
 from bergm_jax.io.choose import choose
@@ -16,7 +16,12 @@ from bergm_jax.io.markup import refuse_entities
 from bergm_jax.io.request import Request
 from bergm_jax.io.tables.grid import Grid, grid_of, split_of
 from bergm_jax.io.unpack import unzip
-from bergm_jax.network.edgelist import plain_name
+from bergm_jax.network.cells import plain_name
+
+if TYPE_CHECKING:
+    import openpyxl
+    from openpyxl.cell import Cell
+    from openpyxl.worksheet.worksheet import Worksheet
 
 _MAX_ROWS = 1 << 20  # Excel's own limit
 _PROSE_SHEETS = ("readme", "notes", "about", "info", "codebook", "instructions", "metadata")
@@ -45,13 +50,25 @@ class Workbook:
         found = [name for name in self.names if plain_name(name) in _NODE_SHEETS]
         return found[0] if len(found) == 1 < len(self.names) else None
 
-    def pick(self, choice: str | int | None, argument: str, but: str | None = None) -> str:
-        if choice is not None:
-            return self.names[choose(self.names, choice, argument, "sheet")]
+    def candidates(self, but: str | None = None) -> list[str]:
+        """The sheets that may hold the data: not the hidden ones, or those of notes."""
         others = [name for name in self.names if name != but] or self.names
         shown = [name for name in others if self._values[name].sheet_state == "visible"]
-        shown = [name for name in shown if plain_name(name) not in _PROSE_SHEETS] or shown
-        return shown[0] if len(shown) == 1 else self.names[choose(self.names, None, argument, "sheet")]
+        return [name for name in shown if plain_name(name) not in _PROSE_SHEETS] or shown
+
+    def has_sheet(self, choice: str | int | None) -> bool:
+        return str(choice).isdigit() or str(choice).strip().casefold() in (
+            n.strip().casefold() for n in self.names
+        )
+
+    def pick(self, choice: str | int | None, argument: str, but: str | None = None) -> str:
+        if choice is None and len(shown := self.candidates(but)) == 1:
+            return shown[0]
+        return self.names[choose(self.names, choice, argument, "sheet")]
+
+    def top_rows(self, name: str, n_rows: int) -> list[list[str]]:
+        with _as_bergm_error():
+            return [list(map(_text, row)) for row in itertools.islice(_rows(self._values[name]), n_rows)]
 
     def grid(self, name: str, request: Request) -> Grid:
         if len(self.names) > 1:
@@ -60,7 +77,7 @@ class Workbook:
             if self._formulas is not None:
                 _require_results(self._values[name], self._formulas[name])
             rows = (_trimmed(list(map(_text, row))) for row in _rows(self._values[name]))
-            return grid_of(split_of(rows), None)
+            return grid_of(split_of(rows), None, request.format == "nominations")
 
 
 @contextlib.contextmanager
@@ -77,13 +94,13 @@ def _as_bergm_error() -> Iterator[None]:
         ) from error
 
 
-def _load(data: bytes, data_only: bool) -> Any:
+def _load(data: bytes, data_only: bool) -> "openpyxl.Workbook":
     import openpyxl
 
     return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only, keep_links=False)
 
 
-def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
+def _rows(sheet: "Worksheet") -> Iterator[tuple["Cell", ...]]:
     sheet.reset_dimensions()  # some programs record a size that leaves cells out
     rows = sheet.iter_rows()
     yield from itertools.islice(rows, _MAX_ROWS)
@@ -91,11 +108,11 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
         raise BergmError(f"The sheet has more than {_MAX_ROWS:,} rows, the limit of xlsx. Save it as CSV.")
 
 
-def _has_cells(sheet: Any) -> bool:
+def _has_cells(sheet: "Worksheet") -> bool:
     return any(cell.value is not None for row in _rows(sheet) for cell in row)
 
 
-def _require_results(values: Any, formulas: Any) -> None:
+def _require_results(values: "Worksheet", formulas: "Worksheet") -> None:
     for row, written in zip(_rows(values), _rows(formulas), strict=True):
         for cell, formula in zip(row, written, strict=True):
             if formula.data_type == "f" and cell.value is None and cell.data_type == "n":
@@ -105,7 +122,7 @@ def _require_results(values: Any, formulas: Any) -> None:
                 )
 
 
-def _text(cell: Any) -> str:
+def _text(cell: "Cell") -> str:
     value = cell.value
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         value = int(value)

@@ -1,0 +1,74 @@
+"""A dyadic covariate from a file: a matrix, or a list of pairs."""
+
+import numpy as np
+import pandas as pd
+
+from bergm_jax.errors import BergmError, listing, warn
+from bergm_jax.io.read import as_path, naming
+from bergm_jax.io.request import Request
+from bergm_jax.io.sources import open_source
+from bergm_jax.io.tables.grid import Grid, without_title
+from bergm_jax.io.tables.values import as_numbers, column_values
+from bergm_jax.network.cells import Kind, as_ids
+from bergm_jax.network.edgelist import looks_like_ties, named_ends
+
+
+def read_covariate(path: str) -> np.ndarray | pd.DataFrame:
+    """Bare numbers in node order, node ids around a corner that is no number, or a row for each pair."""
+    request, file = Request(), as_path(path)
+    with naming(file):
+        grid = without_title(open_source(file).grid(None, request, of_nodes=False), request)
+        grid = grid.with_corner() if grid.has_short_header() else grid
+        found = _pair_list(grid, request)
+        found = _matrix(grid, request) if found is None else found
+    for doubt in request.doubts:
+        warn(f"{path}: {doubt}")
+    return found
+
+
+def _pair_list(grid: Grid, request: Request) -> pd.DataFrame | None:
+    if grid.width < 2 or len(grid) < 2 or set(grid.codes[0, 1:]) == set(grid.codes[1:, 0]):
+        return None
+    top, kinds = grid.row(0), grid.kinds[grid.codes]
+    has_header = bool(
+        (kinds[0, 1:] == Kind.WORD).all() and not np.isin(grid.codes[1:], grid.codes[0, 1]).any()
+    )
+    body = grid.below(int(has_header))
+    ends = named_ends(top) if has_header and top[0].lower() not in ("v1", "x1") and grid.width < 10 else None
+    if ends is None:
+        # The rows of a matrix have distinct labels, or none; the first ends of pairs repeat.
+        repeats = len(np.unique(body.codes[:, 0])) < len(body)
+        is_labelled = has_header or (kinds[:, :2] == Kind.WORD).all()
+        if not repeats or not (is_labelled or _starts_with_pairs(grid, request)):
+            return None
+        ends = (0, 1)
+    names = top if has_header else [f"column {place + 1}" for place in range(grid.width)]
+    columns = [
+        pd.Series(as_ids(body.texts[body.codes[:, end]]), name=side)
+        for end, side in zip(ends, ("from", "to"), strict=True)
+    ]
+    others = [place for place in range(grid.width) if place not in ends and names[place]]
+    return pd.concat(
+        columns + [column_values(body, k, names[k], request).rename(names[k]) for k in others], axis=1
+    )
+
+
+def _starts_with_pairs(grid: Grid, request: Request) -> bool:
+    if len(grid) == grid.width or (grid.kinds[grid.codes] == Kind.WORD).any():
+        return False
+    return looks_like_ties(np.asarray(_matrix(grid, request)))
+
+
+def _matrix(grid: Grid, request: Request) -> np.ndarray | pd.DataFrame:
+    is_labelled = grid.kinds[grid.codes[0, 0]] in (Kind.EMPTY, Kind.WORD)
+    body = grid.codes[1:, 1:] if is_labelled else grid.codes
+    used, places = np.unique(body, return_inverse=True)
+    if words := list(grid.texts[used[grid.kinds[used] == Kind.WORD]]):
+        raise BergmError(
+            "A covariate must be a matrix of numbers, or a list of pairs under a header like from, to and "
+            f"km. This holds {listing(words, 3)}."
+        )
+    values = as_numbers(grid, used, "The covariate", request)[places].reshape(body.shape)
+    if not is_labelled:
+        return values
+    return pd.DataFrame(values, as_ids(grid.texts[grid.codes[1:, 0]]), as_ids(grid.texts[grid.codes[0, 1:]]))

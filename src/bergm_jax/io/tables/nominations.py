@@ -1,0 +1,287 @@
+"""Nomination lists: a row for each respondent, with those they named across it or in one cell."""
+
+import dataclasses
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool
+
+from bergm_jax.errors import BergmError, counted, listing
+from bergm_jax.io.choose import choose
+from bergm_jax.io.request import Request
+from bergm_jax.io.tables.edges import ends_draft
+from bergm_jax.io.tables.grid import Grid
+from bergm_jax.io.tables.values import column_values
+from bergm_jax.network import answers, cells, ids
+from bergm_jax.network.cells import Kind, plain_name
+from bergm_jax.network.draft import Draft, Pairs
+from bergm_jax.network.edgelist import named_ends
+from bergm_jax.network.tie_values import WEIGHT_NAMES
+
+_SAMPLE_ROWS = 2000
+_ID_PLACES = 4  # the respondent may come after row numbers, a time stamp or a class
+_LEAST_DISTINCT = 0.9  # of the respondents: a few may have answered twice
+_LEAST_KNOWN = 0.5  # of those named, the share that have a row: some are absent on the day
+_MOST_ODD_ROWS = 0.25  # rows that name someone twice, or after a blank: in a matrix nearly all do
+_SEPARATORS = re.compile(r"\s*[,;|\n]\s*")
+
+
+class Layout(NamedTuple):
+    has_header: bool
+    respondents: int  # the place of their column
+    relations: dict[str, list[int]]  # the columns of each question; one alone holds several names to a cell
+    is_sure: bool
+
+
+class _Cells:
+    """The body of a table, with 7.0 and 7 as one code, and 0 for whatever names nobody."""
+
+    def __init__(self, grid: Grid, has_header: bool, request: Request, nodes: pd.DataFrame | None) -> None:
+        self.grid = _with_whole_numbers(grid.below(int(has_header)))
+        self.texts, self._nodes = self.grid.texts, nodes
+        self._codes = answers.spellings([*request.coding.codes, *request.coding.nobody_codes, 0])
+
+    def has_row_each(self, place: int) -> bool:
+        column = self.grid.codes[:, place]
+        return bool(np.count_nonzero(np.bincount(column)[1:]) >= _LEAST_DISTINCT * len(column))
+
+    def named(self, places: list[int], respondents: int) -> tuple[np.ndarray, Bool[np.ndarray, "rows k"]]:
+        """The first rows of these columns, and which of their cells are known nodes."""
+        codes = self.grid.codes[:_SAMPLE_ROWS, places]
+        used = np.unique(codes)
+        is_known = np.zeros(len(self.texts), bool)
+        is_known[self.grid.codes[:, respondents]] = True
+        if self._are_listed(self.grid.codes[:1, respondents]).all():
+            is_known[used] |= self._are_listed(used)
+        is_known[0] = False
+        blanks = [
+            code
+            for code in used[~is_known[used]]
+            if self.texts[code] in self._codes
+            or answers.blank(self.texts[code])
+            or answers.is_code(self.texts[code])
+        ]
+        return np.where(np.isin(codes, blanks), 0, codes), is_known[codes]
+
+    def _are_listed(self, codes: np.ndarray) -> Bool[np.ndarray, " k"]:
+        if self._nodes is None:
+            return np.zeros(len(codes), bool)
+        return ids.locate(pd.Index(self.texts[codes], dtype=object), self._nodes.index) >= 0
+
+    def share_known(self, places: list[int], respondents: int) -> float:
+        codes, is_known = self.named(places, respondents)
+        return float(is_known.sum() / max(np.count_nonzero(codes), 1))
+
+    def are_choices(self, places: list[int], respondents: int) -> bool:
+        """Whether the rows fill from the left, and seldom name anyone twice or name the respondent."""
+        codes, _ = self.named(places, respondents)
+        if (self.grid.kinds[codes] <= Kind.BINARY).all():
+            return False
+        ordered = np.sort(np.column_stack([codes, self.grid.codes[:_SAMPLE_ROWS, respondents]]), axis=1)
+        repeats = ((np.diff(ordered, axis=1) == 0) & (ordered[:, 1:] != 0)).any(axis=1)
+        skips = ((codes[:, :-1] == 0) & (codes[:, 1:] != 0)).any(axis=1)
+        return bool((repeats | skips).mean() < _MOST_ODD_ROWS)
+
+    def is_packed(self, place: int, respondents: int) -> bool:
+        """Whether some cells of a column each name several nodes."""
+        codes, is_known = self.named([place], respondents)
+        strangers = self.texts[np.unique(codes[~is_known & (codes != 0)])]
+        is_decimal = place > respondents + 1 and (self.grid.kinds[codes] != Kind.WORD).all()
+        if is_decimal or not any(re.search(r"[,;|\s\[]", text) for text in strangers):
+            return False
+        known = set(self.texts[self.grid.codes[:, respondents]])
+        parts = [part for text in strangers for part in _unpacked(text, known)]
+        return sum(part in known for part in parts) > _LEAST_KNOWN * len(parts)
+
+
+def _with_whole_numbers(grid: Grid) -> Grid:
+    """pandas writes 7.0 in a column that has gaps."""
+    if not any(text.endswith(".0") for text in grid.texts):
+        return grid
+    tidy = [text if cells.whole(text) is None else str(cells.whole(text)) for text in grid.texts]
+    first: dict[str, int] = {}
+    merged = np.array([first.setdefault(text, code) for code, text in enumerate(tidy)], np.int32)
+    return dataclasses.replace(grid, codes=merged[grid.codes], texts=np.array(tidy, object))
+
+
+def _unpacked(text: str, known: set[str]) -> list[str]:
+    """The names in a cell like `Ann; Bob`, `3 5 8` or `['Ann', 'Bob']`."""
+    if text in known:
+        return [text]
+    parts = [part.strip("'\" ") for part in _SEPARATORS.split(text.strip("[]{}"))]
+    if len(parts) == 1 and any(word in known for word in parts[0].split()):
+        parts = parts[0].split()
+    return parts
+
+
+def find_layout(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Layout | None:
+    """None for a table that is no nomination list, unless the user has said that it is one."""
+    is_stated = request.format == "nominations"
+    if grid.width < 2 or len(grid) < 2:
+        return Layout(bool(request.header), 0, {"": list(range(1, grid.width))}, True) if is_stated else None
+    has_header = _has_header(grid) if request.header is None else request.header
+    if not is_stated and not _has_row_each(grid):
+        return None
+    table = _Cells(grid, has_header, request, nodes)
+    names = grid.row(0) if has_header else [""] * grid.width
+    first = int(bool(request.row_names))
+    places = [k for k in range(first, min(grid.width, _ID_PLACES)) if is_stated or table.has_row_each(k)]
+    if request.row_names is False or not has_header:
+        places = [place for place in places if place == first]
+    places.sort(key=lambda place: not names[place])  # a column without a name may only number the rows
+    found = _by_names(table, names, places, request) if places else None
+    if found is None and first in places and (is_stated or named_ends(names) is None):
+        found = _by_content(table, names, first, is_stated)
+    return None if found is None else found._replace(has_header=has_header)
+
+
+def _has_row_each(grid: Grid) -> bool:
+    """A quick way out for a list of ties, whose ends repeat."""
+    top = grid.codes[:, :_ID_PLACES].T
+    return any(np.count_nonzero(np.bincount(column)) >= _LEAST_DISTINCT * (len(grid) - 1) for column in top)
+
+
+def _has_header(grid: Grid) -> bool:
+    top = grid.codes[0][grid.codes[0] != 0]
+    is_words = (grid.kinds[top] == Kind.WORD).any()
+    if is_words and grid.kinds[grid.codes[0, 0]] in (Kind.EMPTY, Kind.WORD) and _has_numeric_ids(grid):
+        return True
+    return bool(is_words and len(top) > 1 and not np.isin(grid.codes[1:], top).any())
+
+
+def _has_numeric_ids(grid: Grid) -> bool:
+    return bool((grid.kinds[grid.codes[1:_SAMPLE_ROWS, 0]] != Kind.WORD).all())
+
+
+def _by_names(table: _Cells, names: list[str], places: list[int], request: Request) -> Layout | None:
+    """Numbered columns, and columns with several names to a cell."""
+    ends = named_ends(names) or ()
+    groups = answers.numbered_columns(names)
+    groups = {stem: group for stem, group in groups.items() if set(group) != set(ends) and 0 not in group}
+    grouped = {place for group in groups.values() for place in group}
+    best, most = None, 0.0
+    for place in (place for place in places if place not in grouped):
+        shares = {
+            stem: table.share_known(group, place)
+            for stem, group in groups.items()
+            if not ends or place in ends
+        }
+        relations = {
+            stem: groups[stem]
+            for stem, share in shares.items()
+            if share >= _LEAST_KNOWN and table.are_choices(groups[stem], place)
+        }
+        if len(names) <= _SAMPLE_ROWS and not (ends and place not in ends):
+            others = (k for k in range(place + 1, len(names)) if k not in grouped)
+            relations |= {names[k] or f"column {k + 1}": [k] for k in others if table.is_packed(k, place)}
+        share = max((shares.get(stem, _LEAST_KNOWN) for stem in relations), default=0.0)
+        if share > most:
+            best, most = Layout(True, place, relations, True), share
+    if best is None and not ends:
+        # Those named have no rows of their own: they are of another mode, or were not asked.
+        is_stated = request.format == "nominations"
+        after = {stem: group for stem, group in groups.items() if is_stated or group[0] == places[0] + 1}
+        after = {
+            stem: group for stem, group in after.items() if is_stated or table.are_choices(group, places[0])
+        }
+        best = Layout(True, places[0], after, is_stated or request.bipartite is True) if after else None
+    return best
+
+
+def _by_content(table: _Cells, names: list[str], first: int, is_stated: bool) -> Layout | None:
+    """Columns whose names say nothing, or that have none."""
+    places = list(range(first + 1, len(names)))
+    if any(names) and len(places) <= _SAMPLE_ROWS:
+        known = [place for place in places if table.share_known([place], first) >= _LEAST_KNOWN]
+        places = known or places * is_stated
+    if is_stated:
+        return Layout(True, first, {"": places}, True)
+    if len(places) < 2 or any(plain_name(names[place]) in WEIGHT_NAMES for place in places):
+        return None
+    codes, _ = table.named(places, first)
+    n_lengths = len(np.unique(np.count_nonzero(codes, axis=1)))
+    is_known = table.share_known(places[1:], first) >= _LEAST_KNOWN
+    if not codes[:, 1].any() or not (is_known or n_lengths > 2) or not table.are_choices(places, first):
+        return None
+    # Numbers could be weights as well as ids, unless the rows differ in length as no list of ties does.
+    is_sure = not _has_numeric_ids(table.grid) or (n_lengths > 2 and not any(names))
+    return Layout(True, first, {"": places}, is_sure and is_known)
+
+
+def nominations_draft(grid: Grid, layout: Layout, request: Request, nodes: pd.DataFrame | None) -> Draft:
+    names = [cells.unguarded(name) for name in grid.row(0)] if layout.has_header else [""] * grid.width
+    body = _with_whole_numbers(grid.below(int(layout.has_header)))
+    stems = list(layout.relations)
+    places = layout.relations[stems[choose(stems, request.network, noun="question")]]
+    who = body.codes[:, layout.respondents]
+    if not who.all():
+        raise BergmError(f"{body.line(int(who.argmin()))} has no respondent. Fill it in or remove the row.")
+    if layout.has_header:
+        request.notes.append(
+            f"The respondents are in {names[layout.respondents]!r}, and those they named in "
+            f"{listing(filter(None, (names[place] for place in places)))}."
+        )
+    elif grid.numbers[0] > 1 and any("title" in note for note in request.notes):
+        request.doubts.append("The rows skipped as a title may be respondents who named nobody. Are they?")
+    pairs, texts = _pairs(body, who, places)
+    ends = answers.find_blanks(pairs, texts, request.coding, None if nodes is None else nodes.index, True)
+    _doubt_rows(body, who, ends, texts, request)
+    extras = pd.DataFrame(index=pd.RangeIndex(len(pairs)))
+    coding = dataclasses.replace(request.coding, missing=None)
+    draft = ends_draft(ends, texts, extras, dataclasses.replace(request, coding=coding), nodes)
+    taken = {layout.respondents, *(place for group in layout.relations.values() for place in group)}
+    _add_attributes(draft, body, {k: names[k] for k in range(grid.width) if k not in taken}, who, request)
+    # Programs write undirected graphs as such lists too, but without a header.
+    draft.directed = True if layout.has_header and request.bipartite in (None, False) else None
+    return draft
+
+
+def _pairs(body: Grid, who: np.ndarray, places: list[int]) -> tuple[Pairs, list[str]]:
+    """Each respondent with each of their cells. A respondent who named nobody keeps an empty one."""
+    if len(places) == 1:
+        known, code_of = set(body.texts[who]), {"": 0}
+        found = [
+            [code_of.setdefault(text, len(code_of)) for text in (sender, part)]
+            for sender, cell in zip(body.texts[who], body.texts[body.codes[:, places[0]]], strict=True)
+            for part in _unpacked(cell, known)
+        ]
+        return np.array(found, np.int32).reshape(-1, 2), list(code_of)
+    named = body.codes[:, places] if places else np.zeros((len(body), 1), np.int32)
+    is_kept = named != 0
+    is_kept[:, 0] |= ~is_kept.any(axis=1)
+    return np.stack([np.repeat(who, is_kept.sum(axis=1)), named[is_kept]], axis=1), list(body.texts)
+
+
+def _doubt_rows(body: Grid, who: np.ndarray, ends: answers.Ends, texts: list[str], request: Request) -> None:
+    twice = np.flatnonzero(
+        np.bincount(who[np.diff(body.numbers, prepend=0) > 0]) > 1
+    )  # long rows may be folded
+    if len(twice):
+        ends.doubts.append(
+            f"{listing(body.texts[twice], most=3)} answered in several rows, and all of them count."
+        )
+    n_sent, n_received = (np.bincount(end + 1, minlength=len(texts) + 1)[1:] for end in ends.pairs.T)
+    absent = np.flatnonzero((n_received > 0) & (n_sent == 0))
+    if len(absent) and request.bipartite in (None, False) and request.directed is not False:
+        ends.doubts.append(
+            f"{counted(len(absent), 'node')} named by others had no row, and so named nobody: "
+            f"{listing((texts[code] for code in absent), most=3)}. If their ties are unknown, give each a "
+            "row that says missing. If they are codes, list them in nobody=."
+        )
+
+
+def _add_attributes(
+    draft: Draft, body: Grid, names: dict[int, str], who: np.ndarray, request: Request
+) -> None:
+    if not names:
+        return
+    labels = cells.as_ids(body.texts[who])
+    if "row " + ids.spelling(labels[0]) in draft.nodes.index:
+        labels = "row " + labels.astype(str)
+    positions = pd.Index(ids.locate(labels, draft.nodes.index))
+    for place, name in names.items():
+        if name and name not in draft.nodes:
+            column = column_values(body, place, name, request).set_axis(positions)[~positions.duplicated()]
+            draft.nodes[name] = column.reindex(range(len(draft.nodes))).set_axis(draft.nodes.index)
