@@ -14,6 +14,7 @@ from bergm_jax.graph.ops import ZERO, Index, as_int, at, repeat, summable, total
 
 Row = Int[Array, " word"]
 ONE = np.int32(1)
+_MOST_WORDS_TO_UNROLL = 12
 
 
 def _bit(position: Any) -> Any:
@@ -94,7 +95,8 @@ class BitGraph(StoredGraph):
             seen = seen + lax.population_count(at(row, word))
             return passed + as_int(seen <= rank), jnp.where(seen <= rank, seen, before), seen
 
-        word, before, _ = repeat(self._words - 1, pass_word, (ZERO, ZERO, ZERO))
+        # Unrolled, the running count stays in a register.
+        word, before, _ = lax.fori_loop(ZERO, np.int32(self._words - 1), pass_word, (ZERO, ZERO, ZERO), unroll=_MOST_WORDS_TO_UNROLL)
         bits = at(row, word)
         # The wanted bit is the highest with no more than `rank - before` set bits below it.
         position: Any = ZERO

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from bergm_jax.graph.base import Flag, Side, Sides, StoredGraph, Summand, Writes
-from bergm_jax.graph.ops import ZERO, Carry, Index, as_int, at, padded_size, repeat, summable, total, window
+from bergm_jax.graph.ops import ZERO, Carry, Index, as_int, at, masked, padded_size, repeat, summable, total, window
 
 BLOCK = 4
 _SLOTS = np.arange(BLOCK, dtype=np.int32)
@@ -138,7 +138,7 @@ class BlockGraph(StoredGraph):
         hidden = None if self.hidden is None else self._hidden_in(i, incoming)
 
         def add(k: Index, result: Array) -> Array:
-            return result + (f(k) if hidden is None else jnp.where(k == hidden, zero, f(k)))
+            return result + (f(k) if hidden is None else masked(f(k), k != hidden))
 
         return self.fold_neighbours(i, incoming, add, zero, is_needed)
 

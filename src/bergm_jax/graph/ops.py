@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend.core import jaxpr_as_fun
-from jaxtyping import Array, ArrayLike, Int, Shaped, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Int, Shaped, UInt32
 
 Index = Int[Array, ""] | int | np.integer
 Carry = TypeVar("Carry")
@@ -51,6 +51,14 @@ def as_number(value: ArrayLike) -> Array:
     """Truth values count as integers."""
     value = jnp.asarray(value)
     return as_int(value) if value.dtype == jnp.bool_ else value
+
+
+def masked(value: Shaped[Array, "..."], is_kept: Bool[Array, "..."]) -> Shaped[Array, "..."]:
+    """`value` or 0. By its bits, since a CPU chooses between floats by a branch, which it often misses."""
+    if not jnp.issubdtype(value.dtype, jnp.floating):
+        return jnp.where(is_kept, value, jnp.zeros_like(value))
+    bits = lax.bitcast_convert_type(value, np.dtype(f"int{8 * value.dtype.itemsize}"))
+    return lax.bitcast_convert_type(bits * jnp.asarray(is_kept).astype(bits.dtype), value.dtype)
 
 
 def summable(f: Callable[[Index], ArrayLike]) -> tuple[Callable[[Index], Array], Array]:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Int, UInt
 
 from bergm_jax.graph.base import OPPOSITE, Contents, Flag, Side, Sides, StoredGraph, Summand, Writes
 from bergm_jax.graph.blocks import BlockGraph
-from bergm_jax.graph.ops import ZERO, Index, as_int, at, put, repeat, summable
+from bergm_jax.graph.ops import ZERO, Index, as_int, at, masked, put, repeat, summable
 
 Table = UInt[Array, " entry"]
 
@@ -157,7 +157,7 @@ class TabledGraph(BlockGraph):
         f, zero = summable(f)
 
         def if_common(k: Index) -> Array:
-            return jnp.where(self.is_neighbour(i, k, sides[0]), f(k), zero)
+            return masked(f(k), self.is_neighbour(i, k, sides[0]))
 
         if not self._is_plain(sides[1]):
             return self.sum_neighbours(j, if_common, sides[1])

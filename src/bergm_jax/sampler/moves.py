@@ -9,15 +9,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from bergm_jax.graph.base import StoredGraph
+from bergm_jax.graph.base import Flag, StoredGraph
 from bergm_jax.graph.ops import ZERO, Index, as_int, at
 from bergm_jax.sampler.generator import Key, Words, below, coin, log_uniform, threefry, word
 
 SEGMENT = 32  # steps in a row of one kind, so that the processor foresees the branch
 SLOTS = 16  # segments in a turn of the schedule
 DEATH, INCOMING, KIN = 0, 1, 2  # which coin of a word decides what
-NEVER = np.float32(np.nan)
-EVEN = np.float32(0)
 
 
 class Births(NamedTuple):
@@ -124,8 +122,13 @@ def least_degree(graph: StoredGraph, moves: Moves, draw: Draw) -> tuple[Any, Any
     return graph.directed and ~is_reply & (coin(draw.a, INCOMING) | (~is_node & coin(draw.a, 0))), least
 
 
-def _symmetric(i: Index, j: Index, valid: Any) -> Proposal:
-    ratio = jnp.where(valid, EVEN, NEVER)
+def _only_if(is_open: Flag) -> Float[Array, ""]:
+    """0, or NaN for no move. A lookup, since a CPU chooses between floats by a branch, which it often misses."""
+    return at(np.array([np.nan, 0], np.float32), as_int(is_open))
+
+
+def _symmetric(i: Index, j: Index, valid: Flag) -> Proposal:
+    ratio = _only_if(valid)
     return Proposal(as_int(i), as_int(j), ratio, ratio)
 
 
@@ -144,7 +147,7 @@ def node(graph: StoredGraph, moves: Moves, draw: Draw) -> Proposal:
     other = jnp.minimum(other, moves.n_nodes - 1)
     ratio = -_log_chance(births, k, draw.a, other) - at(births.log_count, degree + as_int(~is_death))
     i, j = jnp.where(incoming, other, k), jnp.where(incoming, k, other)
-    return Proposal(i, j, jnp.where(is_death, NEVER, ratio), jnp.where(is_death & (degree > 0), ratio, NEVER))
+    return Proposal(i, j, ratio + _only_if(~is_death), ratio + _only_if(is_death & (degree > 0)))
 
 
 def triad(graph: StoredGraph, moves: Moves, draw: Draw) -> Proposal:

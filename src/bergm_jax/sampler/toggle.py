@@ -78,7 +78,7 @@ def judge(target: Target, graph: StoredGraph, totals: Totals, draw: Draw, branch
     energy, moves = target.energy, target.moves
     i, j, if_absent, if_present = propose(graph, moves, moves.kinds, draw, totals, branching)
     tie = graph.has(i, j)
-    hastings = jnp.where(tie, if_present, if_absent)
+    hastings = at(jnp.stack([if_absent, if_present]), as_int(tie))
     step = jnp.where(tie, np.int32(-1), np.int32(1))
     is_valid = ~jnp.isnan(hastings) & (i != j) & (tie | (totals.n_ties < energy.most_ties))
     is_valid &= energy.excess(graph, i, j, step) <= 0

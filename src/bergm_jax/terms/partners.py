@@ -85,7 +85,7 @@ class SharedPartners(BuiltInTerm):
             assert self.dyad_gains is not None
             partners, ties = count(k), sum(as_int(graph.has(*pair(k, end))) for end in ends)
             gain = len(ends) * at(self.dyad_gains, partners) + ties * at(self.tie_gains, partners)
-            return jnp.where(k == node, 0, gain)
+            return gain * (k != node)
 
         def of_ties(end: int) -> Array:
             near_side: Side = "in" if end else "out"
