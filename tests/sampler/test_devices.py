@@ -1,7 +1,11 @@
 import socket
 
+import jax
 import numpy as np
+import pytest
 from run_support import child, finish, fit, three_fits, vectorized_stats, watching_steps
+
+import bergm_jax as bj
 
 
 def test_chains_shard_over_devices_and_give_the_draws_of_one(tmp_path):
@@ -30,3 +34,13 @@ def test_two_hosts_give_the_draws_of_one(tmp_path):
     np.testing.assert_array_equal(hosts[0]["resumed"], expected.draws)
     np.testing.assert_array_equal(hosts[0]["vectorized"], vectorized_stats())
     np.testing.assert_array_equal(hosts[0]["of_many"], three_fits()[0].draws)
+
+
+def test_a_machine_without_the_cpu_back_end_is_told_what_to_set(monkeypatch):
+    def only_a_gpu(backend=None):
+        raise RuntimeError(f"Unknown backend {backend}. Available backends are ['cuda']")
+
+    monkeypatch.setattr(jax, "local_devices", only_a_gpu)
+    monkeypatch.setattr(type(jax.config), "jax_platforms", "cuda")
+    with pytest.raises(bj.BergmError, match="Set JAX_PLATFORMS=cuda,cpu"):
+        bj.bergm(bj.datasets.load("karate"), "edges + triangle")

@@ -1,6 +1,7 @@
 """What the compiled toggle loop must be like to be fast, and the generator inside it."""
 
 import re
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,6 @@ from support import reference_network
 import bergm_jax as bj
 from bergm_jax.model.assembly import bind
 from bergm_jax.runtime.job import Job
-from bergm_jax.sampler import placement
 from bergm_jax.sampler.chains import Chains, Order, Sampler, run_order
 from bergm_jax.sampler.generator import threefry
 from bergm_jax.sampler.kernel import Form
@@ -35,13 +35,13 @@ def test_the_loop_is_one_native_call_that_never_copies_the_graph(name, formula, 
     sampler.form = Form(prefetches=storage == "blocks")
     cells = np.asarray(sampler.layouts[0].cells)
     order = Order(np.zeros(2, np.uint32), eta, cells, np.int32(1), np.int32(1))
-    text = placement.single(run_order, (sampler.form,)).lower(sampler.kernel(), order).compile().as_text()
+    text = jax.jit(partial(run_order, sampler.form)).lower(sampler.kernel(), order).compile().as_text()
     computations = {part.split()[0]: part for part in text.split("\n\n") if part.strip()}
     assert " while(" not in computations["ENTRY"]
     (kernel,) = re.findall(r" call\(.*to_apply=(%[\w.-]+).*xla_cpu_small_call", computations["ENTRY"])
-    copying = {
-        name for name, part in computations.items() if re.search(rf"s32\[{len(cells)}\]\S* copy\(", part)
-    }
+    assert (sampler.kernel().tabling is not None) == (storage == "blocks")
+    graph_or_table = rf"(s32\[{len(cells)}\]|u8\[\d{{4,}}\])"
+    copying = {name for name, part in computations.items() if re.search(rf"{graph_or_table}\S* copy\(", part)}
 
     def reached_from(names):
         found = set(names)

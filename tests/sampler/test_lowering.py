@@ -108,8 +108,8 @@ def test_the_cases_have_every_kind_of_move_and_form():
 
 def test_the_reading_finds_faults():
     function, static, *arguments = order_call(sampler_of(bind(network(), "edges"), chain_method="parallel"))
-    arguments[1] = jax.tree.map(lambda leaf: leaf[0], arguments[1])
-    assert "xla_cpu_small_call" in faults(placement.single(function, static), *arguments)
+    arguments[1] = arguments[1], np.int32(2)
+    assert "xla_cpu_small_call" in faults(placement.in_turn(function, static), *arguments)
     with jax.enable_x64(True):
         assert faults(lambda x: x + jnp.arange(2).sum(), np.float32(1))
 

@@ -62,7 +62,7 @@ class StoredGraph(Graph):
     """A graph as the sampler sees it: cells that toggles change. Terms rely on none of this."""
 
     cells: Int[Array, " cell"]  # all that a toggle changes; the last cell takes writes that mean nothing
-    hidden: tuple[Index, Index, Bool[Array, ""]] | None
+    hidden: tuple[Index, Index, Flag] | None
     size: int = field(metadata={"static": True})  # nodes, with the padding
     directed: bool = field(metadata={"static": True})
 
@@ -105,7 +105,7 @@ class StoredGraph(Graph):
             return degree
         return degree - as_int(self.hidden[2] & (self._hidden_in(i, incoming) >= 0))
 
-    def without(self, i: Index, j: Index, tie: Bool[Array, ""]) -> Self:
+    def without(self, i: Index, j: Index, tie: Flag) -> Self:
         """A view in which the dyad, whose state is `tie`, is empty. Nothing is copied."""
         return replace(self, hidden=(i, j, tie))
 

@@ -96,7 +96,9 @@ class BitGraph(StoredGraph):
             return passed + as_int(seen <= rank), jnp.where(seen <= rank, seen, before), seen
 
         # Unrolled, the running count stays in a register.
-        word, before, _ = lax.fori_loop(ZERO, np.int32(self._words - 1), pass_word, (ZERO, ZERO, ZERO), unroll=_MOST_WORDS_TO_UNROLL)
+        word, before, _ = lax.fori_loop(
+            ZERO, np.int32(self._words - 1), pass_word, (ZERO, ZERO, ZERO), unroll=_MOST_WORDS_TO_UNROLL
+        )
         bits = at(row, word)
         # The wanted bit is the highest with no more than `rank - before` set bits below it.
         position: Any = ZERO

@@ -15,7 +15,19 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from bergm_jax.graph.base import Flag, Side, Sides, StoredGraph, Summand, Writes
-from bergm_jax.graph.ops import ZERO, Carry, Index, as_int, at, masked, padded_size, repeat, summable, total, window
+from bergm_jax.graph.ops import (
+    ZERO,
+    Carry,
+    Index,
+    as_int,
+    at,
+    masked,
+    padded_size,
+    repeat,
+    summable,
+    total,
+    window,
+)
 
 BLOCK = 4
 _SLOTS = np.arange(BLOCK, dtype=np.int32)

@@ -1,16 +1,21 @@
-"""The one use of an XLA internal. Results are the same without it, only slower."""
+"""Native loops on the CPU: the one use of an XLA internal. Results are the same without it, only slower."""
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.experimental import xla_metadata
+from jax.extend.core import ClosedJaxpr, Jaxpr
+from jaxtyping import Array
 
+from bergm_jax.errors import BergmError
+
+Result = TypeVar("Result")
 _TAGS = {"xla_cpu_small_call": "true", "inlineable": "false"}
 
 
@@ -28,7 +33,20 @@ _LONGEST_INLINE_SUM = 2048
 _LONGEST_INLINE_PRODUCT = 256
 
 
-def _is_inline(jaxpr: Any) -> bool:
+def cpu_device() -> jax.Device:  # type: ignore[valid-type]
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError as error:
+        platforms = jax.config.jax_platforms  # type: ignore[attr-defined]
+        if not platforms or "cpu" in platforms.split(","):
+            raise
+        raise BergmError(
+            f"bergm-jax counts statistics on the CPU, which JAX_PLATFORMS={platforms} hides. Set "
+            f"JAX_PLATFORMS={platforms},cpu and start Python again. The chains will still run on {platforms}."
+        ) from error
+
+
+def _is_inline(jaxpr: Jaxpr | ClosedJaxpr) -> bool:
     for equation in jaxpr.eqns:
         name = equation.primitive.name
         shapes: list[tuple[int, ...]] = [getattr(each.aval, "shape", ()) for each in equation.invars]
@@ -45,20 +63,20 @@ def _is_inline(jaxpr: Any) -> bool:
     return True
 
 
-def _using_every_argument(f: Callable[..., Any]) -> Callable[..., Any]:
+def _using_every_argument(f: Callable[..., Result]) -> Callable[..., Result]:
     """XLA aborts the process if it optimises away the last use of a kernel's parameter.
 
     So each result is made to depend on each argument, by a test that never holds.
     """
 
-    def corner(array: Any) -> tuple[int, ...]:
+    def corner(array: Array) -> tuple[int, ...]:
         return (0,) * jnp.ndim(array)
 
-    def kernel(*args: Any) -> Any:
+    def kernel(*args: object) -> Result:
         leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(args) if jnp.size(leaf)]
         never = sum((leaf[corner(leaf)] != 0).astype(jnp.int32) for leaf in leaves) < 0
 
-        def tied(array: Any) -> Any:
+        def tied(array: Array) -> Array:
             if not array.size:
                 return array
             value = jnp.where(never, jnp.ones((), array.dtype), array[corner(array)])
@@ -70,7 +88,7 @@ def _using_every_argument(f: Callable[..., Any]) -> Callable[..., Any]:
     return kernel
 
 
-def as_one_kernel(f: Callable[..., Any]) -> Callable[..., Any]:
+def as_one_kernel(f: Callable[..., Result]) -> Callable[..., Result]:
     """Have XLA:CPU compile `f` and its loops into one native function, whatever their buffers' size.
 
     Otherwise it dispatches every operation of every step, which is more than ten times slower. So it
@@ -80,8 +98,8 @@ def as_one_kernel(f: Callable[..., Any]) -> Callable[..., Any]:
     kernel = jax.jit(_using_every_argument(f))
 
     @functools.wraps(f)
-    def tagged(*args: Any) -> Any:
-        if not _is_inline(kernel.trace(*args).jaxpr):
+    def tagged(*args: object) -> Result:
+        if not _is_inline(jax.make_jaxpr(kernel)(*args)):
             return kernel(*args)
         if hasattr(xla_metadata, "xla_metadata_call"):
             return xla_metadata.xla_metadata_call(kernel, **_TAGS)(*args)

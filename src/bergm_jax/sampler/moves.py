@@ -123,7 +123,7 @@ def least_degree(graph: StoredGraph, moves: Moves, draw: Draw) -> tuple[Any, Any
 
 
 def _only_if(is_open: Flag) -> Float[Array, ""]:
-    """0, or NaN for no move. A lookup, since a CPU chooses between floats by a branch, which it often misses."""
+    """0, or NaN for no move. A lookup, since a CPU chooses between floats by a branch."""
     return at(np.array([np.nan, 0], np.float32), as_int(is_open))
 
 

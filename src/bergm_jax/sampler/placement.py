@@ -3,21 +3,31 @@
 import functools
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import ArrayLike, PyTree
 
 from bergm_jax.errors import BergmError
+from bergm_jax.graph.native import cpu_device
+from bergm_jax.graph.ops import Index, at, put, repeat
 from bergm_jax.sampler.kernel import CHAIN_AXIS
+
+Function = Callable[..., PyTree]  # of the static arguments, what all chains share, and one chain
+Static = tuple[Hashable, ...]
+Program = jax.stages.Wrapped
 
 CHAIN_METHODS = ("parallel", "vectorized")
 _DEVICE_AXIS = "device"
 _WIDEST = 256
-_LEAST_STEPS_FOR_THREADS = 2500  # of a chain; a shorter call takes less than handing it over
+_LEAST_STEPS_FOR_THREADS = 10_000  # of all chains; fewer take less time than handing them over
+_MOST_IN_TURN = 16  # chains in one native call, which spreads its fixed cost thinly enough
+_MOST_BYTES_IN_TURN = 1 << 20  # of their arguments, which are copied whether or not the call is full
+_STEPS_IN_TURN = 200_000  # beyond this the fixed cost is nothing, and smaller calls keep all cores busy
 # A thread that is one of several fits puts its rendezvous here, to have its calls batched with theirs.
 local = threading.local()
 
@@ -48,7 +58,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(n_cores(), thread_name_prefix="bergm-chain")
 
 
-def _on_threads(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+def _on_threads(tasks: Sequence[Callable[[], PyTree]]) -> list[PyTree]:
     """Compiled calls release the GIL. The caller only waits, so Ctrl-C reaches it at once."""
     futures = [_pool(os.getpid()).submit(task) for task in tasks]
     try:
@@ -64,7 +74,7 @@ def is_first_process() -> bool:
     return jax.process_index() == 0
 
 
-def _gathered(tree: Any) -> Any:
+def _gathered(tree: PyTree) -> PyTree:
     """Arrays of every process, joined along their first axis."""
     from jax.experimental.multihost_utils import process_allgather
 
@@ -80,35 +90,33 @@ def from_first_process(words: np.ndarray) -> np.ndarray:
     return _gathered(words[None])[0] if jax.process_count() > 1 else words
 
 
-def _cpu() -> Any:
-    return jax.local_devices(backend="cpu")[0]
-
-
 def _mesh() -> Mesh:
     return Mesh(np.array(jax.devices()), (_DEVICE_AXIS,))
 
 
-def _sharded(tree: Any, spec: PartitionSpec) -> Any:
+def _sharded(tree: PyTree, spec: PartitionSpec) -> PyTree:
     if jax.device_count() == 1:
         return jax.device_put(tree)
     sharding = NamedSharding(_mesh(), spec)
 
-    def spread(leaf: Any) -> jax.Array:
+    def spread(leaf: ArrayLike) -> jax.Array:
         leaf = np.asarray(leaf)
         return jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__)
 
     return jax.tree.map(spread, tree)
 
 
-def place(tree: Any, chain_method: str) -> Any:
+def place(tree: PyTree, chain_method: str) -> PyTree:
     """Put what all chains share where they run, once."""
-    return jax.device_put(tree, _cpu()) if chain_method == "parallel" else _sharded(tree, PartitionSpec())
+    return (
+        jax.device_put(tree, cpu_device()) if chain_method == "parallel" else _sharded(tree, PartitionSpec())
+    )
 
 
-def _in_32_bits(function: Callable[..., Any]) -> Callable[..., Any]:
+def _in_32_bits(function: Function) -> Function:
     """Under x64 a Python number in a kernel or a term would be 64 bits wide, which TPUs lack."""
 
-    def kernel(shared: Any, chains: Any) -> Any:
+    def kernel(shared: PyTree, chains: PyTree) -> PyTree:
         with jax.enable_x64(False):
             return function(shared, chains)
 
@@ -116,16 +124,31 @@ def _in_32_bits(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @functools.cache
-def single(function: Callable[..., Any], static: tuple[Any, ...]) -> Any:
-    return jax.jit(_in_32_bits(functools.partial(function, *static)))
+def in_turn(function: Function, static: Static) -> Program:
+    """The first `count` of some chains, one after another. A call costs as much as some thousand steps."""
+
+    def run(shared: PyTree, given: tuple[PyTree, Index]) -> PyTree:
+        chains, count = given
+        one = jax.jit(functools.partial(function, *static))
+
+        def chain(number: Index) -> PyTree:
+            return jax.tree.map(lambda leaf: at(leaf, number), chains)
+
+        def add(number: Index, results: PyTree) -> PyTree:
+            return jax.tree.map(lambda rows, row: put(rows, number, row), results, one(shared, chain(number)))
+
+        size, shapes = len(jax.tree.leaves(chains)[0]), one.eval_shape(shared, chain(0))
+        return repeat(count, add, jax.tree.map(lambda row: jnp.zeros((size, *row.shape), row.dtype), shapes))
+
+    return jax.jit(_in_32_bits(run))
 
 
-def over_chains(function: Callable[..., Any], static: tuple[Any, ...]) -> Any:
+def over_chains(function: Function, static: Static) -> Function:
     return _in_32_bits(jax.vmap(functools.partial(function, *static), (None, 0), axis_name=CHAIN_AXIS))
 
 
 @functools.cache
-def vectorized(function: Callable[..., Any], static: tuple[Any, ...]) -> Any:
+def vectorized(function: Function, static: Static) -> Program:
     """Each device takes its share of the chains, and never waits for another inside a block."""
     mapped = over_chains(function, static)
     if jax.device_count() == 1:
@@ -139,7 +162,7 @@ def vectorized(function: Callable[..., Any], static: tuple[Any, ...]) -> Any:
 
 
 @functools.cache
-def over_networks(function: Callable[..., Any], static: tuple[Any, ...]) -> Any:
+def over_networks(function: Function, static: Static) -> Program:
     """Loops end together within a network only, so each network keeps its own numbers of draws and steps."""
     mapped = _in_32_bits(jax.vmap(over_chains(function, static)))
     if jax.device_count() == 1:
@@ -148,42 +171,50 @@ def over_networks(function: Callable[..., Any], static: tuple[Any, ...]) -> Any:
     return jax.jit(jax.shard_map(mapped, mesh=_mesh(), in_specs=split, out_specs=split, check_vma=False))
 
 
-def _padded(chains: Any, multiple: int) -> Any:
+def _padded(chains: PyTree, multiple: int) -> PyTree:
     return jax.tree.map(
         lambda leaf: np.concatenate([leaf, leaf[np.zeros(-len(leaf) % multiple, int)]]), chains
     )
 
 
 _compiling = threading.Lock()
-_compiled: set[Any] = set()
+_compiled: set[tuple[object, ...]] = set()
 
 
-def _run_parallel(program: Any, shared: Any, chains: Any, steps: float) -> Any:
-    def run_one(number: int) -> Any:
-        own = jax.tree.map(lambda leaf: leaf[number], chains)
+def _run_parallel(program: Program, shared: PyTree, chains: PyTree, steps: float) -> PyTree:
+    if jax.process_count() > 1:
+        chains = _padded(chains, jax.process_count())
+    columns, layout = jax.tree.flatten(chains)
+    size = int(np.clip(_MOST_BYTES_IN_TURN // sum(column[0].nbytes for column in columns), 1, _MOST_IN_TURN))
+    leaves, structure = jax.tree.flatten(shared)
+    shapes = [leaf.shape for leaf in leaves] + [column.shape[1:] for column in columns]
+    signature = (program, structure, layout, *shapes)
+
+    def run_group(numbers: range) -> PyTree:
+        padded = np.minimum(np.arange(size) + numbers[0], numbers[-1])
+        given = jax.tree.unflatten(layout, [column[padded] for column in columns]), np.int32(len(numbers))
         if signature not in _compiled:
             # Or every thread would trace and compile the same program.
             with _compiling:
                 if signature not in _compiled:
-                    program.lower(shared, own).compile()
+                    program.lower(shared, given).compile()
                     _compiled.add(signature)
-        return jax.tree.map(np.asarray, program(shared, own))
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(numbers)], program(shared, given))
 
-    if jax.process_count() > 1:
-        chains = _padded(chains, jax.process_count())
-    leaves, structure = jax.tree.flatten((shared, jax.tree.map(lambda leaf: leaf[0], chains)))
-    signature = (program, structure, tuple(np.shape(leaf) for leaf in leaves))
-    numbers = np.split(np.arange(len(jax.tree.leaves(chains)[0])), jax.process_count())[jax.process_index()]
-    if steps < _LEAST_STEPS_FOR_THREADS and signature in _compiled:
-        results = [run_one(number) for number in numbers]
-    else:
-        results = _on_threads([functools.partial(run_one, number) for number in numbers])
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *results)
+    share = len(columns[0]) // jax.process_count()
+    numbers = range(share * jax.process_index(), share * (jax.process_index() + 1))
+    is_brief = share * steps < _LEAST_STEPS_FOR_THREADS and signature in _compiled
+    most = min(
+        size, share if is_brief else -(-share // n_cores()), max(int(_STEPS_IN_TURN / max(steps, 1)), 1)
+    )
+    tasks = [functools.partial(run_group, numbers[first : first + most]) for first in range(0, share, most)]
+    results = [task() for task in tasks] if is_brief else _on_threads(tasks)
+    stacked = jax.tree.map(lambda *leaves: np.concatenate(leaves), *results)
     return _gathered(stacked) if jax.process_count() > 1 else stacked
 
 
-def _run_vectorized(program: Any, shared: Any, chains: Any) -> Any:
-    def run() -> Any:
+def _run_vectorized(program: Program, shared: PyTree, chains: PyTree) -> PyTree:
+    def run() -> PyTree:
         result = program(shared, _sharded(_padded(chains, jax.device_count()), PartitionSpec(_DEVICE_AXIS)))
         return _gathered(result) if jax.process_count() > 1 else jax.tree.map(np.asarray, result)
 
@@ -191,8 +222,8 @@ def _run_vectorized(program: Any, shared: Any, chains: Any) -> Any:
 
 
 def run_networks(
-    function: Callable[..., Any], static: tuple[Any, ...], calls: Sequence[tuple[Any, Any]], size: int
-) -> list[Any]:
+    function: Function, static: Static, calls: Sequence[tuple[PyTree, PyTree]], size: int
+) -> list[PyTree]:
     """Several `(shared, chains)` of equal shapes in one vectorized call, padded to `size` of them."""
     if size == 1:
         return [_run_vectorized(vectorized(function, static), *calls[0])]
@@ -204,16 +235,16 @@ def run_networks(
 
 
 def run_chains(
-    function: Callable[..., Any],
-    static: tuple[Any, ...],
+    function: Function,
+    static: Static,
     chain_method: str,
-    shared: Any,
-    chains: Any,
+    shared: PyTree,
+    chains: PyTree,
     steps: float = np.inf,
-) -> Any:
+) -> PyTree:
     """`function(*static, shared, chain)` for each chain, stacked on the host. `shared` comes from `place`."""
     if chain_method == "parallel":
-        result = _run_parallel(single(function, static), shared, chains, steps)
+        result = _run_parallel(in_turn(function, static), shared, chains, steps)
     elif (rendezvous := getattr(local, "rendezvous", None)) is not None:
         result = rendezvous.run(function, static, shared, chains)
     else:

@@ -47,7 +47,7 @@ def _births(model: Model, eta: Float[np.ndarray, " stat"]) -> Births:
     sizes, size = classes.sizes, table_size(len(classes.free), n)
     log_odds = np.clip(classes.design @ eta[: classes.design.shape[2]], -60, 0)
     tickets = 1 << max(8, (2 * size - 1).bit_length())
-    ticket = np.zeros((1 + classes.directed, size, tickets), np.uint8 if size <= 256 else np.int32)
+    ticket = np.zeros((1 + classes.directed, size, tickets), np.min_scalar_type(size - 1))
     log_chance = np.zeros((1 + classes.directed, size, size))
     for side, (odds, free) in enumerate(
         [(log_odds, classes.free), (log_odds.T, classes.free.T)][: len(ticket)]

@@ -64,7 +64,7 @@ def init(target: Target, cells: Contents, lanes: tuple[int, ...] = ()) -> Toggle
 
 def log_odds(target: Target, i: Index, j: Index, change: Float[Array, " rest"]) -> Float[Array, ""]:
     coefficients = target.coefficients
-    return at(coefficients.log_odds, target.energy.pair(i, j)) + (coefficients.of_terms * change).sum()
+    return at(coefficients.log_odds, target.energy.row(i, j)) + (coefficients.of_terms * change).sum()
 
 
 def passes(moves: Moves, threshold: Float[Array, ""], log_ratio: Float[Array, ""]) -> Bool[Array, ""]:
@@ -102,7 +102,7 @@ def effects(target: Target, graph: StoredGraph, verdict: Verdict) -> tuple[Any, 
     writes, is_full = graph.plan(i, j, tie, is_accepted)
     step = jnp.where(is_accepted & ~is_full, jnp.where(tie, np.int32(-1), np.int32(1)), ZERO)
     sign = step.astype(jnp.float32)
-    tabulated = sign * at(target.energy.design, target.energy.pair(i, j))
+    tabulated = sign * at(target.energy.design, target.energy.row(i, j))
     degree: Any = ZERO
     if target.moves.kinds == ("tnt",):
         degree = jnp.where(step > 0, lax.max(graph.stored_degree(i), graph.stored_degree(j)) + 1, ZERO)

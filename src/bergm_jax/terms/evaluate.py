@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from bergm_jax.graph.base import Contents, Flag, Graph, StoredGraph, Writes, write
-from bergm_jax.graph.native import as_one_kernel
+from bergm_jax.graph.native import as_one_kernel, cpu_device
 from bergm_jax.graph.ops import ZERO, Index, at, padded_size, put, repeat
 from bergm_jax.graph.storage import Storage, pack
 from bergm_jax.graph.tabled import Tabling, with_table
@@ -24,7 +24,7 @@ _MOST_PER_CALL = 1 << 16
 @contextmanager
 def double_precision() -> Iterator[None]:
     """Float64 on the CPU, for this thread and this scope only. TPUs have none."""
-    with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
+    with jax.enable_x64(True), jax.default_device(cpu_device()):
         yield
 
 
