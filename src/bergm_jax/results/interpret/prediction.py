@@ -4,6 +4,7 @@ Where ties depend on each other, it is estimated at each of some draws from a fe
 noise would widen the interval, so it is measured between the networks of one draw, and taken out.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from bergm_jax.results.summary import interval_of
 from bergm_jax.results.table import Table, framed, warning_lines
 from bergm_jax.runtime.counts import optional_count
 from bergm_jax.runtime.limits import require_memory
+from bergm_jax.runtime.progress import bar
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
 
 _MOST_PAIRS = 2_500_000  # when none are named
@@ -103,10 +105,12 @@ def predict(
         count = _DRAWS if sample_size is None else min(_DRAWS, sample_size // _LEAST_ROUNDS)
         require_memory(24.0 * count * len(kinds.examples), "Predicting every pair", "Name some in pairs=.")
         thetas = predictive.posterior_sample(stream.child("coefficients"), fitted, count)
-        draws = predictive.networks(
-            stream, model, thetas, is_guarded=model is fitted.model, progress=progress
-        )
-        estimate = _simulated(kinds, draws, thetas, levels, sample_size, record)
+        with bar(progress, None, "Simulating networks") as meter:
+            meter.unit = " networks"
+            draws = predictive.networks(
+                stream, model, thetas, is_guarded=model is fitted.model, progress=False
+            )
+            estimate = _simulated(kinds, draws, thetas, levels, sample_size, record, meter.update)
     for doubt in estimate.doubts:
         warn(doubt)
     notes = list(estimate.notes)
@@ -131,6 +135,7 @@ def _simulated(
     levels: list[float],
     sample_size: int | None,
     seed: int | list[int],
+    count_network: Callable[[], object],
 ) -> _Estimate:
     """Rounds of one network at each draw, until the noise is small or the networks are used up."""
     count = len(thetas)
@@ -141,6 +146,7 @@ def _simulated(
             surprise = kinds.chances(thetas[k], ties) - means[k]  # Welford's update
             means[k] += surprise / rounds
             squares += surprise**2 * (rounds - 1) / rounds
+            count_network()
         if rounds >= _LEAST_ROUNDS:
             total, noise = means.var(axis=0, ddof=1), squares / (count * (rounds - 1) * rounds)
             if sample_size is None and np.all(noise <= _TOLERATED_NOISE * (total - noise)):

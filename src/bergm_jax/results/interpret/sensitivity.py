@@ -15,13 +15,13 @@ from bergm_jax.priors.prior import Prior
 from bergm_jax.results import predictive
 from bergm_jax.results.fitted import Fitted
 from bergm_jax.results.model_record import with_terms
+from bergm_jax.results.summary import posterior_table
 from bergm_jax.results.table import Table, framed, warning_lines
 from bergm_jax.terms.evaluate import double_precision
 
-_LEAST_EFFECTIVE_DRAWS = 100  # with fewer, a reweighted mean errs by over 0.1 SD
-_HEAVY_TAIL = 0.5  # the Pareto shape from which weights have no variance (Vehtari et al. 2024)
-_MILD_WEIGHT = 3  # a heavy tail does no harm if no weight is over so many times the mean
-_UNRELATED = 0.1  # a parameter with less correlation to the log weights gains nothing from their tail
+_LEAST_EFFECTIVE_DRAWS = 50  # with fewer, a reweighted mean errs by over 0.14 SD
+_HEAVY_TAIL = 0.5  # the Pareto shape from which weights have no variance
+_UNRELATED = 0.1  # a parameter that correlates less with a direction hardly moves with it
 # One side of a normal prior keeps 0.27 of its SD even if cut at 3 SDs, so less shows a bound from the data.
 _LEAST_SHARE_OF_PRIOR_SD = 0.1
 _NOTABLE_SHIFT = 0.25  # posterior SDs
@@ -38,12 +38,16 @@ def prior_sensitivity(fitted: Fitted, scale: float) -> Table:
     mean, sd = thetas.mean(axis=0), thetas.std(axis=0)
     is_loose = points.std(axis=0) > _LEAST_SHARE_OF_PRIOR_SD * np.linalg.norm(prior.scale, axis=1)
     is_unbounded = _unbounded(with_terms(fitted.model), mean, is_loose)
+    ess = posterior_table(fitted.draws, fitted.names, None)["ess"].to_numpy()
     moved, notes = {}, []
     for side, factor in (("narrower", 1 / scale), ("wider", scale)):
         log_weights = _log_density(prior, prior.mean + (points - prior.mean) / factor)
         log_weights = log_weights - _log_density(prior, points)
-        is_unknown = _beyond_reweighting(log_weights, thetas, is_unbounded & (factor > 1))
-        moved[side] = np.where(is_unknown, np.nan, softmax(log_weights) @ thetas)
+        weights = softmax(log_weights)
+        is_unknown = _is_in_a_heavy_tail(prior, points, is_unbounded, factor)
+        # A short run is rough under any prior, which its summary shows already.
+        is_unknown |= ess / np.sum(weights**2) / len(weights) < np.minimum(_LEAST_EFFECTIVE_DRAWS, ess / 2)
+        moved[side] = np.where(is_unknown, np.nan, weights @ thetas)
         if is_unknown.any():
             notes.append(
                 f"Reweighting cannot tell how a {side} prior moves {listing(names[is_unknown], most=20)}: "
@@ -70,28 +74,25 @@ def _log_density(prior: Prior, points: Float[np.ndarray, "draw p"]) -> Float[np.
         return np.asarray(jax.vmap(prior.log_density)(jax.numpy.asarray(points)))
 
 
-def _beyond_reweighting(
-    log_weights: Float[np.ndarray, " draw"], thetas: predictive.Thetas, has_open_tail: Bool[np.ndarray, " p"]
+def _is_in_a_heavy_tail(
+    prior: Prior, points: Float[np.ndarray, "draw p"], is_unbounded: Bool[np.ndarray, " p"], factor: float
 ) -> Bool[np.ndarray, " p"]:
-    """The parameters whose reweighted means cannot be believed."""
-    weights = softmax(log_weights)
-    if not 1 / np.sum(weights**2) >= min(_LEAST_EFFECTIVE_DRAWS, len(weights) / 2):
-        return np.ones(thetas.shape[1], bool)
-    is_heavy = weights.max() * len(weights) > _MILD_WEIGHT and _pareto_shape(weights) > _HEAVY_TAIL
-    if not (is_heavy or has_open_tail.any()):
-        return has_open_tail
-    with np.errstate(invalid="ignore", divide="ignore"):
-        correlations = np.corrcoef(log_weights, thetas.T)[0, 1:]
-    return has_open_tail | (np.abs(correlations) > _UNRELATED)
+    """The parameters that move with a direction in which the new posterior reaches far beyond the draws.
 
-
-def _pareto_shape(weights: Float[np.ndarray, " draw"]) -> float:
-    """Of the largest weights, as many as Pareto-smoothed importance sampling takes."""
-    from scipy.stats import genpareto
-
-    tail = np.sort(weights)[-int(min(len(weights) / 5, 3 * np.sqrt(len(weights)))) - 2 :]
-    excess = tail[tail > tail[0]] - tail[0]
-    return float(genpareto.fit(excess / excess.mean(), floc=0)[0]) if len(excess) > 1 else np.inf
+    Where the posterior keeps a share of the prior's variance, the weights' Pareto shape is that share times
+    1 - 1 / factor^2. On the open side of a parameter that the data do not bound, it keeps all.
+    """
+    centred = points - points.mean(axis=0)
+    white, shape = centred @ prior.whitener.T, 1 - factor**-2
+    shares, directions = np.linalg.eigh(white.T @ white / len(white))
+    tails = np.hstack(
+        [
+            white @ directions[:, shares * shape > _HEAVY_TAIL],
+            centred[:, is_unbounded & (shape > _HEAVY_TAIL)],
+        ]
+    )
+    scale = np.outer(np.linalg.norm(centred, axis=0), np.linalg.norm(tails, axis=0))
+    return (np.abs(centred.T @ tails) > _UNRELATED * scale).any(axis=1)
 
 
 def _unbounded(
