@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.experimental import xla_metadata
-from jax.extend.core import ClosedJaxpr, Jaxpr
+from jax.extend.core import Jaxpr, jaxprs_in_params
 from jaxtyping import Array
 
 from bergm_jax.errors import BergmError
@@ -46,7 +46,7 @@ def cpu_device() -> jax.Device:  # type: ignore[valid-type]
         ) from error
 
 
-def _is_inline(jaxpr: Jaxpr | ClosedJaxpr) -> bool:
+def _is_inline(jaxpr: Jaxpr) -> bool:
     for equation in jaxpr.eqns:
         name = equation.primitive.name
         shapes: list[tuple[int, ...]] = [getattr(each.aval, "shape", ()) for each in equation.invars]
@@ -57,8 +57,7 @@ def _is_inline(jaxpr: Jaxpr | ClosedJaxpr) -> bool:
             name.startswith("reduce") and math.prod(shapes[0]) > _LONGEST_INLINE_SUM
         ):
             return False
-        inner = (getattr(value, "jaxpr", value) for value in jax.tree.leaves(equation.params))
-        if not all(_is_inline(each) for each in inner if hasattr(each, "eqns")):
+        if not all(_is_inline(inner) for inner in jaxprs_in_params(equation.params)):
             return False
     return True
 
@@ -99,7 +98,7 @@ def as_one_kernel(f: Callable[..., Result]) -> Callable[..., Result]:
 
     @functools.wraps(f)
     def tagged(*args: object) -> Result:
-        if not _is_inline(jax.make_jaxpr(kernel)(*args)):
+        if not _is_inline(jax.make_jaxpr(kernel)(*args).jaxpr):
             return kernel(*args)
         if hasattr(xla_metadata, "xla_metadata_call"):
             return xla_metadata.xla_metadata_call(kernel, **_TAGS)(*args)
