@@ -1,10 +1,11 @@
 """The one shared-partner term, behind esp, dsp, nsp and their geometrically weighted forms."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
+from scipy import sparse
 
 from bergm_jax.graph.base import OPPOSITE, Graph, Side, Sides, StoredGraph
 from bergm_jax.graph.ops import Index, as_int, at
@@ -19,7 +20,7 @@ PARTNER_SIDES: dict[str, Sides] = {
     "OSP": ("out", "out"),
     "ISP": ("in", "in"),
 }
-Table = Float[Array, "count p"]
+Table = Float[Array | np.ndarray, "count p"]
 
 
 class SharedPartners(BuiltInTerm):
@@ -39,8 +40,8 @@ class SharedPartners(BuiltInTerm):
         cls, kind: str, ties: np.ndarray | None = None, dyads: np.ndarray | None = None
     ) -> "SharedPartners":
         """From tables of weights, with a row for each count and a column for each statistic."""
-        weights: Any = np.zeros_like(dyads, float) if ties is None else np.asarray(ties, float)
-        return cls(weights, gains(weights), None if dyads is None else gains(dyads), kind)  # type: ignore[arg-type]
+        weights = np.zeros_like(dyads, float) if ties is None else np.asarray(ties, float)
+        return cls(weights, gains(weights), None if dyads is None else gains(dyads), kind)
 
     def change(self, graph: Graph, i: Index, j: Index) -> Float[Array, " p"]:
         sides = PARTNER_SIDES[self.kind]
@@ -97,12 +98,35 @@ class SharedPartners(BuiltInTerm):
             return sum(map(of_ties, ends[1:]), of_ties(ends[0]))
         return graph.sum_neighbours(partner, of_dyad, far_side)
 
+    def of_non_ties(
+        self, adjacency: sparse.csr_array, directed: bool, dyads: Int[np.ndarray, "dyad 2"]
+    ) -> Float[np.ndarray, "dyad p"]:
+        """`change` of many dyads without a tie, on the host. Each walk of all dyads is one matrix product."""
+        lists = {"out": adjacency, "in": adjacency.T.tocsr(), "both": adjacency.multiply(adjacency.T).tocsr()}
+        sides, is_tie = PARTNER_SIDES[self.kind], adjacency.toarray()
+        counts = (lists[sides[0]] @ lists[sides[1]].T).toarray().astype(np.intp)
+        tie_gains = np.asarray(self.tie_gains)
+        dyad_gains = np.zeros_like(tie_gains) if self.dyad_gains is None else np.asarray(self.dyad_gains)
+        (i, j), rows = dyads.T, np.asarray(self.tie_weights)[counts[tuple(dyads.T)]]
+        for column in range(rows.shape[1]):
+            gain = dyad_gains[:, column][counts] + is_tie * tie_gains[:, column][counts]
+            np.fill_diagonal(gain, 0)
+            for end, side in enumerate(sides[: 1 + directed]):
+                by_partner = lists[OPPOSITE[sides[1 - end]]] @ (gain if end else gain.T)
+                if side == "both" or not directed:
+                    rows[:, column] += (by_partner[j, i] + by_partner[i, j]) * (
+                        is_tie[j, i] if directed else 1
+                    )
+                else:
+                    rows[:, column] += by_partner[j, i] if side == "out" else by_partner[i, j]
+        return rows
+
     def merged(self, other: Term) -> Term | None:
         if not isinstance(other, SharedPartners) or other.kind != self.kind:
             return None
         both = (self, other)
         dyads = [np.zeros_like(t.tie_gains) if t.dyad_gains is None else t.dyad_gains for t in both]
-        tables: Any = (
+        tables = (
             np.hstack([t.tie_weights for t in both]),
             np.hstack([t.tie_gains for t in both]),
             None if all(t.dyad_gains is None for t in both) else np.hstack(dyads),

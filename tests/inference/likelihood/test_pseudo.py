@@ -60,6 +60,28 @@ def test_counting_distant_dyads_by_stratum_gives_the_design_of_listing_them(
     )
 
 
+@pytest.mark.parametrize("directed", [False, True])
+def test_products_over_all_dyads_give_the_design_of_visiting_each(directed, monkeypatch):
+    kinds = ["OTP", "ITP", "RTP", "OSP", "ISP"] if directed else ["OTP"]
+    terms = [f'esp(1:2, type="{kind}")' for kind in kinds] + ["isolates"]
+    terms += [f'gwnsp(0.5, fixed=TRUE, type="{kind}")' for kind in kinds[::2]]
+    model = bind(clustered(directed, 220), " + ".join(["edges", *terms]))
+    visited = design.pseudo_design(model)
+    monkeypatch.setattr(design, "_LEAST_VISITS_FOR_PRODUCTS", 0)
+    assert design._wants_products(model, 1000)
+    multiplied, eta = design.pseudo_design(model), np.linspace(-0.3, 0.2, len(model.barrier))
+    assert multiplied.value(eta) == pytest.approx(visited.value(eta), rel=1e-10)
+    np.testing.assert_allclose(multiplied.information(eta), visited.information(eta), rtol=1e-9, atol=1e-9)
+
+
+def test_rows_merge_just_when_they_differ_by_rounding():
+    grid = np.stack(np.meshgrid(*[np.arange(-8.0, 9)] * 4), axis=-1).reshape(-1, 4)
+    rows = np.concatenate([grid, -grid, grid * (1 + 2e-16), grid[:5] * (1 + 1e-9)])
+    found = design.merged([design.Design(rows, np.ones(len(rows)), np.zeros(len(rows)))])
+    np.testing.assert_array_equal(found.rows[:-5], grid)
+    assert found.ones.tolist() == [3] * len(grid) + [1] * 5
+
+
 def test_under_a_fixed_number_of_ties_the_intercept_is_profiled_out():
     karate, terms = bj.datasets.load("karate"), 'nodematch("club") + gwesp(0.2, fixed=TRUE)'
     free, fixed = bj.mple(karate, f"edges + {terms}"), bj.mple(karate, terms, constraints="edges")

@@ -1,18 +1,26 @@
 """The design of the pseudo-likelihood: each distinct row of change statistics, with its ties and non-ties."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, UInt64
+from scipy import sparse
 from scipy.special import expit
 
+from bergm_jax.graph.storage import pack
 from bergm_jax.inference.likelihood.strata import Weighted, non_ties_by_stratum
 from bergm_jax.model.model import Model, Ties
+from bergm_jax.terms.evaluate import changes, width_of
+from bergm_jax.terms.partners import SharedPartners
 
 MOST_DYADS_TO_LIST = 2_500_000
 _CELLS_PER_BLOCK = 4_000_000
+_NOISY_BITS = 12  # of a float's 52, which leaves 12 digits
+_LEAST_VISITS_FOR_PRODUCTS = 10_000_000  # fewer neighbours are visited before one more program compiles
+_MOST_CELLS_FOR_PRODUCTS = 30_000_000  # a quarter of a gigabyte
+_SQUARES_AT_ONCE = 5  # arrays of nodes by nodes that a product keeps
 
 
 class Design(NamedTuple):
@@ -37,14 +45,22 @@ class Design(NamedTuple):
         return (self.rows.T * self.variances(eta)) @ self.rows
 
 
+def _fingerprints(rows: Float[np.ndarray, "row stat"]) -> UInt64[np.ndarray, " row"]:
+    """Equal for rows that differ in their last bits only, as sums of equal weights in another order do."""
+    bits = np.add(rows, 0.0, order="C").view(np.uint64)  # which turns -0 into 0
+    bits += np.uint64(1 << (_NOISY_BITS - 1))
+    bits >>= np.uint64(_NOISY_BITS)
+    bits ^= bits >> np.uint64(32)  # whole numbers differ in their high bits only, which a product would lose
+    return bits @ (
+        np.random.default_rng(0).integers(2**64, size=rows.shape[1], dtype=np.uint64) | np.uint64(1)
+    )
+
+
 def merged(parts: Iterable[Design]) -> Design:
     rows, ones, zeros, is_exact = zip(*parts, strict=True)
     every = np.concatenate(rows)
-    # Sums of equal weights in another order differ in their last bits.
-    fractions, exponents = np.frexp(every)
-    rounded = pd.DataFrame(np.ldexp(np.round(fractions, 12), exponents) + 0.0)
-    codes = pd.factorize(pd.util.hash_pandas_object(rounded, index=False))[0]
-    first = np.unique(codes, return_index=True)[1]
+    codes = pd.factorize(_fingerprints(every))[0]
+    first = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
     counts = [np.bincount(codes, np.concatenate(part), len(first)) for part in (ones, zeros)]
     return Design(every[first], counts[0], counts[1], all(is_exact))
 
@@ -59,14 +75,47 @@ def table_design(model: Model, among_missing: bool = False) -> Design:
     return merged([Design(rows, ones[used], zeros[used])])
 
 
+def _wants_products(model: Model, n_dyads: int) -> bool:
+    n, width = (
+        model.network.n_nodes,
+        sum(t.tie_weights.shape[1] for t in model.terms if isinstance(t, SharedPartners)),
+    )
+    is_long = n_dyads * width * len(model.ties) / n > _LEAST_VISITS_FOR_PRODUCTS
+    return is_long and max(n**2 * _SQUARES_AT_ONCE, n_dyads * width) <= _MOST_CELLS_FOR_PRODUCTS
+
+
+def _changes_by_products(model: Model, dyads: Ties) -> Callable[[slice], Float[np.ndarray, "dyad stat"]]:
+    """`model.changes` of a part of these non-ties, whose shared partners are counted all at once."""
+    n, directed = model.network.n_nodes, model.network.directed
+    ends = model.ties if directed else np.concatenate([model.ties, model.ties[:, ::-1]])
+    adjacency = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(n, n))
+    graph = pack(model.ties, n, directed, model.storage)
+    bulk = [
+        t.of_non_ties(adjacency, directed, dyads) if isinstance(t, SharedPartners) else None
+        for t in model.terms
+    ]
+    others = [term for term, rows in zip(model.terms, bulk, strict=True) if rows is None]
+    edges = np.cumsum([width_of(term, graph) for term in others], dtype=int)
+
+    def of_part(part: slice) -> Float[np.ndarray, "dyad stat"]:
+        visited = iter(np.split(changes(others, graph, dyads[part]), edges, axis=1) if others else ())
+        columns = [next(visited) if rows is None else rows[part] for rows in bulk]
+        return np.hstack([model.classes.design[model.classes.pairs(dyads[part])], *columns])
+
+    return of_part
+
+
 def _visited(model: Model, dyads: Ties, weights: np.ndarray, is_tie: bool) -> Iterator[Design]:
     size = max(_CELLS_PER_BLOCK // len(model.barrier), 1)
+    in_bulk = (
+        _changes_by_products(model, dyads) if not is_tie and _wants_products(model, len(dyads)) else None
+    )
     for first in range(0, max(len(dyads), 1), size):
-        part = dyads[first : first + size]
-        rows = model.changes(part)
-        kept = model.can_toggle(part, np.full(len(part), is_tie), rows, model.ties)
-        counts = weights[first : first + size][kept]
-        yield merged([Design(rows[kept], counts * is_tie, counts * (not is_tie))])
+        part = slice(first, first + size)
+        rows = model.changes(dyads[part]) if in_bulk is None else in_bulk(part)
+        kept = model.can_toggle(dyads[part], np.full(len(rows), is_tie), rows, model.ties)
+        counts = weights[part][kept]
+        yield merged([Design(rows if kept.all() else rows[kept], counts * is_tie, counts * (not is_tie))])
 
 
 def _non_ties(model: Model) -> Iterator[Weighted]:
