@@ -7,6 +7,7 @@ nav:
   - Home: index.md
   - Guide:
       - getting-started.md
+      - worked-analysis.md
       - methods.md
       - data.md
       - terms.md

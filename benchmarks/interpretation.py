@@ -70,9 +70,9 @@ def sensitivity():
 
 def closure():
     """Networks of 40 nodes simulated with closure: the held-out score of gwesp less that of edges alone"""
-    formula = "edges + gwesp(0.3, fixed=TRUE)"
+    formula = "edges + gwesp(0.2, fixed=TRUE)"
     empty = bj.Network(np.zeros((40, 40)), directed=False)
-    for network in bj.simulate(empty, formula, [-3.6, 0.9], 1, 5, keep_networks=True, seed=1).networks:
+    for network in bj.simulate(empty, formula, [-3.2, 0.9], 1, 5, keep_networks=True, seed=1).networks:
         table = bj.compare([bj.cross_validate(network, each, seed=1) for each in (formula, "edges")])
         gain, se = -table["difference"].diff().iloc[1], table["difference_se"].max()
         print(f"{network.n_edges} ties: {gain:.1f} (standard error {se:.1f}), AUC {table['auc'].iloc[0]:.2f}")

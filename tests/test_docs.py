@@ -4,17 +4,18 @@ import doctest
 import importlib
 import json
 import re
+from pathlib import Path
 
 import matplotlib
 import numpy as np
 import pytest
+from shown_output import EXAMPLE, FIGURE, difference, run_page
 from support import ROOT, shared
 
 import bergm_jax as bj
 from bergm_jax.runtime import limits
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 SOURCES = [path for path in sorted((ROOT / "src").rglob("*.py")) if ">>>" in path.read_text("utf-8")]
 
 pytestmark = pytest.mark.filterwarnings("default::bergm_jax.errors.BergmWarning")
@@ -35,17 +36,32 @@ def empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda p: p.stem
+    "page", [page for page in PAGES if EXAMPLE.search(text_of(page))], ids=lambda p: p.stem
 )
-def test_examples_of_a_page_run(page, empty_folder, monkeypatch):
-    text, namespace = text_of(page), {"__name__": "__main__"}
-    blocks = list(BLOCK.finditer(text))
-    if any(re.search(r'datasets\.load\((?!"karate")', block[1]) for block in blocks):
+def test_examples_of_a_page_give_what_it_shows(page, empty_folder, monkeypatch):
+    text = text_of(page)
+    if any(re.search(r'datasets\.load\((?!"karate")', example["code"]) for example in EXAMPLE.finditer(text)):
         monkeypatch.setenv("BERGM_JAX_DATA", str(shared("data", "r")))
-    for block in blocks:
-        # Blank lines in front, so that a traceback gives the line of the page.
-        source = "\n" * text.count("\n", 0, block.start(1)) + block[1]
-        exec(compile(source, str(page), "exec"), namespace)
+    for example, printed in run_page(page):
+        if example["shown"] is not None:
+            mend = f"Run python tests/shown_output.py {page.relative_to(ROOT)}, and read the text again."
+            assert difference(example["shown"], printed) is None, mend
+    for name in FIGURE.findall(text):
+        assert Path(name).exists() and (ROOT / "docs" / "figures" / name).exists(), name
+
+
+@pytest.mark.parametrize(
+    ("printed", "is_current"),
+    [
+        ("8 chains\ngwesp.0.2  -3.41 0.52 1,310\n", True),
+        ("4 chains\ngwesp.0.2  -2.50  0.50  990\n", False),
+        ("4 chains\ngwesp.0.3  -3.50  0.50  990\n", False),
+        ("4 runs\ngwesp.0.2  -3.50  0.50  990\n", False),
+        ("4 chains\ngwesp.0.2  -3.50  0.50  990\nWarning: a doubt\n", False),
+    ],
+)
+def test_shown_output_may_differ_only_as_other_draws_would(printed, is_current):
+    assert (difference("4 chains\ngwesp.0.2  -3.50  0.50  990\n", printed) is None) == is_current
 
 
 @pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.stem)

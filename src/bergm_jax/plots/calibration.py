@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from bergm_jax.plots.style import BLUE, GREY, NORMAL, add_legend, panels
 
@@ -13,17 +13,16 @@ if TYPE_CHECKING:
 
 _MOST_GROUPS = 10
 _TIES_PER_GROUP = 8
+# A fold that hides more ties is fitted to fewer. Groups of nearly equal probability would show only that.
+_LEAST_RATIO = 1.25
 
 
 def plot_calibration(
     chances: Float[np.ndarray, " pair"], is_tie: Bool[np.ndarray, " pair"], ax: "Axes | None"
 ) -> "Figure":
-    """Groups expect equally many ties: in a sparse network, groups of equal size would nearly all be at 0."""
     from scipy.stats import beta
 
-    ranked, count = np.sort(chances), int(np.clip(is_tie.sum() // _TIES_PER_GROUP, 2, _MOST_GROUPS))
-    cuts = ranked[np.searchsorted(np.cumsum(ranked), np.arange(1, count) / count * ranked.sum())]
-    groups = np.unique(np.searchsorted(cuts, chances), return_inverse=True)[1]
+    groups = _groups(chances, int(np.clip(is_tie.sum() // _TIES_PER_GROUP, 2, _MOST_GROUPS)))
     sizes, ties = np.bincount(groups), np.bincount(groups, is_tie)
     predicted = np.bincount(groups, chances) / sizes
     low, high = beta.ppf([[0.025], [0.975]], ties + 0.5, sizes - ties + 0.5)  # Jeffreys' interval
@@ -39,3 +38,15 @@ def plot_calibration(
         [panel], [points, bars, line], ["Group of pairs", "95% interval", "Perfect calibration"], ax is None
     )
     return figure
+
+
+def _groups(chances: Float[np.ndarray, " pair"], most: int) -> Int[np.ndarray, " pair"]:
+    """Groups expect equally many ties: in a sparse network, groups of equal size would nearly all be at 0."""
+    ranked = np.sort(chances)
+    cuts = ranked[np.searchsorted(np.cumsum(ranked), np.arange(1, most) / most * ranked.sum())]
+    groups = np.unique(np.searchsorted(cuts, chances), return_inverse=True)[1]
+    means, firsts = np.bincount(groups, chances) / np.bincount(groups), [0]
+    for k, mean in enumerate(means):
+        if mean > _LEAST_RATIO * means[firsts[-1]]:
+            firsts.append(k)
+    return np.searchsorted(firsts, groups, side="right") - 1

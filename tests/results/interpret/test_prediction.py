@@ -46,10 +46,14 @@ def test_enumeration_with_closure(fit_of, constraints):
         exact.gwesp(graphs, 0.5, False),
     ]
     weights = softmax(fit.draws.reshape(-1, 2) @ stats - graphs.sum(axis=(1, 2)) / 2, axis=1)
-    table = fit.predict(seed=1)
-    assert_within_error(table, weights @ graphs[:, *np.triu_indices(6, 1)])
-    if constraints:
-        assert table["mean"].sum() == pytest.approx(network.n_edges)
+    chances = weights @ graphs[:, *np.triu_indices(6, 1)]
+    if constraints:  # ties can only be counted, and a count errs by at most a half
+        means = fit.predict(seed=1, sample_size=1200)["mean"]
+        error = np.sqrt(0.25 / 1200 + chances.var(axis=0).max() / 400)
+        np.testing.assert_allclose(means, chances.mean(axis=0), atol=4 * error)
+        assert means.sum() == pytest.approx(network.n_edges)
+    else:
+        assert_within_error(fit.predict(seed=1), chances)
 
 
 @pytest.mark.parametrize("constraints", ["edges", "odegrees", "degrees"])
