@@ -1,6 +1,5 @@
 """Each way to store a graph answers as its adjacency matrix does, after toggles and with a tie hidden."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -8,6 +7,7 @@ from jax import lax
 
 import bergm_jax as bj
 from bergm_jax.graph.storage import pack
+from bergm_jax.graph.straight import straightened
 from bergm_jax.graph.tabled import Tabling, with_table
 from bergm_jax.model.assembly import bind
 from bergm_jax.terms.lookups import choose_tabling
@@ -17,6 +17,8 @@ N = 36
 CHANNELS = (("out", "out"), ("out", "in"), ("in", "in"), ("both", "both"))
 SIDES = (*CHANNELS, ("in", "out"), ("any", "out"))
 FORMS = {
+    "straight bits": ("bits", straightened),
+    "straight blocks": ("blocks", straightened),
     "blocks": ("blocks", lambda graph: graph),
     "tabled": (
         "blocks",
@@ -52,7 +54,6 @@ def test_answers_equal_those_of_the_matrix(form, directed):
     dyads = np.array([rng.choice(NODES, 2, replace=False) for _ in range(600)])
     steps = np.column_stack([dyads, rng.choice(NODES, (len(dyads), 2))]).astype(np.int32)
 
-    @jax.jit
     def answers(graph):
         def toggle_and_ask(graph, step):
             i, j, a, b = step

@@ -204,6 +204,16 @@ def test_batches_of_proposals_run_the_very_chain_of_single_ones(directed, n, for
     assert ends[1].rounds < ends[0].rounds / 2
 
 
+def test_a_node_that_outgrows_the_lanes_widens_them_and_changes_no_draw():
+    model = bind(bj.Network.from_edges([(k, k + 1) for k in range(29)], False), "edges + triangle")
+    eta, ends = model.natural.on_host(np.array([0.5, 0.0])), []
+    for method in ("parallel", "vectorized"):
+        chains = Chains(Sampler(model, eta, Job(), chain_method=method, storage="blocks"), Stream((2,)), 2)
+        ends.append(chains.advance(eta, 2, 700))
+    assert chains.sampler.kernel().layout.widest > 16 and not chains.escaped.any()
+    np.testing.assert_array_equal(*ends)
+
+
 def test_births_within_groups_that_the_table_cannot_hold(monkeypatch):
     monkeypatch.setattr("bergm_jax.model.classes.MOST_CLASSES", 1)
     chains, simulated = run(setting(False)[0], monkeypatch, {"node": 1})

@@ -1,6 +1,7 @@
 """No accelerator is at hand, so the kernels are lowered for one and their programs read."""
 
 import contextlib
+import functools
 import re
 
 import jax
@@ -8,17 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from run_support import FORMULA, network
-from support import reference_network
+from support import reference, reference_network
 
 import bergm_jax as bj
 from bergm_jax.api.arguments import prior_of
+from bergm_jax.graph.storage import pack
+from bergm_jax.graph.straight import straightened
 from bergm_jax.inference.likelihood.runs import Replicas
 from bergm_jax.inference.posterior.exchange import AdaptiveDirection, Autoregressive, Lengths, run_block
 from bergm_jax.inference.posterior.exchange_chains import ExchangeChains
 from bergm_jax.model.assembly import bind
+from bergm_jax.model.binding import bind_formula
 from bergm_jax.runtime.job import Job
 from bergm_jax.sampler import placement
-from bergm_jax.sampler.chains import Chains, Sampler, batched_form, run_order
+from bergm_jax.sampler.chains import BLOCK_DRAWS, Chains, Sampler, batched_form, run_order
 from bergm_jax.sampler.moves import SINGLE_MOVES
 from bergm_jax.sampler.seeds import Stream
 
@@ -87,6 +91,57 @@ def faults(program, *arguments):
     )
     code = re.sub(r"^#loc.*$", "", text, flags=re.MULTILINE)
     return set(re.findall(r"tensor<(?:\d+x)*(?:f|i|ui)64>|custom_call|callback|xla_cpu\w*", code))
+
+
+def unknown_loops(function, static, shared, chains):
+    """For each loop of the compiled program whose length is not known, whether it has a loop inside."""
+    text = jax.jit(placement.over_chains(function, static)).lower(shared, chains).compile().as_text()
+    computations = {part.split()[0]: part for part in text.split("\n\n") if part.strip()}
+
+    @functools.cache
+    def has_loop(name):
+        called = set(re.findall(r"%[\w.-]+", computations[name])) & computations.keys() - {name}
+        return " while(" in computations[name] or any(map(has_loop, called))
+
+    loops = re.findall(r" while\(.*?body=(%[\w.-]+)(.*)", text)
+    return [has_loop(body) for body, rest in loops if "known_trip_count" not in rest]
+
+
+@pytest.mark.parametrize(
+    ("case", "storage"), [(case, "blocks" if case in ("tnt", "large") else "bits") for case in CASES]
+)
+def test_only_the_two_outer_loops_of_any_move_wait_for_the_host(case, storage):
+    model, arguments = CASES[case]()
+    assert unknown_loops(*order_call(sampler_of(model, storage=storage, **arguments))) == [True, True]
+
+
+def loops_in(term, graph):
+    def change(term, graph, i, j):
+        return term.change(graph.without(i, j, graph.has(i, j)), i, j)
+
+    return jax.jit(change).lower(term, graph, np.int32(0), np.int32(1)).as_text().count("stablehlo.while")
+
+
+@pytest.mark.parametrize("name", ["und20", "dir20", "bip27"])
+def test_no_term_has_a_loop_on_an_accelerator(name):
+    net, covariates = reference_network(name)
+    formulas = [case["term"] for case in reference("terms.jsonl") if case["network"] == name]
+    terms = [named.term for named in bind_formula(net, " + ".join(formulas), covariates).terms]
+    kinds = {jax.tree.structure(term): term for term in terms if term and not term.dyad_independent}
+    for storage in STORAGES:
+        graph = pack(net.edges, net.n_nodes, net.directed, storage)
+        assert any(loops_in(term, graph) for term in kinds.values()), "the reading must find loops"
+        looping = [term for term in kinds.values() if loops_in(term, straightened(graph))]
+        assert all(max(getattr(term, "lengths", [0])) > 6 for term in looping), "only long cycles may"
+
+
+def test_chains_stay_on_the_device_between_blocks(monkeypatch):
+    model, given, run = bind(network(), "edges"), [], placement.run_chains
+    monkeypatch.setattr(placement, "run_chains", lambda *call: given.append(call[4].cells) or run(*call))
+    chains = Chains(Sampler(model, np.zeros(2), Job(), chain_method="vectorized"), STREAM, 2)
+    chains.advance(np.zeros(2), BLOCK_DRAWS + 1, 2)
+    assert [isinstance(cells, jax.Array) for cells in given] == [False, True]
+    assert [len(ties) for ties in chains.ties()] == list(len(model.ties) + chains.stats[:, 0])
 
 
 @pytest.fixture

@@ -1,19 +1,19 @@
 """The interface that terms and moves are written against."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, ArrayLike, Bool, Int
 
 from bergm_jax.graph.ops import Index, as_int, put
 
 Side = Literal["out", "in", "both", "any"]
 Sides = tuple[Side, Side]
-Summand = Callable[[Any], Any]
-Flag = Bool[Array, ""] | bool | np.bool_
+Summand = Callable[[Index], ArrayLike]
+Flag = Bool[Array | np.ndarray, ""] | bool | np.bool_
 Contents = Int[Array | np.ndarray, " cell"] | tuple[Array, Array]  # the cells, and a table if there is one
 # k is on a side of i just when i is on the opposite side of k.
 OPPOSITE: dict[Side, Side] = {"out": "in", "in": "out", "both": "both", "any": "any"}
@@ -66,15 +66,21 @@ class StoredGraph(Graph):
     size: int = field(metadata={"static": True})  # nodes, with the padding
     directed: bool = field(metadata={"static": True})
 
-    def neighbour(self, i: Index, rank: Index, incoming: Any = False) -> Int[Array, ""]:
+    is_straight: ClassVar[bool] = False  # it makes no loop whose length depends on data
+
+    def is_overfull(self) -> Bool[Array, ""]:
+        """Whether the cells hold more than this form of the graph can read."""
+        return jnp.zeros((), bool)
+
+    def neighbour(self, i: Index, rank: Index, incoming: Flag = False) -> Int[Array, ""]:
         """One neighbour of `i`, in the storage's own order. Garbage if `rank` is past the degree."""
         raise NotImplementedError
 
-    def stored_degree(self, i: Index, incoming: Any = False) -> Int[Array, ""]:
+    def stored_degree(self, i: Index, incoming: Flag = False) -> Int[Array, ""]:
         """The degree on a side that may be traced. Ignores the hidden tie."""
         raise NotImplementedError
 
-    def plan(self, i: Index, j: Index, tie: Any, wanted: Any) -> tuple[Writes, Bool[Array, ""]]:
+    def plan(self, i: Index, j: Index, tie: Flag, wanted: Flag) -> tuple[Writes, Bool[Array, ""]]:
         """The writes that toggle a dyad now in state `tie`, if `wanted`; and whether room is lacking."""
         raise NotImplementedError
 
@@ -82,13 +88,13 @@ class StoredGraph(Graph):
         """On the host, the ties that `cells` hold in this graph's layout; undirected ones once."""
         raise NotImplementedError
 
-    def row_of(self, i: Index, incoming: Any) -> Any:
+    def row_of(self, i: Index, incoming: Flag) -> Index:
         """Rows of incoming ties follow those of outgoing ones."""
         if not self.directed or incoming is False:
             return i
         return i + self.size if incoming is True else jnp.where(incoming, i + self.size, i)
 
-    def _hidden_in(self, k: Index, incoming: bool) -> Any:
+    def _hidden_in(self, k: Index, incoming: bool) -> Index:
         """The neighbour that is hidden from `k`, or -1."""
         assert self.hidden is not None
         i, j, _ = self.hidden
@@ -109,7 +115,7 @@ class StoredGraph(Graph):
         """A view in which the dyad, whose state is `tie`, is empty. Nothing is copied."""
         return replace(self, hidden=(i, j, tie))
 
-    def unhidden(self) -> tuple[Self, Any]:
+    def unhidden(self) -> tuple[Self, Index]:
         """The stored graph, which is cheaper to read than the view, and 1 if it has the hidden tie."""
         return replace(self, hidden=None), 0 if self.hidden is None else as_int(self.hidden[2])
 
@@ -125,9 +131,9 @@ class StoredGraph(Graph):
         """The graph once the planned writes are carried out."""
         return replace(self, cells=write(self.cells, writes))
 
-    def _writes(self, wanted: Any, cells: list[Any], values: list[Any]) -> Writes:
+    def _writes(self, wanted: Flag, cells: Sequence[Index], values: Sequence[Index]) -> Writes:
         spare = len(self.cells) - 1
-        return Writes(tuple(jnp.where(wanted, cell, spare) for cell in cells), tuple(values))
+        return Writes(tuple(jnp.where(wanted, cell, spare) for cell in cells), tuple(map(as_int, values)))
 
 
 def write(cells: Int[Array, " cell"], writes: Writes) -> Int[Array, " cell"]:

@@ -1,7 +1,6 @@
 """Packed bit rows: every operation costs n / 32 words, which suits small or dense graphs."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from bergm_jax.graph.base import Side, Sides, StoredGraph, Summand, Writes
+from bergm_jax.graph.base import Flag, Side, Sides, StoredGraph, Summand, Writes
 from bergm_jax.graph.ops import ZERO, Index, as_int, at, repeat, summable, total, window
 
 Row = Int[Array, " word"]
@@ -17,24 +16,12 @@ ONE = np.int32(1)
 _MOST_WORDS_TO_UNROLL = 12
 
 
-def _bit(position: Any) -> Any:
+def _bit(position: Index) -> Int[Array, ""]:
     return lax.shift_left(ONE, as_int(position) & 31)
 
 
 def _count(row: Row) -> Int[Array, ""]:
     return total(lax.population_count(row))
-
-
-def _sum_over(row: Row, f: Summand) -> Array:
-    f, zero = summable(f)
-    words = np.arange(len(row), dtype=np.int32)
-
-    def add_highest(_: Index, carry: tuple[Row, Array]) -> tuple[Row, Array]:
-        rest, result = carry
-        k = jnp.max(jnp.where(rest != 0, 32 * words + 31 - lax.clz(rest), 0))
-        return rest ^ jnp.where(words == k >> 5, _bit(k), 0), result + f(k)
-
-    return repeat(_count(row), add_highest, (row, zero))[1]
 
 
 @jax.tree_util.register_dataclass
@@ -53,7 +40,7 @@ class BitGraph(StoredGraph):
     def _words(self) -> int:
         return self.size // 32
 
-    def _stored(self, i: Index, incoming: Any) -> Row:
+    def _stored(self, i: Index, incoming: Flag) -> Row:
         return window(self.cells, self.row_of(i, incoming) * self._words, self._words)
 
     def _row(self, i: Index, side: Side) -> Row:
@@ -66,6 +53,17 @@ class BitGraph(StoredGraph):
         hidden = self._hidden_in(i, side == "in")
         return row & ~jnp.where(np.arange(self._words, dtype=np.int32) == hidden >> 5, _bit(hidden), 0)
 
+    def _sum_over(self, row: Row, f: Summand) -> Array:
+        f, zero = summable(f)
+        words = np.arange(len(row), dtype=np.int32)
+
+        def add_highest(_: Index, carry: tuple[Row, Array]) -> tuple[Row, Array]:
+            rest, result = carry
+            k = jnp.max(jnp.where(rest != 0, 32 * words + 31 - lax.clz(rest), 0))
+            return rest ^ jnp.where(words == k >> 5, _bit(k), 0), result + f(k)
+
+        return repeat(_count(row), add_highest, (row, zero))[1]
+
     def has(self, i: Index, j: Index) -> Bool[Array, ""]:
         found = at(self.cells, i * self._words + (j >> 5)) & _bit(j) != 0
         return found if self.hidden is None else found & (self._hidden_in(i, False) != j)
@@ -76,38 +74,41 @@ class BitGraph(StoredGraph):
         return self._plain_degree(i, side == "in")
 
     def sum_neighbours(self, i: Index, f: Summand, side: Side = "out") -> Array:
-        return _sum_over(self._row(i, side), f)
+        return self._sum_over(self._row(i, side), f)
 
     def count_common(self, i: Index, j: Index, sides: Sides = ("out", "out")) -> Int[Array, ""]:
         return _count(self._row(i, sides[0]) & self._row(j, sides[1]))
 
     def sum_common(self, i: Index, j: Index, f: Summand, sides: Sides = ("out", "out")) -> Array:
-        return _sum_over(self._row(i, sides[0]) & self._row(j, sides[1]), f)
+        return self._sum_over(self._row(i, sides[0]) & self._row(j, sides[1]), f)
 
-    def stored_degree(self, i: Index, incoming: Any = False) -> Int[Array, ""]:
+    def stored_degree(self, i: Index, incoming: Flag = False) -> Int[Array, ""]:
         return _count(self._stored(i, incoming))
 
-    def neighbour(self, i: Index, rank: Index, incoming: Any = False) -> Int[Array, ""]:
-        row = self._stored(i, incoming)
+    def _word_of(self, row: Row, rank: Index) -> tuple[Index, Index]:
+        """The word that has the set bit of that rank, and the number of set bits before it."""
 
-        def pass_word(word: Index, carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+        def pass_word(word: Index, carry: tuple[Index, ...]) -> tuple[Index, ...]:
             passed, before, seen = carry
             seen = seen + lax.population_count(at(row, word))
             return passed + as_int(seen <= rank), jnp.where(seen <= rank, seen, before), seen
 
         # Unrolled, the running count stays in a register.
-        word, before, _ = lax.fori_loop(
-            ZERO, np.int32(self._words - 1), pass_word, (ZERO, ZERO, ZERO), unroll=_MOST_WORDS_TO_UNROLL
-        )
+        last = np.int32(self._words - 1)
+        return lax.fori_loop(ZERO, last, pass_word, (ZERO, ZERO, ZERO), unroll=_MOST_WORDS_TO_UNROLL)[:2]
+
+    def neighbour(self, i: Index, rank: Index, incoming: Flag = False) -> Int[Array, ""]:
+        row = self._stored(i, incoming)
+        word, before = self._word_of(row, rank)
         bits = at(row, word)
         # The wanted bit is the highest with no more than `rank - before` set bits below it.
-        position: Any = ZERO
+        position = as_int(0)
         for width in (16, 8, 4, 2, 1):
             below = lax.population_count(bits & (_bit(position + width) - 1))
             position = jnp.where(below <= rank - before, position + width, position)
         return 32 * word + position
 
-    def plan(self, i: Index, j: Index, tie: Any, wanted: Any) -> tuple[Writes, Bool[Array, ""]]:
+    def plan(self, i: Index, j: Index, tie: Flag, wanted: Flag) -> tuple[Writes, Bool[Array, ""]]:
         cells = [i * self._words + (j >> 5), self.row_of(j, True) * self._words + (i >> 5)]
         values = [at(self.cells, cell) ^ _bit(other) for cell, other in zip(cells, (j, i), strict=True)]
         return self._writes(wanted, cells, values), jnp.zeros((), bool)

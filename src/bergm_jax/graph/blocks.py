@@ -6,7 +6,6 @@ and with -1 in the free slots. A row that is full reports it, and the host lays 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,6 @@ from jaxtyping import Array, Bool, Int
 
 from bergm_jax.graph.base import Flag, Side, Sides, StoredGraph, Summand, Writes
 from bergm_jax.graph.ops import (
-    ZERO,
     Carry,
     Index,
     as_int,
@@ -82,12 +80,14 @@ class BlockGraph(StoredGraph):
         degrees = cells[: len(self.start) - 1]
         return _fill(np.asarray(self.start), degrees, cells[_places(np.asarray(old.start), degrees)])
 
-    def _fold(self, i: Index, incoming: bool, f: Any, start: Any) -> Any:
+    def _fold(
+        self, i: Index, incoming: bool, f: Callable[[Array, Index, Array], Array], start: Array
+    ) -> Array:
         """Fold `f(block, first cell, carry)` over the blocks in use, with the hidden neighbour gone."""
         row = self.row_of(i, incoming)
         first = at(self.start, row)
 
-        def visit(number: Index, carry: Any) -> Any:
+        def visit(number: Index, carry: Array) -> Array:
             block = window(self.cells, first + BLOCK * number, BLOCK)
             if self.hidden is not None:
                 block = jnp.where(block == self._hidden_in(i, incoming), -1, block)
@@ -107,7 +107,7 @@ class BlockGraph(StoredGraph):
                 found |= wanted == other[slot]
             return marks | total(jnp.where(found, 1 << _SLOTS, 0))
 
-        return self._fold(j, incoming, mark, ZERO)
+        return self._fold(j, incoming, mark, as_int(0))
 
     def _sum_marked(self, marks: Int[Array, ""], first: Index, f: Summand, start: Array) -> Array:
         def add_highest(carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -125,7 +125,7 @@ class BlockGraph(StoredGraph):
         return self.has(i, k) & self.has(k, i) if side == "both" else self.has(i, k) | self.has(k, i)
 
     def has(self, i: Index, j: Index) -> Bool[Array, ""]:
-        return self._fold(i, False, lambda block, _, found: found + total(block == j), ZERO) > 0
+        return self._fold(i, False, lambda block, _, found: found + total(block == j), as_int(0)) > 0
 
     def degree(self, i: Index, side: Side = "out") -> Int[Array, ""]:
         if not self._is_plain(side):
@@ -146,7 +146,9 @@ class BlockGraph(StoredGraph):
         end = first + at(self.cells, row) * as_int(is_needed)
         return lax.fori_loop(first, end, lambda cell, carry: f(at(self.cells, cell), carry), start)
 
-    def _sum_list(self, i: Index, incoming: bool, f: Summand, zero: Array, is_needed: Flag = True) -> Array:
+    def _sum_list(
+        self, i: Index, incoming: bool, f: Callable[[Index], Array], zero: Array, is_needed: Flag = True
+    ) -> Array:
         hidden = None if self.hidden is None else self._hidden_in(i, incoming)
 
         def add(k: Index, result: Array) -> Array:
@@ -170,7 +172,7 @@ class BlockGraph(StoredGraph):
         def add(block: Array, _: Index, count: Array) -> Array:
             return count + lax.population_count(self._shared_slots(block, j, sides[1] == "in"))
 
-        return self._fold(i, sides[0] == "in", add, ZERO)
+        return self._fold(i, sides[0] == "in", add, as_int(0))
 
     def sum_common(self, i: Index, j: Index, f: Summand, sides: Sides = ("out", "out")) -> Array:
         f, zero = summable(f)
@@ -184,32 +186,38 @@ class BlockGraph(StoredGraph):
 
         return self._fold(i, sides[0] == "in", add, zero)
 
-    def stored_degree(self, i: Index, incoming: Any = False) -> Int[Array, ""]:
+    def stored_degree(self, i: Index, incoming: Flag = False) -> Int[Array, ""]:
         return at(self.cells, self.row_of(i, incoming))
 
-    def neighbour(self, i: Index, rank: Index, incoming: Any = False) -> Int[Array, ""]:
+    def neighbour(self, i: Index, rank: Index, incoming: Flag = False) -> Int[Array, ""]:
         return jnp.maximum(at(self.cells, at(self.start, self.row_of(i, incoming)) + rank), 0)
 
-    def plan(self, i: Index, j: Index, tie: Any, wanted: Any) -> tuple[Writes, Bool[Array, ""]]:
-        cells, values, is_full = [], [], jnp.zeros((), bool)
+    def _cell_of(self, i: Index, incoming: bool, neighbour: Index) -> Int[Array, ""]:
+        def find(block: Array, first: Index, place: Array) -> Array:
+            return place + total(jnp.where(block == neighbour, first + _SLOTS, 0))
+
+        return self._fold(i, incoming, find, as_int(0))
+
+    def _room(self, row: Index) -> Int[Array, ""]:
+        return at(self.start, row + 1) - at(self.start, row)
+
+    def plan(self, i: Index, j: Index, tie: Flag, wanted: Flag) -> tuple[Writes, Bool[Array, ""]]:
+        cells: list[Index] = []
+        values, is_full = [], jnp.zeros((), bool)
         for node, other, incoming in ((i, j, False), (j, i, True)):
-
-            def find(block: Array, first: Index, place: Array, other: Index = other) -> Array:
-                return place + total(jnp.where(block == other, first + _SLOTS, 0))
-
             row = self.row_of(node, incoming)
             degree = at(self.cells, row)
             end = at(self.start, row) + degree
-            is_full |= wanted & ~tie & (end == at(self.start, row + 1))
+            is_full |= wanted & jnp.logical_not(tie) & (degree >= self._room(row))
             # A removal moves the last neighbour into the gap.
             last = jnp.where(tie, end - 1, end)
-            cells += [jnp.where(tie, self._fold(node, incoming, find, ZERO), end), last, row]
+            cells += [jnp.where(tie, self._cell_of(node, incoming, other), end), last, row]
             values += [
                 at(self.cells, last),
                 jnp.where(tie, -1, other),
                 jnp.where(tie, degree - 1, degree + 1),
             ]
-        return self._writes(wanted & ~is_full, cells, [as_int(value) for value in values]), is_full
+        return self._writes(wanted & ~is_full, cells, values), is_full
 
     def ties_in(self, cells: Int[np.ndarray, " cell"]) -> Int[np.ndarray, "tie 2"]:
         degrees = cells[: self.size]

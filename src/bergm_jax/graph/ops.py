@@ -1,18 +1,18 @@
 """Small array operations, in the forms that compile to lean 32-bit code."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend.core import jaxpr_as_fun
-from jaxtyping import Array, ArrayLike, Bool, Int, Shaped, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Int, PyTree, Shaped, UInt32
 
 Index = Int[Array, ""] | int | np.integer
 Carry = TypeVar("Carry")
-ZERO = np.int32(0)
+ZERO = cast(Array, np.int32(0))  # made on the host, so that importing touches no device
 
 
 def _unsigned(index: Index) -> UInt32[Array, ""]:
@@ -42,7 +42,11 @@ def total(values: Shaped[Array, "..."]) -> Int[Array, ""]:
     return jnp.sum(as_int(values), dtype=jnp.int32)
 
 
-def repeat(count: Index, body: Callable[[Any, Any], Any], start: Any) -> Any:
+def running_total(values: Int[Array, " n"]) -> Int[Array, " n"]:
+    return lax.associative_scan(jnp.add, values)
+
+
+def repeat(count: Index, body: Callable[[Array, Carry], Carry], start: PyTree) -> Carry:
     """`fori_loop` from 0 with a 32-bit counter, whether or not x64 is on."""
     return lax.fori_loop(ZERO, as_int(count), body, start)  # type: ignore[arg-type]
 
@@ -53,7 +57,7 @@ def as_number(value: ArrayLike) -> Array:
     return as_int(value) if value.dtype == jnp.bool_ else value
 
 
-def masked(value: Shaped[Array, "..."], is_kept: Bool[Array, "..."]) -> Shaped[Array, "..."]:
+def masked(value: Shaped[Array, "..."], is_kept: Bool[ArrayLike, ""]) -> Shaped[Array, "..."]:
     """`value` or 0. By its bits, since a CPU chooses between floats by a branch, which it often misses."""
     if not jnp.issubdtype(value.dtype, jnp.floating):
         return jnp.where(is_kept, value, jnp.zeros_like(value))

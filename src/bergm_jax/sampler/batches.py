@@ -5,7 +5,6 @@ how many those were. So the chain is the very one that single steps make.
 """
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,7 @@ from bergm_jax.graph.bits import BitGraph
 from bergm_jax.graph.ops import Index, total, window
 from bergm_jax.sampler.generator import Key
 from bergm_jax.sampler.moves import Draw, draw_step
-from bergm_jax.sampler.toggle import Target, ToggleState, Verdict, effects, judge, record
+from bergm_jax.sampler.toggle import Effects, Target, ToggleState, Verdict, effects, judge, record
 
 _MOST_NODES_TO_GUESS = 64  # each lane gets a copy of the graph
 
@@ -30,7 +29,7 @@ def _is_stale(
     lanes = np.arange(len(draws.kind))
     follows = (lanes[:, None] > lanes) & verdicts.is_accepted
 
-    def reads(anchor: Index, i: Index, j: Index, k: Index) -> Any:
+    def reads(anchor: Index, i: Index, j: Index, k: Index) -> Array:
         is_near = (k == anchor) | (k == i) | (k == j) | graph.has(i, k) | graph.has(j, k)
         return is_near | graph.has(k, i) | graph.has(k, j) if graph.directed else is_near
 
@@ -45,7 +44,7 @@ def _is_stale(
 
 def batch_step(
     count: int, keeps_distant: bool, key: Key, target: Target, state: ToggleState, start: Index, left: Index
-) -> Any:
+) -> tuple[ToggleState, Index]:
     """Score many proposals against one state, and use up those before the first that is stale."""
     lanes = np.arange(count, dtype=np.int32)
     graph = target.layout.holding(state.cells).after(state.pending)
@@ -58,7 +57,9 @@ def batch_step(
     used = jnp.minimum(jnp.min(jnp.where(is_stale, lanes, count)), left)
     kept = verdicts._replace(is_accepted=verdicts.is_accepted & (lanes < used))
     writes, tabulated, computed, ties, degree, is_full = jax.vmap(partial(effects, target, graph))(kept)
-    gains = (writes, tabulated.sum(axis=0), computed.sum(axis=0), total(ties), degree.max(), is_full.any())
+    gains = Effects(
+        writes, tabulated.sum(axis=0), computed.sum(axis=0), total(ties), degree.max(), is_full.any()
+    )
     return record(state, graph, gains), used
 
 
@@ -71,7 +72,9 @@ def can_guess(target: Target) -> bool:
     )
 
 
-def guessing_step(key: Key, target: Target, state: ToggleState, start: Index, left: Index) -> Any:
+def guessing_step(
+    key: Key, target: Target, state: ToggleState, start: Index, left: Index
+) -> tuple[ToggleState, Index]:
     """In a small network every toggle is near every other, but seldom alters its verdict.
 
     So each lane is scored on the graph that the last step's verdicts on the earlier lanes would leave.

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from bergm_jax.graph.blocks import BlockGraph
 from bergm_jax.graph.storage import Storage, choose_storage, pack
+from bergm_jax.graph.straight import straightened
 from bergm_jax.model.energy import energy_of
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.runtime.checkpoint import Arrays
@@ -57,7 +58,7 @@ def batched_form(model: Model, proposal: str, is_width_free: bool | None = None)
     is_large = model.network.n_nodes > 200
     keeps_distant = proposal != "tnt" and all(term.local for term in model.terms)
     if jax.default_backend() != "cpu" if is_width_free is None else is_width_free:
-        return Form(128 if is_large and keeps_distant else 32, keeps_distant)
+        return Form(128 if is_large and keeps_distant else 32, keeps_distant, rounds=16)
     return Form(16, True) if is_large and keeps_distant else Form(4)
 
 
@@ -116,6 +117,7 @@ class Sampler:
         if self.growths not in self._kernels:
             layout = self.layouts[-1]
             tabling = None if self.conditional else choose_tabling(self.model.terms, layout)
+            layout = straightened(layout, self.growths) if self.chain_method == "vectorized" else layout
             kernel = Kernel(layout.holding(np.zeros(1, np.int32)), self._energy, self._moves, tabling)
             self._kernels = {self.growths: placement.place(kernel, self.chain_method)}
         return self._kernels[self.growths]
@@ -190,7 +192,7 @@ class Chains:
 
     @property
     def cells(self) -> Int[np.ndarray, "chain cell"]:
-        self.cells = self.sampler.adopt(self._cells, self._growths)
+        self.cells = self.sampler.adopt(np.asarray(self._cells), self._growths)
         return self._cells
 
     @cells.setter
@@ -250,7 +252,7 @@ class Chains:
             orders: Any = (
                 keys,
                 etas.astype(np.float32),
-                self.cells,
+                self._cells if self._growths == sampler.growths else self.cells,  # they may be on a device
                 np.full(len(self), draws, np.int32),
                 steps,
             )

@@ -5,12 +5,10 @@ numbers depend on the chain's key and the step's number alone, so a proposal is 
 it is scored alone, in a batch, or once more after a batch was cut short.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
 
 from bergm_jax.graph.ops import as_int
 
@@ -20,7 +18,7 @@ _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = np.uint32(0x1BD11BDA)
 
 
-def threefry(key: Key, step: Any, purpose: Any, rounds: int = 13) -> tuple[Words, Words]:
+def threefry(key: Key, step: ArrayLike, purpose: ArrayLike, rounds: int = 13) -> tuple[Words, Words]:
     schedule = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
     x = jnp.asarray(step).astype(jnp.uint32) + schedule[0]
     y = jnp.asarray(purpose).astype(jnp.uint32) + schedule[1]
@@ -33,20 +31,20 @@ def threefry(key: Key, step: Any, purpose: Any, rounds: int = 13) -> tuple[Words
     return x, y
 
 
-def word(key: Key, step: Any, purpose: Any) -> Words:
+def word(key: Key, step: ArrayLike, purpose: ArrayLike) -> Words:
     return threefry(key, step, purpose)[1]
 
 
-def below(words: Words, bound: Any) -> Int[Array, "..."]:
+def below(words: Words, bound: ArrayLike) -> Int[Array, "..."]:
     """A whole number under `bound`, from the low 29 bits. The three above are left for coins."""
     return as_int(lax.rem(words & np.uint32(2**29 - 1), jnp.maximum(bound, 1).astype(jnp.uint32)))
 
 
-def coin(words: Words, which: int) -> Any:
+def coin(words: Words, which: int) -> Bool[Array, "..."]:
     return words & np.uint32(1 << (31 - which)) != 0
 
 
-def with_coin(words: Words, which: int, value: Any) -> Words:
+def with_coin(words: Words, which: int, value: ArrayLike) -> Words:
     bit = np.uint32(1 << (31 - which))
     return jnp.where(value, words | bit, words & ~bit)
 

@@ -3,8 +3,9 @@
 Both loops run the same Markov chain on the same random numbers.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from bergm_jax.graph.base import StoredGraph, write
+from bergm_jax.graph.base import Flag, StoredGraph, write
 from bergm_jax.graph.native import as_one_kernel
 from bergm_jax.graph.ops import ZERO, Index, as_int, at, repeat
 from bergm_jax.graph.tabled import Tabling, with_table
@@ -24,6 +25,7 @@ from bergm_jax.sampler.moves import Moves, draw_step, least_degree
 from bergm_jax.sampler.prefetch import prefetch
 from bergm_jax.sampler.toggle import Target, ToggleState, Verdict, effects, init, judge, record
 
+Step = Callable[[ToggleState, Index, Array], tuple[ToggleState, Index]]  # from a place, with so many left
 CHAIN_AXIS = "chain"
 _CHUNK = 128  # steps whose random numbers are made at once, in vector registers
 
@@ -34,6 +36,7 @@ class Form(NamedTuple):
     lanes: int = 0  # proposals scored at once under vmap; 0 is the native loop
     keeps_distant: bool = False  # a batch goes on past an accepted toggle that cannot affect the next
     prefetches: bool = False  # the native loop reads ahead
+    rounds: int = 4  # steps under vmap between two tests of whether all chains are done
 
     def shared(self, count: Index) -> Index:
         """A loop's bound, known to be the same for all chains, or vmap would mask every array."""
@@ -55,9 +58,9 @@ class Run(NamedTuple):
 
 
 def _one_by_one(
-    prefetches: bool, key: Key, target: Target, state: ToggleState, first: Index, end: Index
-) -> tuple[ToggleState, Any]:
-    def run_chunk(carry: tuple[Any, ToggleState]) -> tuple[Any, ToggleState]:
+    prefetches: bool, key: Key, target: Target, state: ToggleState, first: Array, end: Array
+) -> tuple[ToggleState, Index]:
+    def run_chunk(carry: tuple[Array, ToggleState]) -> tuple[Array, ToggleState]:
         start, state = carry
         draws = jax.vmap(partial(draw_step, key, target.moves))(start + np.arange(_CHUNK, dtype=np.int32))
         limit = jnp.minimum(end - start, _CHUNK)
@@ -67,16 +70,16 @@ def _one_by_one(
             if prefetches:
                 limit += prefetch(target, target.layout.holding(state.cells), draws)
 
-        def accept_one(carry: tuple[Any, ToggleState]) -> tuple[Any, ToggleState]:
+        def accept_one(carry: tuple[Array, ToggleState]) -> tuple[Array, ToggleState]:
             lane, state = carry
             graph = target.layout.holding(state.cells).after(state.pending)
 
-            def try_one(carry: tuple[Any, Verdict]) -> tuple[Any, Verdict]:
+            def try_one(carry: tuple[Array, Verdict]) -> tuple[Array, Verdict]:
                 lane = carry[0]
                 if needs is not None:
 
-                    def is_idle(lane: Any) -> Any:
-                        incoming = graph.directed and at(needs[0], lane)
+                    def is_idle(lane: Index) -> Flag:
+                        incoming = graph.directed and at(jnp.asarray(needs[0]), lane)
                         return (lane < limit - 1) & (
                             graph.stored_degree(at(draws.first, lane), incoming) < at(needs[1], lane)
                         )
@@ -85,9 +88,11 @@ def _one_by_one(
                 draw = jax.tree.map(lambda values: at(values, lane), draws)
                 return lane + 1, judge(target, graph, state.totals, draw, branching=True)
 
-            nothing: Any = (np.False_, ZERO, ZERO, np.False_, jnp.zeros_like(state.computed))
+            no, zero = jnp.zeros((), bool), as_int(0)
             lane, verdict = lax.while_loop(
-                lambda carry: (carry[0] < limit) & ~carry[1].is_accepted, try_one, (lane, Verdict(*nothing))
+                lambda carry: (carry[0] < limit) & ~carry[1].is_accepted,
+                try_one,
+                (lane, Verdict(no, zero, zero, no, jnp.zeros_like(state.computed))),
             )
             return lane, record(state, graph, effects(target, graph, verdict))
 
@@ -100,42 +105,50 @@ def _one_by_one(
     return state, end - first
 
 
-def _while_any_chain_runs(step: Any, state: ToggleState, first: Index, end: Index) -> tuple[ToggleState, Any]:
-    """A condition shared by all chains spares vmap from selecting among whole graphs in every step."""
+def _while_any_chain_runs(
+    form: Form, step: Step, state: ToggleState, first: Array, end: Array
+) -> tuple[ToggleState, Index]:
+    """A condition shared by all chains spares vmap from selecting among whole graphs in every step.
 
-    def is_running(carry: tuple[Any, ToggleState, Any]) -> Any:
+    An accelerator waits for the host at each test, so a loop of fixed length lies between two of them.
+    """
+
+    def is_running(carry: tuple[Array, ToggleState, Array]) -> Flag:
         return (carry[0] < end) & ~carry[1].is_full
 
-    def body(carry: tuple[Any, ToggleState, Any]) -> tuple[Any, ToggleState, Any]:
+    def one_round(_: Index, carry: tuple[Array, ToggleState, Array]) -> tuple[Array, ToggleState, Array]:
         left = jnp.where(is_running(carry), end - carry[0], ZERO)
         state, used = step(carry[1], carry[0], left)
         return carry[0] + used, state, carry[2] + as_int(left > 0)
 
-    start = (first, state, ZERO)
-    return lax.while_loop(lambda carry: lax.pmax(as_int(is_running(carry)), CHAIN_AXIS) > 0, body, start)[1:]
+    return lax.while_loop(
+        lambda carry: lax.pmax(as_int(is_running(carry)), CHAIN_AXIS) > 0,
+        partial(repeat, form.rounds, one_round),
+        (first, state, ZERO),
+    )[1:]
 
 
 def _advance(
     form: Form, key: Key, target: Target, state: ToggleState, steps: Index
-) -> tuple[ToggleState, Any]:
+) -> tuple[ToggleState, Index]:
     # A random place in the schedule, so that even the shortest runs use every move and node.
     first = as_int(word(key, 0, 3) >> np.uint32(6))
     end = first + steps
     if is_compound(target.moves) and form.lanes:
 
-        def step(state: ToggleState, t: Index, left: Array) -> Any:
+        def step(state: ToggleState, t: Index, left: Array) -> tuple[ToggleState, Index]:
             return compound_step(key, target, state, t, left > 0, branching=False), as_int(left > 0)
 
-        return _while_any_chain_runs(step, state, first, end)
+        return _while_any_chain_runs(form, step, state, first, end)
     if is_compound(target.moves):
         return repeat(
             steps, lambda t, s: compound_step(key, target, s, first + t, ~s.is_full, True), state
         ), steps
     if state.guesses is not None:
-        return _while_any_chain_runs(partial(guessing_step, key, target), state, first, end)
+        return _while_any_chain_runs(form, partial(guessing_step, key, target), state, first, end)
     if form.lanes:
         batch = partial(batch_step, form.lanes, form.keeps_distant, key, target)
-        return _while_any_chain_runs(batch, state, first, end)
+        return _while_any_chain_runs(form, batch, state, first, end)
     return _one_by_one(form.prefetches, key, target, state, first, end)
 
 
@@ -154,8 +167,10 @@ def run(
     With lanes, call it under `vmap(..., axis_name=CHAIN_AXIS)`.
     """
 
-    def all_draws(key: Any, target: Target, cells: Array, draws: Index, steps: Index) -> Run:
-        def one_draw(draw: Index, carry: tuple[ToggleState, Array, Any]) -> tuple[ToggleState, Array, Any]:
+    def all_draws(key: Array, target: Target, cells: Array, draws: Index, steps: Index) -> Run:
+        def one_draw(
+            draw: Index, carry: tuple[ToggleState, Array, Array]
+        ) -> tuple[ToggleState, Array, Array]:
             state, gains, rounds = carry
             state, taken = _advance(form, threefry((key[0], key[1]), draw, 4), target, state, steps)
             gains = lax.dynamic_update_index_in_dim(

@@ -1,7 +1,9 @@
 """Proposals of one toggle. Each kind leaves the model's distribution unchanged by itself."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from bergm_jax.graph.base import Flag, StoredGraph
-from bergm_jax.graph.ops import ZERO, Index, as_int, at
+from bergm_jax.graph.ops import ZERO, Carry, Index, as_int, at, running_total, total
 from bergm_jax.sampler.generator import Key, Words, below, coin, log_uniform, threefry, word
 
 SEGMENT = 32  # steps in a row of one kind, so that the processor foresees the branch
@@ -70,7 +72,7 @@ class Totals(NamedTuple):
     degree_bound: Int[Array, ""]  # no out-degree is higher
 
 
-def _ticket_row(births: Births, k: Index, a: Words) -> Any:
+def _ticket_row(births: Births, k: Index, a: Words) -> Int[Array, ""]:
     row = at(births.node_class, k)
     return (
         row if len(births.ticket) == len(births.span) else row + as_int(coin(a, INCOMING)) * len(births.span)
@@ -98,7 +100,7 @@ def _log_chance(births: Births, k: Index, a: Words, other: Index) -> Float[Array
     return jnp.log((jnp.exp(by_class) + is_kin.astype(jnp.float32) / count.astype(jnp.float32)) / 2)
 
 
-def draw_step(key: Key, moves: Moves, step: Any) -> Draw:
+def draw_step(key: Key, moves: Moves, step: Index | np.ndarray) -> Draw:
     """Nodes and dyads are visited in turn, which forgets the past about twice as fast as at random."""
     # Half of all runs go backwards, which makes a run as a whole reversible, as a bridge needs.
     place = jnp.where(key[0] & np.uint32(1) == 0, step, step ^ (2**30 - 1))
@@ -114,7 +116,7 @@ def draw_step(key: Key, moves: Moves, step: Any) -> Draw:
     return Draw(kind, first, second, a, b, threshold)
 
 
-def least_degree(graph: StoredGraph, moves: Moves, draw: Draw) -> tuple[Any, Any]:
+def least_degree(graph: StoredGraph, moves: Moves, draw: Draw) -> tuple[Flag, Int[Array, ""]]:
     """A side of the anchor, and the degree there below which the step does nothing."""
     is_reply = draw.kind == (*moves.kinds, "reply").index("reply")
     is_node = draw.kind == moves.kinds.index("node")
@@ -157,7 +159,7 @@ def triad(graph: StoredGraph, moves: Moves, draw: Draw) -> Proposal:
         degree = graph.stored_degree(k)
         one, two = below(draw.a, degree), below(draw.b, degree - 1)
         return _symmetric(graph.neighbour(k, one), graph.neighbour(k, two + as_int(two >= one)), degree > 1)
-    valid: Any = np.True_
+    valid = jnp.ones((), bool)
     ends = []
     # Mostly i -> k -> j, which the toggle closes, but also both as senders or both as receivers.
     for words, incoming in (
@@ -176,18 +178,35 @@ def reply(graph: StoredGraph, moves: Moves, draw: Draw) -> Proposal:
     return _symmetric(graph.neighbour(draw.first, below(draw.b, degree)), draw.first, degree > 0)
 
 
-def tie_no_tie(graph: StoredGraph, moves: Moves, draw: Draw, totals: Totals) -> Proposal:
-    """With equal chances, toggle a uniform tie or a uniform dyad."""
-    n, n_ties = moves.n_nodes, totals.n_ties
-    wants_tie = coin(draw.a, DEATH) & (n_ties > 0)
+def all_degrees(graph: StoredGraph) -> Int[Array, " n"]:
+    return jax.vmap(graph.stored_degree)(jnp.arange(graph.size, dtype=np.int32))
 
-    def retry(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+
+def _uniform_tie(
+    graph: StoredGraph, n: Index, draw: Draw, totals: Totals, is_wanted: Flag
+) -> tuple[Index, Index]:
+    """The tail of a uniform tie and its rank there; or else a uniform node."""
+    if graph.is_straight:
+        ends = running_total(all_degrees(graph))
+        place = below(draw.b, ends[-1])
+        tail, before = total(ends <= place), jnp.where(ends <= place, ends, ZERO).max()
+        return jnp.where(is_wanted, tail, below(draw.a, n)), place - before
+
+    def retry(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         a, b = threefry((draw.a, draw.b), carry[0], 0)
         k, rank = below(a, n), below(b, totals.degree_bound)
         return carry[0] + 1, k, rank, rank >= graph.stored_degree(k)
 
-    start = (ZERO, below(draw.a, n), ZERO, wants_tie)
-    _, i, rank, _ = lax.while_loop(lambda carry: carry[3], retry, start)
+    start: tuple[Array, ...] = (as_int(0), below(draw.a, n), as_int(0), jnp.asarray(is_wanted))
+    _, tail, rank, _ = lax.while_loop(lambda carry: carry[3], retry, start)
+    return tail, rank
+
+
+def tie_no_tie(graph: StoredGraph, moves: Moves, draw: Draw, totals: Totals) -> Proposal:
+    """With equal chances, toggle a uniform tie or a uniform dyad."""
+    n, n_ties = moves.n_nodes, totals.n_ties
+    wants_tie = coin(draw.a, DEATH) & (n_ties > 0)
+    i, rank = _uniform_tie(graph, n, draw, totals, wants_tie)
     stranger = below(draw.b, n - 1)
     j = jnp.where(wants_tie, graph.neighbour(i, rank), stranger + as_int(stranger >= i))
     n_dyads = n.astype(jnp.float32) * (n - 1).astype(jnp.float32) / (1 if graph.directed else 2)
@@ -196,13 +215,13 @@ def tie_no_tie(graph: StoredGraph, moves: Moves, draw: Draw, totals: Totals) -> 
         odds = n_dyads / jnp.maximum(with_tie, 1).astype(jnp.float32) + 1
         return jnp.log(jnp.where(with_tie == 1, odds / 2, odds))
 
-    return Proposal(i, j, ratio(n_ties + 1), ratio(n_ties))
+    return Proposal(as_int(i), j, ratio(n_ties + 1), ratio(n_ties))
 
 
 SINGLE_MOVES = {"sweep": sweep, "node": node, "triad": triad, "reply": reply}
 
 
-def choose(index: Index, options: list[Any], branching: bool) -> Any:
+def choose(index: Index, options: Sequence[Callable[[], Carry]], branching: bool) -> Carry:
     """The result of one of several functions. Under vmap a branch would copy the graph for every lane."""
     if len(options) == 1:
         return options[0]()
@@ -216,6 +235,4 @@ def propose(
 ) -> Proposal:
     if kinds == ("tnt",):
         return tie_no_tie(graph, moves, draw, totals)
-    return choose(
-        draw.kind, [lambda kind=kind: SINGLE_MOVES[kind](graph, moves, draw) for kind in kinds], branching
-    )
+    return choose(draw.kind, [partial(SINGLE_MOVES[kind], graph, moves, draw) for kind in kinds], branching)

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.tree_util import KeyPath
 from jaxtyping import ArrayLike, PyTree
 
 from bergm_jax.errors import BergmError
@@ -100,6 +101,8 @@ def _sharded(tree: PyTree, spec: PartitionSpec) -> PyTree:
     sharding = NamedSharding(_mesh(), spec)
 
     def spread(leaf: ArrayLike) -> jax.Array:
+        if isinstance(leaf, jax.Array) and leaf.sharding == sharding:
+            return leaf
         leaf = np.asarray(leaf)
         return jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__)
 
@@ -172,9 +175,8 @@ def over_networks(function: Function, static: Static) -> Program:
 
 
 def _padded(chains: PyTree, multiple: int) -> PyTree:
-    return jax.tree.map(
-        lambda leaf: np.concatenate([leaf, leaf[np.zeros(-len(leaf) % multiple, int)]]), chains
-    )
+    spare = np.zeros(-len(jax.tree.leaves(chains)[0]) % multiple, int)
+    return jax.tree.map(lambda leaf: np.concatenate([leaf, leaf[spare]]), chains) if len(spare) else chains
 
 
 _compiling = threading.Lock()
@@ -214,9 +216,14 @@ def _run_parallel(program: Program, shared: PyTree, chains: PyTree, steps: float
 
 
 def _run_vectorized(program: Program, shared: PyTree, chains: PyTree) -> PyTree:
+    """The chains' `cells` stay on the devices, where the next block takes them from."""
+
+    def fetched(path: KeyPath, leaf: jax.Array) -> jax.Array | np.ndarray:
+        return leaf if jax.tree_util.keystr(path) == ".cells" else np.asarray(leaf)
+
     def run() -> PyTree:
         result = program(shared, _sharded(_padded(chains, jax.device_count()), PartitionSpec(_DEVICE_AXIS)))
-        return _gathered(result) if jax.process_count() > 1 else jax.tree.map(np.asarray, result)
+        return _gathered(result) if jax.process_count() > 1 else jax.tree.map_with_path(fetched, result)
 
     return _on_threads([run])[0]
 
@@ -250,4 +257,4 @@ def run_chains(
     else:
         result = _run_vectorized(vectorized(function, static), shared, chains)
     count = len(jax.tree.leaves(chains)[0])
-    return jax.tree.map(lambda leaf: leaf[:count], result)
+    return jax.tree.map(lambda leaf: leaf if len(leaf) == count else leaf[:count], result)

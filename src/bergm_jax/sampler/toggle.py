@@ -1,6 +1,6 @@
 """One Metropolis-Hastings toggle: judge a proposal, and record it if accepted."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,9 +8,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from bergm_jax.graph.base import Contents, StoredGraph, Writes
-from bergm_jax.graph.ops import ZERO, Index, as_int, at, repeat
+from bergm_jax.graph.ops import ZERO, Index, as_int, at, repeat, total
 from bergm_jax.model.energy import Coefficients, Energy
-from bergm_jax.sampler.moves import Draw, Moves, Totals, choose, propose
+from bergm_jax.sampler.moves import Draw, Moves, Totals, all_degrees, choose, propose
 
 # A sweep that accepted every even toggle would flip those dyads back and forth and never forget them.
 _LOG_MOST_AT_EVEN_ODDS = np.float32(np.log(0.8))
@@ -50,7 +50,11 @@ def init(target: Target, cells: Contents, lanes: tuple[int, ...] = ()) -> Toggle
         degree = graph.stored_degree(k)
         return Totals(totals.n_ties + degree, jnp.maximum(totals.degree_bound, degree))
 
-    ends, bound = repeat(target.moves.n_nodes, count, Totals(ZERO, ZERO))  # type: ignore[arg-type]
+    if graph.is_straight:
+        degrees = all_degrees(graph)
+        ends, bound = total(degrees), degrees.max()
+    else:
+        ends, bound = repeat(target.moves.n_nodes, count, Totals(as_int(0), as_int(0)))
     nothing = graph.plan(ZERO, ZERO, np.False_, np.False_)[0]
     return ToggleState(
         cells,
@@ -58,7 +62,7 @@ def init(target: Target, cells: Contents, lanes: tuple[int, ...] = ()) -> Toggle
         jnp.zeros(target.energy.design.shape[1], jnp.float32),
         jnp.zeros_like(target.coefficients.of_terms),
         Totals(ends if graph.directed else ends >> 1, bound),
-        jnp.zeros((), bool),
+        graph.is_overfull(),
     )
 
 
@@ -83,33 +87,43 @@ def judge(target: Target, graph: StoredGraph, totals: Totals, draw: Draw, branch
     is_valid = ~jnp.isnan(hastings) & (i != j) & (tie | (totals.n_ties < energy.most_ties))
     is_valid &= energy.excess(graph, i, j, step) <= 0
 
-    def score() -> tuple[Any, Any]:
+    def score() -> tuple[Array, Array]:
         change, sign = energy.change(graph, i, j, tie), step.astype(jnp.float32)
         log_ratio = energy.past_barrier(sign * (log_odds(target, i, j, change) + hastings), sign * change)
         return is_valid & passes(moves, draw.threshold, log_ratio), change
 
-    def skip() -> tuple[Any, Any]:
-        return np.False_, jnp.zeros_like(target.coefficients.of_terms)
+    def skip() -> tuple[Array, Array]:
+        return jnp.zeros((), bool), jnp.zeros_like(target.coefficients.of_terms)
 
     is_mostly_valid = moves.kinds in (("sweep",), ("tnt",)) or not branching
     is_accepted, change = choose(as_int(is_valid), [score] if is_mostly_valid else [skip, score], branching)
     return Verdict(is_accepted, i, j, tie, change)
 
 
-def effects(target: Target, graph: StoredGraph, verdict: Verdict) -> tuple[Any, ...]:
-    """What a verdict adds to the state: writes, both kinds of statistics, ties, a degree, fullness."""
+class Effects(NamedTuple):
+    """What a verdict adds to the state."""
+
+    writes: Writes
+    tabulated: Float[Array, " q"]
+    computed: Float[Array, " rest"]
+    ties: Int[Array, ""]
+    degree: Int[Array, ""]  # that a node may have reached
+    is_full: Bool[Array, ""]
+
+
+def effects(target: Target, graph: StoredGraph, verdict: Verdict) -> Effects:
     is_accepted, i, j, tie, change = verdict
     writes, is_full = graph.plan(i, j, tie, is_accepted)
     step = jnp.where(is_accepted & ~is_full, jnp.where(tie, np.int32(-1), np.int32(1)), ZERO)
     sign = step.astype(jnp.float32)
     tabulated = sign * at(target.energy.design, target.energy.row(i, j))
-    degree: Any = ZERO
+    degree = as_int(0)
     if target.moves.kinds == ("tnt",):
         degree = jnp.where(step > 0, lax.max(graph.stored_degree(i), graph.stored_degree(j)) + 1, ZERO)
-    return writes, tabulated, jnp.where(step != 0, sign * change, 0), step, degree, is_full
+    return Effects(writes, tabulated, jnp.where(step != 0, sign * change, 0), step, degree, is_full)
 
 
-def record(state: ToggleState, graph: StoredGraph, gains: tuple[Any, ...]) -> ToggleState:
+def record(state: ToggleState, graph: StoredGraph, gains: Effects) -> ToggleState:
     writes, tabulated, computed, ties, degree, is_full = gains
     totals = Totals(state.totals.n_ties + ties, jnp.maximum(state.totals.degree_bound, degree))
     return ToggleState(

@@ -3,12 +3,11 @@
 import functools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, DTypeLike, Float, Int
 
 from bergm_jax.graph.base import Contents, Flag, Graph, StoredGraph, Writes, write
 from bergm_jax.graph.native import as_one_kernel, cpu_device
@@ -28,7 +27,9 @@ def double_precision() -> Iterator[None]:
         yield
 
 
-def change_of(terms: Sequence[Term], graph: Graph, i: Index, j: Index, dtype: Any) -> Float[Array, " p"]:
+def change_of(
+    terms: Sequence[Term], graph: Graph, i: Index, j: Index, dtype: DTypeLike
+) -> Float[Array, " p"]:
     parts = [jnp.ravel(jnp.asarray(term.change(graph, i, j))).astype(dtype) for term in terms]
     return jnp.concatenate(parts) if parts else jnp.zeros(0, dtype)
 
@@ -49,6 +50,10 @@ def _visit(
 ) -> tuple[Int[Array, " cell"], Float[Array, "dyad p"]]:
     """The change statistic of each dyad in turn. With `removing`, each tie is then taken away."""
 
+    @jax.jit  # so that learning its width does not trace it again
+    def change(terms: Sequence[Term], graph: StoredGraph, i: Index, j: Index, tie: Flag) -> Array:
+        return change_of(terms, graph.without(i, j, tie), i, j, jnp.float64)
+
     def visit_all(
         terms: Sequence[Term], graph: StoredGraph, dyads: Array, count: Index, removing: Flag
     ) -> tuple[Array, Array]:
@@ -57,11 +62,11 @@ def _visit(
             now = layout.holding(contents).after(writes)
             i, j = at(dyads, t)
             tie = now.has(i, j)
-            rows = put(rows, t, change_of(terms, now.without(i, j, tie), i, j, jnp.float64))
+            rows = put(rows, t, change(terms, now, i, j, tie))
             return now.contents, now.plan(i, j, tie, removing & tie)[0], rows
 
         layout = with_table(graph, tabling)
-        rows = jnp.zeros((len(dyads), sum(width_of(term, graph) for term in terms)))
+        rows = jnp.zeros((len(dyads), change.eval_shape(terms, layout, ZERO, ZERO, np.False_).size))
         nothing = layout.plan(ZERO, ZERO + 1, np.False_, np.False_)[0]
         contents, writes, rows = repeat(count, visit, (layout.contents, nothing, rows))
         return write(layout.holding(contents).cells, writes), rows
