@@ -39,6 +39,8 @@ SAME = {
     },
     **{f"padded with {mark}": padded(mark) for mark in ("NA", "0", "none", "Nobody", "-", ".", "#N/A")},
     "title and empty rows": "Class 5b,,,\n,,,\n" + HEAD + BODY.replace("\n", "\n,,,\n"),
+    "group titles": "Pupil,Choices,,\n" + HEAD + BODY,
+    "columns reversed": FRAME.iloc[:, ::-1].to_csv(index=False),
     "pandas": FRAME.to_csv(),
     "write.table": FRAME.set_axis(range(1, 7)).to_csv(sep=" ", na_rep="NA", index_label=False),
     "no header": BODY,
@@ -167,3 +169,24 @@ def test_a_matrix_of_ranks_is_none(read):
 def test_a_first_row_that_names_everyone_is_no_header_of_a_matrix(read):
     text = "#run.py --all\n# GMT Mon Jan  5 10:00:00 2026\n# \na b c d\nb c\nc a d\nd b\n"
     assert ties(read(text, directed=True)) == pairs("ab ac ad bc ca cd db")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [HEAD + BODY + "Total,13,16,5\n", HEAD + "Your number,Best friend,Second best,Third best\n" + BODY],
+)
+def test_rows_that_are_no_respondents(read, text):
+    with pytest.warns(BergmWarning, match="no respondent's"):
+        assert ties(read(text)) == TIES
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "wave," + HEAD + "".join(f"{wave},{row}\n" for wave in (7, 8) for row in BODY.split()),
+        "edge,firm1,firm2\n1,2,3\n2,3,4\n3,4,1\n4,1,2\n",
+    ],
+)
+def test_shapes_in_doubt(read, text):
+    with pytest.raises(BergmError, match=r"format='edges'.*format='nominations'"):
+        read(text, directed=True)

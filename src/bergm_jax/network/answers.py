@@ -167,7 +167,8 @@ def _is_apart(code: str, others: pd.Index, margin: int) -> bool:
 
 _ORDINALS = "first|second|third|fourth|fifth|sixth|seventh|eighth|ninth|tenth"
 _RANK = re.compile(rf"(?:\d+(?:st|nd|rd|th)?|{_ORDINALS})(?!.*\d)|(?<=[_ .])[a-j]$")
-_MADE_UP_NAMES = ("", "v", "x", "var", "col", "column", "unnamed")
+_OF_VALUES = re.compile(r"(wave|time|year|round|week|day|score|rating|weight|t|w)s?")
+_MADE_UP_NAMES = ("v", "x", "var", "col", "column", "unnamed")
 
 
 def numbered_columns(names: Sequence[str]) -> dict[str, list[int]]:
@@ -180,4 +181,15 @@ def numbered_columns(names: Sequence[str]) -> dict[str, list[int]]:
     for place, name in enumerate(names):
         stem = re.sub(r"[\W_]+", " ", _RANK.sub("", name.casefold(), count=1)).strip() if name else stem
         groups.setdefault(stem, []).append(place)
-    return {stem: places for stem, places in groups.items() if len(places) > 1 and stem not in _MADE_UP_NAMES}
+    # V1, V2, ... say nothing, unless they follow a column that someone has named.
+    is_named = (
+        bool(names) and bool(names[0]) and not any(0 in groups.get(stem, ()) for stem in _MADE_UP_NAMES)
+    )
+    return {
+        stem: places
+        for stem, places in groups.items()
+        if stem
+        and len(places) > 1
+        and not _OF_VALUES.fullmatch(stem)
+        and (is_named or stem not in _MADE_UP_NAMES)
+    }

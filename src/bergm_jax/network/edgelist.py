@@ -91,7 +91,7 @@ def edge_table(edges: Any) -> pd.DataFrame:
 
 def list_draft(table: pd.DataFrame, coding: Coding, two_mode: bool, nodes: pd.DataFrame | None) -> Draft:
     names = [name if isinstance(name, str) else f"column {place + 1}" for place, name in enumerate(table)]
-    choices = _choice_columns(table, names, two_mode)
+    choices = _choice_columns(table, names, coding)
     first, *seconds = [0, *choices] if choices else named_ends(names) or (0, 1)
     columns = [table.iloc[:, first]] * len(seconds) + [table.iloc[:, place] for place in seconds]
     try:
@@ -113,7 +113,8 @@ def list_draft(table: pd.DataFrame, coding: Coding, two_mode: bool, nodes: pd.Da
         ends.notes.append(
             f"Each row holds the nominations of one node, in {listing(names[k] for k in choices)}."
         )
-        ends.doubts.extend([f"The columns {listing(extras)} were set aside."] * bool(others))
+        if others:
+            ends.doubts.append(f"The columns {listing(extras)} were set aside. Attributes belong in nodes=.")
         extras = pd.DataFrame(index=pd.RangeIndex(len(pairs)))
     elif isinstance(table.columns[first], str):
         ends.notes.append(f"The ends of each tie are in {names[first]!r} and {names[seconds[0]]!r}.")
@@ -122,19 +123,29 @@ def list_draft(table: pd.DataFrame, coding: Coding, two_mode: bool, nodes: pd.Da
     return pairs_draft(ends._replace(pairs=places[ends.pairs]), labels[is_node], extras, coding, two_mode)
 
 
-def _choice_columns(table: pd.DataFrame, names: list[str], two_mode: bool) -> list[int]:
-    """The numbered columns of a nomination list, which has a row for each node and its id first."""
-    groups = [] if named_ends(names) else list(numbered_columns([str(name) for name in table]).values())
-    if not any(places[0] == 1 for places in groups) or table.iloc[:, 0].astype(str).duplicated().any():
+def _choice_columns(table: pd.DataFrame, names: list[str], coding: Coding) -> list[int]:
+    """The numbered columns of a nomination list, which has the respondents' ids first."""
+    if named_ends(names) or coding.picks_ties or coding.weight is not None:
         return []
-    if len(groups) > 1:
+    groups = []
+    for places in numbered_columns([str(name) for name in table]).values():
+        if places[0] == 0:
+            return []  # the two ends, such as firm1 and firm2
+        respondents = table.iloc[:, 0].map(ids.spelling)
+        named = pd.Series(table.iloc[:, places].to_numpy(object).ravel()).dropna().map(ids.spelling)
+        if places[0] == 1 and named.isin(["0", "1"]).all() and len(table) > 2:
+            raise BergmError(
+                "The table looks like a matrix with ids in its first column. Use Network(matrix)."
+            )
+        if places[0] == 1 or (respondents.is_unique and named.isin(respondents).mean() > 0.5):
+            groups.append(places)
+    if len(groups) > 1 or (groups and groups[0][0] > 1):
         raise BergmError(
-            f"The table looks like a nomination list with several sets of columns, from "
-            f"{listing(names[places[0]] for places in groups)}. Pass its first column with one of those sets."
+            "The table looks like a nomination list with other columns besides. Pass its first column with "
+            f"one set of choices, as from {listing(names[places[0]] for places in groups)}. If each row is "
+            "one tie, pass weight=False."
         )
-    if not two_mode and table.iloc[:, groups[0]].isin([0, 1]).all(axis=None):
-        raise BergmError("The table looks like a matrix with ids in its first column. Use Network(matrix).")
-    return groups[0]
+    return groups[0] if groups else []
 
 
 def coding_of_ends(coding: Coding, extras: pd.DataFrame) -> Coding:

@@ -23,7 +23,7 @@ _GROUPS = (
 )
 _AFFILIATIONS = re.compile(rf"({_GROUPS})(id|name)?")
 _ROLES = re.compile(
-    r"(id|name|node|vertex|person|actor|respondent|student|pupil|user|member|employee|friend|partner|contact"
+    r"(id|ego|name|node|vertex|person|actor|respondent|student|pupil|user|member|employee|friend|partner|contact"
     rf"|advis[eo]r|follower|followee|author|coauthor|director|country|{_GROUPS})(id|name)?"
 )
 _MAX_COLUMNS = 1_000

@@ -150,8 +150,9 @@ def _id_place(body: Grid, names: list[str], id_column: str | int | None) -> int 
         cells.number(text) is not None and "." in text.rstrip("0")[:-1] for text in body.texts[first]
     )
     is_numeric = (body.kinds[first] != Kind.WORD).all()
-    # A few repeats are a mistake in ids; many make an attribute, and so do any among plain numbers.
+    # A few repeats are a mistake in ids; many make an attribute. Among plain numbers, one repeat or gap does.
     least = 1.0 if is_numeric and not _sounds_like_ids(names[0]) else _LEAST_DISTINCT
+    is_measure = is_measure or (least == 1 and bool((body.kinds[first] <= Kind.GAP).any()))
     return None if is_measure or len(np.unique(first)) < least * len(first) else 0
 
 

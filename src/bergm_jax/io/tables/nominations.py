@@ -11,8 +11,9 @@ from jaxtyping import Bool
 from bergm_jax.errors import BergmError, counted, listing
 from bergm_jax.io.choose import choose
 from bergm_jax.io.request import Request
-from bergm_jax.io.tables.edges import ends_draft
+from bergm_jax.io.tables.edges import ends_draft, is_role
 from bergm_jax.io.tables.grid import Grid
+from bergm_jax.io.tables.matrix import TOTALS
 from bergm_jax.io.tables.values import column_values
 from bergm_jax.network import answers, cells, ids
 from bergm_jax.network.cells import Kind, plain_name
@@ -24,7 +25,11 @@ _SAMPLE_ROWS = 2000
 _ID_PLACES = 4  # the respondent may come after row numbers, a time stamp or a class
 _LEAST_DISTINCT = 0.9  # of the respondents: a few may have answered twice
 _LEAST_KNOWN = 0.5  # of those named, the share that have a row: some are absent on the day
+_LEAST_SPREAD = 0.4  # choices made at random would reach 0.63 or more
 _MOST_ODD_ROWS = 0.25  # rows that name someone twice, or after a blank: in a matrix nearly all do
+_MOST_WORDING_ROWS = 2  # Qualtrics has a row of questions and one of import ids
+_MOST_WORDS = 4  # of a name: a question has more
+_OF_CHOICES = re.compile("friend|nomin|choice|pick|alter")
 _SEPARATORS = re.compile(r"\s*[,;|\n]\s*")
 
 
@@ -42,10 +47,6 @@ class _Cells:
         self.grid = _with_whole_numbers(grid.below(int(has_header)))
         self.texts, self._nodes = self.grid.texts, nodes
         self._codes = answers.spellings([*request.coding.codes, *request.coding.nobody_codes, 0])
-
-    def has_row_each(self, place: int) -> bool:
-        column = self.grid.codes[:, place]
-        return bool(np.count_nonzero(np.bincount(column)[1:]) >= _LEAST_DISTINCT * len(column))
 
     def named(self, places: list[int], respondents: int) -> tuple[np.ndarray, Bool[np.ndarray, "rows k"]]:
         """The first rows of these columns, and which of their cells are known nodes."""
@@ -75,14 +76,21 @@ class _Cells:
         return float(is_known.sum() / max(np.count_nonzero(codes), 1))
 
     def are_choices(self, places: list[int], respondents: int) -> bool:
-        """Whether the rows fill from the left, and seldom name anyone twice or name the respondent."""
+        """Whether the rows fill from one side, and seldom name anyone twice or name the respondent."""
         codes, _ = self.named(places, respondents)
         if (self.grid.kinds[codes] <= Kind.BINARY).all():
             return False
         ordered = np.sort(np.column_stack([codes, self.grid.codes[:_SAMPLE_ROWS, respondents]]), axis=1)
         repeats = ((np.diff(ordered, axis=1) == 0) & (ordered[:, 1:] != 0)).any(axis=1)
-        skips = ((codes[:, :-1] == 0) & (codes[:, 1:] != 0)).any(axis=1)
+        steps = np.diff((codes != 0).astype(int), axis=1)
+        skips = min((steps > 0).any(axis=1), (steps < 0).any(axis=1), key=np.sum)
         return bool((repeats | skips).mean() < _MOST_ODD_ROWS)
+
+    def spread(self, places: list[int], respondents: int) -> float:
+        """How many of the nodes these columns name, of as many as they could. Scores reach only a few."""
+        codes, is_known = self.named(places, respondents)
+        n_nodes = int(np.count_nonzero(np.bincount(self.grid.codes[:, respondents])))
+        return len(np.unique(codes[is_known])) / max(min(n_nodes, int(np.count_nonzero(codes))), 1)
 
     def is_packed(self, place: int, respondents: int) -> bool:
         """Whether some cells of a column each name several nodes."""
@@ -122,25 +130,40 @@ def find_layout(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Lay
     if grid.width < 2 or len(grid) < 2:
         return Layout(bool(request.header), 0, {"": list(range(1, grid.width))}, True) if is_stated else None
     has_header = _has_header(grid) if request.header is None else request.header
-    if not is_stated and not _has_row_each(grid):
-        return None
-    table = _Cells(grid, has_header, request, nodes)
     names = grid.row(0) if has_header else [""] * grid.width
     first = int(bool(request.row_names))
-    places = [k for k in range(first, min(grid.width, _ID_PLACES)) if is_stated or table.has_row_each(k)]
+    places = [k for k in range(first, grid.width) if k < _ID_PLACES or is_role(names[k])]
     if request.row_names is False or not has_header:
-        places = [place for place in places if place == first]
+        places = [first]
     places.sort(key=lambda place: not names[place])  # a column without a name may only number the rows
-    found = _by_names(table, names, places, request) if places else None
-    if found is None and first in places and (is_stated or named_ends(names) is None):
+    groups = _choice_columns(grid, names)
+    if not (is_stated or groups or any(_has_row_each(grid, place) for place in places)):
+        return None  # the quick way out for a list of ties, whose ends repeat
+    table = _Cells(grid, has_header, request, nodes)
+    found = _by_names(table, names, groups, places, request)
+    if found is None and (is_stated or (named_ends(names) is None and _has_row_each(table.grid, first))):
         found = _by_content(table, names, first, is_stated)
-    return None if found is None else found._replace(has_header=has_header)
+    return found and found._replace(has_header=has_header, is_sure=found.is_sure or is_stated)
 
 
-def _has_row_each(grid: Grid) -> bool:
-    """A quick way out for a list of ties, whose ends repeat."""
-    top = grid.codes[:, :_ID_PLACES].T
-    return any(np.count_nonzero(np.bincount(column)) >= _LEAST_DISTINCT * (len(grid) - 1) for column in top)
+def _has_row_each(grid: Grid, place: int) -> bool:
+    counts = np.bincount(grid.codes[:, place])[1:]
+    return bool(np.count_nonzero(counts) >= _LEAST_DISTINCT * counts.sum() > len(grid) / 2)
+
+
+def _choice_columns(grid: Grid, names: list[str]) -> dict[str, list[int]]:
+    """The numbered columns, but for a pair like node1 and node2, and for others beside from and to."""
+    ends, groups = named_ends(names), {}
+    for stem, group in answers.numbered_columns(names).items():
+        if len(group) == 2 and (set(group) == set(ends or ()) or not any(names[: group[0]])):
+            has_gaps = (grid.kinds[grid.codes[:, group]] <= Kind.GAP).any()
+            follows_people = is_role(names[0]) and plain_name(names[0]) != "id"
+            is_kept = any(names[: group[0]]) and bool(has_gaps or follows_people)
+        else:
+            is_kept = ends is None or ends[1] in group
+        if is_kept:
+            groups[stem] = group
+    return groups
 
 
 def _has_header(grid: Grid) -> bool:
@@ -148,46 +171,60 @@ def _has_header(grid: Grid) -> bool:
     is_words = (grid.kinds[top] == Kind.WORD).any()
     if is_words and grid.kinds[grid.codes[0, 0]] in (Kind.EMPTY, Kind.WORD) and _has_numeric_ids(grid):
         return True
-    return bool(is_words and len(top) > 1 and not np.isin(grid.codes[1:], top).any())
+    return bool(is_words and len(top) > 1 and not np.isin(grid.codes[1:], top, kind="table").any())
 
 
-def _has_numeric_ids(grid: Grid) -> bool:
-    return bool((grid.kinds[grid.codes[1:_SAMPLE_ROWS, 0]] != Kind.WORD).all())
+def _has_numeric_ids(grid: Grid, place: int = 0) -> bool:
+    return bool((grid.kinds[grid.codes[1:_SAMPLE_ROWS, place]] != Kind.WORD).all())
 
 
-def _by_names(table: _Cells, names: list[str], places: list[int], request: Request) -> Layout | None:
-    """Numbered columns, and columns with several names to a cell."""
-    ends = named_ends(names) or ()
-    groups = answers.numbered_columns(names)
-    groups = {stem: group for stem, group in groups.items() if set(group) != set(ends) and 0 not in group}
+def _by_names(
+    table: _Cells, names: list[str], groups: dict[str, list[int]], places: list[int], request: Request
+) -> Layout | None:
+    """Numbered columns, and columns with several names to a cell. The respondents are those who are named."""
     grouped = {place for group in groups.values() for place in group}
-    best, most = None, 0.0
-    for place in (place for place in places if place not in grouped):
-        shares = {
-            stem: table.share_known(group, place)
-            for stem, group in groups.items()
-            if not ends or place in ends
-        }
+    places, ends = [place for place in places if place not in grouped], named_ends(names)
+    singles = [k for k in (ends[1:] if ends else range(min(len(names), _SAMPLE_ROWS))) if k not in grouped]
+    best, most = None, (False, 0.0)
+    for place in places:
+        shares = {stem: table.share_known(group, place) for stem, group in groups.items()}
         relations = {
             stem: groups[stem]
             for stem, share in shares.items()
             if share >= _LEAST_KNOWN and table.are_choices(groups[stem], place)
         }
-        if len(names) <= _SAMPLE_ROWS and not (ends and place not in ends):
-            others = (k for k in range(place + 1, len(names)) if k not in grouped)
-            relations |= {names[k] or f"column {k + 1}": [k] for k in others if table.is_packed(k, place)}
-        share = max((shares.get(stem, _LEAST_KNOWN) for stem in relations), default=0.0)
-        if share > most:
-            best, most = Layout(True, place, relations, True), share
-    if best is None and not ends:
+        if place + 1 in singles and table.share_known([place + 1], place) >= _LEAST_KNOWN:
+            rival = table.spread([place + 1], place)  # the other end of a tie, with numbered values after it
+            relations = {
+                stem: group for stem, group in relations.items() if table.spread(group, place) >= rival
+            }
+        if has_row_each := _has_row_each(table.grid, place):
+            packed = (k for k in singles if k != place and table.is_packed(k, place))
+            relations |= {names[k] or f"column {k + 1}": [k] for k in packed}
+        merit = has_row_each, max((shares.get(stem, _LEAST_KNOWN) for stem in relations), default=0.0)
+        if relations and merit > most:
+            groups_in_doubt = [group for stem, group in relations.items() if not _OF_CHOICES.search(stem)]
+            is_sure = has_row_each and not _may_be_two_ends(table.grid, place, groups_in_doubt)
+            best, most = Layout(True, place, relations, is_sure), merit
+    if best is None and places and not ends:
         # Those named have no rows of their own: they are of another mode, or were not asked.
         is_stated = request.format == "nominations"
-        after = {stem: group for stem, group in groups.items() if is_stated or group[0] == places[0] + 1}
         after = {
-            stem: group for stem, group in after.items() if is_stated or table.are_choices(group, places[0])
+            stem: group
+            for stem, group in groups.items()
+            if is_stated or (group[0] == places[0] + 1 and table.are_choices(group, places[0]))
         }
-        best = Layout(True, places[0], after, is_stated or request.bipartite is True) if after else None
+        is_sure = request.bipartite is True and _has_row_each(table.grid, places[0])
+        best = Layout(True, places[0], after, is_sure) if after else None
     return best
+
+
+def _may_be_two_ends(body: Grid, place: int, groups: list[list[int]]) -> bool:
+    """Whether the table is also a list of ties, with row numbers and columns like firm1 and firm2."""
+    is_pair = (
+        len(groups) == 1 and len(groups[0]) == 2 and (body.kinds[body.codes[:, groups[0]]] > Kind.GAP).all()
+    )
+    return bool(is_pair and ids.only_count(cells.as_ids(body.texts[body.codes[:, place]])))
 
 
 def _by_content(table: _Cells, names: list[str], first: int, is_stated: bool) -> Layout | None:
@@ -205,6 +242,8 @@ def _by_content(table: _Cells, names: list[str], first: int, is_stated: bool) ->
     is_known = table.share_known(places[1:], first) >= _LEAST_KNOWN
     if not codes[:, 1].any() or not (is_known or n_lengths > 2) or not table.are_choices(places, first):
         return None
+    if table.spread(places[1:], first) < _LEAST_SPREAD and n_lengths < 3:
+        return None
     # Numbers could be weights as well as ids, unless the rows differ in length as no list of ties does.
     is_sure = not _has_numeric_ids(table.grid) or (n_lengths > 2 and not any(names))
     return Layout(True, first, {"": places}, is_sure and is_known)
@@ -215,6 +254,7 @@ def nominations_draft(grid: Grid, layout: Layout, request: Request, nodes: pd.Da
     body = _with_whole_numbers(grid.below(int(layout.has_header)))
     stems = list(layout.relations)
     places = layout.relations[stems[choose(stems, request.network, noun="question")]]
+    body = _without_strays(body, layout.respondents, places, request) if layout.has_header else body
     who = body.codes[:, layout.respondents]
     if not who.all():
         raise BergmError(f"{body.line(int(who.argmin()))} has no respondent. Fill it in or remove the row.")
@@ -236,6 +276,28 @@ def nominations_draft(grid: Grid, layout: Layout, request: Request, nodes: pd.Da
     # Programs write undirected graphs as such lists too, but without a header.
     draft.directed = True if layout.has_header and request.bipartite in (None, False) else None
     return draft
+
+
+def _without_strays(body: Grid, respondents: int, places: list[int], request: Request) -> Grid:
+    """Survey programs put the wording of the questions below the header, and people add totals."""
+    is_stray, counts = np.zeros(len(body), bool), np.bincount(body.codes.ravel())
+    is_stray[-1] = body.texts[body.codes[-1, respondents]].lower().rstrip(":") in TOTALS
+    for place in range(min(_MOST_WORDING_ROWS, len(body) - 2) if request.bipartite is not True else 0):
+        row = body.codes[place, [respondents, *places]]
+        is_own = counts[row] == np.bincount(body.codes[place])[row]
+        is_odd = len(body.texts[row[-1]].split()) > _MOST_WORDS or _has_numeric_ids(
+            body.below(1), respondents
+        )
+        if not (
+            (body.kinds[row] == Kind.WORD).all()
+            and is_own.all()
+            and (is_odd or "ImportId" in body.texts[row[0]])
+        ):
+            break
+        is_stray[place] = True
+    for place in np.flatnonzero(is_stray).tolist():
+        request.doubts.append(f"{body.line(place)} was skipped, since it is no respondent's.")
+    return body.with_rows(~is_stray) if is_stray.any() else body
 
 
 def _pairs(body: Grid, who: np.ndarray, places: list[int]) -> tuple[Pairs, list[str]]:

@@ -12,7 +12,7 @@ from bergm_jax.io.choose import Unchosen
 from bergm_jax.io.recognise import FORMATS
 from bergm_jax.io.request import Request
 from bergm_jax.io.tables.edges import edges_draft, is_plain_header
-from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, Grid, without_title
+from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, Grid, overlap, without_title
 from bergm_jax.io.tables.matrix import grid_matrix_draft
 from bergm_jax.io.tables.nominations import Layout, find_layout, nominations_draft
 from bergm_jax.io.tables.sizes import without_sizes
@@ -129,7 +129,17 @@ def _rows_above_header(grid: Grid, request: Request) -> int | None:
             if is_full.any() and grid.numbers[place] == grid.numbers[place - 1] + 1:
                 request.doubts.append(f"{grid.line(place)} is the header, so the rows above it hold no ties.")
             return place
-    return None
+    return 1 if len(grid) > 3 and _names_choices(grid, 1) and not _names_choices(grid, 0) else None
+
+
+def _names_choices(grid: Grid, place: int) -> bool:
+    """Whether a row is the header of a nomination list, which may have a row of group titles above it."""
+    is_words = (grid.kinds[grid.codes[place]] == Kind.WORD).all()
+    if not is_words or not any(
+        0 not in group for group in answers.numbered_columns(grid.row(place)).values()
+    ):
+        return False
+    return not overlap(grid.codes[: place + 1], grid.codes[place + 1 :])
 
 
 def _layout(grid: Grid, request: Request) -> str:
