@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from terms.helpers import people, two_mode
+from terms.helpers import constraints_of, people, two_mode
 
-from bergm_jax.errors import BergmError
+from bergm_jax.errors import BergmError, BergmWarning
+from bergm_jax.formula.functions import FUNCTIONS
 from bergm_jax.model.binding import bind_formula
-from bergm_jax.model.constraints import bind_constraints
+from bergm_jax.model.operators import OPERATORS
 from bergm_jax.terms.arguments import parameters_of
 from bergm_jax.terms.registry import ENTRIES
 
@@ -21,13 +22,14 @@ ARGUMENTS = {name: list(parameters_of(entry.build)) for name, entry in ENTRIES.i
     "bd": ["attribs", "maxout", "maxin", "minout", "minin"],
     "blocks": ["attr", "levels", "levels2", "b1levels", "b2levels"],
     "blockdiag": ["attr"],
-    "offset": ["x"],
+    "fixedas": ["fixed.dyads", "present", "absent"],
+    "Dyads": ["fix", "vary"],
+    **{name: list(parameters_of(build)) for name, build in (OPERATORS | FUNCTIONS).items()},
 }
 ATOMS = """0 1 2 3 -1 0.5 1e308 1e-320 1e19 400 TRUE F NULL NA Inf 'team' 'age' 'grade' 'red' '' 'OSP'
     ~team ~age team age dist . LARGEST c() 1:3 diag(TRUE,3) matrix(1:6,3) matrix('team')
-    c('team','grade') edges"""
-SIGNS = "+ - * / ^ : ~ == != < & | %in% %%"
-FUNCTIONS = "c I seq rep matrix diag log sd max factor list"
+    c('team','grade') edges ~edges ~nodematch('team') cbind(1,2)"""
+SIGNS = "+ - * / ^ : ~ == != < & | %in% %% %*% %>%"
 FORMS = ["-{}", "!{}", "~{}", "({})", "[{}]"]
 
 
@@ -44,7 +46,7 @@ def calls(names, values):
 VALUES = st.recursive(
     st.sampled_from(ATOMS.split()),
     lambda inner: (
-        calls(FUNCTIONS.split(), inner)
+        calls(FUNCTIONS, inner)
         | st.builds("{} {} {}".format, inner, st.sampled_from(SIGNS.split()), inner)
         | st.builds(str.format, st.sampled_from(FORMS), inner)
     ),
@@ -61,8 +63,9 @@ def bind_everywhere(text):
     for network in NETWORKS:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
+            warnings.simplefilter("ignore", BergmWarning)
             with contextlib.suppress(BergmError):
-                bind_constraints(network, text)
+                constraints_of(network, text)
             with contextlib.suppress(BergmError):
                 for named in bind_formula(network, text, {"dist": np.ones((6, 6))}).terms:
                     assert named.names

@@ -11,7 +11,7 @@ from bergm_jax.errors import BergmError, BergmWarning
 from bergm_jax.io.read import read_network
 from bergm_jax.network.network import Network, parts_of, stored_constraints
 from bergm_jax.network.serial import from_arrays, to_arrays
-from bergm_jax.terms.arguments import Symbol
+from bergm_jax.terms.arguments import Promise
 from bergm_jax.terms.covariates import covariate
 from bergm_jax.terms.registry import Site
 
@@ -66,9 +66,13 @@ def test_what_ergm_stores_in_a_network():
     for each in (network, from_arrays(*to_arrays(network)), network.subgraph(["oak", "elm", "ash"])):
         assert stored_constraints(each) == stored_constraints(Network(each)) == stored_constraints(network)
         assert parts_of(each).tie_values["years"].tolist()[:3] == [1, 2, 3]
-        assert covariate(Site(each), Symbol("kin"), "closeness")[1][1, :3].tolist() == [0.5, 0, 0.25]
+        assert covariate(Site.of(each), Promise("kin", lambda: None), "closeness")[1][1, :3].tolist() == [
+            0.5,
+            0,
+            0.25,
+        ]
     with pytest.warns(BergmWarning, match="closeness"):
-        assert covariate(Site(network), Symbol("kin"))[1].sum() == 6
+        assert covariate(Site.of(network), Promise("kin", lambda: None))[1].sum() == 6
 
 
 OAKS = {("oak", "elm"), ("ash", "oak"), ("ash", "elm")}

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 import pytest
-from terms.helpers import PEOPLE, people, two_mode
+from terms.helpers import PEOPLE, constraints_of, people, two_mode
 
 from bergm_jax.errors import BergmError
-from bergm_jax.model.constraints import Constraints, bind_constraints
+from bergm_jax.model.constraints import Constraints
 
 pytestmark = pytest.mark.quick
 TEAM = PEOPLE["team"].to_numpy(str)
@@ -16,7 +16,7 @@ SAME_TEAM = TEAM[:, None] == TEAM
 
 def held(network, text):
     """The dyads that blocks() holds as observed."""
-    bound = bind_constraints(network, text)
+    bound = constraints_of(network, text)
     return ~bound.free[np.ix_(bound.groups, bound.groups)]
 
 
@@ -26,34 +26,34 @@ def between(tail, head):
 
 @pytest.mark.parametrize("text", [None, "", " ", "~.", ". ~ ."])
 def test_no_constraint(text):
-    assert bind_constraints(people(), text) == Constraints()
+    assert constraints_of(people(), text) == Constraints()
 
 
 def test_constraints_combine_and_the_tighter_bound_holds():
     text = "~ edges + bd(maxout=3, maxin=c(0, 1, 2, NA, 9, 1)) + # roster\n bd(maxout=~grade - 7, minin=0)"
-    bound = bind_constraints(people(True), text)
+    bound = constraints_of(people(True), text)
     assert bound.fixed_edges and bound.min_out is None
     assert bound.max_out.tolist() == [2, 3, 1, 3, 2, 3]
     assert bound.max_in.tolist() == [0, 1, 2, 6, 6, 1]
     assert bound.min_in.tolist() == [0] * 6
-    assert bind_constraints(people(True), bound.text).text == bound.text
+    assert constraints_of(people(True), bound.text).text == bound.text
 
 
 def test_an_undirected_network_has_one_bound_for_both_sides():
-    bound = bind_constraints(people(), "bd(maxout=4, maxin=3)")
+    bound = constraints_of(people(), "bd(maxout=4, maxin=3)")
     assert bound.max_out.tolist() == [3] * 6 and bound.max_in is None
 
 
 def test_a_missing_tie_may_meet_a_minimum_and_never_breaks_a_maximum():
     network = people().with_ties(people().edges, missing=[(2, 5)])
-    assert bind_constraints(network, "bd(minout=1, maxout=3)").min_out.tolist() == [1] * 6
+    assert constraints_of(network, "bd(minout=1, maxout=3)").min_out.tolist() == [1] * 6
     with pytest.raises(BergmError, match="unknown while ties are missing"):
-        bind_constraints(network, "edges")
+        constraints_of(network, "edges")
 
 
 def test_two_blockdiag_constraints_cross():
     network = people(x=[1, 1, 1, 2, 2, 2], y=[1, 1, 2, 2, 2, 1]).with_ties([(0, 1), (3, 4)])
-    groups = bind_constraints(network, "blockdiag('x') + blockdiag(~y)").same_group
+    groups = constraints_of(network, "blockdiag('x') + blockdiag(~y)").same_group
     assert np.argwhere(np.triu(groups[:, None] == groups, 1)).tolist() == [[0, 1], [3, 4]]
 
 
@@ -117,4 +117,4 @@ def test_blocks_on_two_modes():
 )
 def test_a_bad_or_broken_constraint_is_refused(directed, text, message):
     with pytest.raises(BergmError, match=re.escape(message)):
-        bind_constraints(people(directed), text)
+        constraints_of(people(directed), text)

@@ -5,9 +5,11 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.model.binding import bind_formula
+from bergm_jax.model.constraint_formula import bind_constraints
 from bergm_jax.network.network import Network
 from bergm_jax.terms.base import BuiltInTerm
 from bergm_jax.terms.evaluate import gain_over_empty
+from bergm_jax.terms.registry import Site
 
 PEOPLE = pd.DataFrame(
     {
@@ -32,6 +34,10 @@ def two_mode(**columns):
 
 def names(network, formula, covariates=None):
     return [name for named in bind_formula(network, formula, covariates).terms for name in named.names]
+
+
+def constraints_of(network, text, covariates=None):
+    return bind_constraints(Site.of(network, covariates), text)
 
 
 def statistics(network, formula, covariates=None):

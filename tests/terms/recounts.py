@@ -17,6 +17,7 @@ NODES = pd.DataFrame({"team": team, "grade": grade, "age": age, "mode": mode})
 DIST = _rng.normal(size=(N, N))
 b1, b2, apart = mode == 1, mode == 2, ~np.eye(N, dtype=bool)
 same_team, gap, grade_gap = team[:, None] == team, age[:, None] - age, abs(grade[:, None] - grade)
+OF_TEAM = team[:, None] == TEAMS
 TRIADS = ["003", "012", "102", "021D", "021U", "021C", "111D", "111U"]
 TRIADS += ["030T", "030C", "201", "120D", "120U", "120C", "210", "300"]
 
@@ -54,7 +55,25 @@ def undirected_census(y):
     return np.bincount(ties[apart[:, :, None] & apart[:, None, :] & apart].astype(int), minlength=4) / 6
 
 
-def _any_network(share):
+def _ranges(y):
+    return sum(np.ptp(age[row > 0]) for row in y if row.any())
+
+
+def _varieties(y, levels=TEAMS):
+    return sum(np.sum(y @ (team == level) > 0) for level in levels)
+
+
+def _end_degrees(y):
+    return y.sum(0)[np.argwhere(y)].T
+
+
+def _directed_trails(y):
+    tails, heads = np.nonzero(y)
+    firsts, lasts = (y.sum(0)[tails], y.sum(1)[tails] - 1), (y.sum(1)[heads], y.sum(0)[heads] - 1)
+    return np.array([first @ last for first in firsts for last in lasts]) - [np.sum(y * y.T), 0, 0, 0]
+
+
+def _any_network(share, dyads=None):
     """`share` is what one cell of the matrix counts for: half a tie, if undirected."""
 
     def over_ties(*matrices):
@@ -82,6 +101,12 @@ def _any_network(share):
         "isolates": lambda y: np.sum(y.sum(0) + y.sum(1) == 0),
         "twopath": lambda y: share * (y @ y)[apart].sum(),
         **({} if share == 1 else {"dyadcov(dist)": over_ties(dist)}),
+        "hamming(dist > 0.5)": lambda y: (
+            share * np.sum(abs(y - (dist > 0.5)) * (apart if dyads is None else dyads))
+        ),
+        'attrcov("team", outer(1:3, 1:3))': over_ties(np.outer(*[np.searchsorted(TEAMS, team) + 1] * 2)),
+        'nodecovrange("age")': lambda y: _ranges(y) + (share == 1) * _ranges(y.T),
+        'nodefactordistinct("team", -1)': lambda y: _varieties(y + y.T, TEAMS[1:]),
     }
 
 
@@ -149,6 +174,18 @@ def _within_mode(end, among):
         return np.sum(others[others > 0] ** beta) / 2
 
     return {
+        f'{end}covrange("age")': lambda y: _ranges(y[among]),
+        f'{end}factordistinct("team")': lambda y: _varieties(y[among]),
+        f'{end}starmix(2, "team", diff=FALSE)': lambda y: [
+            comb(y[among & (team == t)] @ OF_TEAM, 2).sum() for t in TEAMS
+        ],
+        f'{end}twostar("team", levels2=c(1, 5))': lambda y: [
+            comb(y[among & (team == "blue")] @ OF_TEAM[:, 0], 2).sum(),
+            (y[among & (team == "green")] @ OF_TEAM[:, :2]).prod(axis=1).sum(),
+        ],
+        f'{end}nodematch("team", FALSE, NULL, 1, 0.5, "team")': lambda y: [
+            np.sqrt((y * (team == t) @ y)[pairs & same_team]).sum() for t in TEAMS
+        ],
         f"{end}dsp(0:2)": lambda y: tally((y @ y)[pairs], range(3)),
         f"gw{end}dsp(0.6, TRUE)": lambda y: geometric((y @ y)[pairs], 0.6),
         f'{end}nodematch("team")': lambda y: (y @ y)[pairs & same_team].sum(),
@@ -161,6 +198,10 @@ def _within_mode(end, among):
 
 def _between(y, tails, heads):
     return y[np.ix_(tails, heads)].sum()
+
+
+def _gwesp(y):
+    return geometric((y @ y)[y == 1], 0.5) / 2
 
 
 def _cubed(y):
@@ -176,6 +217,9 @@ _team_by_grade = [(team == a, grade == b) for b in GRADES for a in TEAMS]
 _SYMMETRIC = {
     **_any_network(0.5),
     **_degrees("", 0, _everyone),
+    "sociality": lambda y: y.sum(0)[1:],
+    "degcor": lambda y: np.corrcoef(_end_degrees(y))[0, 1] if y.any() else 0,
+    "degcrossprod": lambda y: _end_degrees(y).prod(axis=0).mean() / 2 if y.any() else 0,
     "concurrent": lambda y: np.sum(y.sum(0) >= 2),
     "concurrentties": lambda y: np.maximum(y.sum(0) - 1, 0).sum(),
     "altkstar(2, TRUE)": lambda y: sum((-0.5) ** (k - 2) * comb(y.sum(0), k).sum() for k in range(2, N)),
@@ -187,7 +231,13 @@ RECOUNTS = {
         **_SYMMETRIC,
         **_shared_partners("OTP", 0.5),
         "density": lambda y: y[apart].mean(),
-        "sociality": lambda y: y.sum(0)[1:],
+        'diff("age")': lambda y: np.sum(np.triu(y) * gap),
+        "localtriangle(dist > -1)": lambda y: _cubed(y * (DIST + DIST.T > -1)) / 6,
+        'F(~gwesp(0.5, TRUE), ~absdiff("age") < 20)': lambda y: _gwesp(y * (abs(gap) < 20)),
+        'F(~nodecov("age"), ~!nodematch("team"))': lambda y: (y * ~same_team).sum(0) @ age,
+        "S(~gwesp(0.5, TRUE), ~grade > 8)": lambda y: _gwesp(y[np.ix_(grade > 8, grade > 8)]),
+        'S(~nodecov("age"), ~40:20)': lambda y: y[19:, 19:].sum(0) @ age[19:],
+        'Sum(cbind(2, -1) ~ isolates + triangle, "x")': lambda y: 2 * np.sum(y.sum(0) == 0) - _cubed(y) / 6,
         'nodemix("team")': lambda y: [_between(y, a, b) / twice for a, b, twice in _upper_cells[1:]],
         'mm("team")': lambda y: [_between(y, a, b) / twice for a, b, twice in _upper_cells[1:]],
         "mm(team ~ grade)": lambda y: [_between(y, *cell) for cell in _team_by_grade[1:]],
@@ -219,6 +269,31 @@ RECOUNTS = {
         'mutual(by="team")': lambda y: [(y * y.T)[team == t].sum() for t in TEAMS],
         "asymmetric": lambda y: np.sum(y != y.T) / 2,
         'asymmetric("team")': lambda y: np.sum((y != y.T) & same_team) / 2,
+        "transitive": lambda y: np.sum(y @ y * y),
+        "intransitive": lambda y: np.sum(y @ y * (1 - y) * apart),
+        "simmelianties": lambda y: np.sum(y * y.T * (partners(y, "RTP") > 0)),
+        "threetrail": _directed_trails,
+        "cycle(4, semi=TRUE)": lambda y: closed_walks(np.maximum(y, y.T), 4) / 2,
+        "dyadcov(dist + t(dist))": lambda y: [
+            np.sum(state * (DIST + DIST.T)) for state in (y * y.T / 2, np.tril(y > y.T), np.triu(y > y.T))
+        ],
+        "localtriangle(dist + t(dist) > -1)": lambda y: (
+            np.sum((z := y * (DIST + DIST.T > -1)) @ z * z) + _cubed(z) / 3
+        ),
+        'nodeocovrange("age")': _ranges,
+        'nodeicovrange("age")': lambda y: _ranges(y.T),
+        'nodeofactordistinct("team")': _varieties,
+        'nodeifactordistinct("team")': lambda y: _varieties(y.T),
+        'F(~simmelian, ~diff("age") > -25)': lambda y: _cubed(y * y.T * (abs(gap) < 25)) / 6,
+        'F(~Symmetrize(~kstar(2)), ~diff("age") > 0)': lambda y: comb(
+            (y * (gap > 0) + y.T * (gap < 0)).sum(0), 2
+        ).sum(),
+        "Symmetrize(~gwesp(0.5, TRUE))": lambda y: _gwesp(np.maximum(y, y.T)),
+        'Symmetrize(~kstar(2), "strong")': lambda y: comb((y * y.T).sum(0), 2).sum(),
+        'Symmetrize(~triangle, "lower")': lambda y: _cubed(np.tril(y) + np.tril(y).T) / 6,
+        "S(~b2star(2), (grade > 9) ~ (grade < 10))": lambda y: comb(
+            y[np.ix_(grade > 9, grade < 10)].sum(0), 2
+        ).sum(),
         "m2star": lambda y: (y @ y)[apart].sum(),
         "triangle": lambda y: np.sum(y @ y * y) + _cubed(y) / 3,
         "ttriple": lambda y: np.sum(y @ y * y),
@@ -231,6 +306,7 @@ RECOUNTS = {
     },
     "two-mode": {
         **_SYMMETRIC,
+        **_any_network(0.5, mode[:, None] != mode),
         **_degrees("b1", 0, b1),
         **_degrees("b2", 0, b2),
         **_node_effects("b1", "b1sociality", 0, b1),

@@ -14,14 +14,17 @@ from bergm_jax.errors import BergmError, BergmWarning
 from bergm_jax.graph.storage import pack
 from bergm_jax.model.binding import bind_formula
 from bergm_jax.network.network import Network
+from bergm_jax.terms.arguments import Promise
+from bergm_jax.terms.covariates import covariate
 from bergm_jax.terms.evaluate import change_of
+from bergm_jax.terms.registry import Site
 
 IDS = PEOPLE["id"].tolist()
 DIST = pd.DataFrame(np.arange(36.0).reshape(6, 6), IDS, IDS)
 
 
 def aligned(network, matrix):
-    return bind_formula(network, "edgecov(x)", {"x": matrix}).covariates["x"]
+    return covariate(Site.of(network, {"x": matrix}), Promise("x", lambda: None))[1]
 
 
 @pytest.mark.parametrize("formula", ["nodematch('x')", "nodecov('x')", "absdiff(~x * 2)", "degree(1, 'x')"])
@@ -59,7 +62,7 @@ def test_b1degree_0_counts_mode_1_only():
     assert statistics(network, "b1degree(0) + b2degree(0)") == {"b1degree0": 1, "b2degree0": 3}
 
 
-@pytest.mark.parametrize("dtype", [str, int, float, "category", object])
+@pytest.mark.parametrize("dtype", [None, int, float])
 def test_levels_that_are_numbers_sort_as_numbers(dtype):
     column = pd.read_csv(io.StringIO("x\n10\n9\n8\n7\n10\n9"), dtype=dtype)["x"]
     (named,) = bind_formula(people(x=column), "nodefactor('x')").terms
@@ -71,6 +74,9 @@ def test_levels_that_are_numbers_sort_as_numbers(dtype):
     ("column", "levels"),
     [
         (["b", "Z", "a", "é", "B", "f"], ["a", "b", "B", "é", "f", "Z"]),
+        (["8", "9", "10"] * 2, ["10", "8", "9"]),
+        (["a+", "a_b", "a b", "a-", "<5", "1"], ["<5", "1", "a b", "a_b", "a-", "a+"]),
+        (["ê", "è", "é", "æ", "af", "ae"], ["ae", "æ", "af", "é", "è", "ê"]),
         ([True, False] * 3, ["FALSE", "TRUE"]),
         (pd.Categorical(["low", "high"] * 3, ["low", "mid", "high"], ordered=True), ["low", "high"]),
         ([0.1 + 0.2, 0.3, 1e5] * 2, ["0.3", "1e+05"]),

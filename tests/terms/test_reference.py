@@ -1,6 +1,7 @@
 """Names and values against R's ergm."""
 
 import functools
+import warnings
 
 import numpy as np
 import pytest
@@ -10,31 +11,44 @@ from terms.helpers import merged_terms
 from bergm_jax.model.binding import bind_formula
 from bergm_jax.terms.evaluate import gain_over_empty
 
-CASES = reference("terms.jsonl")
+CASES = reference("terms.jsonl") + reference("more-terms.jsonl")
+_MOST_PER_PROGRAM = 12  # compiling takes more than linear time
+
+
+def counted(network, bound):
+    """The statistics of each bound term. Terms that can merge do so, as in a model."""
+    groups = []
+    for place, named in enumerate(bound):
+        for slot, (term, members) in enumerate(groups):
+            if (merged := merged_terms(term, named.term)) is not None:
+                groups[slot] = merged, [*members, place]
+                break
+        else:
+            groups.append((named.term, [place]))
+    gains = [
+        gain_over_empty([term for term, _ in some], network.edges, network.n_nodes, network.directed, "bits")
+        for some in (groups[k : k + _MOST_PER_PROGRAM] for k in range(0, len(groups), _MOST_PER_PROGRAM))
+    ]
+    order = [place for _, members in groups for place in members]
+    parts = np.split(np.concatenate(gains), np.cumsum([len(bound[place].names) for place in order])[:-1])
+    return [part + bound[place].empty for place, part in sorted(zip(order, parts, strict=True))]
 
 
 @functools.cache
 def statistics_on(name):
-    """The names and values of every case on one network, from one compiled program."""
+    """The names and values of every case on one network."""
     network, covariates = reference_network(name)
-    formulas = [case["term"] for case in CASES if case["network"] == name]
-    bound = [bind_formula(network, formula, covariates).terms[0] for formula in formulas]
-    # Terms that can merge do so, as in a model, which also keeps the program small.
-    terms, members = [], []
-    for place, named in enumerate(bound):
-        for slot, term in enumerate(terms):
-            if (merged := merged_terms(term, named.term)) is not None:
-                terms[slot], members[slot] = merged, [*members[slot], place]
-                break
-        else:
-            terms.append(named.term)
-            members.append([place])
-    gains = gain_over_empty(terms, network.edges, network.n_nodes, network.directed, "bits")
-    order = [place for group in members for place in group]
-    parts = np.split(gains, np.cumsum([len(bound[place].names) for place in order])[:-1])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The covariate 'dist' is not symmetric")
+        bound = {
+            case["term"]: bind_formula(network, case["term"], covariates).terms
+            for case in CASES
+            if case["network"] == name
+        }
+    values = iter(counted(network, [named for terms in bound.values() for named in terms]))
     return {
-        formulas[place]: (list(bound[place].names), part + bound[place].empty)
-        for place, part in zip(order, parts, strict=True)
+        formula: ([name for named in terms for name in named.names], np.hstack([next(values) for _ in terms]))
+        for formula, terms in bound.items()
     }
 
 

@@ -25,6 +25,7 @@ from bergm_jax.inference.posterior.by_likelihood import with_height
 from bergm_jax.inference.posterior.methods import Course
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
+from bergm_jax.model.earlier import as_checkpointed
 from bergm_jax.model.model import digest
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.runtime.checkpoint import OF_LOOPS
@@ -150,6 +151,7 @@ def evidence(
         temps=temps,
     )
     model = bind(network, formula, covariates, offset_coef, constraints)
+    model = as_checkpointed(model, checkpoint)
     guide = arguments.prior_of(model, prior_mean, prior_sd, prior_cov, prior)
     rungs = arguments.ladder_options(ladder, aux_iters, n_aux_draws, aux_thin, target_se)
     options = Options(

@@ -15,6 +15,7 @@ from bergm_jax.inference.numerics.options import Options
 from bergm_jax.inference.posterior.methods import METHODS, Course
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
+from bergm_jax.model.earlier import as_checkpointed
 from bergm_jax.results.fit import Fit
 from bergm_jax.runtime.counts import optional_count
 from bergm_jax.runtime.limits import require_memory
@@ -123,6 +124,7 @@ def fit_quietly(network: Any, formula: Formula, **given: Any) -> Fit:
     """`bergm` with every argument given, which leaves its warnings on the result alone."""
     method, count = _method(given), optional_count
     model = bind(network, formula, given["covariates"], given["offset_coef"], given["constraints"])
+    model = as_checkpointed(model, given["checkpoint"])
     prior = arguments.prior_of(
         model, *(given[name] for name in ("prior_mean", "prior_sd", "prior_cov", "prior"))
     )

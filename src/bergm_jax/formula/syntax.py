@@ -13,11 +13,11 @@ _TOKEN = re.compile(
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
     |(?P<name>(?:[^\W\d]|\.)[\w.]*(?:\$[\w.]+|\[\[[\w."']+\]\])*|`[^`]+`)
     |(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
-    |(?P<sign>%\w*%|[=!<>]=|\*\*|[-+*/^:~=<>!&|(),\[\]])""",
+    |(?P<sign>%[\w*/>]*%|\|>|[=!<>]=|\*\*|[-+*/^:~=<>!&|(),\[\]])""",
     re.VERBOSE | re.DOTALL,
 )
 # R's order of operators, loosest first.
-_ORDER = ("~", "|", "&", "!", "== != < > <= >=", "+ -", "* /", "%in% %%", ":", "sign", "^ **")
+_ORDER = ("~", "|", "&", "!", "== != < > <= >=", "+ -", "* /", "%in% %% %/% %*% %>% |>", ":", "sign", "^ **")
 _RANK = {sign: rank for rank, signs in enumerate(_ORDER) for sign in signs.split()}
 _PREFIX_RANK = {"~": _RANK["~"], "!": _RANK["!"], "-": _RANK["sign"], "+": _RANK["sign"]}
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -11,7 +10,7 @@ from bergm_jax.errors import BergmError
 from bergm_jax.graph.ops import padded_size
 from bergm_jax.model.binding import BoundFormula, Formula, bind_formula
 from bergm_jax.model.classes import Classes, choose_classes, tabulate
-from bergm_jax.model.constraints import bind_constraints
+from bergm_jax.model.constraint_formula import bind_constraints
 from bergm_jax.model.model import Model
 from bergm_jax.model.natural import NaturalMap, decay_basis
 from bergm_jax.model.offsets import offset_values, with_infinite_offsets
@@ -83,23 +82,26 @@ def _require_reachable(model: Model, before_offsets: Classes) -> None:
 
 
 def bind(
-    network: Any,
+    network: object,
     formula: Formula,
-    covariates: Mapping[str, Any] | None = None,
-    offset_coef: Any = None,
+    covariates: Mapping[str, object] | None = None,
+    offset_coef: object = None,
     constraints: str | None = None,
     *,
     is_data: bool = True,
     needs_offsets: bool = True,
     levels_from: Network | None = None,
 ) -> Model:
-    """A model of `network`. Unless `is_data`, the network is only where a simulation starts."""
+    """A model of `network`. Unless `is_data`, the network is only where a simulation starts.
+
+    Unless `needs_offsets`, the model only counts, so neither their values nor stored constraints matter.
+    """
     network = as_network(network)
     if network.n_nodes < 2:
         raise BergmError(f"A model needs a network of two nodes or more, and this one has {network.n_nodes}.")
-    bound, limits = (
-        bind_formula(network, formula, covariates, levels_from),
-        bind_constraints(network, constraints, levels_from),
+    bound = bind_formula(network, formula, covariates, levels_from)
+    limits = bind_constraints(
+        bound.site, constraints, with_stored=needs_offsets and not bound.site.as_earlier
     )
     offsets = offset_values(bound, offset_coef, needs_offsets)
     pairs = [
@@ -121,7 +123,7 @@ def bind(
         network=network,
         formula=bound,
         constraints=limits,
-        offset_coef=tuple(float(value) for offset in offsets if offset is not None for value in offset),
+        offsets=tuple(offsets),
         classes=table,
         terms=tuple(computed),
         columns=in_order,

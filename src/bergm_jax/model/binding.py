@@ -1,134 +1,123 @@
 """Turn a formula into terms that are bound to one network."""
 
+import re
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from bergm_jax.errors import BergmError
+from bergm_jax.errors import BergmError, BergmWarning
 from bergm_jax.formula.syntax import Call, Chain, Name, Node, parse, summands
-from bergm_jax.formula.values import Budget, arguments_of
+from bergm_jax.formula.values import arguments_of
+from bergm_jax.formula.vectors import Budget
+from bergm_jax.model.operators import OPERATORS
 from bergm_jax.model.own_terms import bind_own_term
+from bergm_jax.model.parts import Part, Scope, blaming, collected, products
 from bergm_jax.network.network import Network
-from bergm_jax.runtime.limits import MAX_FORMULA_NESTING
-from bergm_jax.terms.arguments import require_few
+from bergm_jax.runtime.spellings import composed, spelt
+from bergm_jax.terms.arguments import called
 from bergm_jax.terms.base import NamedTerm, Term
 from bergm_jax.terms.catalogue import build_term, require_term
-from bergm_jax.terms.dyadic import Product
 from bergm_jax.terms.registry import Site
 
 Formula = str | Term | Sequence[str | Term]
+_MAY_BE_RESPELT = re.compile(r"~|\bc\(|\[|degrange|concurrent")
+
+
+class EarlierFormula(str):
+    """The formula of a fit that the first release saved. Wherever it is bound, it means what it did then."""
 
 
 @dataclass(frozen=True)
 class BoundFormula:
     terms: tuple[NamedTerm, ...]
     is_offset: tuple[bool, ...]
+    stated: tuple[np.ndarray | None, ...]  # the coefficients that Offset() gives
     text: str  # a term object appears by the name of its class
-    covariates: dict[str, np.ndarray]  # those in use, in node order
-    has_objects: bool
+    site: Site
+    items: tuple[str | Term, ...]  # as they were given
+
+    @property
+    def has_objects(self) -> bool:
+        return any(isinstance(item, Term) for item in self.items)
 
 
-class _Part(NamedTuple):
-    named: NamedTerm
-    is_offset: bool = False
-    n_factors: int = 1
-
-
-@contextmanager
-def blaming(node: Node) -> Iterator[None]:
-    """Begin the message of an error with the part of the formula that caused it."""
-    try:
-        yield
-    except BergmError as error:
-        raise BergmError(f"{node.brief}: {error}") from None
-
-
-def _width(parts: Sequence[_Part]) -> int:
-    return sum(len(part.named.names) for part in parts)
-
-
-def _collected(groups: Iterator[list[_Part]]) -> list[_Part]:
-    """Join lists of terms, and stop as soon as they are too many."""
-    parts, width = [], 0
-    for group in groups:
-        parts += group
-        width += _width(group)
-        require_few(width)
-    return parts
-
-
-def _product(first: _Part, second: _Part) -> _Part:
-    terms = []
-    for part in (first, second):
-        if part.is_offset:
-            raise BergmError("An offset cannot be part of an interaction. Write offset(a:b).")
-        if part.named.term is None or not part.named.term.dyad_independent:
-            raise BergmError(
-                f"Only dyad-independent terms can interact, and {part.named.names[0]} is not one."
-            )
-        terms.append(part.named.term)
-    n_factors = first.n_factors + second.n_factors
-    if n_factors > MAX_FORMULA_NESTING:
-        raise BergmError(f"An interaction can have {MAX_FORMULA_NESTING} terms at most.")
-    names = tuple(f"{a}:{b}" for b in second.named.names for a in first.named.names)
-    return _Part(NamedTerm(Product(*terms), names), n_factors=n_factors)
-
-
-def _interaction(site: Site, node: Chain, budget: Budget) -> list[_Part]:
-    parts = _sum(site, node.operands[0], budget)
+def _interaction(scope: Scope, node: Chain) -> list[Part]:
+    parts = bind_sum(scope, node.operands[0])
     for sign, operand in zip(node.signs, node.operands[1:], strict=True):
-        others = _sum(site, operand, budget)
+        others = bind_sum(scope, operand)
         with blaming(node):
-            require_few(_width(parts) * _width(others))
-            products = [_product(first, second) for second in others for first in parts]
-        parts = parts + others + products if sign == "*" else products
+            crossed = products(scope.site, parts, others)
+        parts = parts + others + crossed if sign == "*" else crossed
     return parts
 
 
-def _summand(site: Site, node: Node, budget: Budget) -> list[_Part]:
+def _are_alike(first: NamedTerm, second: NamedTerm) -> bool:
+    (ours, layout), (theirs, other_layout) = jax.tree.flatten(first.term), jax.tree.flatten(second.term)
+    return layout == other_layout and all(map(np.array_equal, ours, theirs))  # type: ignore[operator]
+
+
+def _built_in(scope: Scope, node: Name | Call) -> NamedTerm:
+    """Where the first release built the same term under other names, those are kept beside the new ones."""
+
+    def built(site: Site, budget: Budget) -> NamedTerm:
+        return build_term(replace(site, text=node.brief), node.name, arguments_of(site, node, budget))
+
+    site = scope.site
+    require_term(site, node.name)
+    named = built(site, scope.budget)
+    if site.as_earlier or not _MAY_BE_RESPELT.search(node.text):
+        return named
+    try:
+        with warnings.catch_warnings(action="ignore", category=BergmWarning):
+            earlier = built(replace(site, as_earlier=True, notes=[]), Budget(scope.budget.largest))
+    except BergmError:
+        return named
+    if len(earlier.names) != len(named.names) or not _are_alike(named, earlier):
+        return named
+    return replace(named, names=tuple(map(spelt, named.names, earlier.names)))
+
+
+def _summand(scope: Scope, node: Node) -> list[Part]:
     if isinstance(node, Chain) and set(node.signs) <= {":", "*"}:
-        return _interaction(site, node, budget)
+        return _interaction(scope, node)
     if not isinstance(node, Name | Call):
         raise BergmError(
             f"`{node.brief}` is not a term. Join terms with '+', as in 'edges + nodematch(\"club\")'."
         )
-    if node.name == "offset":
-        if isinstance(node, Name) or len(node.arguments) != 1:
-            raise BergmError(f"{node.brief}: offset takes one term. Give its value in offset_coef=.")
-        return [part._replace(is_offset=True) for part in _sum(site, node.arguments[0][1], budget)]
     with blaming(node):
-        require_term(site, node.name)
-        return [_Part(build_term(site, node.name, arguments_of(node, budget)))]
+        if node.name not in OPERATORS:
+            return [Part(_built_in(scope, node))]
+        own = replace(scope, site=replace(scope.site, name=node.name, text=node.brief))
+        return called(OPERATORS[node.name], own, arguments_of(scope.site, node, scope.budget))
 
 
-def _sum(site: Site, node: Node, budget: Budget) -> list[_Part]:
-    return _collected(_summand(site, summand, budget) for summand in summands(node))
+def bind_sum(scope: Scope, node: Node) -> list[Part]:
+    return collected(_summand(scope, summand) for summand in summands(node))
 
 
-def _with_final_names(parts: Sequence[_Part]) -> Iterator[NamedTerm]:
+def _with_final_names(parts: Sequence[Part]) -> Iterator[NamedTerm]:
     """Offsets are marked, and a name that comes again gets a number: edges, edges.1."""
     taken: Counter[str] = Counter()
 
     def unique(name: str) -> str:
         free = name
         while free in taken:
-            free = f"{name}.{taken[name]}"
+            free = composed(f"{{}}.{taken[name]}".format, name)
             taken[name] += 1
         taken[free] += 1
         return free
 
-    for named, is_offset, _ in parts:
-        yield replace(
-            named, names=tuple(unique(f"offset({name})" if is_offset else name) for name in named.names)
-        )
+    for named, is_offset, stated, _ in parts:
+        form = "offset({})" if is_offset and stated is None else "{}"
+        yield replace(named, names=tuple(unique(composed(form.format, name)) for name in named.names))
 
 
-def _items(formula: Any) -> list[str | Term]:
-    items = list(formula) if isinstance(formula, list | tuple) else [formula]
+def _items(formula: object) -> list[str | Term]:
+    items: list[str | Term] = list(formula) if isinstance(formula, list | tuple) else [formula]  # type: ignore[list-item]
     if not items:
         raise BergmError("The formula is empty. Give at least one term, such as 'edges'.")
     for item in items:
@@ -142,31 +131,43 @@ def _items(formula: Any) -> list[str | Term]:
     return items
 
 
+def as_earlier(formula: Formula) -> list[str | Term]:
+    return [EarlierFormula(item) if isinstance(item, str) else item for item in _items(formula)]
+
+
+def scope_of(site: Site) -> Scope:
+    return Scope(site, Budget.for_nodes(site.n), bind_sum)
+
+
 def bind_formula(
     network: Network,
     formula: Formula,
-    covariates: Mapping[str, Any] | None = None,
+    covariates: Mapping[str, object] | None = None,
     levels_from: Network | None = None,
 ) -> BoundFormula:
     if covariates is not None and not isinstance(covariates, Mapping):
         raise BergmError('covariates must be a dict of matrices by name, such as {"dist": matrix}.')
-    site, budget = Site(network, covariates=covariates or {}, levels_from=levels_from), Budget()
-    items = [parse(item) if isinstance(item, str) else item for item in _items(formula)]
-    parts = _collected(
-        _sum(site, item, budget) if isinstance(item, Node) else [_Part(bind_own_term(item, network))]
+    given = _items(formula)
+    site = Site.of(network, covariates, any(isinstance(item, EarlierFormula) for item in given))
+    if levels_from is not None:
+        site = replace(site, levels_from=Site.of(levels_from, covariates, site.as_earlier))
+    scope, items = scope_of(site), [parse(item) if isinstance(item, str) else item for item in given]
+    parts = collected(
+        bind_sum(scope, item) if isinstance(item, Node) else [Part(bind_own_term(item, network))]
         for item in items
     )
-    texts = [
+    text = " + ".join(
         text
         for item in items
         for text in (
             [node.text for node in summands(item)] if isinstance(item, Node) else [type(item).__name__]
         )
-    ]
+    )
     return BoundFormula(
         terms=tuple(_with_final_names(parts)),
         is_offset=tuple(part.is_offset for part in parts),
-        text=" + ".join(texts),
-        covariates=site.used,
-        has_objects=any(isinstance(item, Term) for item in items),
+        stated=tuple(part.stated for part in parts),
+        text=EarlierFormula(text) if site.as_earlier else text,
+        site=site,
+        items=tuple(given),
     )

@@ -4,18 +4,14 @@ import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import pandas as pd
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
-from bergm_jax.graph.ops import padded_size
 from bergm_jax.model.constraints import Constraints
+from bergm_jax.model.node_classes import class_table, refine
 from bergm_jax.network.network import Network
 from bergm_jax.runtime.limits import require_memory
 from bergm_jax.terms.base import Term, node_values_of
-from bergm_jax.terms.evaluate import change_of, double_precision
 
 # Past this, the table of class pairs outgrows the cache, and a term is cheaper computed in the loop.
 MOST_CLASSES = 512
@@ -33,13 +29,8 @@ class Classes:
     @functools.cached_property
     def design(self) -> Float[np.ndarray, "class class q"]:
         """The statistics of a tie; the last counts ties. Made on first use, so bad input fails sooner."""
-        count, labels = len(self.free), self.of_node
-        first = np.unique(labels, return_index=True)[1]
-        last = len(labels) - 1 - np.unique(labels[::-1], return_index=True)[1]
-        padding = (0, table_size(count, len(labels)) - count)
-        with double_precision():
-            table = _table(self.terms, *(np.pad(ends, padding).astype(np.int32) for ends in (first, last)))
-        design = np.concatenate([np.asarray(table)[:count, :count], np.ones((count, count, 1))], axis=2)
+        table = class_table(self.terms, self.of_node)
+        design = np.concatenate([table, np.ones((*self.free.shape, 1))], axis=2)
         return np.where(self.can_join[..., None], design, 0)
 
     @property
@@ -76,16 +67,6 @@ class Classes:
         return np.concatenate(parts)
 
 
-def refine(labels: Int[np.ndarray, " n"], values: np.ndarray | None) -> Int[np.ndarray, " n"]:
-    """Split classes by the columns of `values`; None sets every node apart."""
-    if values is None:
-        return np.arange(len(labels))
-    for column in np.reshape(values, (len(labels), -1)).T:
-        codes, levels = pd.factorize(column, use_na_sentinel=False)
-        labels = pd.factorize(labels * len(levels) + codes)[0]
-    return labels
-
-
 def choose_classes(
     network: Network, constraints: Constraints, terms: Sequence[Term], is_needed: Sequence[bool]
 ) -> tuple[Int[np.ndarray, " n"], list[bool]]:
@@ -101,15 +82,6 @@ def choose_classes(
             if is_needed[t] or finer.max() <= max(labels.max(), MOST_CLASSES - 1):
                 labels, is_tabulated[t] = finer, True
     return labels, is_tabulated
-
-
-@jax.jit
-def _table(terms: Sequence[Term], tails: Int[Array, " class"], heads: Int[Array, " class"]) -> Array:
-    def row(i: Array, j: Array, other: Array) -> Array:
-        # Within a class, a second member stands at the other end.
-        return change_of(terms, None, i, jnp.where(i == j, other, j), jnp.float64)  # type: ignore[arg-type]
-
-    return jax.vmap(jax.vmap(row, (None, 0, 0)), (0, None, None))(tails, tails, heads)
 
 
 def tabulate(
@@ -135,8 +107,3 @@ def tabulate(
     if constraints.groups is not None and constraints.free is not None:
         free &= constraints.free[np.ix_(constraints.groups[first], constraints.groups[first])]
     return Classes(labels, free, can_join, network.directed, tuple(terms), width + 1)
-
-
-def table_size(n_classes: int, n_nodes: int) -> int:
-    """The padded number of classes. In small networks it does not depend on the attributes."""
-    return padded_size(max(n_classes, min(n_nodes, 64)))

@@ -10,8 +10,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from bergm_jax.graph.base import Flag, StoredGraph
 from bergm_jax.graph.ops import Index, as_int, at, padded_size
-from bergm_jax.model.classes import refine, table_size
 from bergm_jax.model.model import Model
+from bergm_jax.model.node_classes import refine, table_size
 from bergm_jax.terms.base import Term
 from bergm_jax.terms.evaluate import change_of
 

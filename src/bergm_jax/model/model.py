@@ -2,9 +2,10 @@
 
 import functools
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import gammaln
@@ -17,6 +18,7 @@ from bergm_jax.model.constraints import Constraints
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.network.network import Network
 from bergm_jax.runtime.limits import MAX_PARAMETERS
+from bergm_jax.runtime.spellings import earlier_spelling
 from bergm_jax.terms.base import Curve, Term
 from bergm_jax.terms.evaluate import changes, gain_over_empty
 
@@ -33,7 +35,7 @@ class Model:
     network: Network
     formula: BoundFormula
     constraints: Constraints
-    offset_coef: tuple[float, ...]
+    offsets: tuple[np.ndarray | None, ...]  # for each term of the formula, its coefficients if they are fixed
     classes: Classes
     terms: tuple[Term, ...]  # those that the table does not hold
     columns: tuple[slice, ...]  # of each term of the formula
@@ -48,6 +50,18 @@ class Model:
     @property
     def is_offset(self) -> Bool[np.ndarray, " all"]:
         return np.repeat(self.formula.is_offset, [len(term.names) for term in self.formula.terms])
+
+    @property
+    def offset_coef(self) -> tuple[float, ...]:
+        """Those that were given beside the formula, as opposed to within it."""
+        pairs = zip(self.offsets, self.formula.stated, strict=True)
+        return tuple(
+            float(value) for own, stated in pairs if own is not None and stated is None for value in own
+        )
+
+    @property
+    def all_offset_coef(self) -> tuple[float, ...]:
+        return tuple(float(value) for own in self.offsets if own is not None for value in own)
 
     @property
     def all_is_decay(self) -> Bool[np.ndarray, " all"]:
@@ -81,13 +95,14 @@ class Model:
 
     @property
     def covariates(self) -> dict[str, np.ndarray]:
-        return self.formula.covariates
+        return self.formula.site.used
 
     @property
     def notes(self) -> list[str]:
-        notes = list(dict.fromkeys(term.note for term in self.formula.terms if term.note))
-        offsets = zip(np.array(self.all_names)[self.is_offset], self.offset_coef, strict=True)
-        if self.offset_coef:
+        notes = [*(term.note for term in self.formula.terms if term.note), *self.formula.site.notes]
+        notes = list(dict.fromkeys(notes))
+        offsets = zip(np.array(self.all_names)[self.is_offset], self.all_offset_coef, strict=True)
+        if self.all_offset_coef:
             notes.append("Offsets: " + ", ".join(f"{name} = {value:g}" for name, value in offsets))
         if self.constraints.text:
             notes.append(f"Constraints: {self.constraints.text}")
@@ -102,7 +117,8 @@ class Model:
         names: list[str] = []
         for term in self.formula.terms:
             curve = term.curve
-            names += [f"{curve.count_name}{k + 1}" for k in range(_listed(curve))] if curve else term.names
+            stem, mark, rest = curve.count_name.rpartition("#") if curve else ("", "", "")
+            names += [f"{stem}{mark}{k + 1}{rest}" for k in range(_listed(curve))] if curve else term.names
         return names
 
     @property
@@ -205,7 +221,7 @@ class Model:
         tabulated = np.tensordot(self.classes.tally(ties), self.classes.design)
         return np.concatenate([tabulated, self._gain(self.terms, ties)]) if self.terms else tabulated
 
-    def _gain(self, terms: Any, ties: Ties) -> Float[np.ndarray, " stat"]:
+    def _gain(self, terms: Sequence[Term], ties: Ties) -> Float[np.ndarray, " stat"]:
         return gain_over_empty(terms, ties, self.network.n_nodes, self.network.directed, self.storage)
 
     @functools.cached_property
@@ -271,20 +287,24 @@ class Model:
     def space_digest(self) -> str:
         """Equal for two models just when their data and constraints are, however those were written."""
         network, given = self.network, self.constraints
-        parts: list[Any] = [network.n_nodes, network.directed, network.edges, network.missing, network.modes]
+        parts: list[object] = [
+            network.n_nodes,
+            network.directed,
+            network.edges,
+            network.missing,
+            network.modes,
+        ]
         parts += [given.fixed_edges, self.degree_bounds, given.same_group, given.groups, given.free]
         return digest(parts)
 
     @functools.cached_property
     def digest(self) -> str:
         """Changes with anything that changes the likelihood."""
-        import jax
-
         arrays = jax.tree.leaves((self.terms, self.natural))
         parts = [
             self.space_digest,
-            self.all_names,
-            self.offset_coef,
+            list(map(earlier_spelling, self.all_names)),
+            self.all_offset_coef,
             self.classes.of_node,
             self.classes.design,
         ]
@@ -295,7 +315,7 @@ def _listed(curve: Curve) -> int:
     return min(curve.most, MAX_PARAMETERS)
 
 
-def digest(parts: list[Any]) -> str:
+def digest(parts: Sequence[object]) -> str:
     hasher = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):

@@ -2,24 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.model.binding import BoundFormula
 from bergm_jax.model.model import ROUNDING, Model, Ties
+from bergm_jax.runtime.spellings import present_spelling
 
 
-def offset_values(formula: BoundFormula, given: Any, is_needed: bool) -> list[np.ndarray | None]:
+def offset_values(formula: BoundFormula, given: object, is_needed: bool) -> list[np.ndarray | None]:
     """For each term, its fixed coefficients, or None if they are free."""
-    offsets = [term for term, is_offset in zip(formula.terms, formula.is_offset, strict=True) if is_offset]
+    rows = zip(formula.terms, formula.is_offset, formula.stated, strict=True)
+    offsets = [term for term, is_offset, stated in rows if is_offset and stated is None]
     names = [name for term in offsets for name in term.names]
-    if isinstance(given, Mapping) or (hasattr(given, "iloc") and set(given.index) == set(names)):
-        if set(given.keys()) != set(names):
+    if isinstance(given, Mapping | pd.Series):
+        by_name = {present_spelling(key, names): value for key, value in given.items()}
+        if set(by_name) == set(names):
+            given = [by_name[name] for name in names]
+        elif isinstance(given, Mapping):
             raise BergmError(f"offset_coef must name exactly the offsets {listing(names)}.")
-        given = [given[name] for name in names]
     if given is None:
         given = [] if is_needed else np.zeros(len(names))
     try:
@@ -27,14 +31,19 @@ def offset_values(formula: BoundFormula, given: Any, is_needed: bool) -> list[np
     except (TypeError, ValueError):
         raise BergmError(f"offset_coef must be a list of numbers, not {given!r:.80}.") from None
     if len(values) and not names:
-        raise BergmError("offset_coef is given, but the formula has no offset. Wrap a term in offset(...).")
+        raise BergmError(
+            "offset_coef is given, but the formula has no offset(...) to take it. Wrap a term in one."
+        )
     if len(values) != len(names) or np.isnan(values).any():
         raise BergmError(
             f"offset_coef needs one number for each of {listing(names, most=30)}, "
             f"and has {listing(values) or 'none'}."
         )
     parts = iter(np.split(values, np.cumsum([len(term.names) for term in offsets], dtype=int)))
-    result = [next(parts) if is_offset else None for is_offset in formula.is_offset]
+    result = [
+        next(parts) if is_offset and stated is None else stated
+        for is_offset, stated in zip(formula.is_offset, formula.stated, strict=True)
+    ]
     for term, part in zip(formula.terms, result, strict=True):
         if part is not None and term.curve and not 0 <= part[1] < np.inf:
             raise BergmError(

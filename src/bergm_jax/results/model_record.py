@@ -10,10 +10,12 @@ from jaxtyping import Float
 
 from bergm_jax.errors import BergmError, BergmWarning, listing
 from bergm_jax.model.assembly import bind
+from bergm_jax.model.binding import EarlierFormula, as_earlier
 from bergm_jax.network.network import Network
 from bergm_jax.network.serial import from_arrays, to_arrays
 
 Arrays = dict[str, np.ndarray]
+_FORMULA_VERSION = 2  # raise it when a formula comes to mean something else, and keep the old meaning
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,6 +34,7 @@ class SavedModel:
     constraints_text: str | None
     notes: list[str]
     space_digest: str
+    formula_version: int = 1  # 1 is the first release, whose files do not say
 
     def statistics(self, ties: np.ndarray) -> Float[np.ndarray, " statistic"]:
         if not np.array_equal(ties, self.network.edges):
@@ -73,6 +76,7 @@ def model_to_record(model: Any) -> tuple[dict[str, Any], Arrays]:
         else model.constraints.text,
         "notes": list(model.notes),
         "space_digest": model.space_digest,
+        "formula_version": 1 if isinstance(model.formula_text, EarlierFormula) else _FORMULA_VERSION,
     }
     arrays = prefixed("network", network_arrays) | prefixed("covariates", model.covariates)
     return record, arrays | {"observed": model.statistics(model.network.edges)}
@@ -81,6 +85,8 @@ def model_to_record(model: Any) -> tuple[dict[str, Any], Arrays]:
 def saved_model(record: Mapping[str, Any], arrays: Arrays) -> SavedModel:
     network = from_arrays(record["network"], under("network", arrays))
     plain = {name: value for name, value in record.items() if name != "network"}
+    if plain.get("formula_version", 1) == 1:
+        plain["formula_text"] = EarlierFormula(plain["formula_text"])
     return SavedModel(network, under("covariates", arrays), arrays["observed"], **plain)
 
 
@@ -88,6 +94,8 @@ def rebuilt(saved: SavedModel, formula: Any) -> Any:
     """The model again, from its own text or from `formula`, which must be the one that was fitted."""
     if formula is None and saved.has_term_objects:
         return saved
+    if formula is not None and saved.formula_version == 1:
+        formula = as_earlier(formula)
     # Whatever binding warns of was said when the model was fitted.
     with warnings.catch_warnings(action="ignore", category=BergmWarning):
         model = bind(

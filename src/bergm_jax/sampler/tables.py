@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from bergm_jax.graph.ops import padded_size
-from bergm_jax.model.classes import refine, table_size
 from bergm_jax.model.energy import single_precision
 from bergm_jax.model.model import Model
+from bergm_jax.model.node_classes import refine, table_size
 from bergm_jax.sampler.moves import SLOTS, Births, Moves
 from bergm_jax.terms.base import node_values_of
 

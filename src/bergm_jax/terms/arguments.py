@@ -4,55 +4,104 @@ A value is None, an array (R has no scalars; text has dtype object), or one of t
 A parameter's annotation says what it is converted to.
 """
 
+import enum
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NewType, get_args
+from typing import NewType, TypeAlias, TypeVar, get_args
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.runtime.limits import MAX_PARAMETERS
 
 Counts = NewType("Counts", np.ndarray)  # whole numbers from 0 up, as floats
 Bounds = NewType("Bounds", np.ndarray)  # the same, or infinity
-UNSUPPORTED: Any = object()  # the default of an argument that ergm has and this package lacks
-UNSET: Any = object()  # the default of an argument for which NULL has a meaning of its own
+_Result = TypeVar("_Result")
 _LARGEST = 1e30
 _OLD_NAMES = {"attrname": "attr", "alpha": "decay"}
 
 
+class Default(enum.Enum):
+    UNSUPPORTED = "of an argument that ergm has and this package lacks"
+    UNSET = "of an argument for which NULL has a meaning of its own"
+
+
+UNSUPPORTED, UNSET = Default.UNSUPPORTED, Default.UNSET
+
+
 @dataclass(frozen=True)
 class AsIs:
-    """`I(...)`: levels given by value."""
+    """`I(...)`: levels, or an attribute, given by value."""
 
     values: np.ndarray
 
 
 @dataclass(frozen=True)
-class Symbol:
-    """A bare name, which in R would be a variable."""
+class NamedColumns:
+    names: tuple[str, ...]
+    values: np.ndarray
 
-    name: str
 
-    def unknown(self) -> BergmError:
-        return BergmError(
-            f"{self.name} is a variable, and a formula cannot look variables up. "
-            f'Write its value, or "{self.name}" in quotes if it is a name.'
-        )
+@dataclass(frozen=True)
+class Extreme:
+    """`LARGEST(n)` or `SMALLEST(n)`; after a minus sign, all other levels."""
+
+    is_largest: bool
+    count: int = 1
+    is_dropped: bool = False
+
+
+@dataclass(frozen=True)
+class Collapsed:
+    """`COLLAPSE_SMALLEST(attribute, count, into)`."""
+
+    attribute: "Value"
+    count: int
+    into: float | str
 
 
 @dataclass(frozen=True)
 class AttributeFormula:
-    """`~log(age)`: `compute` takes a function that gives a node attribute by name."""
+    """`~log(age)`: `compute` takes a function that gives the value of a name."""
 
     name: str
-    compute: Callable[[Callable[[str], np.ndarray]], np.ndarray]
-    is_plain: bool
+    earlier_name: str
+    compute: Callable[[Callable[[str], np.ndarray]], "Value"]
+    free_names: tuple[str, ...]
+    word: str | None  # if it is one name or, with `is_text`, one text
+    is_text: bool
     left: "AttributeFormula | None" = None
 
+    @property
+    def handles_gaps(self) -> bool:
+        return "is.na(" in self.name or "na.rm=" in self.name
 
-def label(value: Any) -> str:
+
+Value: TypeAlias = (
+    np.ndarray
+    | pd.Categorical
+    | AsIs
+    | NamedColumns
+    | Extreme
+    | Collapsed
+    | AttributeFormula
+    | Default
+    | None
+)
+
+
+@dataclass(frozen=True)
+class Promise:
+    """An argument before it is evaluated. A parameter of this type gets it so, as when its text is a name."""
+
+    text: str
+    evaluate: Callable[[], Value]
+
+
+def label(value: object) -> str:
     """A value as R writes it in the name of a statistic."""
     if isinstance(value, bool | np.bool_):
         return "TRUE" if value else "FALSE"
@@ -65,13 +114,17 @@ def label(value: Any) -> str:
     return min(fixed, np.format_float_scientific(rounded, trim="-", exp_digits=2), key=len)
 
 
-def described(value: Any) -> str:
+def described(value: Value) -> str:
     if isinstance(value, np.ndarray):
         shown = [repr(item) if isinstance(item, str) else label(item) for item in value.ravel()[:5]]
         return shown[0] if value.size == 1 else f"c({', '.join(shown)}{', ...' * (value.size > 5)})"
-    if isinstance(value, Symbol):
-        return value.name
-    return "NULL" if value is None else "I(...)" if isinstance(value, AsIs) else "a formula"
+    kinds = {
+        AsIs: "I(...)",
+        Extreme: "LARGEST or SMALLEST",
+        NamedColumns: "a matrix",
+        pd.Categorical: "a factor",
+    }
+    return "NULL" if value is None else kinds.get(type(value), "a formula")
 
 
 def require_few(count: float) -> None:
@@ -82,7 +135,7 @@ def require_few(count: float) -> None:
         )
 
 
-def require_moderate(values: Any, what: str) -> None:
+def require_moderate(values: ArrayLike, what: str) -> None:
     """The samplers add in 32 bits, which end at 3e38."""
     if not np.abs(np.asarray(values, float)).max(initial=0) <= _LARGEST:
         raise BergmError(f"{what} would pass {_LARGEST:g}, and overflow. Use smaller units or powers.")
@@ -95,42 +148,42 @@ def one_of(name: str, value: str, choices: Sequence[str]) -> str:
     raise BergmError(f"{name}={value!r} is not known. Choose from {listing(choices, most=20)}.")
 
 
-def _converted(name: str, value: Any, annotation: Any) -> Any:
-    kinds = get_args(annotation) or (annotation,)
-    if annotation is Any or (value is None and type(None) in kinds):
+def _converted(name: str, given: Promise, annotation: object) -> object:
+    if isinstance(annotation, type) and issubclass(annotation, Promise):
+        return given
+    value, kinds = given.evaluate(), get_args(annotation) or (annotation,)
+    if annotation == Value or (value is None and type(None) in kinds):
         return value
-    if isinstance(value, Symbol):
-        raise value.unknown()
     value = value.values if isinstance(value, AsIs) else value
-    is_vector = isinstance(value, np.ndarray)
-    is_numeric = is_vector and value.dtype.kind == "f"
+    items = value.ravel() if isinstance(value, np.ndarray) else np.array([None, None])
+    is_numeric = items.dtype.kind == "f"
     if bool in kinds:
-        if is_vector and value.size == 1 and value.item() in (0, 1):
-            return bool(value.item())
+        if items.size == 1 and items.item() in (0, 1):
+            return bool(items.item())
         wanted = "TRUE or FALSE"
     elif str in kinds:
-        if is_vector and value.size == 1 and isinstance(value.item(), str):
-            return value.item()
+        if items.size == 1 and isinstance(items.item(), str):
+            return items.item()
         wanted = "text in quotes"
     elif float in kinds:
-        if is_numeric and value.size == 1 and np.isfinite(value).all():
-            return float(value.item())
+        if is_numeric and items.size == 1 and np.isfinite(items).all():
+            return float(items.item())
         wanted = "one finite number"
     else:
         if is_numeric and np.all(
-            (value >= 0) & (value == np.floor(value)) & (value < np.inf) | _open(value, kinds)
+            (items >= 0) & (items == np.floor(items)) & (items < np.inf) | _open(items, kinds)
         ):
-            require_few(value.size)
-            return value.ravel()
+            require_few(items.size)
+            return items
         wanted = "whole numbers from 0 up, such as 2 or 0:3"
     raise BergmError(f"{name} must be {wanted}, not {described(value)}.")
 
 
-def _open(value: np.ndarray, kinds: tuple[Any, ...]) -> np.ndarray:
+def _open(value: np.ndarray, kinds: tuple[object, ...]) -> np.ndarray:
     return (value == np.inf) & (Bounds in kinds)
 
 
-def parameters_of(build: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+def parameters_of(build: Callable[..., object]) -> dict[str, inspect.Parameter]:
     """The parameters after the first, by their names in R."""
     parameters = list(inspect.signature(build).parameters.values())[1:]
     return {parameter.name.rstrip("_").replace("_", "."): parameter for parameter in parameters}
@@ -148,10 +201,14 @@ def _full_name(given: str, names: Sequence[str]) -> str:
     raise BergmError(f"It has no argument called {given!r}. {mend}")
 
 
-def matched(build: Callable[..., Any], arguments: Sequence[tuple[str | None, Any]]) -> dict[str, Any]:
-    """Keyword arguments for `build`. As in R, unnamed values fill what the named ones leave."""
+def called(
+    build: Callable[..., _Result], first: object, arguments: Sequence[tuple[str | None, Promise]]
+) -> _Result:
+    """`build(first, ...)`. As in R, unnamed values fill what the named ones leave."""
     parameters = parameters_of(build)
-    values: dict[str, Any] = {}
+    rest = next((name for name, each in parameters.items() if each.kind is each.VAR_POSITIONAL), None)
+    parameters.pop(rest or "", None)
+    values: dict[str, Promise] = {}
     for given, value in arguments:
         if given:
             name = _full_name(given, list(parameters))
@@ -159,18 +216,22 @@ def matched(build: Callable[..., Any], arguments: Sequence[tuple[str | None, Any
                 raise BergmError(f"The argument {name} is given twice. Remove one.")
             values[name] = value
     unnamed = [value for given, value in arguments if not given]
-    left = [name for name in parameters if name not in values]
-    if len(unnamed) > len(left):
+    by_position = [name for name, each in parameters.items() if each.kind is not each.KEYWORD_ONLY]
+    left = [name for name in by_position if name not in values]
+    if len(unnamed) > len(left) and rest is None:
         takes = ", ".join(parameters) or "none"
         raise BergmError(f"It has too many arguments; it takes {takes}. Write several values as c(1, 2).")
     values.update(zip(left, unnamed, strict=False))
-    keywords = {}
+    converted = {}
     for name, parameter in parameters.items():
-        if name not in values:
-            if parameter.default is parameter.empty:
-                raise BergmError(f"It needs the argument {name}.")
-        elif parameter.default is not UNSUPPORTED:
-            keywords[parameter.name] = _converted(name, values[name], parameter.annotation)
-        elif values[name] is not None:
+        if name not in values and parameter.default is parameter.empty:
+            raise BergmError(f"It needs the argument {name}.")
+        if name in values and parameter.default is UNSUPPORTED and values[name].evaluate() is not None:
             raise BergmError(f"ergm's argument {name} is not supported. Leave it out.")
-    return keywords
+        is_given = name in values and parameter.default is not UNSUPPORTED
+        converted[name] = (
+            _converted(name, values[name], parameter.annotation) if is_given else parameter.default
+        )
+    leading = [converted.pop(name) for name in by_position]
+    keywords = {parameters[name].name: value for name, value in converted.items()}
+    return build(first, *leading, *(value.evaluate() for value in unnamed[len(left) :]), **keywords)

@@ -1,28 +1,32 @@
 """Node attributes as numbers or as levels, chosen by ergm's rules."""
 
-import unicodedata
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.graph.ops import padded_size
+from bergm_jax.runtime.spellings import earlier_spelling, spelt
 from bergm_jax.terms.arguments import (
-    UNSET,
     AsIs,
     AttributeFormula,
-    Symbol,
+    Collapsed,
+    Extreme,
+    NamedColumns,
+    Value,
     described,
     label,
     require_moderate,
 )
 from bergm_jax.terms.base import End
+from bergm_jax.terms.levels import Levels, by_position, by_size, choose, sorted_levels
 from bergm_jax.terms.registry import Site
+from bergm_jax.terms.variables import has_variable, variable
 
-ALL_BUT_FIRST = np.array([-1.0])
+_ID_NAMES = ("vertex.names", "id")
 
 
 @dataclass(frozen=True)
@@ -33,9 +37,20 @@ class Factor:
     levels: tuple[str, ...]
     codes: Int[np.ndarray, " n"]  # each node's place among the chosen levels, or -1
     left_out: tuple[str, ...] = ()
+    is_collated: bool = False
 
     def names(self, prefix: str) -> tuple[str, ...]:
         return tuple(f"{prefix}.{self.name}.{level}" for level in self.levels)
+
+    def pooled(self) -> "Factor":
+        """With the levels that were not chosen as one more group, as some of ergm's terms have it."""
+        return replace(self, codes=np.where(self.codes < 0, np.int32(len(self.levels)), self.codes))
+
+
+class Column(NamedTuple):
+    name: str
+    values: pd.Series  # over the nodes at one end
+    labels: tuple[str, ...] = ()  # of a factor, whose values are its codes from 1
 
 
 def padded(values: np.ndarray) -> np.ndarray:
@@ -48,29 +63,36 @@ def baseline_note(term: str, left_out: tuple[str, ...] | list[str]) -> str | Non
 
 
 def _nodes_where(site: Site, end: End, mask: np.ndarray) -> str:
-    ids = np.asarray(site.network.ids, object)[site.nodes_at(end)][mask]
+    ids = np.asarray(site.ids, object)[site.nodes_at(end)][mask]
     return f"node{'s' * (len(ids) > 1)} {listing(ids, most=5)}"
 
 
-def _column(site: Site, name: str, end: End) -> pd.Series:
-    table = site.network.nodes
-    columns = {str(column): column for column in table.columns}
-    if name in columns:
-        column = table[columns[name]]
-    elif name in ("vertex.names", "id"):
-        column = pd.Series(list(site.network.ids))
-    else:
+def _is_attribute(site: Site, name: str) -> bool:
+    return name in _ID_NAMES or name in map(str, site.nodes.columns)
+
+
+def _stored(site: Site, name: str, among: Bool[np.ndarray, " n"]) -> pd.Series:
+    columns = {str(column): column for column in site.nodes.columns}
+    if not _is_attribute(site, name):
         mend = suggestion(name, columns) if columns else "It has no attributes: give it some with nodes=."
         raise BergmError(f"The network has no node attribute {name!r}. {mend}")
-    column = column[site.nodes_at(end)]
-    if column.dtype == object:
-        if not all(pd.api.types.is_scalar(value) for value in column):
-            raise BergmError(f"The attribute {name!r} holds lists or objects. Give each node one value.")
-        column = column.infer_objects()
-    empty = column.isna().to_numpy()
-    if not pd.api.types.is_numeric_dtype(column):
-        empty = empty | (column.astype(str).str.strip() == "").to_numpy(bool)
-    if empty.any():
+    column = (site.nodes[columns[name]] if name in columns else pd.Series(list(site.ids)))[among]
+    if column.dtype != object:
+        return column
+    if not all(pd.api.types.is_scalar(value) for value in column):
+        raise BergmError(f"The attribute {name!r} holds lists or objects. Give each node one value.")
+    return column.infer_objects()
+
+
+def _is_empty(column: pd.Series) -> Bool[np.ndarray, " node"]:
+    if pd.api.types.is_numeric_dtype(column):
+        return column.isna().to_numpy()
+    return (column.isna() | (column.astype(str).str.strip() == "")).to_numpy(bool)
+
+
+def _complete(site: Site, name: str, end: End) -> pd.Series:
+    column = _stored(site, name, site.nodes_at(end))
+    if (empty := _is_empty(column)).any():
         raise BergmError(
             f"The attribute {name!r} is empty for {_nodes_where(site, end, empty)}. "
             "Fill the gaps, give them a level of their own, or remove those nodes."
@@ -85,39 +107,107 @@ def _as_numbers(column: pd.Series) -> Float[np.ndarray, " node"]:
     return column.to_numpy(float, na_value=np.nan)
 
 
-def _as_vector(column: pd.Series) -> np.ndarray:
-    if pd.api.types.is_bool_dtype(column):
-        return column.to_numpy(bool)
-    numbers = _as_numbers(column)
-    return column.astype(str).to_numpy(object) if np.isnan(numbers).any() else numbers
+def _as_vector(site: Site, column: pd.Series) -> np.ndarray:
+    empty = _is_empty(column)
+    known = pd.Series(column[~empty].tolist())
+    if pd.api.types.is_bool_dtype(known) and not empty.any():
+        return known.to_numpy(bool)
+    is_numeric = pd.api.types.is_numeric_dtype(known)
+    is_numeric |= site.as_earlier and not np.isnan(_as_numbers(known)).any()
+    vector = np.full(len(column), np.nan if is_numeric else None)
+    vector[~empty] = _as_numbers(known) if is_numeric else known.astype(str).to_numpy(object)
+    return vector
 
 
-def _columns(site: Site, attr: Any, end: End) -> list[tuple[str, pd.Series]]:
+def _evaluated(site: Site, attr: AttributeFormula, seen: Bool[np.ndarray, " n"]) -> Value:
+    def look_up(name: str) -> np.ndarray:
+        if _is_attribute(site, name):
+            return _as_vector(site, _stored(site, name, seen))
+        if not has_variable(site, name):
+            raise BergmError(
+                f"The network has no node attribute {name!r}. {suggestion(name, site.nodes.columns)} "
+                f"If it is a variable, pass it as covariates={{{name!r}: value}}."
+            )
+        value = variable(site, name)
+        return value[site.members][seen] if value.shape == (site.network.n_nodes,) else value
+
+    return attr.compute(look_up)
+
+
+def _computed(site: Site, attr: AttributeFormula, end: End) -> list[Column]:
+    """As in ergm, a formula sees both modes, so a mean is over both; but not the other's empty values."""
+    own, used = site.nodes_at(end), [name for name in attr.free_names if _is_attribute(site, name)]
+    seen = np.full(site.n, not site.as_earlier)
+    for name in used:
+        if not attr.handles_gaps:
+            _complete(site, name, end)
+        seen &= ~_is_empty(_stored(site, name, np.ones(site.n, bool)))
+    try:
+        value = _evaluated(site, attr, seen := seen | own)
+    except BergmError:  # the other mode may hold text where this one has numbers
+        value = _evaluated(site, attr, seen := own)
+    if isinstance(value, AttributeFormula | Collapsed):
+        return _columns(site, value, end)
+    return _of_nodes(site, attr.earlier_name if site.as_earlier else attr.name, value, seen, end)
+
+
+def _of_nodes(site: Site, name: str, value: Value, seen: Bool[np.ndarray, " n"], end: End) -> list[Column]:
+    """The columns of a value that is given for the nodes `seen`."""
+    names: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
+    if isinstance(value, pd.Categorical):
+        labels, value = tuple(value.categories), np.where(value.codes < 0, np.nan, value.codes + 1.0)
+        key = ", ".join(f"{code} is {text!r}" for code, text in enumerate(labels[:30], 1))
+        site.notes.append(f"As in ergm, the levels of {name} go by their numbers: {key}.")
+    elif isinstance(value, NamedColumns | AsIs):
+        names, value = value.names if isinstance(value, NamedColumns) else (), value.values
+    if not isinstance(value, np.ndarray) or value.ndim > 2 or len(value) not in (1, seen.sum()):
+        given = value.size if isinstance(value, np.ndarray) else described(value)
+        raise BergmError(f"~{name} must give one value for each node, but gives {given}.")
+    table = np.broadcast_to(value.reshape(len(value), -1), (seen.sum(), value[0:1].size))
+    table = table[site.nodes_at(end)[seen]]
+    if (undefined := pd.isna(table).any(axis=1)).any():
+        raise BergmError(f"~{name} is undefined for {_nodes_where(site, end, undefined)}.")
+    if not names:
+        names = (name,) if table.shape[1] == 1 else tuple(f"{name}.{k + 1}" for k in range(table.shape[1]))
+    return [Column(each, pd.Series(values), labels) for each, values in zip(names, table.T, strict=True)]
+
+
+def _collapsed(site: Site, attr: Collapsed, end: End) -> Column:
+    name, values, _ = _crossed(site, _columns(site, attr.attribute, end))
+    levels, codes = sorted_levels(values)
+    is_small = np.isin(codes, by_size(site, Extreme(False, attr.count), np.bincount(codes)))
+    assert levels.values is not None
+    is_text = levels.values.dtype == object or isinstance(attr.into, str)
+    old, new = (np.array(levels.labels, object), label(attr.into)) if is_text else (levels.values, attr.into)
+    return Column(name, pd.Series(np.where(is_small, new, old[codes])))
+
+
+def _columns(site: Site, attr: Value, end: End) -> list[Column]:
     """The attributes that `attr` names or computes, over the nodes at that end."""
-    if isinstance(attr, Symbol):
-        raise attr.unknown()
+    if isinstance(attr, Collapsed):
+        return [_collapsed(site, attr, end)]
+    if isinstance(attr, AsIs):
+        return _of_nodes(site, "", attr, np.ones(site.n, bool), end)
+    if isinstance(attr, AttributeFormula) and attr.left is not None and attr.left.is_text:
+        return [_crossed(site, _columns(site, replace(attr, left=None), end))._replace(name=attr.left.name)]
     if isinstance(attr, AttributeFormula) and attr.left is None:
-        if attr.is_plain:
-            return [(attr.name, _column(site, attr.name, end))]
-        values = attr.compute(lambda name: _as_vector(_column(site, name, end)))
-        if values.shape != (site.count(end),):
-            raise BergmError(f"~{attr.name} must give one value for each node, but gives {values.size}.")
-        if pd.isna(values).any():
-            raise BergmError(f"~{attr.name} is undefined for {_nodes_where(site, end, pd.isna(values))}.")
-        return [(attr.name, pd.Series(values))]
+        if attr.word is None or not (attr.is_text or _is_attribute(site, attr.word)):
+            return _computed(site, attr, end)
+        return [Column(attr.earlier_name if site.as_earlier else attr.name, _complete(site, attr.word, end))]
     if isinstance(attr, np.ndarray) and attr.dtype == object:
         names = attr.ravel().tolist()
         if len(set(names)) < len(names):
             raise BergmError(f"{described(attr)} names an attribute twice. Name each once.")
-        return [(name, _column(site, name, end)) for name in names]
+        return [Column(name, _complete(site, name, end)) for name in names]
     raise BergmError(f'It needs the name of a node attribute, such as "age" or ~age, not {described(attr)}.')
 
 
-def numeric_columns(site: Site, attr: Any, end: End = "") -> tuple[list[str], Float[np.ndarray, "n q"]]:
+def numeric_columns(site: Site, attr: Value, end: End = "") -> tuple[list[str], Float[np.ndarray, "n q"]]:
     """The names and values of numeric attributes; 0 at the nodes of the other mode."""
     columns = _columns(site, attr, end)
     values = np.zeros((site.n, len(columns)))
-    for place, (name, column) in enumerate(columns):
+    for place, (name, column, _) in enumerate(columns):
         numbers = _as_numbers(column)
         bad = ~np.isfinite(numbers)
         if bad.any():
@@ -128,153 +218,87 @@ def numeric_columns(site: Site, attr: Any, end: End = "") -> tuple[list[str], Fl
             )
         require_moderate(numbers, f"The values of {name!r}")
         values[site.nodes_at(end), place] = numbers
-    return [name for name, _ in columns], values
+    return [column.name for column in columns], values
 
 
-def numeric(site: Site, attr: Any) -> tuple[str, Float[np.ndarray, " n"]]:
-    names, values = numeric_columns(site, attr)
+def numeric(site: Site, attr: Value, end: End = "") -> tuple[str, Float[np.ndarray, " n"]]:
+    names, values = numeric_columns(site, attr, end)
     if len(names) > 1:
         raise BergmError(f"It takes one attribute, not {listing(names)}. Write a term for each.")
     return names[0], values[:, 0]
 
 
-def _collation_key(text: str) -> tuple[str, str]:
-    """R's order in an English locale: letters first, and accents and case only to break ties."""
-    plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    return plain.casefold(), text.swapcase()
+def _crossed(site: Site, columns: list[Column]) -> Column:
+    if len(columns) == 1:
+        return columns[0]
+    parts = [column.values for column in columns]
+    kinds = {part.dtype.kind for part in parts}
+    if kinds < set("biuf") and kinds != {"b"} and not site.as_earlier:  # R makes numbers of truth values
+        parts = [part.astype(int) if part.dtype.kind == "b" else part for part in parts]
+    rows = [tuple(map(label, row)) for row in zip(*parts, strict=True)]
+    values = pd.Series([".".join(row) for row in rows])
+    distinct = values[~pd.Series(rows).duplicated()]
+    if distinct.duplicated().any():
+        clash = listing(distinct[distinct.duplicated()], most=1)
+        raise BergmError(f"Two combinations of these attributes both read {clash}. Rename a level.")
+    return Column(".".join(column.name for column in columns), values)
 
 
-def _sorted_levels(column: pd.Series) -> tuple[list[str], Int[np.ndarray, " node"]]:
-    dtype = column.dtype
-    has_own_order = isinstance(dtype, pd.CategoricalDtype) and (
-        dtype.ordered or not dtype.categories.is_monotonic_increasing
-    )
-    codes, distinct = pd.factorize(column, sort=bool(has_own_order))
-    labels = [label(value) for value in distinct]
-    if has_own_order:
-        return labels, codes
-    levels = sorted(set(labels), key=_collation_key)
-    numbers = _as_numbers(pd.Series(levels))
-    if not np.isnan(numbers).any():
-        levels = [levels[place] for place in np.argsort(numbers, kind="stable")]
-    return levels, pd.Index(levels).get_indexer(labels)[codes]
-
-
-def _by_value(name: str, wanted: np.ndarray, levels: list[str]) -> list[int]:
-    places = {level: place for place, level in enumerate(levels)}
-    chosen = []
-    for value in wanted.ravel()[: len(levels) + 1]:
-        spellings = [label(value)] + (
-            [f"{value:.0f}"] if isinstance(value, float) and value.is_integer() else []
-        )
-        found = [places[spelling] for spelling in spellings if spelling in places]
-        if not found:
-            raise BergmError(
-                f"{name} asks for {label(value)!r}, which no node has. {suggestion(value, levels)}"
-            )
-        chosen.append(found[0])
-    return chosen
-
-
-def _by_position(name: str, wanted: np.ndarray, levels: list[str]) -> Int[np.ndarray, " chosen"]:
-    wanted = wanted[wanted != 0]
-    outside = wanted[~np.isin(np.abs(wanted), np.arange(1, len(levels) + 1))]
-    if outside.size:
-        raise BergmError(
-            f"{name} counts positions among the {len(levels):,} sorted levels ({listing(levels)}), and "
-            f"{label(outside[0])} is out of range. To choose by value, write I({described(wanted)})."
-        )
-    if np.all(wanted > 0):
-        return wanted.astype(int) - 1
-    if np.any(wanted > 0):
-        raise BergmError(f"{name} mixes positive and negative positions. Either keep levels or drop them.")
-    return np.setdiff1d(np.arange(len(levels)), -wanted.astype(int) - 1)
-
-
-def choose(name: str, wanted: Any, levels: list[str], sizes: Any = None) -> Int[np.ndarray, " chosen"]:
-    """The places of the levels that an argument such as `levels=` picks, in the order given."""
-    every = np.arange(len(levels))
-    if wanted is None:
-        return every
-    if isinstance(wanted, Symbol):
-        if sizes is None or wanted.name.removeprefix("-") not in ("LARGEST", "SMALLEST"):
-            raise wanted.unknown()
-        place = np.argmax(sizes) if wanted.name.endswith("LARGEST") else np.argmin(sizes)
-        return every[(every == place) ^ wanted.name.startswith("-")]
-    if isinstance(wanted, AttributeFormula):
-        raise BergmError(f"A formula for {name} is not supported. Give positions, or values in I(...).")
-    if isinstance(wanted, AsIs) or wanted.dtype == object:
-        chosen = np.array(_by_value(name, getattr(wanted, "values", wanted), levels), int)
-    elif wanted.dtype == bool:
-        if wanted.size > len(levels):
-            raise BergmError(f"{name} has {wanted.size} truth values for {len(levels)} levels.")
-        chosen = every[np.resize(wanted, len(levels))]
-    else:
-        chosen = _by_position(name, wanted.ravel(), levels)
-    if len(np.unique(chosen)) < len(chosen):
-        raise BergmError(f"{name} picks a level twice. Name each once.")
-    return chosen
-
-
-def without_base(base: Any, levels: Any, default: Any = ALL_BUT_FIRST) -> Any:
-    """`levels`, from ergm's older `base`, which gives the positions to leave out."""
-    if base is UNSET:
-        return default if levels is UNSET else levels
-    if levels is not UNSET:
-        raise BergmError("Both base and its newer form are given. Leave base out.")
-    if base is not None and not (isinstance(base, np.ndarray) and base.dtype == float and np.all(base >= 0)):
-        raise BergmError(f"base must give positions, or 0 for none, not {described(base)}.")
-    return None if base is None or not base.any() else -base
-
-
-def kept(keep: Any, levels: Any) -> Any:
-    """`levels`, from ergm's older `keep`."""
-    if keep is not None and levels is not None:
-        raise BergmError("Both keep and levels are given. Leave keep out.")
-    return levels if keep is None else keep
+def _levels_of(site: Site, column: Column) -> tuple[Levels, Int[np.ndarray, " node"]]:
+    levels, codes = sorted_levels(column.values, site.as_earlier)
+    if column.labels:
+        levels = levels._replace(labels=[spelt(code, column.labels[int(code) - 1]) for code in levels.labels])
+    return levels, codes
 
 
 def factor_of(
-    site: Site,
-    name: str,
-    column: pd.Series,
-    wanted: Any,
-    end: End,
-    argument: str,
-    earlier: pd.Series | None = None,
+    site: Site, column: Column, wanted: Value, end: End, argument: str, fitted: Column | None = None
 ) -> Factor:
-    own, codes = _sorted_levels(column)
-    known, known_codes = (own, codes) if earlier is None else _sorted_levels(earlier)
-    levels = list(dict.fromkeys([*known, *own]))
-    codes = pd.Index(levels).get_indexer(own)[codes]
-    chosen = choose(argument, wanted, levels, np.bincount(known_codes, minlength=len(levels)))
+    levels, codes = _levels_of(site, column)
+    if fitted is not None:  # new levels follow the fitted ones
+        known = _levels_of(site, fitted)[0]
+        keys, own = (pd.Index(map(earlier_spelling, each.labels)) for each in (known, levels))
+        is_new = ~own.isin(keys)
+        codes = keys.append(own[is_new]).get_indexer(own)[codes]
+        assert known.values is not None and levels.values is not None and known.sizes is not None
+        levels = Levels(
+            [*known.labels, *own[is_new]],
+            np.pad(known.sizes, (0, is_new.sum())),
+            np.concatenate([known.values, levels.values[is_new]]),
+        )
+    chosen, labels = choose(site, argument, wanted, levels), levels.labels
     if not len(chosen):
         raise BergmError(
-            f"No level of {name!r} is left out of {listing(levels)}. Choose some with {argument}=, "
+            f"No level of {column.name!r} is left out of {listing(labels)}. Choose some with {argument}=, "
             f"keep them all with {argument}=TRUE, or remove the term."
         )
-    places = np.full(len(levels), -1)
+    places = np.full(len(labels), -1)
     places[chosen] = np.arange(len(chosen))
     everywhere = np.full(site.n, -1, np.int32)
     everywhere[site.nodes_at(end)] = places[codes]
-    left_out = tuple(levels[place] for place in np.flatnonzero(places < 0))
-    return Factor(name, tuple(levels[place] for place in chosen), everywhere, left_out)
+    left_out = tuple(labels[place] for place in np.flatnonzero(places < 0).tolist())
+    picked = tuple(labels[place] for place in chosen)
+    return Factor(column.name, picked, everywhere, left_out, levels.is_collated)
 
 
-def factor(site: Site, attr: Any, levels: Any = None, end: End = "", argument: str = "levels") -> Factor:
+def factor(site: Site, attr: Value, levels: Value = None, end: End = "", argument: str = "levels") -> Factor:
     """An attribute as categories. Several attributes are crossed."""
-    earlier = site.levels_from and _crossed(Site(site.levels_from), attr, end)[1]
-    return factor_of(site, *_crossed(site, attr, end), levels, end, argument, earlier)
+    fitted = None if site.levels_from is None else _crossed(site, _columns(site.levels_from, attr, end))
+    return factor_of(site, _crossed(site, _columns(site, attr, end)), levels, end, argument, fitted)
 
 
-def _crossed(site: Site, attr: object, end: End) -> tuple[str, pd.Series]:
-    columns = _columns(site, attr, end)
-    column = columns[0][1]
-    if len(columns) > 1:
-        rows = [tuple(map(label, row)) for row in zip(*(values for _, values in columns), strict=True)]
-        column = pd.Series([".".join(row) for row in rows])
-        distinct = column[~pd.Series(rows).duplicated()]
-        if distinct.duplicated().any():
-            clash = listing(distinct[distinct.duplicated()], most=1)
-            raise BergmError(f"Two combinations of these attributes both read {clash}. Rename a level.")
-    return ".".join(name for name, _ in columns), column
+def chosen_nodes(site: Site, attr: AttributeFormula, end: End) -> Int[np.ndarray, " member"]:
+    """The positions of the nodes at that end which a formula picks, by truth values or by position."""
+    value = _evaluated(site, attr, np.ones(site.n, bool))
+    is_index = isinstance(value, np.ndarray) and (value.dtype == bool or (value.dtype == float and not end))
+    if not isinstance(value, np.ndarray) or not is_index or np.isnan(value).any():
+        raise BergmError(
+            f'{attr.name} must be TRUE or FALSE for every node, as in ~team == "red"; or on a one-mode '
+            f"network, give positions. It is {described(value)}."
+        )
+    if value.dtype != bool and (
+        np.abs(value).max() > site.n or (value > 0).sum() > len(set(value[value > 0]))
+    ):
+        raise BergmError(f"{attr.name} must give distinct positions from 1 to {site.n}.")
+    picked = by_position(attr.name, value, list(map(str, range(1, site.n + 1))))
+    return picked[site.nodes_at(end)[picked]]

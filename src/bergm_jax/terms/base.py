@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal, dataclass_transform
+from typing import Any, ClassVar, Literal, TypeAlias, dataclass_transform
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Shaped
+from numpy.typing import ArrayLike
 
 from bergm_jax.graph.base import Graph
 from bergm_jax.graph.ops import Index
@@ -15,7 +16,10 @@ from bergm_jax.graph.ops import Index
 End = Literal["", "o", "i", "b1", "b2"]
 
 
-def _is_data(value: Any) -> bool:
+Leaf: TypeAlias = np.ndarray | Array  # a term's data: on the host when it is built, and traced when it is run
+
+
+def _is_data(value: object) -> bool:
     if isinstance(value, tuple):
         return any(_is_data(item) for item in value)
     return isinstance(value, np.ndarray | np.generic | jax.Array | float | Term)
@@ -37,7 +41,7 @@ class Term:
     """
 
     names: ClassVar[tuple[str, ...]] = ()
-    empty: ClassVar[Any] = 0.0
+    empty: ClassVar[ArrayLike] = 0.0
     dyad_independent: ClassVar[bool] = False
     local: ClassVar[bool] = False
 
@@ -86,7 +90,7 @@ class Curve:
 
     with_weights: Callable[[Float[np.ndarray, "count p"]], Term]  # row k: the worth of a count of k
     most: int  # the highest count that the network allows
-    count_name: str  # "esp#" names the counts esp#1, esp#2, ...
+    count_name: str  # "esp#" names the counts esp#1, esp#2, ...; the number follows the last #
     decay: float  # where the search for the decay starts
 
 

@@ -1,12 +1,22 @@
 """Find a built-in term by its name in a formula."""
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 from bergm_jax.errors import BergmError, suggestion
-from bergm_jax.terms import degrees, differences, dyadic, mixing, paths, shared_partners, triads, two_mode
-from bergm_jax.terms.arguments import matched, require_few
+from bergm_jax.terms import (
+    degrees,
+    differences,
+    dyadic,
+    mixing,
+    neighbours,
+    paths,
+    shared_partners,
+    triads,
+    two_mode,
+)
+from bergm_jax.terms.arguments import Promise, called, require_few
 from bergm_jax.terms.base import NamedTerm
 from bergm_jax.terms.registry import ENTRIES, Site
 
@@ -19,25 +29,37 @@ FAMILIES = {
     shared_partners: "Shared partners",
     paths: "Reciprocity, paths and cycles",
     triads: "Triads",
+    neighbours: "Neighbours",
     two_mode: "Pairs within a mode",
 }
 _NAMES = {alias: name for name, entry in ENTRIES.items() for alias in (name, *entry.aliases)}
 _ONLY_IN_ERGM = """
-    attrcov b1covrange b2covrange b1factordistinct b2factordistinct b1starmix b2starmix b1twostar b2twostar
-    coincidence degcor degcrossprod hamming hammingmix localtriangle nodecovrange nodeicovrange nodeocovrange
-    nodefactordistinct nodeifactordistinct nodeofactordistinct simmelianties tripercent
-    transitive intransitive
+    coincidence hammingmix tripercent
     atleast atmost equalto greaterthan ininterval smallerthan sum nonzero CMP nodecovar nodeicovar nodeocovar
     nodesqrtcovar transitiveweights cyclicalweights
-    B Curve Exp F For Label Log NodematchFilter Offset Parametrise Parametrize Prod Project Proj1 Proj2 S Sum
-    Symmetrize
+    B Curve Exp For Log Parametrise Parametrize Prod Project Proj1 Proj2
 """
 _OWN_TERM = "Write it as a bj.Term of your own, or choose another."
 
 
-def build_term(site: Site, name: str, arguments: Sequence[tuple[str | None, Any]]) -> NamedTerm:
-    entry = ENTRIES[_NAMES[name]]
-    named = entry.build(replace(site, name=_NAMES[name]), **matched(entry.build, arguments))
+def _in_earlier_order(build: Callable[..., NamedTerm]) -> Callable[..., NamedTerm]:
+    """The first release took alpha before beta, as ergm's manual has them and ergm does not."""
+    signature = inspect.signature(build)
+    parameters = signature.parameters
+    order = [{"alpha": "beta", "beta": "alpha"}.get(name, name) for name in parameters]
+
+    def swapped(*values: object) -> NamedTerm:
+        return build(**dict(zip(order, values, strict=True)))
+
+    vars(swapped)["__signature__"] = signature.replace(parameters=[parameters[name] for name in order])
+    return swapped
+
+
+def build_term(site: Site, name: str, arguments: Sequence[tuple[str | None, Promise]]) -> NamedTerm:
+    build = ENTRIES[_NAMES[name]].build
+    if site.as_earlier and name in ("b1nodematch", "b2nodematch"):
+        build = _in_earlier_order(build)
+    named = called(build, replace(site, name=_NAMES[name]), arguments)
     require_few(len(named.names))
     if named.term is not None and named.term.dyad_independent:
         return replace(named, term=dyadic.Trimmed(named.term, float(site.n)))

@@ -1,6 +1,6 @@
 """Dyadic covariates: checked, and aligned to the network's node order."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,21 +15,19 @@ from bergm_jax.network.network import Network, from_draft, parts_of
 from bergm_jax.network.pair_lists import as_pair_list, pair_matrix
 from bergm_jax.network.parts import spread
 from bergm_jax.runtime.limits import require_memory
-from bergm_jax.terms.arguments import Symbol, described, label, require_moderate
+from bergm_jax.terms.arguments import Promise, described, label, require_moderate
 from bergm_jax.terms.registry import Site
 
 
-def _axes(site: Site) -> tuple[np.ndarray, np.ndarray]:
+def _axes(network: Network) -> tuple[np.ndarray, np.ndarray]:
     """The ids of the rows and of the columns."""
-    ids = np.asarray(site.network.ids, object)
-    if site.kind == "two-mode":
-        return ids[site.nodes_at("b1")], ids[site.nodes_at("b2")]
-    return ids, ids
+    ids = np.asarray(network.ids, object)
+    return (ids, ids) if network.modes is None else (ids[network.modes == 1], ids[network.modes == 2])
 
 
 def _places(name: str, labels: pd.Index, ids: np.ndarray, axis: str) -> np.ndarray:
     # A file's header gives text where its first column gives numbers, so labels are compared as text.
-    def texts(values: Any) -> pd.Index:
+    def texts(values: Iterable[object]) -> pd.Index:
         return pd.Index([f"{v:.0f}" if isinstance(v, float) and v.is_integer() else str(v) for v in values])
 
     given = texts(labels)
@@ -82,7 +80,7 @@ def _tie_matrix(name: str, source: object, attribute: str | None) -> pd.DataFram
 
 
 def _as_matrix(site: Site, name: str, value: Any, attribute: str | None) -> np.ndarray:
-    rows, columns = _axes(site)
+    rows, columns = _axes(site.network)
     if isinstance(value, Network) or library_of(value):
         value = _tie_matrix(name, value, attribute)
     elif (pairs := as_pair_list(parts_of(site.network), name, value)) is not None:
@@ -104,11 +102,22 @@ def _as_matrix(site: Site, name: str, value: Any, attribute: str | None) -> np.n
         raise BergmError(f"The covariate {name!r} must be a matrix of numbers: {error}.") from None
 
 
-def _aligned(site: Site, name: str, value: object, attribute: str | None) -> Float[np.ndarray, "row column"]:
-    rows, columns = _axes(site)
-    matrix = _as_matrix(site, name, value, attribute)
-    if site.kind == "two-mode" and matrix.shape == (site.n, site.n):
-        matrix = matrix[np.ix_(site.nodes_at("b1"), site.nodes_at("b2"))]
+def given_matrix(site: Site, name: str, attribute: str | None = None) -> Float[np.ndarray, "row column"]:
+    """A covariate by name, in the order of the whole network's nodes."""
+    key = name if attribute is None else f"{name}${attribute}"
+    matrix = _as_matrix(site, name, _source(site, name, attribute, key), attribute)
+    site.used.setdefault(key, matrix)
+    return matrix
+
+
+def _over_site(site: Site, name: str, matrix: np.ndarray) -> Float[np.ndarray, "row column"]:
+    """A copy, with the rows and columns of the nodes that the term sees."""
+    rows, columns = (site.members[site.nodes_at(end)] for end in site.ends)
+    modes, n_nodes = site.network.modes, site.network.n_nodes
+    if matrix.shape == (n_nodes, n_nodes):
+        return matrix[np.ix_(rows, columns)]
+    if modes is not None and matrix.shape == tuple(map(len, _axes(site.network))):
+        return matrix[np.ix_(np.cumsum(modes == 1)[rows] - 1, np.cumsum(modes == 2)[columns] - 1)]
     if matrix.shape != (len(rows), len(columns)):
         layout = "a row for each node of mode 1 and a column for each of mode 2"
         layout = layout if site.kind == "two-mode" else "a row and a column for each node"
@@ -116,19 +125,26 @@ def _aligned(site: Site, name: str, value: object, attribute: str | None) -> Flo
             f"The covariate {name!r} has shape {matrix.shape}, but needs {(len(rows), len(columns))}: "
             f"{layout}. A list of pairs must be a DataFrame, with node ids in its first two columns."
         )
+    return matrix.copy()
+
+
+def _checked(site: Site, name: str, given: np.ndarray, is_symmetric: bool) -> Float[np.ndarray, "row column"]:
+    matrix = _over_site(site, name, given)
     if site.kind != "two-mode":
         np.fill_diagonal(matrix, 0)
     if not np.isfinite(matrix).all():
         i, j = np.argwhere(~np.isfinite(matrix))[0]
+        rows, columns = (site.ids[site.nodes_at(end)] for end in site.ends)
         raise BergmError(
             f"The covariate {name!r} is {label(matrix[i, j])} for the nodes "
             f"{listing([rows[i], columns[j]])}. Give every dyad a finite value."
         )
     require_moderate(matrix, f"The values of {name!r}")
-    if site.kind == "undirected":
+    if site.kind == "undirected" or (is_symmetric and site.directed):
         if not np.allclose(matrix, matrix.T, rtol=1e-6, atol=0):
+            why = f"{site.name} takes one value for a pair" if site.directed else "the network is undirected"
             warn(
-                f"The covariate {name!r} is not symmetric, but the network is undirected. As in ergm, only "
+                f"The covariate {name!r} is not symmetric, but {why}. As in ergm, only "
                 "its upper triangle is used. Make it symmetric to use both."
             )
         matrix = np.triu(matrix) + np.triu(matrix).T
@@ -136,23 +152,22 @@ def _aligned(site: Site, name: str, value: object, attribute: str | None) -> Flo
 
 
 def covariate(
-    site: Site, x: object, attribute: str | None = None
+    site: Site, x: Promise, attribute: str | None = None, is_symmetric: bool = False
 ) -> tuple[str, Float[np.ndarray, "row column"]]:
     """The name of `x`, and the matrix that `edgecov(x, attribute)` refers to.
 
     `attribute` picks the values of a network's ties, or a column of a list of pairs. Beside a matrix it is
     only a label, as in ergm.
     """
-    if isinstance(x, Symbol):
-        name = x.name
-    elif isinstance(x, np.ndarray) and x.dtype == object and x.size == 1:
-        name = x.item()
-    else:
-        raise BergmError(f"It needs the name of a matrix in covariates=, not {described(x)}.")
-    key = name if attribute is None else f"{name}${attribute}"
-    if key not in site.used:
-        site.used[key] = _aligned(site, name, _source(site, name, attribute, key), attribute)
-    return name, site.used[key]
+    name = x.text
+    if not {name, f"{name}${attribute}"} & {*site.covariates, *site.network.covariates}:
+        value = x.evaluate()
+        if isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype != object:
+            return name, _checked(site, name, value.astype(float), is_symmetric)
+        if not isinstance(value, np.ndarray) or value.dtype != object or value.size != 1:
+            raise BergmError(f"It needs the name of a matrix in covariates=, not {described(value)}.")
+        name = value.item()
+    return name, _checked(site, name, given_matrix(site, name, attribute), is_symmetric)
 
 
 def _source(site: Site, name: str, attribute: str | None, key: str) -> object:

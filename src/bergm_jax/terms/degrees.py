@@ -9,15 +9,21 @@ from jaxtyping import Array, Float
 from scipy.special import comb
 
 from bergm_jax.errors import BergmError
-from bergm_jax.graph.base import Graph
+from bergm_jax.graph.base import Graph, Side
 from bergm_jax.graph.ops import Index, at
-from bergm_jax.terms.arguments import Bounds, Counts, label, require_few, require_moderate
+from bergm_jax.terms.arguments import (
+    Bounds,
+    Counts,
+    Value,
+    label,
+    require_few,
+    require_moderate,
+)
 from bergm_jax.terms.attributes import Factor, factor, padded
-from bergm_jax.terms.base import BuiltInTerm, End, NamedTerm, Term
-from bergm_jax.terms.geometric import count_column, curved, fixed_weights, noting_cutoff, require_table
+from bergm_jax.terms.base import BuiltInTerm, End, Leaf, NamedTerm, Term
 from bergm_jax.terms.registry import ANY, NETWORKS_OF, SYMMETRIC, Site, register
-from bergm_jax.terms.subgraph import WithinGroups
-from bergm_jax.terms.weights import gains
+from bergm_jax.terms.weights import count_column, curved, fixed_weights, gains, noting_cutoff, require_table
+from bergm_jax.terms.wrappers import WithinGroups
 
 Weights = Float[np.ndarray, "count p"]
 _TABLES = ("total", "outgoing", "incoming")
@@ -29,25 +35,29 @@ class DegreeWeights(BuiltInTerm):
     With `groups`, a node counts towards a statistic only where its group's row of `member` is 1.
     """
 
-    total: Any = None
-    outgoing: Any = None
-    incoming: Any = None
-    groups: Any = None
-    member: Any = None
+    total: Leaf | None = None
+    outgoing: Leaf | None = None
+    incoming: Leaf | None = None
+    groups: Leaf | None = None
+    member: Leaf | None = None
     local: ClassVar[bool] = True
 
     def change(self, graph: Graph, i: Index, j: Index) -> Float[Array, " p"]:
         tail, head = self._at_end(graph, i, self.outgoing, "out"), self._at_end(graph, j, self.incoming, "in")
         return head if tail is None else tail if head is None else tail + head
 
-    def _at_end(self, graph: Graph, k: Index, table: Any, side: Any) -> Any:
+    def _at_end(self, graph: Graph, k: Index, table: Leaf | None, side: Side) -> Any:
         gain = None if table is None else at(table, graph.degree(k, side))
         if self.total is not None:
             degree = graph.degree(k) + graph.degree(k, "in") if graph.directed else graph.degree(k)
             gain = at(self.total, degree) if gain is None else gain + at(self.total, degree)
-        return gain if gain is None or self.groups is None else gain * at(self.member, at(self.groups, k))
+        return (
+            gain
+            if gain is None or self.groups is None or self.member is None
+            else gain * at(self.member, at(self.groups, k))
+        )
 
-    def _zeros(self) -> Weights:
+    def zeros(self) -> Weights:
         return next(np.zeros_like(t) for t in (self.total, self.outgoing, self.incoming) if t is not None)
 
     def merged(self, other: Term) -> Term | None:
@@ -55,14 +65,14 @@ class DegreeWeights(BuiltInTerm):
             return None
         both = (self, other)
         fields = {
-            name: np.hstack([t._zeros() if getattr(t, name) is None else getattr(t, name) for t in both])
+            name: np.hstack([t.zeros() if getattr(t, name) is None else getattr(t, name) for t in both])
             for name in _TABLES
             if any(getattr(t, name) is not None for t in both)
         }
         if self.groups is not None or other.groups is not None:
             codes = np.broadcast_arrays(*(0 if t.groups is None else t.groups for t in both))
             pairs, groups = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
-            members = [np.ones_like(t._zeros()[:1]) if t.groups is None else t.member for t in both]
+            members = [np.ones_like(t.zeros()[:1]) if t.member is None else t.member for t in both]
             fields["groups"] = groups.ravel().astype(np.int32)
             fields["member"] = np.hstack([members[0][pairs[:, 0]], members[1][pairs[:, 1]]])
         return DegreeWeights(**fields)
@@ -91,7 +101,7 @@ def _weighted(
     )
 
 
-def _grouping(site: Site, end: End, attr: Any, levels: Any) -> Factor | None:
+def _grouping(site: Site, end: End, attr: Value, levels: Value) -> Factor | None:
     if attr is None and levels is not None:
         raise BergmError("levels needs an attribute to choose from. Name one, or leave levels out.")
     return None if attr is None else factor(site, attr, levels, end)
@@ -105,7 +115,7 @@ def _in_groups(named: NamedTerm, groups: Factor, names: Sequence[str]) -> NamedT
 
 
 def _counted(
-    site: Site, end: End, weights: Weights, stems: list[str], by: Any, homophily: bool, levels: Any
+    site: Site, end: End, weights: Weights, stems: list[str], by: Value, homophily: bool, levels: Value
 ) -> NamedTerm:
     """Nodes by degree: in all, for each level of `by`, or counting only ties within its levels."""
     groups = _grouping(site, "" if homophily else end, by, levels)
@@ -114,17 +124,18 @@ def _counted(
             raise BergmError("homophily=TRUE needs an attribute. Name one with by=.")
         return _weighted(site, end, weights, stems)
     if homophily:
-        # As in ergm, the levels that are not chosen make one more group.
-        pooled = replace(groups, codes=groups.codes + 1)
+        pooled = replace(groups, codes=groups.codes + 1)  # the levels that are not chosen make one more group
         names = [f"{stem}.homophily.{groups.name}" for stem in stems]
         return _in_groups(_weighted(site, end, weights, stems), pooled, names)
     require_few(len(stems) * len(groups.levels))
-    names = [f"{stem}.{groups.name}.{level}" for level in groups.levels for stem in stems]
+    # ergm puts a dot before the level in the names of the plain degree terms only.
+    dot = "." * (site.name.endswith("degree") or site.as_earlier)
+    names = [f"{stem}.{groups.name}{dot}{level}" for level in groups.levels for stem in stems]
     return _weighted(site, end, weights, names, groups)
 
 
 def degree(
-    end: End, site: Site, d: Counts, by: Any = None, homophily: bool = False, levels: Any = None
+    end: End, site: Site, d: Counts, by: Value = None, homophily: bool = False, levels: Value = None
 ) -> NamedTerm:
     stem = site.name if by is None else f"{end}deg"
     return _counted(
@@ -132,7 +143,7 @@ def degree(
     )
 
 
-def mode_degree(end: End, site: Site, d: Counts, by: Any = None, levels: Any = None) -> NamedTerm:
+def mode_degree(end: End, site: Site, d: Counts, by: Value = None, levels: Value = None) -> NamedTerm:
     return degree(end, site, d, by, False, levels)
 
 
@@ -141,9 +152,9 @@ def degree_range(
     site: Site,
     from_: Counts,
     to: Bounds | None = None,
-    by: Any = None,
+    by: Value = None,
     homophily: bool = False,
-    levels: Any = None,
+    levels: Value = None,
 ) -> NamedTerm:
     ends = np.array([np.inf]) if to is None else to
     if len(from_) != len(ends) and 1 not in (len(from_), len(ends)):
@@ -161,11 +172,11 @@ def degree_range(
     return _counted(site, end, (degrees >= lows) & (degrees < highs), stems, by, homophily, levels)
 
 
-def concurrent(end: End, site: Site, by: Any = None, levels: Any = None) -> NamedTerm:
+def concurrent(end: End, site: Site, by: Value = None, levels: Value = None) -> NamedTerm:
     return _counted(site, end, count_column(site) >= 2, [site.name], by, False, levels)
 
 
-def concurrent_ties(site: Site, by: Any = None, levels: Any = None) -> NamedTerm:
+def concurrent_ties(site: Site, by: Value = None, levels: Value = None) -> NamedTerm:
     return _counted(site, "", np.maximum(count_column(site) - 1, 0), [site.name], by, False, levels)
 
 
@@ -178,21 +189,20 @@ def isolates(site: Site) -> NamedTerm:
 
 
 def popularity(end: End, site: Site) -> NamedTerm:
-    return _weighted(site, end, count_column(site) ** 1.5, [site.name])
+    return _weighted(site, end, count_column(site) ** 1.5, [site.text.partition("(")[0]])
 
 
-def stars(end: End, site: Site, k: Counts, attr: Any = None, levels: Any = None) -> NamedTerm:
+def stars(end: End, site: Site, k: Counts, attr: Value = None, levels: Value = None) -> NamedTerm:
     if k.min() < 1:
         raise BergmError("k must be 1 or more.")
     weights = comb(count_column(site, len(k)), k)
     require_moderate(weights, "The number of stars")
     named = _weighted(site, end, weights, [site.name + label(size) for size in k])
     groups = _grouping(site, "", attr, levels)
-    return (
-        named
-        if groups is None
-        else _in_groups(named, groups, [f"{name}.{groups.name}" for name in named.names])
-    )
+    if groups is None:
+        return named
+    names = [f"{name}.{groups.name}" for name in named.names]
+    return _in_groups(named, groups if site.as_earlier else groups.pooled(), names)
 
 
 def alternating_stars(site: Site, lambda_: float, fixed: bool = False) -> NamedTerm:
@@ -210,9 +220,9 @@ def geometric_degree(
     site: Site,
     decay: float | None = None,
     fixed: bool = False,
-    attr: Any = None,
+    attr: Value = None,
     cutoff: float | None = None,
-    levels: Any = None,
+    levels: Value = None,
 ) -> NamedTerm:
     groups = _grouping(site, end, attr, levels)
     if not fixed:
@@ -248,7 +258,14 @@ for _end, (_nodes, _degree) in _ENDS.items():
     if _is_mode:
         register(f"{_end}mindegree", _on, f"{_nodes} of degree `d` or more.", min_degree, _end)
     else:
-        register(f"{_end}degree1.5", _on, f"The sum of each {_degree} to the power 1.5.", popularity, _end)
+        register(
+            f"{_end}degree1.5",
+            _on,
+            f"The sum of each {_degree} to the power 1.5.",
+            popularity,
+            _end,
+            aliases=(f"{_end}degreepopularity",),
+        )
     if _end not in ("o", "i"):
         register(f"{_end}concurrent", _on, f"{_nodes} with two ties or more.", concurrent, _end)
 register("concurrentties", SYMMETRIC, "The sum over nodes of their ties beyond the first.", concurrent_ties)

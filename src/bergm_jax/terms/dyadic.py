@@ -1,6 +1,6 @@
 """Terms that ignore the rest of the network: tie counts, node effects and dyadic covariates."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,27 +8,35 @@ import pandas as pd
 from jax import lax
 from jaxtyping import Array, Float, Shaped
 
+from bergm_jax.errors import BergmError
 from bergm_jax.graph.base import Graph
-from bergm_jax.graph.ops import Index, at
-from bergm_jax.terms.arguments import UNSET, UNSUPPORTED, require_few
+from bergm_jax.graph.ops import ZERO, Index, as_int, at
+from bergm_jax.terms.arguments import UNSET, UNSUPPORTED, Promise, Value, require_few
 from bergm_jax.terms.attributes import (
+    Column,
     Factor,
     baseline_note,
     factor,
     factor_of,
     numeric_columns,
     padded,
-    without_base,
 )
-from bergm_jax.terms.base import BuiltInTerm, End, NamedTerm, Term, node_values_of
+from bergm_jax.terms.base import BuiltInTerm, End, Leaf, NamedTerm, Term, node_values_of
 from bergm_jax.terms.covariates import covariate
-from bergm_jax.terms.registry import ANY, DIRECTED, NETWORKS_OF, SYMMETRIC, UNDIRECTED, Site, register
+from bergm_jax.terms.levels import without_base
+from bergm_jax.terms.registry import ANY, DIRECTED, NETWORKS_OF, SYMMETRIC, Site, register
 
 _MOST_PADDED_ROWS = 1024  # past this, padding a matrix costs more than compiling does
 
 
-def one_hot(code: Any, width: int) -> Shaped[Array, " width"]:
+def one_hot(code: Index, width: int) -> Shaped[Array, " width"]:
     return jnp.asarray(code == np.arange(width, dtype=np.int32), jnp.int32)
+
+
+def node_values_of_all(*terms: Term) -> np.ndarray | None:
+    """Side by side. The shortest has no padding."""
+    parts = [values for term in terms if (values := node_values_of(term)) is not None]
+    return np.hstack([part[: min(map(len, parts))] for part in parts]) if len(parts) == len(terms) else None
 
 
 class DyadTerm(BuiltInTerm):
@@ -64,7 +72,7 @@ class Constant(DyadTerm):
 class NodeEffect(DyadTerm):
     """The sum over ties of what their ends hold: numbers, or with `width`, the codes of levels."""
 
-    values: Any
+    values: Leaf
     end: str
     width: int | None = None
 
@@ -78,9 +86,24 @@ class NodeEffect(DyadTerm):
         return np.reshape(self.values, (len(self.values), -1))
 
 
+class Match(DyadTerm):
+    """Ties whose ends share a level: in all, or with `width`, for each level."""
+
+    codes: Leaf
+    width: int | None
+
+    def change(self, graph: Graph, i: Index, j: Index) -> Shaped[Array, "..."]:
+        code = at(self.codes, i)
+        same = as_int((code == at(self.codes, j)) & (code >= 0))
+        return same if self.width is None else same * one_hot(code, self.width)
+
+    def node_values(self) -> np.ndarray:
+        return np.asarray(self.codes)[:, None]
+
+
 class DyadCovariate(DyadTerm):
-    matrix: Any
-    places: Any = None  # in a two-mode network, each node's row or column
+    matrix: Leaf
+    places: Leaf | None = None  # in a two-mode network, each node's row or column
 
     def change(self, graph: Graph, i: Index, j: Index) -> Float[Array, ""]:
         if self.places is not None:
@@ -88,11 +111,48 @@ class DyadCovariate(DyadTerm):
         return lax.dynamic_slice(self.matrix, (i, j), (1, 1), allow_negative_indices=False).reshape(())
 
 
+class ByGroups(DyadTerm):
+    """What a table holds for the groups of the ends: a number, or with `width`, a statistic's place."""
+
+    table: Leaf
+    groups: Leaf
+    width: int | None = None
+
+    def change(self, graph: Graph, i: Index, j: Index) -> Shaped[Array, "..."]:
+        cell = (at(self.groups, i), at(self.groups, j))
+        held = lax.dynamic_slice(self.table, cell, (1, 1), allow_negative_indices=False).reshape(())
+        return held if self.width is None else one_hot(held, self.width)
+
+    def node_values(self) -> np.ndarray:
+        return np.asarray(self.groups)[:, None]
+
+
+class Forward(DyadTerm):
+    """Ties to a later node; or, unless `is_forward`, to an earlier one."""
+
+    is_forward: bool
+
+    def change(self, graph: Graph, i: Index, j: Index) -> Shaped[Array, ""]:
+        return as_int((i < j) == self.is_forward)
+
+
+class DyadStates(Term):
+    """A symmetric covariate over mutual pairs, over lone ties to an earlier node, and to a later one."""
+
+    worth: Term
+    local: ClassVar[bool] = True
+
+    def change(self, graph: Graph, i: Index, j: Index) -> Float[Array, " 3"]:
+        own = jnp.where(i > j, np.int32(1), np.int32(2))
+        states = jnp.where(graph.has(j, i), one_hot(ZERO, 3) - one_hot(3 - own, 3), one_hot(own, 3))
+        return states * self.worth.change(graph, i, j)
+
+
 class Oriented(DyadTerm):
     """A term that tells the ends apart, on undirected ties: the end of lower rank comes first."""
 
     term: Term
-    ranks: Any
+    ranks: Leaf
 
     def change(self, graph: Graph, i: Index, j: Index) -> Shaped[Array, "..."]:
         swap = at(self.ranks, i) > at(self.ranks, j)
@@ -114,26 +174,23 @@ class Product(DyadTerm):
         return jnp.outer(second, first).ravel()
 
     def node_values(self) -> np.ndarray | None:
-        first, second = node_values_of(self.first), node_values_of(self.second)
-        return None if first is None or second is None else np.hstack([first, second])
+        return node_values_of_all(self.first, self.second)
 
 
 def mode_1_first(site: Site, term: Term) -> Term:
-    return (
-        Oriented(term, padded(np.asarray(site.network.modes, np.int32))) if site.kind == "two-mode" else term
-    )
+    return Oriented(term, padded(np.asarray(site.modes, np.int32))) if site.kind == "two-mode" else term
 
 
 def tie_count(site: Site) -> NamedTerm:
     worth = {
         "edges": 1.0,
         "density": 1 / max(site.n_dyads, 1),
-        "meandeg": (1 if site.network.directed else 2) / max(site.n, 1),
+        "meandeg": (1 if site.directed else 2) / max(site.n, 1),
     }
     return NamedTerm(Constant(worth[site.name], float(site.n)), (site.name,))
 
 
-def node_covariate(end: End, site: Site, attr: Any) -> NamedTerm:
+def node_covariate(end: End, site: Site, attr: Value) -> NamedTerm:
     names, values = numeric_columns(site, attr, end)
     return NamedTerm(
         NodeEffect(padded(values), end), tuple(f"{site.name}.{name}" for name in names), of_degrees=end
@@ -149,45 +206,69 @@ def _level_counts(end: End, levels: Factor, names: tuple[str, ...], term: str) -
     )
 
 
-def node_factor(end: End, site: Site, attr: Any, base: Any = UNSET, levels: Any = UNSET) -> NamedTerm:
+def node_factor(end: End, site: Site, attr: Value, base: Value = UNSET, levels: Value = UNSET) -> NamedTerm:
     chosen = factor(site, attr, without_base(base, levels), end)
     require_few(len(chosen.levels))
     return _level_counts(end, chosen, chosen.names(site.name), f"{site.name}.{chosen.name}")
 
 
-def each_node(end: End, site: Site, base: Any = UNSET, nodes: Any = UNSET) -> NamedTerm:
+def each_node(end: End, site: Site, base: Value = UNSET, nodes: Value = UNSET) -> NamedTerm:
     positions = pd.Series(np.flatnonzero(site.nodes_at(end)) + 1)
-    chosen = factor_of(site, "the node positions", positions, without_base(base, nodes), end, "nodes")
+    chosen = factor_of(site, Column("the node positions", positions), without_base(base, nodes), end, "nodes")
     require_few(len(chosen.levels))
     return _level_counts(end, chosen, tuple(site.name + level for level in chosen.levels), site.name)
 
 
 def sociality(
-    site: Site, attr: Any = UNSUPPORTED, base: Any = UNSET, levels: Any = UNSUPPORTED, nodes: Any = UNSET
+    site: Site, attr: Value = None, base: Value = UNSET, levels: Value = UNSUPPORTED, nodes: Value = UNSET
 ) -> NamedTerm:
-    return each_node("", site, base, nodes)
+    named = each_node("", site, base, nodes)
+    if attr is None:
+        return named
+    groups = factor(site, attr)
+    assert named.term is not None
+    term = Product(named.term, Match(padded(groups.codes), None))
+    return NamedTerm(term, tuple(f"{name}.{groups.name}" for name in named.names), note=named.note)
 
 
-def mode_sociality(end: End, site: Site, nodes: Any = UNSET) -> NamedTerm:
+def mode_sociality(end: End, site: Site, nodes: Value = UNSET) -> NamedTerm:
     return each_node(end, site, UNSET, nodes)
 
 
-def dyad_covariate(site: Site, x: Any, attrname: Any = UNSUPPORTED) -> NamedTerm:
-    name, matrix = covariate(site, x)
+def of_matrix(site: Site, matrix: Float[np.ndarray, "row column"]) -> Term:
     places = None
     if site.kind == "two-mode":
         is_row = site.nodes_at("b1")
         places = padded((np.where(is_row, np.cumsum(is_row), np.cumsum(~is_row)) - 1).astype(np.int32))
     if max(matrix.shape) <= _MOST_PADDED_ROWS:
         matrix = padded(padded(matrix.T).T)
-    return NamedTerm(mode_1_first(site, DyadCovariate(matrix, places)), (f"{site.name}.{name}",))
+    return mode_1_first(site, DyadCovariate(matrix, places))
+
+
+def dyad_covariate(site: Site, x: Promise, attrname: str | None = None) -> NamedTerm:
+    has_states = site.name == "dyadcov" and site.directed
+    name, matrix = covariate(site, x, attrname, is_symmetric=has_states)
+    term, name = of_matrix(site, matrix), f"{site.name}.{attrname or name}"
+    if has_states:
+        return NamedTerm(DyadStates(term), tuple(f"{name}.{state}" for state in ("mutual", "utri", "ltri")))
+    return NamedTerm(term, (name,))
+
+
+def hamming(site: Site, x: Promise, cov: Value = UNSUPPORTED, attrname: Value = UNSUPPORTED) -> NamedTerm:
+    name, matrix = covariate(site, x)
+    if not np.isin(matrix, (0, 1)).all():
+        raise BergmError(f"{name!r} must be a network, or a matrix of 0 and 1.")
+    n_ties = float(matrix.sum()) / (2 if site.kind == "undirected" else 1)
+    return NamedTerm(of_matrix(site, 1 - 2 * matrix), (f"hamming.{name}",), n_ties)
 
 
 register("edges", ANY, "The number of ties.", tie_count)
 register("density", ANY, "Ties divided by dyads.", tie_count)
 register("meandeg", ANY, "The mean degree.", tie_count)
 register("edgecov", ANY, "The sum over ties of a matrix from `covariates=`.", dyad_covariate)
-register("dyadcov", SYMMETRIC, "The same as `edgecov`.", dyad_covariate)
+_about = "As `edgecov`; if directed, over mutual pairs, lone ties to an earlier node, and to a later one."
+register("dyadcov", ANY, _about, dyad_covariate)
+register("hamming", ANY, "Dyads that differ from the network `x`.", hamming)
 
 _ENDS: dict[End, tuple[str, str]] = {
     "": ("node", "both ends"),
@@ -203,7 +284,7 @@ for _end, (_prefix, _who) in _ENDS.items():
     _about = f"For each level but the first, how often it occurs at {_who} of a tie."
     register(f"{_prefix}factor", _networks, _about, node_factor, _end)
 
-register("sociality", UNDIRECTED, "The degree of each node but the first.", sociality)
+register("sociality", SYMMETRIC, "The degree of each node but the first.", sociality)
 register("sender", DIRECTED, "The out-degree of each node but the first.", each_node, "o")
 register("receiver", DIRECTED, "The in-degree of each node but the first.", each_node, "i")
 for _end in ("b1", "b2"):

@@ -1,54 +1,31 @@
 """Terms for who ties with whom, by the levels of an attribute."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Int, Shaped
+import pandas as pd
+from jaxtyping import Array, Bool, Int, Shaped
 
-from bergm_jax.errors import BergmError
+from bergm_jax.errors import BergmError, listing, warn
 from bergm_jax.graph.base import Graph
 from bergm_jax.graph.ops import Index, as_int, at
-from bergm_jax.terms.arguments import UNSET, AttributeFormula, require_few
-from bergm_jax.terms.attributes import (
-    ALL_BUT_FIRST,
-    Factor,
-    baseline_note,
-    choose,
-    factor,
-    kept,
-    padded,
-    without_base,
-)
-from bergm_jax.terms.base import End, NamedTerm
-from bergm_jax.terms.dyadic import DyadTerm, Oriented, mode_1_first, one_hot
+from bergm_jax.terms.arguments import UNSET, AttributeFormula, Value, require_few, require_moderate
+from bergm_jax.terms.attributes import Factor, baseline_note, factor, padded
+from bergm_jax.terms.base import End, Leaf, NamedTerm, Term
+from bergm_jax.terms.dyadic import ByGroups, DyadTerm, Match, Oriented, mode_1_first
+from bergm_jax.terms.levels import ALL_BUT_FIRST, Levels, choose, collation_key, kept, without_base
 from bergm_jax.terms.registry import ANY, Site, register
 
 _MOST_CELLS = 250_000
 
 
-class Match(DyadTerm):
-    """Ties whose ends share a level: in all, or with `width`, for each level."""
-
-    codes: Any
-    width: int | None
-
-    def change(self, graph: Graph, i: Index, j: Index) -> Shaped[Array, "..."]:
-        code = at(self.codes, i)
-        same = as_int((code == at(self.codes, j)) & (code >= 0))
-        return same if self.width is None else same * one_hot(code, self.width)
-
-    def node_values(self) -> np.ndarray:
-        return self.codes[:, None]
-
-
 class Mixing(DyadTerm):
     """Ties in chosen cells of the table of the tail's level by the head's."""
 
-    tail_codes: Any
-    head_codes: Any
-    rows: Any
-    columns: Any
+    tail_codes: Leaf
+    head_codes: Leaf
+    rows: Leaf
+    columns: Leaf
     both_ways: bool = False
 
     def change(self, graph: Graph, i: Index, j: Index) -> Shaped[Array, " p"]:
@@ -82,7 +59,7 @@ class Cells:
         ]
 
 
-def _cells(tails: Factor, heads: Factor, is_symmetric: bool, levels2: Any) -> Cells:
+def _every_cell(tails: Factor, heads: Factor, is_symmetric: bool) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Cells count down the columns; those of a symmetric table cover its upper triangle."""
     shape = len(tails.levels), len(heads.levels)
     if shape[0] * shape[1] > _MOST_CELLS:
@@ -90,29 +67,51 @@ def _cells(tails: Factor, heads: Factor, is_symmetric: bool, levels2: Any) -> Ce
     columns, rows = np.divmod(np.arange(shape[0] * shape[1], dtype=np.int32), np.int32(shape[0]))
     if is_symmetric:
         rows, columns = rows[rows <= columns], columns[rows <= columns]
+    return rows, columns, [f"{tails.levels[r]}.{heads.levels[c]}" for r, c in zip(rows, columns, strict=True)]
+
+
+def _marked(matrix: np.ndarray, shape: tuple[int, int]) -> Bool[np.ndarray, "row column"]:
+    """The cells that a matrix picks: by its truth values, or by a row and a column in each of its rows."""
+    if matrix.dtype == bool and matrix.shape == shape:
+        return matrix
+    is_list = matrix.dtype == float and matrix.shape[1] == 2
+    if not is_list or not all(np.isin(matrix[:, end], range(1, shape[end] + 1)).all() for end in (0, 1)):
+        raise BergmError(
+            f"A matrix for levels2 must hold TRUE and FALSE, and have shape {shape}; or list cells of that "
+            "table by row and column, as cbind(1, 2) does."
+        )
+    marked = np.zeros(shape, bool)
+    marked[tuple(matrix.T.astype(int) - 1)] = True
+    return marked
+
+
+def _cells(site: Site, tails: Factor, heads: Factor, is_symmetric: bool, levels2: Value) -> Cells:
+    rows, columns, labels = _every_cell(tails, heads, is_symmetric)
     if isinstance(levels2, np.ndarray) and levels2.ndim == 2:
-        if levels2.shape != shape or levels2.dtype != bool:
-            raise BergmError(f"A matrix for levels2 must hold TRUE and FALSE, and have shape {shape}.")
-        levels2 = (levels2 | levels2.T if is_symmetric else levels2)[rows, columns]
-    labels = [f"{tails.levels[r]}.{heads.levels[c]}" for r, c in zip(rows, columns, strict=True)]
-    chosen = choose("levels2", levels2, labels)
+        marked = _marked(levels2, (len(tails.levels), len(heads.levels)))
+        levels2 = (marked | marked.T if is_symmetric else marked)[rows, columns]
+    chosen = choose(
+        site, "levels2", levels2, Levels(labels, is_collated=tails.is_collated or heads.is_collated)
+    )
     left_out = [labels[cell] for cell in np.setdiff1d(np.arange(len(labels)), chosen)]
     return Cells(tails, heads, rows[chosen], columns[chosen], left_out)
 
 
-def mixing_cells(site: Site, attr: Any, levels: Any, levels2: Any, b1levels: Any, b2levels: Any) -> Cells:
+def mixing_cells(
+    site: Site, attr: Value, levels: Value, levels2: Value, b1levels: Value, b2levels: Value
+) -> Cells:
     if site.kind != "two-mode":
         if b1levels is not None or b2levels is not None:
             raise BergmError("b1levels and b2levels are for two-mode networks. Use levels.")
         both = factor(site, attr, levels)
-        return _cells(both, both, site.kind == "undirected", levels2)
+        return _cells(site, both, both, site.kind == "undirected", levels2)
     if levels is not None:
         raise BergmError("A two-mode network has levels for each mode. Use b1levels and b2levels.")
     tails, heads = (
         factor(site, attr, b1levels, "b1", "b1levels"),
         factor(site, attr, b2levels, "b2", "b2levels"),
     )
-    return _cells(tails, heads, False, levels2)
+    return _cells(site, tails, heads, False, levels2)
 
 
 def _counted(site: Site, cells: Cells, names: list[str], title: str) -> NamedTerm:
@@ -126,7 +125,9 @@ def _counted(site: Site, cells: Cells, names: list[str], title: str) -> NamedTer
     return NamedTerm(term, tuple(names), note=baseline_note(title, cells.left_out))
 
 
-def nodematch(site: Site, attr: Any, diff: bool = False, keep: Any = None, levels: Any = None) -> NamedTerm:
+def nodematch(
+    site: Site, attr: Value, diff: bool = False, keep: Value = None, levels: Value = None
+) -> NamedTerm:
     chosen = factor(site, attr, kept(keep, levels))
     names = chosen.names("nodematch") if diff else (f"nodematch.{chosen.name}",)
     return NamedTerm(Match(padded(chosen.codes), len(names) if diff else None), names)
@@ -134,38 +135,111 @@ def nodematch(site: Site, attr: Any, diff: bool = False, keep: Any = None, level
 
 def nodemix(
     site: Site,
-    attr: Any,
-    base: Any = UNSET,
-    b1levels: Any = None,
-    b2levels: Any = None,
-    levels: Any = None,
-    levels2: Any = UNSET,
+    attr: Value,
+    base: Value = UNSET,
+    b1levels: Value = None,
+    b2levels: Value = None,
+    levels: Value = None,
+    levels2: Value = UNSET,
 ) -> NamedTerm:
-    cells = mixing_cells(site, attr, levels, without_base(base, levels2), b1levels, b2levels)
+    if not site.as_earlier and (base is None or (isinstance(base, np.ndarray) and np.all(base == 0))):
+        base = UNSET  # whatever ergm's manual says, the first cell is still left out
+    wanted = without_base(base, levels2)
+    if isinstance(wanted, np.ndarray) and wanted.dtype == object:
+        every = mixing_cells(site, attr, levels, None, b1levels, b2levels)
+        if wanted.ndim == 2 or not set(wanted) <= {f"{tail}.{head}" for tail, head in every.pairs()}:
+            return _grouped(site, every, wanted)
+        warn(
+            f"{site.text} picks cells by their names. ergm would take that text as the names of groups of "
+            "cells, and count otherwise. Write levels2=I(...) to pick by name without this warning."
+        )
+    cells = mixing_cells(site, attr, levels, wanted, b1levels, b2levels)
     title = f"mix.{cells.tails.name}"
     return _counted(site, cells, [f"{title}.{tail}.{head}" for tail, head in cells.pairs()], title)
 
 
-def _margin(site: Site, attr: Any, levels: Any, end: End) -> Factor:
+def _by_table(site: Site, every: Cells, values: np.ndarray, width: int | None = None) -> Term:
+    """A term from one value for each cell. Nodes outside the chosen levels get 0, or with `width`, -1."""
+    tails, heads = every.tails, every.heads
+    shift = len(tails.levels) * (site.kind == "two-mode")
+    size = shift + len(heads.levels) + 1
+    table = np.full((size, size), 0 if width is None else -1, values.dtype)
+    if not site.directed:
+        table[every.columns + shift + 1, every.rows + 1] = values
+    table[every.rows + 1, every.columns + shift + 1] = values
+    groups = np.where(heads.codes >= 0, heads.codes + shift, tails.codes) + 1
+    return ByGroups(table, padded(groups.astype(np.int32)), width)
+
+
+def _grouped(site: Site, every: Cells, groups: np.ndarray) -> NamedTerm:
+    """Cells with the same text make one statistic, those with "" one each, and those with NA none."""
+    shape, labels = (len(every.tails.levels), len(every.heads.levels)), [".".join(p) for p in every.pairs()]
+    if groups.shape not in (shape, (len(labels),)):
+        raise BergmError(
+            f"Text in levels2 groups the cells, so it needs a matrix of shape {shape}. To pick cells by "
+            f"name, write I(...) around some of {listing(labels)}."
+        )
+    if groups.ndim == 2:
+        own = groups[every.rows, every.columns]
+        mirrored = groups[every.columns, every.rows] if site.kind == "undirected" else own
+        if np.any((own != mirrored) & ~pd.isna(own) & ~pd.isna(mirrored)):
+            raise BergmError("The network is undirected, so levels2 must be symmetric, or NA on one side.")
+        groups = np.where(pd.isna(own), mirrored, own)
+    named = sorted(set(groups) - {None, ""}, key=collation_key)
+    lone = np.flatnonzero(groups == "")
+    if not named and not len(lone):
+        raise BergmError("levels2 leaves no cell of the mixing table. Give some a name, or the empty text.")
+    codes = np.array([named.index(group) if group else -1 for group in groups], np.int32)
+    codes[lone] = len(named) + np.arange(len(lone))
+    for code, group in enumerate(named):
+        site.notes.append(
+            f"In {site.text}, {group!r} is {listing(np.array(labels)[codes == code], most=30)}."
+        )
+    names = tuple(f"mix.{every.tails.name}.{name}" for name in (*named, *np.array(labels)[lone]))
+    return NamedTerm(_by_table(site, every, codes, len(names)), names)
+
+
+def attrcov(site: Site, attr: Value, mat: Value) -> NamedTerm:
+    every = mixing_cells(site, attr, None, None, None, None)
+    tails, heads = every.tails.levels, every.heads.levels
+    order = listing(tails, most=30) + ("" if every.tails is every.heads else f" by {listing(heads, most=30)}")
+    if not isinstance(mat, np.ndarray) or mat.dtype == object or mat.shape != (len(tails), len(heads)):
+        raise BergmError(
+            f"mat must be a {len(tails)} by {len(heads)} matrix of numbers, for the levels {order}."
+        )
+    require_moderate(mat, "The values of mat")
+    if site.kind == "undirected" and not np.allclose(mat, mat.T):
+        raise BergmError("The network is undirected, so mat must be symmetric.")
+    name = f"attrcov.{every.tails.name}"
+    term = _by_table(site, every, mat[every.rows, every.columns].astype(float))
+    return NamedTerm(term, (name,), note=f"The matrix of {name} is for the levels {order}.")
+
+
+def _margin(site: Site, attr: Value, levels: Value, end: End) -> Factor:
     """One side of `mm`. A dot stands for all nodes alike."""
     if isinstance(attr, AttributeFormula) and attr.name == ".":
         return Factor("", (".",), np.zeros(site.n, np.int32))
     return factor(site, attr, levels, end if site.kind == "two-mode" else "")
 
 
-def mm(site: Site, attrs: Any, levels: Any = None, levels2: Any = UNSET) -> NamedTerm:
-    left = right = attrs
-    if isinstance(attrs, AttributeFormula) and attrs.left is not None:
-        left, right = attrs.left, replace(attrs, left=None)
-    tails, heads = _margin(site, left, levels, "b1"), _margin(site, right, levels, "b2")
-    is_symmetric = site.kind == "undirected" and tails.name == heads.name
+def _sides(value: Value) -> tuple[Value, Value]:
+    if isinstance(value, AttributeFormula) and value.left is not None:
+        return value.left, replace(value, left=None)
+    return value, value
+
+
+def mm(site: Site, attrs: Value, levels: Value = None, levels2: Value = UNSET) -> NamedTerm:
+    (left, right), (of_left, of_right) = _sides(attrs), _sides(levels)
+    tails, heads = _margin(site, left, of_left, "b1"), _margin(site, right, of_right, "b2")
+    is_symmetric = site.kind == "undirected" and (tails.name, tails.levels) == (heads.name, heads.levels)
     levels2 = ALL_BUT_FIRST if levels2 is UNSET else levels2
-    cells = _cells(tails, tails if is_symmetric else heads, is_symmetric, levels2)
+    cells = _cells(site, tails, tails if is_symmetric else heads, is_symmetric, levels2)
     row, column = (f"{side.name}=" * bool(side.name) for side in (tails, heads))
     names = [f"mm[{row}{tail},{column}{head}]" for tail, head in cells.pairs()]
     return _counted(site, cells, names, f"mm[{tails.name or '.'},{heads.name or '.'}]")
 
 
+register("attrcov", ANY, "The sum over ties of a matrix's value for the levels of their ends.", attrcov)
 register(
     "nodematch",
     ANY,

@@ -1,25 +1,33 @@
 """Terms that count small shapes: mutual pairs, paths, triangles and cycles."""
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from bergm_jax.errors import BergmError
-from bergm_jax.graph.base import Graph, Sides
+from bergm_jax.errors import BergmError, listing
+from bergm_jax.graph.base import Graph, Side, Sides
 from bergm_jax.graph.ops import ZERO, Index, as_int
-from bergm_jax.terms.arguments import UNSUPPORTED, Counts, label
-from bergm_jax.terms.attributes import factor, kept, padded
+from bergm_jax.terms.arguments import Counts, Promise, Value, label
+from bergm_jax.terms.attributes import factor, padded
 from bergm_jax.terms.base import NamedTerm, Term
+from bergm_jax.terms.covariates import covariate
 from bergm_jax.terms.degrees import stars
-from bergm_jax.terms.dyadic import NodeEffect
+from bergm_jax.terms.dyadic import NodeEffect, of_matrix
+from bergm_jax.terms.levels import Levels, choose, kept
 from bergm_jax.terms.registry import ANY, DIRECTED, ONE_MODE, SYMMETRIC, Site, register
-from bergm_jax.terms.subgraph import within
+from bergm_jax.terms.wrappers import Joined, OnFiltered, OnSymmetrized, Weighted, within
 
 _TRANSITIVE: tuple[Sides, ...] = (("out", "in"), ("out", "out"), ("in", "in"))
 _CYCLIC: tuple[Sides, ...] = (("in", "out"),)
+_TRAILS: dict[str, Sides] = {
+    "RRR": ("in", "out"),
+    "RRL": ("in", "in"),
+    "LRR": ("out", "out"),
+    "LRL": ("out", "in"),
+}
 _LONGEST_LOCAL_CYCLE = 5
 _LONGEST_CYCLE = 8
 
@@ -66,6 +74,29 @@ class ThreeTrails(LocalTerm):
         return as_middle + graph.sum_neighbours(i, onward) + graph.sum_neighbours(j, onward)
 
 
+class DirectedThreeTrails(LocalTerm):
+    """A trail's middle tie points right; each of `sides` says where its ends find the first and last tie."""
+
+    sides: tuple[Sides, ...]
+
+    def change(self, graph: Graph, i: Index, j: Index) -> Int[Array, " p"]:
+        def trails(first: Side, last: Side) -> Array:
+            # A middle tie is itself among the outgoing ties of its tail, and the incoming ones of its head.
+            def before(k: Index) -> Array:
+                return graph.degree(k, first) - int(first == "out")
+
+            def after(k: Index) -> Array:
+                return graph.degree(k, last) - int(last == "in")
+
+            count = graph.degree(i, first) * graph.degree(j, last)
+            count += graph.sum_neighbours(i if first == "out" else j, after, "out")
+            count += graph.sum_neighbours(i if last == "out" else j, before, "in")
+            # The reverse of the middle tie cannot be both the first and the last.
+            return count - as_int(graph.has(j, i)) if (first, last) == ("in", "out") else count
+
+        return jnp.stack([trails(*sides) for sides in self.sides])
+
+
 class IsolatedTies(LocalTerm):
     def change(self, graph: Graph, i: Index, j: Index) -> Int[Array, ""]:
         def lost(end: Index) -> Array:
@@ -104,21 +135,26 @@ class ShortCycles(Cycles):
     local: ClassVar[bool] = True
 
 
-def _by_group(site: Site, term: Term, attr: Any, diff: bool, levels: Any) -> NamedTerm:
+def _by_group(site: Site, term: Term, attr: Value, diff: bool, levels: Value) -> NamedTerm:
     if attr is None and levels is None and not diff:
         return NamedTerm(term, (site.name,))
     return within(term, site.name, factor(site, attr, levels), diff)
 
 
 def mutual(
-    site: Site, same: Any = None, by: Any = None, diff: bool = False, keep: Any = None, levels: Any = None
+    site: Site,
+    same: Value = None,
+    by: Value = None,
+    diff: bool = False,
+    keep: Value = None,
+    levels: Value = None,
 ) -> NamedTerm:
     if by is None:
         named = _by_group(site, Mutual(), same, diff, kept(keep, levels))
         names = tuple(name.replace("mutual.", "mutual.same.", 1) for name in named.names)
         return replace(named, names=names) if diff else named
-    if same is not None or diff:
-        raise BergmError("by cannot be combined with same or diff. Write a term for each.")
+    if same is not None:
+        raise BergmError("by cannot be combined with same. Write a term for each.")
     groups = factor(site, by, kept(keep, levels))
     return NamedTerm(
         Mutual(NodeEffect(padded(groups.codes), "", len(groups.levels))), groups.names("mutual.by")
@@ -126,26 +162,52 @@ def mutual(
 
 
 def asymmetric(
-    site: Site, attr: Any = None, diff: bool = False, keep: Any = None, levels: Any = None
+    site: Site, attr: Value = None, diff: bool = False, keep: Value = None, levels: Value = None
 ) -> NamedTerm:
     return _by_group(site, Asymmetric(), attr, diff, kept(keep, levels))
 
 
 def two_paths(site: Site) -> NamedTerm:
-    term = DirectedTwoPaths() if site.network.directed else stars("", site, Counts(np.array([2.0]))).term
+    term = DirectedTwoPaths() if site.directed else stars("", site, Counts(np.array([2.0]))).term
     return NamedTerm(term, (site.name,))
 
 
 def triangles(
-    sides: tuple[Sides, ...], site: Site, attr: Any = None, diff: bool = False, levels: Any = None
+    sides: tuple[Sides, ...], site: Site, attr: Value = None, diff: bool = False, levels: Value = None
 ) -> NamedTerm:
-    return _by_group(
-        site, Triangles(sides if site.network.directed else (("out", "out"),)), attr, diff, levels
-    )
+    term = Triangles(sides if site.directed else (("out", "out"),))
+    if attr is None or diff or site.name == "triangle" or site.as_earlier:
+        return _by_group(site, term, attr, diff, levels)
+    return within(term, site.name, factor(site, attr, levels).pooled())
 
 
-def three_trails(site: Site, keep: Any = UNSUPPORTED, levels: Any = UNSUPPORTED) -> NamedTerm:
-    return NamedTerm(ThreeTrails(), (site.name,))
+def local_triangles(site: Site, x: Promise) -> NamedTerm:
+    name, matrix = covariate(site, x, is_symmetric=True)
+    if not np.isin(matrix, (0, 1)).all():
+        raise BergmError(f"{name!r} must be a network, or a matrix of 0 and 1.")
+    every = Triangles(_TRANSITIVE + _CYCLIC if site.directed else (("out", "out"),))
+    return NamedTerm(OnFiltered(every, of_matrix(site, matrix)), (f"{site.name}.{name}",))
+
+
+def transitivity(site: Site) -> NamedTerm:
+    """ergm's manual speaks of types of triads, but ergm counts two-paths that are closed, or are not."""
+    closed = Triangles(_TRANSITIVE)
+    left_open = Weighted(Joined((DirectedTwoPaths(), closed)), np.array([[1.0, -1.0]]))
+    return NamedTerm(closed if site.name == "transitive" else left_open, (site.name,))
+
+
+def three_trails(site: Site, keep: Value = None, levels: Value = None) -> NamedTerm:
+    if not site.directed:
+        if kept(keep, levels) is not None:
+            raise BergmError("An undirected network has one kind of trail. Leave levels out.")
+        return NamedTerm(ThreeTrails(), (site.name,))
+    kinds = [
+        list(_TRAILS)[place] for place in choose(site, "levels", kept(keep, levels), Levels(list(_TRAILS)))
+    ]
+    if not kinds:
+        raise BergmError(f"levels leaves none of {listing(_TRAILS)}.")
+    term = DirectedThreeTrails(tuple(_TRAILS[kind] for kind in kinds))
+    return NamedTerm(term, tuple(f"{site.name}.{kind}" for kind in kinds))
 
 
 def isolated_ties(site: Site) -> NamedTerm:
@@ -153,13 +215,13 @@ def isolated_ties(site: Site) -> NamedTerm:
 
 
 def cycles(site: Site, k: Counts, semi: bool = False) -> NamedTerm:
-    if semi and site.network.directed:
-        raise BergmError("ergm's argument semi=TRUE is not supported. Leave it out to count directed cycles.")
-    shortest = 2 if site.network.directed else 3
+    semi &= site.directed
+    shortest = 2 if site.directed and not semi else 3
     if k.min() < shortest or k.max() > _LONGEST_CYCLE or len(set(k)) < len(k):
         raise BergmError(f"k must give distinct lengths from {shortest} to {_LONGEST_CYCLE}.")
     term = (ShortCycles if k.max() <= _LONGEST_LOCAL_CYCLE else Cycles)(tuple(int(length) for length in k))
-    return NamedTerm(term, tuple(f"cycle{label(length)}" for length in k))
+    names = tuple(f"{'semi' * semi}cycle{label(length)}" for length in k)
+    return NamedTerm(OnSymmetrized(term, "any") if semi else term, names)
 
 
 register("mutual", DIRECTED, "Pairs with ties both ways.", mutual)
@@ -170,6 +232,9 @@ _about = "Triangles; if directed, `ttriple` plus `ctriple`."
 register("triangle", ONE_MODE, _about, triangles, _TRANSITIVE + _CYCLIC, aliases=("triangles",))
 register("ttriple", DIRECTED, "Triples i → j → k with i → k.", triangles, _TRANSITIVE, aliases=("ttriad",))
 register("ctriple", DIRECTED, "Triples i → j → k → i.", triangles, _CYCLIC, aliases=("ctriad",))
-register("threetrail", SYMMETRIC, "Walks along three distinct ties.", three_trails, aliases=("threepath",))
+register("transitive", DIRECTED, "The same as `ttriple`, as in ergm.", transitivity)
+register("intransitive", DIRECTED, "Paths i → j → k without i → k.", transitivity)
+register("localtriangle", ONE_MODE, "Triangles whose pairs are all tied in `x`.", local_triangles)
+register("threetrail", ANY, "Walks along three distinct ties.", three_trails, aliases=("threepath",))
 register("isolatededges", SYMMETRIC, "Ties whose ends have no other tie.", isolated_ties)
 register("cycle", ANY, f"Cycles of each length in `k`, up to {_LONGEST_CYCLE}.", cycles)

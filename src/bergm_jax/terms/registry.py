@@ -3,10 +3,11 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from jaxtyping import Bool
+import pandas as pd
+from jaxtyping import Bool, Int
 
 from bergm_jax.network.network import Network
 from bergm_jax.terms.base import End, NamedTerm
@@ -24,33 +25,59 @@ NETWORKS_OF: dict[End, tuple[Kind, ...]] = {"o": DIRECTED, "i": DIRECTED, "b1": 
 
 @dataclass(frozen=True)
 class Site:
-    """What a term is built for."""
+    """What a term is built for: a network, or the view of it that an operator gives."""
 
-    network: Network
-    name: str = ""
-    covariates: Mapping[str, Any] = field(default_factory=dict)
+    network: Network  # the whole one
+    nodes: pd.DataFrame
+    members: Int[np.ndarray, " n"]  # the positions of `nodes` in the whole network
+    directed: bool
+    modes: Int[np.ndarray, " n"] | None
+    covariates: Mapping[str, object]
+    as_earlier: bool  # the formula means what it meant to the first release, which differed from ergm
+    levels_from: "Site | None" = None  # that of a fit, whose levels keep their places and baselines
+    name: str = ""  # of the term
+    text: str = ""  # of its call
+    stays_on_host: bool = False  # the term is only tabulated, in 64 bits
     used: dict[str, np.ndarray] = field(default_factory=dict)  # the covariates read so far, aligned
-    levels_from: Network | None = None  # a fitted network, whose levels keep their places and baselines
+    notes: list[str] = field(default_factory=list)  # for the summary
+
+    @classmethod
+    def of(
+        cls, network: Network, covariates: Mapping[str, object] | None = None, as_earlier: bool = False
+    ) -> "Site":
+        everyone = np.arange(network.n_nodes)
+        return cls(
+            network, network.nodes, everyone, network.directed, network.modes, covariates or {}, as_earlier
+        )
 
     @property
     def n(self) -> int:
-        return self.network.n_nodes
+        return len(self.members)
+
+    @property
+    def ids(self) -> pd.Index:
+        return self.nodes.index
 
     @property
     def kind(self) -> Kind:
-        if self.network.modes is not None:
+        if self.modes is not None:
             return "two-mode"
-        return "directed" if self.network.directed else "undirected"
+        return "directed" if self.directed else "undirected"
+
+    @property
+    def ends(self) -> tuple[End, End]:
+        """Those of a matrix's rows and columns."""
+        return ("", "") if self.modes is None else ("b1", "b2")
 
     @property
     def n_dyads(self) -> int:
         if self.kind == "two-mode":
             return self.count("b1") * self.count("b2")
-        return self.n * (self.n - 1) // (1 if self.network.directed else 2)
+        return self.n * (self.n - 1) // (1 if self.directed else 2)
 
     def nodes_at(self, end: End) -> Bool[np.ndarray, " n"]:
         if end in ("b1", "b2"):
-            return np.asarray(self.network.modes) == int(end[1])
+            return np.asarray(self.modes) == int(end[1])
         return np.ones(self.n, bool)
 
     def count(self, end: End) -> int:
@@ -74,7 +101,7 @@ def register(
     networks: tuple[Kind, ...],
     about: str,
     build: Callable[..., NamedTerm],
-    *bound: Any,
+    *bound: object,
     aliases: tuple[str, ...] = (),
 ) -> None:
     """Add a term. `bound` are the arguments of `build` that come before the Site."""

@@ -1,24 +1,22 @@
 """ergm's names for the shared-partner term: esp, dsp, nsp and their geometrically weighted forms."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Float
 
 from bergm_jax.errors import BergmError
-from bergm_jax.terms.arguments import Counts, label, one_of
+from bergm_jax.terms.arguments import Counts, Value, label, one_of
 from bergm_jax.terms.attributes import factor
 from bergm_jax.terms.base import NamedTerm
-from bergm_jax.terms.geometric import count_column, curved, fixed_weights, noting_cutoff
 from bergm_jax.terms.partners import PARTNER_SIDES, SharedPartners
-from bergm_jax.terms.registry import ANY, ONE_MODE, Site, register
-from bergm_jax.terms.subgraph import within
+from bergm_jax.terms.registry import ANY, DIRECTED, ONE_MODE, Site, register
+from bergm_jax.terms.weights import count_column, curved, fixed_weights, noting_cutoff
+from bergm_jax.terms.wrappers import OnSymmetrized, within
 
 
 def _kind(site: Site, type: str) -> tuple[str, str]:
     """The type of partner, and its mark in names. All types are one in an undirected network."""
-    kind = one_of("type", type, [*PARTNER_SIDES, *["UTP"] * (not site.network.directed)])
-    return (kind, f".{kind}") if site.network.directed else ("OTP", "")
+    kind = one_of("type", type, [*PARTNER_SIDES, *["UTP"] * (not site.directed)])
+    return (kind, f".{kind}") if site.directed else ("OTP", "")
 
 
 def _term(pairs: str, kind: str, weights: Float[np.ndarray, "count p"]) -> SharedPartners:
@@ -28,8 +26,17 @@ def _term(pairs: str, kind: str, weights: Float[np.ndarray, "count p"]) -> Share
     return SharedPartners.of(kind, ties=-weights if pairs == "nsp" else None, dyads=weights)
 
 
+def _note_on_cache(site: Site, pairs: str, kind: str) -> None:
+    if kind == "RTP" and pairs != "dsp":
+        site.notes.append(
+            f"{site.text} is as in ergm with term.options=list(cache.sp=FALSE). By default ergm 4.12 "
+            "miscounts the reciprocated partners of some ties."
+        )
+
+
 def partner_counts(pairs: str, site: Site, d: Counts, type: str = "OTP") -> NamedTerm:
     kind, mark = _kind(site, type)
+    _note_on_cache(site, pairs, kind)
     if site.kind == "two-mode" and not d.all():
         raise BergmError("On a two-mode network, count pairs without partners with b1dsp(0) and b2dsp(0).")
     term = _term(pairs, kind, count_column(site, len(d)) == d)
@@ -46,6 +53,7 @@ def geometric_partners(
     type: str = "OTP",
 ) -> NamedTerm:
     kind, mark = _kind(site, type)
+    _note_on_cache(site, pairs, kind)
     name = f"gw{pairs}{mark}"
     if fixed:
         named = NamedTerm(_term(pairs, kind, fixed_weights(site, decay)), (f"{name}.fixed.{label(decay)}",))
@@ -54,13 +62,20 @@ def geometric_partners(
     return noting_cutoff(named, cutoff)
 
 
-def closed_ties(kind: str, site: Site, attr: Any = None, levels: Any = None) -> NamedTerm:
-    term = _term("esp", kind if site.network.directed else "OTP", count_column(site) > 0)
+def closed_ties(kind: str, site: Site, attr: Value = None, levels: Value = None) -> NamedTerm:
+    term = _term("esp", kind if site.directed else "OTP", count_column(site) > 0)
     if attr is None and levels is None:
         return NamedTerm(term, (site.name,))
-    return within(term, site.name, factor(site, attr, levels))
+    groups = factor(site, attr, levels)
+    return within(term, site.name, groups if site.as_earlier else groups.pooled())
 
 
+def simmelian_ties(site: Site) -> NamedTerm:
+    """Each mutual pair with a mutual partner is two such ties."""
+    return NamedTerm(OnSymmetrized(_term("esp", "OTP", 2.0 * (count_column(site) > 0)), "both"), (site.name,))
+
+
+register("simmelianties", DIRECTED, "Ties in a triad with all six ties.", simmelian_ties)
 for _pairs, _what in {"esp": "Ties", "dsp": "Dyads", "nsp": "Dyads without a tie"}.items():
     _on = ONE_MODE if _pairs == "esp" else ANY
     _about = f"{_what} with each number of shared partners in `d`."

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import permutations, product
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.graph.base import Graph, Side
 from bergm_jax.graph.ops import Index, as_int, at
-from bergm_jax.terms.arguments import described, label
-from bergm_jax.terms.base import NamedTerm, Term
+from bergm_jax.terms.arguments import AsIs, Value, described, label
+from bergm_jax.terms.base import Leaf, NamedTerm, Term
 from bergm_jax.terms.registry import DIRECTED, ONE_MODE, UNDIRECTED, Site, register
 
 # Davis and Leinhardt's types in their usual order, each with the ties of one such triad.
@@ -44,15 +44,15 @@ class TriadWeights(Term):
     `gains` has those slopes for a tie that is not returned, then for one that is. None is any node.
     """
 
-    gains: Any
+    gains: Leaf
     sides: tuple[tuple[Side | None, Side | None], ...]
     n_others: float
     local: ClassVar[bool] = True
 
     def change(self, graph: Graph, i: Index, j: Index) -> Float[Array, " p"]:
-        is_returned: Any = as_int(graph.has(j, i)) if graph.directed else np.int32(0)
+        is_returned: Index = as_int(graph.has(j, i)) if graph.directed else np.int32(0)
 
-        def third_nodes(of_i: Side | None, of_j: Side | None) -> Any:
+        def third_nodes(of_i: Side | None, of_j: Side | None) -> Array | float:
             if of_i and of_j:
                 return graph.count_common(i, j, (of_i, of_j))
             if of_i:
@@ -74,7 +74,7 @@ def _directed_types() -> dict[frozenset[str], str]:
 
 def _term(site: Site, counted: Sequence[Sequence[str]]) -> TriadWeights:
     """One statistic for each set of types."""
-    directed, type_of = site.network.directed, _directed_types()
+    directed, type_of = site.directed, _directed_types()
 
     def worth(ties: set[str]) -> np.ndarray:
         name = type_of[frozenset(ties)] if directed else str(len(ties))
@@ -95,9 +95,12 @@ def _term(site: Site, counted: Sequence[Sequence[str]]) -> TriadWeights:
     return TriadWeights(gains[:, rows, columns], sides, float(site.n - 2))
 
 
-def _chosen_types(types: list[str], levels: Any) -> list[str]:
+def _chosen_types(types: list[str], levels: Value) -> list[str]:
     if levels is None:
         return types[1:]
+    levels = levels.values if isinstance(levels, AsIs) else levels
+    if isinstance(levels, np.ndarray) and levels.dtype == bool and levels.all():
+        return types
     if isinstance(levels, np.ndarray) and levels.size <= len(types):
         known = types if levels.dtype == object else [str(place) for place in range(len(types))]
         wanted = [label(level) for level in levels.ravel()]
@@ -109,8 +112,8 @@ def _chosen_types(types: list[str], levels: Any) -> list[str]:
     )
 
 
-def triad_census(site: Site, levels: Any = None) -> NamedTerm:
-    types = list(_DIRECTED_TYPES if site.network.directed else _UNDIRECTED_TYPES)
+def triad_census(site: Site, levels: Value = None) -> NamedTerm:
+    types = list(_DIRECTED_TYPES if site.directed else _UNDIRECTED_TYPES)
     chosen = _chosen_types(types, levels)
     n_triads = float(site.n * (site.n - 1) * (site.n - 2) // 6)
     return NamedTerm(

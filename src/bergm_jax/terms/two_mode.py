@@ -1,6 +1,6 @@
 """Terms for pairs of nodes of one mode, by the partners that they share in the other."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,16 +9,17 @@ from jaxtyping import Array, Float
 from bergm_jax.errors import BergmError
 from bergm_jax.graph.base import Graph
 from bergm_jax.graph.ops import Index, at
-from bergm_jax.terms.arguments import UNSUPPORTED, Counts, label
-from bergm_jax.terms.attributes import factor, kept, padded
-from bergm_jax.terms.base import BuiltInTerm, End, NamedTerm, Term
+from bergm_jax.graph.views import Filtered
+from bergm_jax.terms.arguments import Counts, Value, label, require_few
+from bergm_jax.terms.attributes import factor, padded
+from bergm_jax.terms.base import BuiltInTerm, End, Leaf, NamedTerm, Term
 from bergm_jax.terms.dyadic import one_hot
-from bergm_jax.terms.geometric import count_column, curved, fixed_weights, noting_cutoff
+from bergm_jax.terms.levels import kept
 from bergm_jax.terms.registry import TWO_MODE, Site, register
-from bergm_jax.terms.weights import gains
+from bergm_jax.terms.weights import count_column, curved, fixed_weights, gains, noting_cutoff
 
 
-def _own_end_first(codes: Any, i: Index, j: Index) -> tuple[Array, Array]:
+def _own_end_first(codes: Leaf, i: Index, j: Index) -> tuple[Array, Array]:
     swap = at(codes, i) < at(codes, j)
     return jnp.where(swap, j, i), jnp.where(swap, i, j)
 
@@ -26,8 +27,8 @@ def _own_end_first(codes: Any, i: Index, j: Index) -> tuple[Array, Array]:
 class ModePartners(BuiltInTerm):
     """The sum over the pairs of one mode of a weight for their number of shared partners."""
 
-    gains: Any
-    is_own: Any  # 1 at the nodes of that mode
+    gains: Leaf
+    is_own: Leaf  # 1 at the nodes of that mode
     local: ClassVar[bool] = True
 
     def change(self, graph: Graph, i: Index, j: Index) -> Float[Array, " p"]:
@@ -47,8 +48,8 @@ class ModeMatch(Term):
     of neighbours of one level. The other mode and the levels left out have the code -1.
     """
 
-    gains: Any
-    codes: Any
+    gains: Leaf
+    codes: Leaf
     by_pair: bool
     width: int | None
     local: ClassVar[bool] = True
@@ -65,6 +66,23 @@ class ModeMatch(Term):
         else:
             gain = at(self.gains, graph.sum_neighbours(partner, lambda k: at(self.codes, k) == code))
         return jnp.where(code >= 0, gain, 0) if self.width is None else gain * one_hot(code, self.width)
+
+
+class ByPartner(Term):
+    """A term of two-paths for each level of their middle node. The other mode has the code -1."""
+
+    term: Term
+    codes: Leaf
+    width: int
+    local: ClassVar[bool] = True
+
+    def change(self, graph: Graph, i: Index, j: Index) -> Float[Array, " p"]:
+        def level(a: Index, b: Index) -> Array:
+            return jnp.maximum(at(self.codes, a), at(self.codes, b))
+
+        code = level(i, j)
+        gain = self.term.change(Filtered(graph, lambda a, b: level(a, b) == code), i, j)
+        return jnp.outer(gain, one_hot(code, self.width)).ravel()
 
 
 def _term(site: Site, end: End, weights: np.ndarray) -> ModePartners:
@@ -91,7 +109,7 @@ def geometric_mode_partners(
 
 
 def _mode_match(
-    site: Site, end: End, attr: Any, diff: bool, alpha: float, beta: float, levels: Any
+    site: Site, end: End, attr: Value, diff: bool, alpha: float, beta: float, by: Value, levels: Value
 ) -> NamedTerm:
     if not (0 <= alpha <= 1 and 0 <= beta <= 1 and 1 in (alpha, beta)):
         raise BergmError("alpha and beta must lie from 0 to 1, and only one of them may be below 1.")
@@ -102,33 +120,38 @@ def _mode_match(
         weights = (count > 1) * count * np.abs(count - 1) ** beta / 2
     names = chosen.names(site.name) if diff else (f"{site.name}.{chosen.name}",)
     term = ModeMatch(gains(weights)[:, 0], padded(chosen.codes), alpha < 1, len(names) if diff else None)
-    return NamedTerm(term, names)
+    if by is None:
+        return NamedTerm(term, names)
+    middles = factor(site, by, None, "b2" if end == "b1" else "b1")
+    require_few(len(names) * len(middles.levels))
+    names = tuple(f"{name}.{level}" for name in names for level in middles.levels)
+    return NamedTerm(ByPartner(term, padded(middles.codes), len(middles.levels)), names)
 
 
 def b1nodematch(
     site: Site,
-    attr: Any,
+    attr: Value,
     diff: bool = False,
-    keep: Any = None,
-    alpha: float = 1.0,
+    keep: Value = None,
     beta: float = 1.0,
-    byb2attr: Any = UNSUPPORTED,
-    levels: Any = None,
+    alpha: float = 1.0,
+    byb2attr: Value = None,
+    levels: Value = None,
 ) -> NamedTerm:
-    return _mode_match(site, "b1", attr, diff, alpha, beta, kept(keep, levels))
+    return _mode_match(site, "b1", attr, diff, alpha, beta, byb2attr, kept(keep, levels))
 
 
 def b2nodematch(
     site: Site,
-    attr: Any,
+    attr: Value,
     diff: bool = False,
-    keep: Any = None,
-    alpha: float = 1.0,
+    keep: Value = None,
     beta: float = 1.0,
-    byb1attr: Any = UNSUPPORTED,
-    levels: Any = None,
+    alpha: float = 1.0,
+    byb1attr: Value = None,
+    levels: Value = None,
 ) -> NamedTerm:
-    return _mode_match(site, "b2", attr, diff, alpha, beta, kept(keep, levels))
+    return _mode_match(site, "b2", attr, diff, alpha, beta, byb1attr, kept(keep, levels))
 
 
 for _end, _match in (("b1", b1nodematch), ("b2", b2nodematch)):

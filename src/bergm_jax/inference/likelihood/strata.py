@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from bergm_jax.model.classes import refine
 from bergm_jax.model.model import Model, Ties
+from bergm_jax.model.node_classes import refine
 
 _MOST_PATHS = 20_000_000
 _MOST_TYPES = 1_500

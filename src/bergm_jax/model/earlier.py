@@ -1,0 +1,37 @@
+"""A run that the first release began goes on with the model that its formula meant then."""
+
+import warnings
+
+from bergm_jax.errors import BergmError, BergmWarning, listing, warn
+from bergm_jax.model.assembly import bind
+from bergm_jax.model.binding import as_earlier
+from bergm_jax.model.model import Model
+from bergm_jax.runtime.container import FilePath, read_record
+
+
+def as_checkpointed(model: Model, checkpoint: FilePath | None) -> Model:
+    """`model`, unless the checkpoint is of its earlier meaning. Other faults show when it is opened."""
+    if checkpoint is None:
+        return model
+    try:
+        stored = read_record(checkpoint)[1]["identity"]["network or model"]
+        if stored == repr(model.digest):
+            return model
+        with warnings.catch_warnings(action="ignore", category=BergmWarning):
+            earlier = bind(
+                model.network,
+                as_earlier(model.formula.items),
+                model.formula.site.covariates,
+                model.offset_coef or None,
+                model.constraints.text,
+            )
+    except (BergmError, OSError, LookupError, TypeError):
+        return model
+    if stored != repr(earlier.digest):
+        return model
+    warn(
+        "The checkpoint is of the first release, which read this formula otherwise than ergm does. The run "
+        f"goes on as it began, with the parameters {listing(earlier.names, most=30)}. For ergm's reading, "
+        "give another checkpoint."
+    )
+    return earlier

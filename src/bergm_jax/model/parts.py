@@ -1,0 +1,94 @@
+"""The terms of a formula while it is being bound, and their interactions."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from bergm_jax.errors import BergmError
+from bergm_jax.formula.syntax import Node
+from bergm_jax.formula.vectors import Budget
+from bergm_jax.runtime.limits import MAX_FORMULA_NESTING
+from bergm_jax.runtime.spellings import composed
+from bergm_jax.terms.arguments import require_few
+from bergm_jax.terms.base import NamedTerm, Term
+from bergm_jax.terms.dyadic import Product
+from bergm_jax.terms.registry import Site
+from bergm_jax.terms.wrappers import Joined
+
+
+class Part(NamedTuple):
+    named: NamedTerm
+    is_offset: bool = False
+    stated: Float[np.ndarray, " p"] | None = None  # an offset's coefficients, if the formula gives them
+    n_factors: int = 1
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What an operator needs to bind the formulas that it is given."""
+
+    site: Site
+    budget: Budget
+    bind: Callable[["Scope", Node], list[Part]]
+    depth: int = 0  # of formulas that were given as text
+
+
+@contextmanager
+def blaming(node: Node) -> Iterator[None]:
+    """Begin the message of an error with the part of the formula that caused it."""
+    try:
+        yield
+    except BergmError as error:
+        raise BergmError(f"{node.brief}: {error}") from None
+
+
+def names_of(parts: Iterable[Part]) -> list[str]:
+    return [name for part in parts for name in part.named.names]
+
+
+def collected(groups: Iterable[list[Part]]) -> list[Part]:
+    """Join lists of terms, and stop as soon as they are too many."""
+    parts, width = [], 0
+    for group in groups:
+        parts += group
+        width += len(names_of(group))
+        require_few(width)
+    return parts
+
+
+def plain_terms(parts: Sequence[Part], use: str, are_independent: bool = False) -> list[Term]:
+    """`use` completes "Only ... terms can"."""
+    terms = []
+    for named, is_offset, _, _ in parts:
+        if is_offset:
+            raise BergmError(f"An offset cannot {use}. Put offset() around the whole.")
+        if are_independent and (named.term is None or not named.term.dyad_independent):
+            raise BergmError(f"Only dyad-independent terms can {use}, and {named.names[0]} is not one.")
+        if named.term is None:
+            raise BergmError(f"A term whose decay is estimated cannot {use}. Add fixed=TRUE.")
+        terms.append(named.term)
+    return terms
+
+
+def _product(firsts: Sequence[Part], second: Part) -> Part:
+    *terms, last = plain_terms([*firsts, second], "interact", are_independent=True)
+    n_factors = max(first.n_factors for first in firsts) + second.n_factors
+    if n_factors > MAX_FORMULA_NESTING:
+        raise BergmError(f"An interaction can have {MAX_FORMULA_NESTING} terms at most.")
+    names = tuple(composed("{}:{}".format, a, b) for b in second.named.names for a in names_of(firsts))
+    term = Product(terms[0] if len(terms) == 1 else Joined(tuple(terms)), last)
+    return Part(NamedTerm(term, names), n_factors=n_factors)
+
+
+def products(site: Site, firsts: Sequence[Part], seconds: Sequence[Part]) -> list[Part]:
+    """The statistics of all of `firsts` vary fastest. The first release went term by term."""
+    require_few(len(names_of(firsts)) * len(names_of(seconds)))
+    parts = []
+    for second in seconds:
+        is_by_term = site.as_earlier or len(second.named.names) == 1
+        parts += [_product([first], second) for first in firsts] if is_by_term else [_product(firsts, second)]
+    return parts

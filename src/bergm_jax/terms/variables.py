@@ -1,0 +1,111 @@
+"""What a formula's bare names stand for: the entries of `covariates=`, as R's vectors and matrices."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+from jaxtyping import Int
+
+from bergm_jax.errors import BergmError, listing, suggestion
+from bergm_jax.network import ids
+from bergm_jax.network.graphs import library_of
+from bergm_jax.network.network import Network
+from bergm_jax.terms.arguments import Promise, described
+from bergm_jax.terms.covariates import given_matrix
+from bergm_jax.terms.registry import Site
+
+
+def has_variable(site: Site, name: str) -> bool:
+    return name in site.covariates or name in site.network.covariates
+
+
+def _is_dyadic(value: object) -> bool:
+    is_labelled = isinstance(value, pd.Series) and value.index.nlevels == 2
+    is_graph = isinstance(value, Network) or bool(library_of(value)) or scipy.sparse.issparse(value)
+    return is_labelled or is_graph or isinstance(value, pd.DataFrame | Mapping)
+
+
+def _as_vector(site: Site, name: str, value: object) -> np.ndarray:
+    if isinstance(value, pd.Series) and not value.index.equals(pd.RangeIndex(len(value))):
+        places = ids.locate(site.network.ids, ids.as_index(value.index)) if value.index.is_unique else None
+        value = value if places is None or (places < 0).any() else value.iloc[places]
+    try:
+        array = np.atleast_1d(np.asarray(value))
+        array = np.array(array.tolist()) if array.dtype == object else array
+    except ValueError:
+        array = np.array([None])
+    if array.dtype.kind not in "biufU" or array.ndim > 2 or not array.size:
+        raise BergmError(
+            f"The variable {name!r} must hold numbers, truth values or text: one, a list or a matrix. "
+            f"It is {value!r:.80}."
+        )
+    return array.astype(float) if array.dtype.kind in "iuf" else array.copy()
+
+
+def variable(site: Site, name: str) -> np.ndarray:
+    """The value is kept in `site.used`, in a form that a file can hold and that reads the same again."""
+    if not has_variable(site, name):
+        near = suggestion(name, site.covariates) if site.covariates else ""
+        raise BergmError(
+            f"{name} is a variable, and a formula cannot see yours. Pass it as "
+            f"covariates={{{name!r}: value}}, "
+            f'or write "{name}" in quotes if it is a name. {near}'.strip()
+        )
+    if name not in site.covariates or _is_dyadic(site.covariates[name]):
+        return given_matrix(site, name)
+    array = site.used[name] = _as_vector(site, name, site.covariates[name])
+    return array.astype(object) if array.dtype.kind == "U" else array
+
+
+def _positions(site: Site, name: str, pairs: np.ndarray, are_ids: bool) -> Int[np.ndarray, "dyad 2"]:
+    """A list of pairs from Python holds ids, and one that is written in the formula holds R's positions."""
+    labels, ends = site.network.ids, pd.Series(pairs.ravel().tolist())
+    places = np.full(len(ends), -1)
+    if are_ids or not pd.api.types.is_numeric_dtype(ends):
+        places = ids.locate(ids.as_index(ends), labels)
+    can_be_positions = not (are_ids and pd.api.types.is_numeric_dtype(labels))
+    if (places < 0).all() and can_be_positions and pd.api.types.is_numeric_dtype(ends):
+        places = np.where(ends.isin(range(1, site.n + 1)), ends.fillna(0).clip(0, site.n) - 1, -1).astype(int)
+    if (places < 0).any():
+        raise BergmError(
+            f"{name} lists pairs with {listing(ends[places < 0].unique(), most=3)}, which are no nodes; "
+            + (f"the ids are {listing(labels, most=3)}." if are_ids else f"positions run from 1 to {site.n}.")
+        )
+    return places.reshape(-1, 2)
+
+
+def listed_dyads(site: Site, given: Promise) -> Int[np.ndarray, "dyad 2"]:
+    """The dyads of a two-column list of pairs, or the ties of a network or a matrix."""
+    name, key = given.text, f"{given.text}$positions"
+    if name not in site.covariates and key in site.covariates:  # as a saved model gives it back
+        site.used[key] = np.asarray(site.covariates[key])
+        return site.used[key]
+    rows, columns = (np.flatnonzero(site.nodes_at(end)) for end in site.ends)
+    value = site.covariates.get(name)
+    if isinstance(value, set | list | tuple):
+        is_pairs = all(isinstance(pair, list | tuple | np.ndarray) and len(pair) == 2 for pair in value)
+        value = np.array(list(value), object).reshape(-1, 2) if is_pairs else value
+    if isinstance(value, np.ndarray | pd.DataFrame) and value.shape[1:] == (2,):
+        table, are_ids = np.asarray(value, object), True
+    elif isinstance(found := given.evaluate(), np.ndarray) and found.ndim == 2:
+        table, are_ids = found, False
+    else:
+        raise BergmError(
+            f"{name} must be pairs in two columns, a network or a matrix, not {described(found)}."
+        )
+    is_matrix = table.shape in ((len(rows), len(columns)), (site.n, site.n))
+    if is_matrix and all(cell in (0, 1) for cell in set(table.ravel().tolist())):
+        dyads = np.argwhere(table == 1)
+        is_square = table.shape == (site.n, site.n)
+        dyads = dyads if is_square else np.column_stack([rows[dyads[:, 0]], columns[dyads[:, 1]]])
+        return dyads[dyads[:, 0] != dyads[:, 1]]
+    if table.shape[1] != 2:
+        raise BergmError(
+            f"{name} has shape {table.shape}. It must be pairs in two columns, or a matrix of 0 and 1 with "
+            f"shape {(len(rows), len(columns))}."
+        )
+    dyads = _positions(site, name, table, are_ids)
+    if are_ids:
+        site.used[key] = dyads
+    return dyads
