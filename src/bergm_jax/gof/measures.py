@@ -1,8 +1,7 @@
 """What goodness of fit records of each network, and how the records line up in tables."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,8 @@ from jaxtyping import Float, Int
 
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.gof.structure import DIRECTED_TRIADS, count_distributions, distribution_keys
+from bergm_jax.model.model import Model
+from bergm_jax.network.network import Network
 from bergm_jax.runtime.choices import Names, choose_names
 from bergm_jax.runtime.counts import whole_number
 from bergm_jax.sampler.seeds import Stream
@@ -35,9 +36,9 @@ class Measures:
     def __init__(
         self,
         stream: Stream,
-        model: Any,
+        model: Model,
         keys: Names,
-        functions: Any,
+        functions: object,
         ranges: Mapping[str, int | None],
     ) -> None:
         self._network, self._stat_names = model.network, list(model.stat_names)
@@ -53,7 +54,7 @@ class Measures:
             if length is not None
             for key in _RANGED[argument]
         }
-        self._own_labels: dict[str, list[Any]] = {}
+        self._own_labels: dict[str, list[int | str]] = {}
         self._sources, self.notes = None, []
         if n > _MOST_SOURCES and "distance" in self._keys:
             self._sources = np.sort(stream.numpy().choice(n, _SAMPLED_SOURCES, replace=False))
@@ -79,14 +80,14 @@ class Measures:
             }
         return record
 
-    def stacked(self, records: Sequence[Record]) -> tuple[Record, dict[str, list[Any]]]:
+    def stacked(self, records: Sequence[Record]) -> tuple[Record, dict[str, list[int | str]]]:
         """For each key, a row for each record, and the labels of the columns."""
         tables, labels = {}, {}
         for key in self._keys:
             tables[key], labels[key] = self._table(key, [record[key] for record in records])
         return tables, labels
 
-    def _table(self, key: str, rows: list[np.ndarray]) -> tuple[np.ndarray, list[Any]]:
+    def _table(self, key: str, rows: list[np.ndarray]) -> tuple[np.ndarray, list[int | str]]:
         if key in self._functions:
             return np.array(rows), self._own_labels[key]
         if key == "triadcensus":
@@ -102,7 +103,7 @@ class Measures:
             return table, [*range(1, length), "unreachable"]
         return _padded(rows, length), list(range(length))
 
-    def _values(self, name: str, result: Any) -> Float[np.ndarray, " _"]:
+    def _values(self, name: str, result: object) -> Float[np.ndarray, " _"]:
         """What a user's function returned, in the order of its first result."""
         by_label = dict(result.items()) if isinstance(result, Mapping | pd.Series) else None
         try:
@@ -116,7 +117,7 @@ class Measures:
                 f"The function {name!r} must return a number, a vector or a dict of numbers, "
                 f"and returned {result!r:.80}."
             )
-        labels: list[Any] = list(range(values.size)) if values.ndim else [name]
+        labels: list[int | str] = list(range(values.size)) if values.ndim else [name]
         labels = labels if by_label is None else [str(label) for label in by_label]
         first = self._own_labels.setdefault(name, labels)
         if len(labels) != len(first) or set(labels) != set(first):
@@ -127,7 +128,7 @@ class Measures:
         return values.reshape(-1) if labels == first else values[[labels.index(label) for label in first]]
 
 
-def _checked_functions(functions: Any, taken: list[str]) -> dict[str, Any]:
+def _checked_functions(functions: object, taken: list[str]) -> dict[str, Callable[[Network], object]]:
     if functions is None:
         return {}
     if not isinstance(functions, Mapping) or not all(

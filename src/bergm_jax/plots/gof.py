@@ -1,11 +1,11 @@
 """The figure of a predictive check."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from bergm_jax.plots.style import GREY, NORMAL, PALETTE, VERMILION, Panels, add_legend, panels, wrapped
+from bergm_jax.plots.style import GREY, NORMAL, PALETTE, VERMILION, Look, Panels, add_legend, panels, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,7 +87,7 @@ def _draw(ax: "Axes", key: str, counts: Counts) -> None:
     x = np.arange(len(labels))
     # A line joins only what has an order: not named statistics, nor unreachable pairs to the rest.
     joined = np.array([not isinstance(label, str) for label in labels]) & (len(labels) > 1)
-    shade: dict[str, Any] = {"color": PALETTE[4], "alpha": 0.3, "linewidth": 0}
+    shade: Look = {"color": PALETTE[4], "alpha": 0.3, "linewidth": 0}
     ax.fill_between(x[joined], low[joined], high[joined], **shade)
     ax.bar(x[~joined], (high - low)[~joined], 0.9, low[~joined], **shade)
     ax.use_sticky_edges = False
@@ -125,7 +125,7 @@ def _draw_boxes(ax: "Axes", simulated: np.ndarray) -> None:
     )
 
 
-def _label_values(ax: "Axes", labels: list[Any], key: str) -> None:
+def _label_values(ax: "Axes", labels: list[int | str], key: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
     if labels == [key]:  # a single number, which the axis already names
@@ -134,7 +134,7 @@ def _label_values(ax: "Axes", labels: list[Any], key: str) -> None:
     if key != "distance" and any(isinstance(label, str) for label in labels):
         step = -(-len(labels) // _MOST_BOXES)
         texts = [wrapped(label, _NAME_WIDTH) for label in labels[::step]]
-        slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+        slant: Look = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
         if len(labels) == 1 or sum(map(len, texts)) < 30:
             slant = {}
         elif key == "triadcensus":

@@ -1,20 +1,22 @@
 """A drawing of a network."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.network.network import Network
 from bergm_jax.plots.layout import node_positions
-from bergm_jax.plots.style import BLUE, GREY, NORMAL, PALETTE, SMALL, panels, wrapped
+from bergm_jax.plots.style import BLUE, GREY, NORMAL, PALETTE, SMALL, Look, panels, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 _MARKERS = "os^D"
 _UNKNOWN = "#DDDDDD"
@@ -23,12 +25,12 @@ _MOST_MISSING = 2_000
 
 
 def plot_network(
-    network: Any,
+    network: object,
     color: str | None = None,
     size: str | None = None,
     *,
     labels: bool | str = False,
-    layout: Any = None,
+    layout: ArrayLike | Mapping[Hashable, ArrayLike] | None = None,
     ax: "Axes | None" = None,
 ) -> "Figure":
     """Draw a network. Missing ties are dotted, and mode 2 is square.
@@ -55,7 +57,7 @@ def plot_network(
     _draw_ties(panel, network, points, areas)
     keys = _draw_nodes(panel, network, points, areas, values) + size_key
     for text, point, area in zip(texts, points, areas, strict=False):
-        place: dict[str, Any] = {"xytext": (0, area**0.5 / 2 + 1), "textcoords": "offset points"}
+        place: Look = {"xytext": (0, area**0.5 / 2 + 1), "textcoords": "offset points"}
         if not (pd.api.types.is_scalar(text) and pd.isna(text)):
             panel.annotate(wrapped(text, 20), point, ha="center", va="bottom", fontsize=SMALL - 1, **place)
     if network.modes is not None:
@@ -64,7 +66,7 @@ def plot_network(
         keys += [(_key(linestyle=":", color=GREY, linewidth=0.8), "Missing tie")]
     if keys:
         handles, names = zip(*keys, strict=True)
-        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        beside: Look = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
         legend = panel.legend(handles, names, fontsize=SMALL, **beside)
         for handle, entry in zip(handles, legend.get_texts(), strict=True):
             if (handle.get_marker(), handle.get_linestyle()) == ("None", "None"):
@@ -74,7 +76,7 @@ def plot_network(
     return figure
 
 
-def _attribute(network: Network, name: Any, argument: str) -> pd.Series:
+def _attribute(network: Network, name: object, argument: str) -> pd.Series:
     table = network.nodes
     if isinstance(name, str) and name in table:
         return table[name]
@@ -84,7 +86,7 @@ def _attribute(network: Network, name: Any, argument: str) -> pd.Series:
     raise BergmError(f"{argument}= takes the name of a node attribute, and {name!r:.60} is none. {choices}")
 
 
-def _given_positions(network: Network, layout: Any) -> Float[np.ndarray, "n 2"]:
+def _given_positions(network: Network, layout: object) -> Float[np.ndarray, "n 2"]:
     if isinstance(layout, Mapping):
         if lacking := [node for node in network.ids if node not in layout]:
             raise BergmError(f"layout has no position for the nodes {listing(lacking)}. Give each one.")
@@ -98,13 +100,15 @@ def _given_positions(network: Network, layout: Any) -> Float[np.ndarray, "n 2"]:
     return points
 
 
-def _key(**style: Any) -> Any:
+def _key(**style: Any) -> "Line2D":
     from matplotlib.lines import Line2D
 
     return Line2D([], [], **{"linestyle": "none", "markeredgewidth": 0, **style})
 
 
-def _areas(network: Network, size: str | None, largest: float) -> tuple[np.ndarray, list[tuple[Any, str]]]:
+def _areas(
+    network: Network, size: str | None, largest: float
+) -> tuple[np.ndarray, list[tuple["Line2D", str]]]:
     """Each node's area in square points, and the entries of the legend."""
     if size is None:
         return np.full(network.n_nodes, 0.55 * largest), []
@@ -131,7 +135,7 @@ def _draw_ties(ax: "Axes", network: Network, points: np.ndarray, areas: np.ndarr
     from matplotlib.collections import LineCollection
     from matplotlib.patches import FancyArrowPatch
 
-    line: dict[str, Any] = {
+    line: Look = {
         "color": "#999999",
         "linewidth": 0.7 if network.n_edges < 500 else 0.35,
         "zorder": 1,
@@ -149,11 +153,11 @@ def _draw_ties(ax: "Axes", network: Network, points: np.ndarray, areas: np.ndarr
 
 def _draw_nodes(
     ax: "Axes", network: Network, points: np.ndarray, areas: np.ndarray, values: pd.Series | None
-) -> list[tuple[Any, str]]:
+) -> list[tuple["Line2D", str]]:
     """Draw the nodes, and return the entries of the legend."""
     colours = np.full(network.n_nodes, BLUE, object)
     shapes = np.zeros(network.n_nodes, int) if network.modes is None else network.modes - 1
-    keys: list[tuple[Any, str]] = []
+    keys: list[tuple["Line2D", str]] = []
     if values is not None and _is_continuous(values):
         colours = _draw_colour_bar(ax, values)
     elif values is not None:

@@ -1,7 +1,7 @@
 """Figures of posterior draws."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
@@ -22,6 +22,7 @@ from bergm_jax.plots.style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 _MOST_TRACES = 8
 _MOST_POINTS = 2_000
@@ -111,7 +112,7 @@ def _density(values: np.ndarray, points: np.ndarray) -> np.ndarray:
     return gaussian_kde(values, bw_method=1.06 * spread * len(values) ** -0.2)(points)
 
 
-def _draw_density(ax: "Axes", values: np.ndarray) -> Any:
+def _draw_density(ax: "Axes", values: np.ndarray) -> "Line2D":
     values = values[:: -(-len(values) // 10_000)]
     margin = 0.3 * values.std()
     points = np.linspace(values.min() - margin, values.max() + margin, 200)

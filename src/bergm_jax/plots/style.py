@@ -11,9 +11,12 @@ from bergm_jax.errors import BergmError
 from bergm_jax.text import for_plot
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Panels: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | None"  # a user's axes, in any grid
+Look = dict[str, Any]  # matplotlib's keyword arguments
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
@@ -22,8 +25,8 @@ SMALL, NORMAL = 8, 9
 
 
 def panels(
-    count: int, columns: int, size: tuple[float, float], axes: Any = None, extra_height: float = 0.3
-) -> tuple[Any, list["Axes"]]:
+    count: int, columns: int, size: tuple[float, float], axes: Panels = None, extra_height: float = 0.3
+) -> tuple["Figure", list["Axes"]]:
     """A figure and `count` axes in reading order: the user's, or new ones of `size` inches each."""
     from matplotlib import pyplot
     from matplotlib.axes import Axes
@@ -36,7 +39,7 @@ def panels(
         )
         grid = figure.add_gridspec(rows, columns)
         axes = [figure.add_subplot(grid[k]) for k in range(count)]
-    chosen = list(np.ravel(axes))
+    chosen = list(np.array(axes, object).ravel())
     if len(chosen) < count or not all(isinstance(ax, Axes) for ax in chosen):
         raise BergmError(
             f"This plot needs {count} matplotlib axes, and was given "
@@ -74,7 +77,9 @@ def label_rows(ax: "Axes", texts: Sequence[str], rows: np.ndarray, height: float
     ax.set_axisbelow(True)
 
 
-def add_legend(axes: Sequence["Axes"], handles: list[Any], labels: list[str], own_figure: bool) -> None:
+def add_legend(
+    axes: Sequence["Axes"], handles: Sequence["Artist"], labels: list[str], own_figure: bool
+) -> None:
     """Above a figure of ours, and inside the first axis of a user's."""
     if own_figure:
         columns = len(labels) if axes[0].figure.figure.get_figwidth() > 5 else 2

@@ -1,12 +1,11 @@
 """A point estimate of a model's coefficients."""
 
 import dataclasses
-from typing import Any
 
 import pandas as pd
 
 from bergm_jax.model.model import Model
-from bergm_jax.results.fitted import Fitted
+from bergm_jax.results.fitted import Fitted, Settings
 from bergm_jax.results.summary import interval_of
 from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
 
@@ -37,7 +36,7 @@ class PointEstimate(PrintsAsSummary):
     cov: pd.DataFrame
     method: str
     seed: int | list[int] | None = None
-    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
+    settings: Settings = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     _model: Model = dataclasses.field(kw_only=True)
 

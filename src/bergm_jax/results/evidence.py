@@ -2,12 +2,11 @@
 
 import dataclasses
 import os
-from typing import Any
 
 import pandas as pd
 
 from bergm_jax.results.fit import Fit
-from bergm_jax.results.fitted import Fitted, fitted_of
+from bergm_jax.results.fitted import Fitted, Settings, fitted_of
 from bergm_jax.results.table import PrintsAsSummary, Table, footer_of, framed, header_of, warning_lines
 
 
@@ -28,7 +27,7 @@ class Evidence(PrintsAsSummary):
     se: float
     fit: Fit
     method: str
-    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
+    settings: Settings = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
     @property

@@ -16,7 +16,7 @@ from bergm_jax.plots.style import Panels
 from bergm_jax.priors.prior import Prior
 from bergm_jax.priors.records import describe_prior
 from bergm_jax.results import predictive
-from bergm_jax.results.fitted import Fitted, fitted_of
+from bergm_jax.results.fitted import Fitted, Settings, fitted_of
 from bergm_jax.results.interpret import effects, prediction, probabilities, sensitivity
 from bergm_jax.results.interpret.pairs import Pairs
 from bergm_jax.results.interpret.scenario import Covariates, Nodes, scenario
@@ -56,7 +56,7 @@ class Fit(PrintsAsSummary):
     method: str
     reason: str = ""
     seed: int | list[int]
-    settings: dict[str, Any]
+    settings: Settings
     sample_stats: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     complete: bool = True

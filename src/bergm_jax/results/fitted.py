@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from jaxtyping import Float
@@ -12,6 +12,8 @@ from bergm_jax.model.model import Model
 from bergm_jax.network.network import Network
 from bergm_jax.priors.prior import Prior
 from bergm_jax.results.model_record import SavedModel
+
+Settings = dict[str, Any]  # plain data of every kind, which users read by name
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)

@@ -125,7 +125,7 @@ def _first_attribute(fit: Fit) -> str | None:
 
 
 def _csv(table: Table, index_label: str | None = None) -> str:
-    return table.to_csv(lineterminator="\n", index_label=index_label)
+    return str(table.to_csv(lineterminator="\n", index_label=index_label))
 
 
 def _write(path: Path, content: str | bytes) -> None:

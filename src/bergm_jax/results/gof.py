@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from jaxtyping import Shaped
 from bergm_jax.errors import counted
 from bergm_jax.plots.gof import Counts, plot_gof
 from bergm_jax.plots.style import Panels
+from bergm_jax.results.fitted import Settings
 from bergm_jax.results.summary import BAND, QUANTILES
 from bergm_jax.results.table import Table, framed, warning_lines
 from bergm_jax.runtime.choices import Names, choose_names
@@ -35,9 +36,9 @@ class GoodnessOfFit:
 
     observed: dict[str, Shaped[np.ndarray, " _"]]
     simulated: dict[str, Shaped[np.ndarray, "network _"]]
-    labels: dict[str, list[Any]]
+    labels: dict[str, list[int | str]]
     seed: int | list[int]
-    settings: dict[str, Any]
+    settings: Settings
     warnings: tuple[str, ...] = ()
     _source: str = "posterior"
     _notes: tuple[str, ...] = ()

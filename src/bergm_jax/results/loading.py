@@ -5,6 +5,7 @@ import os
 from typing import Any
 
 from bergm_jax.errors import BergmError
+from bergm_jax.model.binding import Formula
 from bergm_jax.priors.records import prior_from_json
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.results.fit import Fit
@@ -19,7 +20,7 @@ from bergm_jax.results.saving import EVIDENCE_FIELDS, OPTIONAL_ARRAYS, PLAIN_FIE
 from bergm_jax.runtime.container import FilePath, damaged, read_record
 
 
-def load(path: FilePath, formula: Any = None) -> Any:
+def load(path: FilePath, formula: Formula | None = None) -> Any:
     """Restore the fit, evidence or likelihood that `save` wrote. Nothing in the file is run.
 
     Args:

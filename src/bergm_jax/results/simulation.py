@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from bergm_jax.errors import BergmError, counted
-from bergm_jax.results.fitted import Fitted
+from bergm_jax.results.fitted import Fitted, Settings
 from bergm_jax.results.summary import describe_draws
 from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
 
@@ -31,7 +31,7 @@ class Simulation(PrintsAsSummary):
     names: list[str]
     networks: list[Any] | None = None
     seed: int | list[int] | None = None
-    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
+    settings: Settings = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     _fitted: Fitted | None = dataclasses.field(default=None, kw_only=True)  # the model and its coefficients
 

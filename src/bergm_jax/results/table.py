@@ -8,7 +8,7 @@ import sys
 import textwrap
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -52,16 +52,16 @@ class Table(pd.DataFrame):
         header, footer = (html_lines(lines) for lines in (header_of(self), footer_of(self)))
         return f'<div class="tex2jax_ignore mathjax_ignore">{header}{body}{footer}</div>'
 
-    def to_csv(self, *args: Any, **kwargs: Any) -> Any:
+    def to_csv(self, *args: object, **kwargs: object) -> str | None:
         """As pandas does, but a label that a spreadsheet would run gets a leading apostrophe."""
         return _relabelled(self, for_spreadsheet).to_csv(*args, **kwargs)
 
-    def to_excel(self, *args: Any, **kwargs: Any) -> Any:
+    def to_excel(self, *args: object, **kwargs: object) -> None:
         """As pandas does, but a label that a spreadsheet would run gets a leading apostrophe."""
         return _relabelled(self, for_spreadsheet).to_excel(*args, **kwargs)
 
     def to_markdown(
-        self, buf: Target = None, *, index: bool = True, floatfmt: str | None = None, **kwargs: Any
+        self, buf: Target = None, *, index: bool = True, floatfmt: str | None = None, **kwargs: object
     ) -> str | None:
         """The table in Markdown, returned or written to `buf`. Other options go to pandas and tabulate."""
         if kwargs:
@@ -82,7 +82,7 @@ class Table(pd.DataFrame):
         float_format: str | Callable[[float], str] | None = None,
         caption: str | None = None,
         label: str | None = None,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> str | None:
         """The table for LaTeX's booktabs, returned or written to `buf`.
 
