@@ -92,7 +92,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="bergm-jax", description="Bayesian exponential random graph models."
     )
     parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(required=True, metavar="{demo,fit,describe}")
+    commands = parser.add_subparsers(required=True, metavar="{demo,fit,describe,benchmark}")
 
     def command(name: str, run: Any, text: str) -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
@@ -119,6 +119,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add_network_arguments(fit)
     add_network_arguments(command("describe", _describe, "show what is read from a network file, and how"))
+    command("benchmark", _benchmark, "check a fit and time the sampler on this machine's devices")
     return parser
 
 
@@ -170,6 +171,12 @@ def _show(text: object) -> None:
 def _describe(arguments: argparse.Namespace) -> int:
     _show(network_from_arguments(arguments).describe())
     return 0
+
+
+def _benchmark(_: argparse.Namespace) -> int:
+    from bergm_jax.api.benchmark import benchmark
+
+    return 0 if benchmark(_show) else 1
 
 
 def _demo(arguments: argparse.Namespace) -> int:

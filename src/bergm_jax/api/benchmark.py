@@ -1,0 +1,136 @@
+"""`bergm-jax benchmark`: check a fit against an exact answer on this machine's devices, and time the sampler."""
+
+import itertools
+import platform
+import time
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from scipy.special import logsumexp, softmax
+
+from bergm_jax.api.fit import bergm
+from bergm_jax.io import datasets
+from bergm_jax.model.assembly import bind
+from bergm_jax.network.network import Network
+from bergm_jax.runtime.job import Job
+from bergm_jax.sampler.chains import Chains, Sampler
+from bergm_jax.sampler.placement import n_cores
+from bergm_jax.sampler.seeds import Stream
+
+_TIES = [(0, 1), (0, 2), (1, 2), (2, 3), (3, 4), (3, 5), (4, 5)]  # two triangles and a bridge
+_PRIOR_SD = 1.0
+_TARGET_ESS = 1000
+# Four standard errors of a posterior mean, in SDs, if the draws and the likelihood each have the target's error.
+_MOST_ERROR = 4 * np.sqrt(2 / _TARGET_ESS)
+_LEAST_SECONDS = 1.0  # of a timed run, beside which the cost of a call is nothing
+
+
+class Workload(NamedTuple):
+    title: str
+    network: Network
+    formula: str
+    coef: tuple[float, ...]
+
+
+def exact_posterior() -> tuple[Float[np.ndarray, " 2"], Float[np.ndarray, " 2"]]:
+    """The means and SDs for `edges + triangle`, from all networks of six nodes. It uses none of the library."""
+    dyads = list(itertools.combinations(range(6), 2))
+    triads = [
+        [dyads.index(pair) for pair in itertools.combinations(nodes, 2)]
+        for nodes in itertools.combinations(range(6), 3)
+    ]
+    graphs = np.arange(2 ** len(dyads))[:, None] >> np.arange(len(dyads)) & 1
+    counts = np.column_stack([graphs.sum(axis=1), graphs[:, triads].all(axis=2).sum(axis=1)])
+    observed = counts[sum(2 ** dyads.index(tie) for tie in _TIES)]
+    values, frequencies = np.unique(counts, axis=0, return_counts=True)
+    grid = np.array(list(itertools.product(_PRIOR_SD * np.linspace(-6, 6, 121), repeat=2)))
+    log_likelihood = grid @ observed - logsumexp(grid @ values.T, b=frequencies, axis=1)
+    weights = softmax(log_likelihood - (grid**2).sum(axis=1) / (2 * _PRIOR_SD**2))
+    return weights @ grid, np.sqrt(weights @ grid**2 - (weights @ grid) ** 2)
+
+
+def fit_error(chain_method: str) -> float:
+    """How far the worst posterior mean or SD is from the exact one, in SDs."""
+    network, (mean, sd) = Network.from_edges(_TIES, directed=False), exact_posterior()
+    fit = bergm(
+        network,
+        "edges + triangle",
+        prior_sd=_PRIOR_SD,
+        target_ess=_TARGET_ESS,
+        chain_method=chain_method,
+        seed=1,
+        progress=False,
+    )
+    draws = np.asarray(fit.draws).reshape(-1, len(mean))
+    return float(np.abs([(draws.mean(axis=0) - mean) / sd, draws.std(axis=0) / sd - 1]).max())
+
+
+def workloads() -> list[Workload]:
+    """One for each storage of a graph."""
+    nodes = pd.DataFrame({"group": np.arange(1500) // 50})
+    pairs = Network.from_edges(np.arange(len(nodes)).reshape(-1, 2), directed=False, nodes=nodes)
+    formula = 'edges + nodematch("{}") + gwesp(0.2, fixed=TRUE)'
+    return [
+        Workload("34 nodes", datasets.load("karate"), formula.format("club"), (-3.6, 1.9, 0.4)),
+        Workload("1,500 nodes", pairs, formula.format("group"), (-8.5, 4.2, 1.0)),
+    ]
+
+
+def proposals_a_second(workload: Workload, chain_method: str) -> tuple[float, int]:
+    """Of all the chains that fill the devices, compiling apart; and their number."""
+    model = bind(workload.network, workload.formula)
+    eta = model.natural.on_host(np.array(workload.coef))
+    sampler = Sampler(model, eta, Job(), chain_method=chain_method)
+    chains, steps = Chains(sampler, Stream((1,)), sampler.width(n_cores())), sampler.sweep
+    chains.advance(eta, 1, 5 * steps)
+    while True:
+        start, growths = time.perf_counter(), sampler.growths
+        chains.advance(eta, 1, steps)
+        seconds = time.perf_counter() - start
+        if seconds >= _LEAST_SECONDS and growths == sampler.growths:  # a growth compiles anew
+            return len(chains) * steps / seconds, len(chains)
+        steps *= 2
+
+
+def _devices() -> dict[str, str]:
+    """What each way to run chains runs them on."""
+    found = {"parallel": f"{n_cores()} CPU cores"}
+    if jax.default_backend() != "cpu":
+        found["vectorized"] = f"{jax.device_count()} {jax.devices()[0].device_kind}"
+    return found
+
+
+def _row(cells: Sequence[str]) -> str:
+    return "| " + " | ".join(cells) + " |"
+
+
+def benchmark(show: Callable[[str], None]) -> bool:
+    """Show a report in Markdown, line by line. True if the fit was right on every device."""
+    loads, is_right = workloads(), True
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("bergm-jax", "jax", "jaxlib"))
+    show(f"{libraries}, Python {platform.python_version()}, {platform.system()} on {platform.machine()}\n")
+    heads = [
+        "devices",
+        "chain_method",
+        "fit against the exact posterior",
+        "first fit",
+        *(load.title for load in loads),
+    ]
+    show(_row(heads) + "\n" + "|---" * len(heads) + "|")
+    for chain_method, devices in _devices().items():
+        start = time.perf_counter()
+        error = fit_error(chain_method)
+        seconds, is_close = time.perf_counter() - start, error <= _MOST_ERROR
+        verdict = f"{'right' if is_close else 'WRONG'}: {error:.2f} SD off, of {_MOST_ERROR:.2f} allowed"
+        rates = [proposals_a_second(load, chain_method) for load in loads]
+        speeds = [f"{rate / 1e6:,.1f} M proposals a second, in {width} chains" for rate, width in rates]
+        show(_row([devices, chain_method, verdict, f"{seconds:.1f} s", *speeds]))
+        is_right &= is_close
+    if jax.default_backend() == "cpu":
+        show("\nJAX sees no GPU or TPU here.")
+    return is_right
