@@ -1,8 +1,8 @@
 """The package's one error and one warning, and helpers that word them."""
 
 import difflib
+import inspect
 import os
-import sys
 import warnings
 from collections.abc import Iterable
 
@@ -19,8 +19,8 @@ class BergmWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a BergmWarning that points at the user's line, however deep the call."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_DIR):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_DIR):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, BergmWarning, stacklevel=level)
 
