@@ -1,18 +1,27 @@
-"""The network sampler: effective draws a second beside ergmx, and sequential steps on an accelerator."""
+"""The network sampler beside ergmx, in CPU seconds on one core; and its loop for accelerators.
 
+Name models to run only those. With `short`, runs are a quarter as long, and the figures twice as rough.
+"""
+
+import re
 import sys
+import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import for_ergmx, fresh, least_ess, reference_model, run, timed
+from common import for_ergmx, fresh, least_ess, reference_model, run
 
 import bergm_jax as bj
 
+ANALYSES = Path(__file__).resolve().parents[2] / "shared" / "analyses"  # which may not be redistributed
 # Proposals between draws, draws, and the values of ergmx's triadic_weight to try.
 CASES = {
     "lazega": (1000, 10_000, (0, 0.25)),
     "dixon1": (40_000, 5000, (0.25, 0.5)),
     "magnolia": (10_000, 4000, (0.25, 0.5)),
+    "elwha": (10_000, 6000, (0.25, 0.5)),
+    "lhds": (60_000, 4000, (0.25, 0.5)),
     "directed": (5000, 1500, (0, 0.25)),
 }
 
@@ -32,24 +41,49 @@ def directed_model(n=100):
     return drawn.networks[0], formula, coef, covariates
 
 
+def timed(function, *arguments, **options):
+    start = time.process_time()
+    return function(*arguments, **options), time.process_time() - start
+
+
+def analysis(name):
+    sys.path.append(str(ANALYSES))
+    from analyses import load
+
+    case, network, arguments, _ = load(name)
+    return network, case["formula"], case.get("mode"), arguments["covariates"]
+
+
+def in_python(formula):
+    """The formula as ergmx takes it."""
+    formula = re.sub(r"edgecov\((\w+)\)", r'edgecov("\1")', formula).replace("log(2)", str(np.log(2)))
+    return re.sub(r"\bT\b", "TRUE", formula.replace(", T)", ", fixed=TRUE)")).replace("keep=", "levels=")
+
+
 def model(name):
+    if name in ("elwha", "lhds"):
+        return analysis(name)
     if name == "directed":
         return directed_model()
     case, network, _ = reference_model(name)
     return network, case["formula"], case.get("coef") or case.get("mode") or case["mean"], None
 
 
-def rates(name):
+def rates(name, share):
     import ergmx
 
     (network, formula, coef, covariates), (thin, draws, weights) = model(name), CASES[name]
+
+    draws = int(draws * share)
 
     def ours(count):
         return bj.simulate(network, formula, coef, count, 1, 0, thin, covariates=covariates, seed=1).stats[0]
 
     def theirs(weight):
         options = {"output": "stats", "interval": thin, "burnin": 0, "triadic_weight": weight, "seed": 1}
-        return np.asarray(ergmx.simulate(for_ergmx(network, covariates), formula, coef, draws, **options))
+        return np.asarray(
+            ergmx.simulate(for_ergmx(network, covariates), in_python(formula), coef, draws, **options)
+        )
 
     def rate(stats, seconds):
         effective = least_ess(stats[None, draws // 20 :]) / 0.95
@@ -66,12 +100,39 @@ def speed():
         "ratio | least ESS |"
     )
     for name in [name for name in CASES if name in sys.argv] or CASES:
-        ours, theirs = fresh(rates, name, cores=1)
-        cells = [f"{rate:,.1f} | {steps:.1f} | {time:,.0f}" for rate, steps, time, *_ in (ours, theirs)]
+        ours, theirs = fresh(rates, name, 0.25 if "short" in sys.argv else 1, cores=1)
+        cells = [f"{rate:,.1f} | {steps:.1f} | {each:,.0f}" for rate, steps, each, *_ in (ours, theirs)]
         print(
             f"| {name} | {' | '.join(cells)} | {theirs[4]} | {ours[0] / theirs[0]:.1f} | "
             f"{min(ours[3], theirs[3]):.0f} |"
         )
+
+
+def polblogs_seconds():
+    import ergmx
+
+    (network, formula, _, _), steps = analysis("polblogs"), 300_000
+    graph = for_ergmx(network)
+    estimate, ours = timed(bj.mple, network, formula)
+    peer, theirs = timed(ergmx.ergm, graph, in_python(formula), estimate="MPLE")
+    coef = estimate.coef.to_numpy()
+    np.testing.assert_allclose(list(dict(peer.coef).values()), coef, atol=1e-3)
+    bj.simulate(network, formula, coef, 1, 1, 0, steps, seed=1)
+    options = {"output": "stats", "interval": steps, "burnin": 0, "seed": 1}
+    return {
+        "MPLE, first call": [ours, theirs],
+        f"{steps:,} proposals": [
+            timed(bj.simulate, network, formula, coef, 1, 1, 0, steps, seed=1)[1],
+            timed(ergmx.simulate, graph, in_python(formula), coef, 1, **options)[1],
+        ],
+    }
+
+
+def heavy():
+    """polblogs, with 19,022 ties and seven shared-partner terms: CPU seconds"""
+    print("| task | ours | ergmx | ratio |")
+    for task, (ours, theirs) in fresh(polblogs_seconds, cores=1).items():
+        print(f"| {task} | {ours:.1f} | {theirs:.1f} | {theirs / ours:.1f} |")
 
 
 def depth():
@@ -95,4 +156,4 @@ def depth():
 
 
 if __name__ == "__main__":
-    run(speed, depth)
+    run(speed, heavy, depth)
