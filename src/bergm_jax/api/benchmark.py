@@ -1,4 +1,4 @@
-"""`bergm-jax benchmark`: check a fit against an exact answer on this machine's devices, and time the sampler."""
+"""`bergm-jax benchmark`: check a fit against an exact answer on each device, and time the sampler."""
 
 import itertools
 import platform
@@ -25,7 +25,7 @@ from bergm_jax.sampler.seeds import Stream
 _TIES = [(0, 1), (0, 2), (1, 2), (2, 3), (3, 4), (3, 5), (4, 5)]  # two triangles and a bridge
 _PRIOR_SD = 1.0
 _TARGET_ESS = 1000
-# Four standard errors of a posterior mean, in SDs, if the draws and the likelihood each have the target's error.
+# Four standard errors of a posterior mean, in SDs, if draws and likelihood each have the target's error.
 _MOST_ERROR = 4 * np.sqrt(2 / _TARGET_ESS)
 _LEAST_SECONDS = 1.0  # of a timed run, beside which the cost of a call is nothing
 
@@ -38,7 +38,7 @@ class Workload(NamedTuple):
 
 
 def exact_posterior() -> tuple[Float[np.ndarray, " 2"], Float[np.ndarray, " 2"]]:
-    """The means and SDs for `edges + triangle`, from all networks of six nodes. It uses none of the library."""
+    """The means and SDs for `edges + triangle`, from all networks of six nodes, without the library."""
     dyads = list(itertools.combinations(range(6), 2))
     triads = [
         [dyads.index(pair) for pair in itertools.combinations(nodes, 2)]
