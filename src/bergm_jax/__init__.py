@@ -13,7 +13,10 @@ _HOMES = {
     "Evidence": "results.evidence",
     "Fit": "results.fit",
     "Likelihood": "inference.likelihood.likelihoods",
+    "NetLayers": "network.sets",
+    "NetSeries": "network.sets",
     "Network": "network.network",
+    "Networks": "network.sets",
     "Term": "terms.base",
     "bergm": "api.fit",
     "bergm_many": "api.many",
@@ -39,7 +42,10 @@ __all__ = [
     "Evidence",
     "Fit",
     "Likelihood",
+    "NetLayers",
+    "NetSeries",
     "Network",
+    "Networks",
     "Term",
     "bergm",
     "bergm_many",
@@ -77,6 +83,7 @@ if TYPE_CHECKING:
     from bergm_jax.io.read import read_network
     from bergm_jax.model.check import check_term
     from bergm_jax.network.network import Network
+    from bergm_jax.network.sets import NetLayers, NetSeries, Networks
     from bergm_jax.plots.network import plot_network
     from bergm_jax.results.evidence import Evidence
     from bergm_jax.results.fit import Fit

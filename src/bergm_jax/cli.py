@@ -15,7 +15,7 @@ from bergm_jax import __version__
 from bergm_jax.errors import BergmError, BergmWarning
 from bergm_jax.io.arguments import add_network_arguments, network_from_arguments
 from bergm_jax.io.covariates import read_covariate
-from bergm_jax.network.network import Network
+from bergm_jax.network.sets import Data
 
 _MISTAKE, _INCOMPLETE, _INTERRUPTED = 1, 3, 130
 _DEMO_FORMULA = 'edges + nodematch("club") + gwesp(0.2, fixed=TRUE)'
@@ -199,12 +199,12 @@ def _fit(arguments: argparse.Namespace) -> int:
             raise BergmError(f"--covariate takes NAME=FILE, once for each name, not {given!r}.")
         files[name] = path
     options["covariates"] = {name: read_covariate(path) for name, path in files.items()}
-    inputs = [arguments.file, arguments.nodes, arguments.checkpoint, *files.values()]
+    inputs = [*arguments.file, arguments.nodes, arguments.attributes, arguments.checkpoint, *files.values()]
     return _run(arguments, network, arguments.formula, options, [path for path in inputs if path])
 
 
 def _run(
-    arguments: argparse.Namespace, network: Network, formula: str, options: dict[str, Any], inputs: list[str]
+    arguments: argparse.Namespace, network: Data, formula: str, options: dict[str, Any], inputs: list[str]
 ) -> int:
     progress = False if arguments.quiet else None
     _announce("Fitting. A new model first takes some seconds to compile.\n", progress)

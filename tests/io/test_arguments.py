@@ -25,7 +25,7 @@ def files(tmp_path, monkeypatch):
 def test_every_argument_has_a_flag_with_the_same_default():
     arguments = dict.fromkeys(inspect.signature(read_network).parameters)
     del arguments["path"]
-    assert vars(parse("x")) == {"file": "x", **arguments}
+    assert vars(parse("x")) == {"file": ["x"], "series": False, "times": None, "na_impute": None, **arguments}
 
 
 @pytest.mark.quick

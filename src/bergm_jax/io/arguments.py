@@ -9,6 +9,7 @@ from bergm_jax.errors import BergmError, BergmWarning, warn
 from bergm_jax.io.read import read_network
 from bergm_jax.io.recognise import FORMATS
 from bergm_jax.network.network import Network, with_notes
+from bergm_jax.network.sets import IMPUTATION_RULES, Data, NetSeries, Networks
 
 # For each argument: the flags that make it True and False, and their help.
 _SWITCHES = {
@@ -31,6 +32,15 @@ _SWITCHES = {
     "id_column": {"False": ("--no-id-column", "the node table has no ids, and its rows are in node order")},
     "weight": {"False": ("--no-weight", "take every listed tie as a tie, whatever its values")},
 }
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers, such as 1,2,3") from None
+
+
 _OPTIONS: dict[str, dict[str, Any]] = {
     "nodes": {"metavar": "FILE", "help": "a table with a row of attributes for each node"},
     "id_column": {"metavar": "NAME", "help": "the column of the node table that holds the ids"},
@@ -50,15 +60,30 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "encoding": {"metavar": "NAME", "help": "the text encoding, such as cp1252"},
     "delimiter": {"metavar": "MARK", "help": "what separates cells: a character, tab or space"},
     "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the decimal mark, a point or a comma"},
+    "by": {"metavar": "NAME", "help": "the column that says which network or wave a row belongs to"},
+    "attributes": {"metavar": "FILE", "help": "a table with a row of attributes for each of several networks"},
+    "absent": {"metavar": "CODE", "action": "append", "help": "the code of a node that is not in a network"},
+    "thresholds": {"metavar": "X,...", "type": _numbers, "help": "the least weight of each of nested layers"},
+}
+_OF_SERIES: dict[str, dict[str, Any]] = {
+    "series": {"action": "store_true", "help": "the networks are waves, in order of time"},
+    "times": {"metavar": "X,...", "type": _numbers, "help": "when each wave was observed (default 0,1,...)"},
+    "na_impute": {
+        "metavar": "RULE",
+        "action": "append",
+        "choices": IMPUTATION_RULES,
+        "help": "what a missing tie counts as in the past: previous, next, majority, 0 or 1; may be repeated",
+    },
 }
 _NAMES = list({**_SWITCHES, **_OPTIONS})
 # Quoted text is matched too, so that the user's own words are passed over.
-_MENTION = re.compile(rf"""(?<!\w)'[^']*'|"[^"]*"|\b({"|".join(_NAMES)})=(True\b|False\b|(?=[^\s,.;:)]))?""")
+_MENTION = re.compile(rf"""(?<!\w)'[^']*'|"[^"]*"|\b({"|".join([*_NAMES, *_OF_SERIES])})=(True\b|False\b|(?=[^\s,.;:)]))?""")
 
 
 def add_network_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the positional `file` and a flag for every other argument of `read_network`."""
-    parser.add_argument("file", help="a list of ties or nominations, a matrix, or a network program's file")
+    text = "a list of ties or nominations, a matrix, or a network program's file; or one for each network"
+    parser.add_argument("file", nargs="+", help=text)
     group = parser.add_argument_group("reading the network")
     for name in _NAMES:
         flags = group.add_mutually_exclusive_group()
@@ -66,20 +91,26 @@ def add_network_arguments(parser: argparse.ArgumentParser) -> None:
             flags.add_argument(flag, dest=name, action="store_const", const=value == "True", help=text)
         if name in _OPTIONS:
             flags.add_argument(_flag(name), dest=name, **_OPTIONS[name])
+    for name, options in _OF_SERIES.items():
+        group.add_argument(_flag(name), **options)
 
 
-def network_from_arguments(namespace: argparse.Namespace) -> Network:
+def network_from_arguments(namespace: argparse.Namespace) -> Data:
     """Read the network. Its errors, warnings and notes speak of flags, not of Python's arguments."""
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", BergmWarning)
-            network = read_network(namespace.file, **{name: getattr(namespace, name) for name in _NAMES})
+            files = namespace.file if len(namespace.file) > 1 else namespace.file[0]
+            data = read_network(files, **{name: getattr(namespace, name) for name in _NAMES})
+            if namespace.series or namespace.times or namespace.na_impute:
+                waves = data if isinstance(data, Networks) else [data]
+                data = NetSeries(waves, namespace.times, na_impute=namespace.na_impute)
     except BergmError as error:
         raise BergmError(as_flags(str(error))) from None
     for warning in caught:
         if warning.category is BergmWarning:
             warn(as_flags(str(warning.message)))
-    return with_notes(network, as_flags)
+    return with_notes(data, as_flags) if isinstance(data, Network) else data
 
 
 def as_flags(message: str) -> str:

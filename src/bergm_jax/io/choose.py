@@ -1,12 +1,22 @@
 """Pick one of the networks or sheets that a file holds."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
 
 from bergm_jax.errors import BergmError, listing
 
 
 class Unchosen(BergmError):
     """The file holds several networks, and the user has yet to pick one."""
+
+
+class Members(NamedTuple):
+    """The networks of a list in a file."""
+
+    objects: list[str]  # what `network=` calls each
+    table: pd.DataFrame  # their own attributes, indexed by their names in the list
 
 
 def choose(

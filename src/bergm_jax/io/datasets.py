@@ -3,20 +3,27 @@
 import hashlib as _hashlib
 import os as _os
 from pathlib import Path as _Path
+from typing import Any as _Any
 
 from bergm_jax import errors as _errors
+from bergm_jax.io import read as _read
 from bergm_jax.io import request as _request
 from bergm_jax.io import unpack as _unpack
 from bergm_jax.network import draft as _draft
 from bergm_jax.network import graphs as _graphs
 from bergm_jax.network import network as _network
+from bergm_jax.network import sets as _sets
 
 __all__ = ["load"]
 
 _BERGM = "https://raw.githubusercontent.com/acaimo/Bergm/800f85d34d35f69b833be7e3d714d206c2a7c68a/data/"
 _ERGM = "https://raw.githubusercontent.com/statnet/ergm/70b3278d72eb4153a884af850b53fb56b0f9c02e/data/"
+_MULTI = "https://raw.githubusercontent.com/statnet/ergm.multi/c70250a33b25d88823a934a210a870141ff50781/data/"
+_COUNT = "https://raw.githubusercontent.com/statnet/ergm.count/50484deaa4a7160e387481b51cd7002e60a02712/data/"
 
 _SHA256 = {
+    "Goeyvaerts.rda": "8f6d46a34a8963ec79f507d0094c8c54a003b2a4c8a1dd1128a76887acad93c6",
+    "zach.RData": "2075362925996412fdd7173001642d57669d05feab27d254ce34772344f03478",
     "lazega.rda": "195e32af819f0570dfd1c65b6ad620ba5e4f3ce1f9226a357f845d0cdfbddbb9",
     "ecoli.RData": "6c8f78d031a7769d4d8790442bdaa99487671906fbb3b8e51c76a012b196a4d4",
     "faux.desert.high.RData": "e930090ec3e4d6822808e6732d4b02401b92426ee9c13f3d9304c7432867dac1",
@@ -47,7 +54,7 @@ _SOURCES = {
 }
 
 
-def load(name: str) -> _network.Network:
+def load(name: str) -> _Any:
     """A public network, by name.
 
     `karate` comes with networkx. The others are looked for in the folder that the environment variable
@@ -66,6 +73,14 @@ def load(name: str) -> _network.Network:
     | kapferer | 39 | 158 | no | Kapferer (1972) |
     | ecoli | 418 | 519 | no | Shen-Orr et al. (2002) |
 
+    Three are sets of networks:
+
+    | name | what | credit |
+    |---|---|---|
+    | households | `Networks` of 318 households, with `included` and `weekday` | Goeyvaerts et al. (2018) |
+    | samplk | `NetSeries`: the three waves above | Sampson (1968) |
+    | zach | `NetLayers`: the karate club, by the 1 to 7 contexts in which a pair met | Zachary (1977) |
+
     The four school networks are licensed CC BY-NC-ND 2.5.
     """
     binary = _draft.Coding(weight=False)
@@ -73,14 +88,24 @@ def load(name: str) -> _network.Network:
         import networkx as nx
 
         return _network.from_draft(_graphs.graph_draft(nx.karate_club_graph(), binary))
+    if name == "households":
+        return _read.read_network(_file("Goeyvaerts.rda"), weight=False)
+    if name == "samplk":
+        return _sets.NetSeries([load(f"samplk{wave}") for wave in (1, 2, 3)])
+    if name == "zach":
+        return _read.read_network(_file("zach.RData"), weight="contexts", thresholds=range(1, 8))
     if not isinstance(name, str) or name not in _SOURCES:
-        choices = _errors.suggestion(name, ["karate", *_SOURCES])
+        choices = _errors.suggestion(name, ["karate", *_SOURCES, "households", "samplk", "zach"])
         raise _errors.BergmError(f"There is no data set called {name!r}. {choices}")
     from bergm_jax.io.r.workspace import Workspace
 
     file_name, r_object = _SOURCES[name]
-    data = _unpack.read_bytes(_local(file_name) or _download(file_name))
+    data = _unpack.read_bytes(_file(file_name))
     return _network.from_draft(Workspace(data).draft(_request.Request(binary, network=r_object), None))
+
+
+def _file(file_name: str) -> _Path:
+    return _local(file_name) or _download(file_name)
 
 
 def _local(file_name: str) -> _Path | None:
@@ -97,7 +122,8 @@ def _local(file_name: str) -> _Path | None:
 
 
 def _address(file_name: str) -> str:
-    return (_BERGM if file_name == "lazega.rda" else _ERGM) + file_name
+    folders = {"lazega.rda": _BERGM, "Goeyvaerts.rda": _MULTI, "zach.RData": _COUNT}
+    return folders.get(file_name, _ERGM) + file_name
 
 
 def _download(file_name: str) -> _Path:

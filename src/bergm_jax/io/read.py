@@ -5,29 +5,47 @@ import contextlib
 import dataclasses
 import os
 import re
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import pandas as pd
 
-from bergm_jax.errors import BergmError, suggestion
+from bergm_jax.errors import BergmError, BergmWarning, counted, suggestion, warn
 from bergm_jax.io.choose import Unchosen
 from bergm_jax.io.recognise import FORMATS
 from bergm_jax.io.request import Request
+from bergm_jax.io.sets import long_table, without_absent
 from bergm_jax.io.sources import Choice, Source, open_source, refuse_sheet
 from bergm_jax.io.tables.edges import column_place
-from bergm_jax.io.tables.nodes import NodeTable, doubt_strays, grid_node_table, matched
+from bergm_jax.io.tables.nodes import ID_NAMES, NodeTable, doubt_strays, grid_node_table, matched
+from bergm_jax.network import ids
 from bergm_jax.network.draft import Codes, Coding, Draft
-from bergm_jax.network.network import Network, from_draft
+from bergm_jax.network.members import alike, attribute_table
+from bergm_jax.network.network import Network, from_draft, parts_of
 from bergm_jax.network.nodes import node_table
-from bergm_jax.network.settle import check_arguments, settle
+from bergm_jax.network.sets import (
+    Data,
+    NetLayers,
+    Networks,
+    NetworkSet,
+    SetParts,
+    layers_of,
+    noun_of,
+    set_of,
+    set_parts,
+)
+from bergm_jax.network.settle import LISTED_NODES, check_arguments, settle
 
+FilePath: TypeAlias = str | os.PathLike[str]
+Table: TypeAlias = FilePath | pd.DataFrame
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
 def read_network(
-    path: str | os.PathLike[str],
-    nodes: str | os.PathLike[str] | pd.DataFrame | None = None,
+    path: FilePath | Sequence[FilePath] | Mapping[str, FilePath],
+    nodes: Table | Sequence[Table] | None = None,
     directed: bool | None = None,
     bipartite: str | bool | None = None,
     id_column: str | int | None = None,
@@ -46,14 +64,22 @@ def read_network(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
-) -> Network:
+    by: str | None = None,
+    attributes: Table | None = None,
+    absent: Codes = None,
+    thresholds: Sequence[float] | None = None,
+) -> Any:
     """A network from a file. Where the file could mean two things, an error names the argument that decides.
+
+    Several files, a list in an R file, or `by=` give `Networks`, and `thresholds=` gives `NetLayers`.
 
     Args:
         path: A list of ties, a nomination list or a matrix, as delimited text or in an xlsx, R, Stata or
             SPSS file; a Pajek, UCINET, NodeXL, GraphML, GML, GEXF, Matrix Market or KONECT file; or a statnet
-            or igraph network in an R file. It may be packed with gzip, bzip2, xz or zip.
-        nodes: A node table, as a file or a DataFrame. Its order is the node order.
+            or igraph network in an R file. It may be packed with gzip, bzip2, xz or zip. Or a list of
+            such files, or a dict of them by name.
+        nodes: A node table, as a file or a DataFrame. Its order is the node order. With several files, one
+            for all or a list with one for each.
         directed: Needed for a list of ties. A square matrix is directed if it is not symmetric.
         bipartite: The attribute that holds the two modes, or True if rows and columns, or the two ends of
             ties, are the modes.
@@ -74,6 +100,10 @@ def read_network(
         encoding: That of files which are not in UTF-8 and have no byte-order mark.
         delimiter: The character between cells; " " stands for any run of spaces and tabs.
         decimal: "." or ",".
+        by: The column that says which network a row belongs to, as for `Networks.from_edges`.
+        attributes: A table with a row for each of several networks, as a file or a DataFrame.
+        absent: The code that fills the row and column of a node that is not in the network, such as 10.
+        thresholds: The least weight of each layer, rising.
 
     Example:
         >>> read_network("ties.csv", nodes="people.csv", directed=True)  # doctest: +SKIP
@@ -93,10 +123,160 @@ def read_network(
         decimal=decimal,
     )
     _check(request)
+    reader = _Reader(request, id_column, nodes_sheet, absent)
+    is_several = isinstance(path, list | tuple | Mapping)
+    if (thresholds is not None) + (by is not None) + is_several > 1:
+        raise BergmError("Several files, by= and thresholds= each make a set of networks. Use one of them.")
+    data: Data
+    if by is not None:
+        data = reader.long_tables(as_path(path), nodes, by)
+    elif is_several:
+        data = reader.several(path, nodes)
+    elif thresholds is not None:
+        data = reader.layers(reader.opened(as_path(path)), nodes, thresholds)
+    else:
+        data = reader.whatever(reader.opened(as_path(path)), nodes)
+    if attributes is None:
+        return data
+    if not isinstance(data, NetworkSet):
+        raise BergmError(
+            "attributes= describes each of several networks, and this is one. Use nodes=, or by=."
+        )
+    parts, table = set_parts(data), reader.table(attributes, None, by or "network")
+    table = attribute_table(noun_of(data), parts.table.index, table, by)
+    return set_of(
+        type(data),
+        parts._replace(table=table.join(parts.table[parts.table.columns.difference(table.columns)])),
+    )
+
+
+class _File(NamedTuple):
+    path: Path
+    source: Source
+
+
+@dataclasses.dataclass(frozen=True)
+class _Reader:
+    """The arguments that hold for every network that is read."""
+
+    request: Request
+    id_column: Choice
+    nodes_sheet: Choice
+    absent: Codes
+
+    def opened(self, path: Path) -> _File:
+        with naming(path):
+            return _File(path, open_source(path, self.request.format))
+
+    def asking(self, **changes: Any) -> Request:
+        return dataclasses.replace(self.request, notes=[], doubts=[], **changes)
+
+    def one(self, file: _File, nodes: object, request: Request) -> Network:
+        if self.absent is None:
+            return _network(file, nodes, self, request)
+        coding = request.coding
+        codes, known = (cast(list[float | str], each.codes) for each in (Coding(missing=self.absent), coding))
+        unknown = dataclasses.replace(coding, missing=known + codes)
+        network = _network(file, nodes, self, dataclasses.replace(request, coding=unknown))
+        marks = dataclasses.replace(coding, threshold=None, tie=codes)
+        with warnings.catch_warnings(action="ignore", category=BergmWarning):
+            again = dataclasses.replace(request, coding=marks, directed=network.directed, notes=[], doubts=[])
+            return without_absent(network, _network(file, nodes, self, again))
+
+    def whatever(self, file: _File, nodes: object) -> Data:
+        """One network, or all those of a list in an R file."""
+        members = file.source.members(self.request.network)
+        if members is None:
+            return self.one(file, nodes, self.asking())
+        names, objects = ids.as_index(members.table.index), members.objects
+
+        def make(place: int, directed: bool | None) -> Network:
+            return self.one(file, nodes, self.asking(network=objects[place], directed=directed))
+
+        try:
+            networks = alike("network", names, make, self.request.directed)
+        except BergmError as error:
+            raise BergmError(f"{error} To read one alone, name it as in network={objects[0]!r}.") from None
+        return set_of(Networks, SetParts(tuple(networks), members.table.set_axis(names)))
+
+    def several(self, paths: Any, nodes: object) -> Networks:
+        files = [as_path(each) for each in (paths.values() if isinstance(paths, Mapping) else paths)]
+        stems = [file.name.partition(".")[0] for file in files]
+        names = ids.as_index(list(paths) if isinstance(paths, Mapping) else stems)
+        names = names if names.is_unique else ids.numbered(len(files))
+        tables = list(nodes) if isinstance(nodes, list | tuple) else [nodes] * len(files)
+        if not files or len(tables) != len(files):
+            raise BergmError(
+                f"There are {counted(len(files), 'file')} of ties, and {len(tables)} in nodes=. Give at least "
+                "one file, and one node table for all or one for each."
+            )
+
+        def make(place: int, directed: bool | None) -> Network:
+            return self.one(self.opened(files[place]), tables[place], self.asking(directed=directed))
+
+        networks = alike("network", names, make, self.request.directed)
+        lacks_isolates = all(LISTED_NODES in parts_of(each).notes for each in networks)
+        return set_of(Networks, SetParts(tuple(networks), pd.DataFrame(index=names), (), (), lacks_isolates))
+
+    def layers(self, file: _File, nodes: object, thresholds: Sequence[float]) -> NetLayers:
+        if self.request.coding.picks_ties:
+            raise BergmError("thresholds= makes a layer of each, so leave threshold= and tie= out.")
+
+        def layer(threshold: float, directed: bool | None) -> Network:
+            coding = dataclasses.replace(self.request.coding, threshold=threshold)
+            return self.one(file, nodes, self.asking(coding=coding, directed=directed))
+
+        return layers_of(layer, thresholds, self.request.directed)
+
+    def table(self, given: object, sheet: Choice, by: str, of_nodes: bool = True) -> Any:
+        if not isinstance(given, str | os.PathLike):
+            return given
+        with naming(file := as_path(given)):
+            table = long_table(file, sheet, request := self.asking(), by, of_nodes)
+        for doubt in request.doubts:
+            warn(f"{file}: {doubt}")
+        return table
+
+    def long_tables(self, file: Path, nodes: object, by: str) -> Networks:
+        request, coding = self.request, self.request.coding
+        is_of_ties = request.format in (None, "edges", "nominations") and request.header is not False
+        if not isinstance(by, str) or not is_of_ties or self.absent is not None:
+            raise BergmError(
+                "by= takes the name of a column in a list of ties that has a header. A node is absent from a "
+                "network if the node table has no row for it there. Give matrices in a file each."
+            )
+        ties = self.table(file, request.network, by, of_nodes=False)
+        if request.ends:
+            ends = [ties.columns[column_place(list(ties.columns), end, "ends")] for end in request.ends]
+            rest = ties.drop(columns=[*ends, *({"source", "target"} & set(ties.columns))])
+            ties = pd.concat([ties[ends].set_axis(["source", "target"], axis=1), rest], axis=1)
+        table = self.table(
+            file if nodes is None and self.nodes_sheet is not None else nodes, self.nodes_sheet, by
+        )
+        if isinstance(table, pd.DataFrame) and (
+            self.id_column is not None or not isinstance(nodes, pd.DataFrame)
+        ):
+            table = _with_ids(table, self.id_column, by)
+        with naming(file):
+            return Networks.from_edges(
+                ties, by, request.directed, table, None, request.bipartite, **dataclasses.asdict(coding)
+            )
+
+
+def _with_ids(table: pd.DataFrame, id_column: Choice, by: str) -> pd.DataFrame:
+    """A long node table whose ids are in a column called id."""
+    names = [str(name) for name in table.columns]
+    if id_column is None:
+        others = [name for name in names if name != by] or names
+        id_column = next((name for known in ID_NAMES for name in others if name.lower() == known), others[0])
+    name = table.columns[column_place(names, id_column, "id_column")]
+    return table if name == "id" else table.rename(columns={"id": "id_", name: "id"})
+
+
+def _network(file: _File, nodes: object, reader: _Reader, request: Request) -> Network:
+    (path, source), id_column, nodes_sheet = file, reader.id_column, reader.nodes_sheet
     of_nodes = dataclasses.replace(request, notes=[], doubts=[])
-    file = as_path(path)
-    with naming(file):
-        source = open_source(file, format)
+    with naming(path):
         found = None if nodes is not None else source.own_nodes(nodes_sheet, id_column, of_nodes)
     if isinstance(nodes, str | os.PathLike):
         with naming(Path(nodes)):
@@ -109,15 +289,14 @@ def read_network(
     elif found is None and id_column is not None:
         raise BergmError("id_column= names a column of the node table. Give that table in nodes=.")
     table = None if found is None else found.table
-    with naming(file):
+    with naming(path):
         draft = _draft(source, request, table)
-    del source
     draft.notes = [*request.notes, *draft.notes, *(f"Node table: {note}" for note in of_nodes.notes)]
     draft.doubts = [*request.doubts, *draft.doubts, *(f"Node table: {doubt}" for doubt in of_nodes.doubts)]
     if found is not None and (id_column is False or not isinstance(nodes, pd.DataFrame)):
         table = matched(found, draft, is_by_position=id_column is False)
         doubt_strays(table, draft)
-    return from_draft(draft, directed, table, bipartite)
+    return from_draft(draft, request.directed, table, request.bipartite)
 
 
 def _draft(source: Source, request: Request, table: pd.DataFrame | None) -> Draft:

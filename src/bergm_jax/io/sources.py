@@ -10,6 +10,7 @@ import pandas as pd
 
 from bergm_jax.errors import BergmError
 from bergm_jax.io import unpack
+from bergm_jax.io.choose import Members
 from bergm_jax.io.graphs.gexf import gexf_draft
 from bergm_jax.io.graphs.gml import gml_draft
 from bergm_jax.io.graphs.graphml import graphml_draft
@@ -48,6 +49,10 @@ class Source(abc.ABC):
     def own_nodes(self, sheet: Choice, id_column: Choice, request: Request) -> NodeTable | None:
         """The node table that lies beside the network, if there is one."""
         refuse_sheet(sheet)
+        return None
+
+    def members(self, choice: Choice) -> Members | None:
+        """The list of networks that `choice` names, or without one, that is all the file holds."""
         return None
 
     @abc.abstractmethod
@@ -147,6 +152,9 @@ class _RFile(Source):
 
     def own_nodes(self, sheet: Choice, id_column: Choice, request: Request) -> NodeTable | None:
         return None if sheet is None else grid_node_table(self.grid(sheet, request), id_column, request)
+
+    def members(self, choice: Choice) -> Members | None:
+        return self._workspace.members(choice)
 
     def draft(self, request: Request, nodes: pd.DataFrame | None) -> Draft:
         request.notes.append("The file is an R file.")

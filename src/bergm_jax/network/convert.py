@@ -6,6 +6,7 @@ from typing import Any
 from bergm_jax.errors import BergmError
 from bergm_jax.network.graphs import library_of
 from bergm_jax.network.network import Network
+from bergm_jax.network.sets import NetworkSet
 
 
 def as_network(obj: Any) -> Network:
@@ -14,7 +15,17 @@ def as_network(obj: Any) -> Network:
         return obj
     if library_of(obj):
         return Network(obj)
-    if isinstance(obj, str | os.PathLike):
+    if isinstance(obj, NetworkSet):
+        raise BergmError(f"This takes one network, not a {type(obj).__name__}. Pick one, as in data[0].")
+    members = list(obj.values()) if isinstance(obj, dict) else obj if isinstance(obj, list | tuple) else []
+    if any(
+        isinstance(each, Network) or library_of(each) or getattr(each, "ndim", 0) == 2 for each in members
+    ):
+        mend = (
+            "For one model of them all, wrap it in bj.Networks, or in bj.NetSeries if they are waves. For a fit "
+            "of each, use bj.bergm_many."
+        )
+    elif isinstance(obj, str | os.PathLike):
         mend = "Read a file with bj.read_network(path), or a data set with bj.datasets.load(name)."
     else:
         mend = (

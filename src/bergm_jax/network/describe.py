@@ -7,7 +7,7 @@ from bergm_jax.errors import counted, listing
 from bergm_jax.network.parts import Parts, count_dyads
 
 
-class _PlainText(str):
+class PlainText(str):
     """Shown in a notebook or at the prompt as lines, not between quotes."""
 
     def __repr__(self) -> str:
@@ -39,7 +39,7 @@ def describe(network: Parts) -> str:
     for title, items in sections.items():
         if items:
             lines += ["", title, *(f"  {item}" for item in items)]
-    return _PlainText("\n".join(lines))
+    return PlainText("\n".join(lines))
 
 
 def _kind(network: Parts) -> str:

@@ -66,7 +66,7 @@ def split_cells(draft: Draft, values: Float[np.ndarray, " m"], coding: Coding) -
             f"{listing(ids.as_index(found))}, first at {draft.name_pair(cells[valued][0])}"
             f"{siena_hint(found)}. Ties must be binary: pass threshold= "
             "with the least value that is a tie, or tie= with all those that are, and missing= with the "
-            "codes of a missing tie."
+            "codes of a missing tie. To model the weights, read them with thresholds=, or use NetLayers."
         )
     may_be_codes = coding.tie is None and (values[valued] == 10).any() and (values == 1).any()
     if may_be_codes and (hint := siena_hint(values[valued])):

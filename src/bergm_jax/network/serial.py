@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,8 +15,63 @@ from bergm_jax.network import columns, ids
 from bergm_jax.network.columns import Arrays
 from bergm_jax.network.draft import Draft, as_pairs
 from bergm_jax.network.network import Network, from_settled, parts_of
+from bergm_jax.network.sets import Data, NetLayers, NetSeries, Networks, SetParts, set_of, set_parts
 
-_VERSION = 1
+_VERSION, _SET_VERSION = 1, "set 1"
+
+
+def data_to_arrays(data: Data) -> tuple[dict[str, Any], Arrays]:
+    """As `to_arrays`, for a set too. Its members' arrays are joined, since a file is slow to hold thousands."""
+    if isinstance(data, Network):
+        return to_arrays(data)
+    parts, own, foreign = set_parts(data), dict[str, np.ndarray](), set[str]()
+    members, arrays = zip(*map(to_arrays, data), strict=True)
+    table = parts.table
+    record = {
+        "version": _SET_VERSION,
+        "kind": type(data).__name__,
+        "members": list(members),
+        "names": columns.encode(table.index, "names", own, foreign),
+        "attributes": [
+            {"name": name, **columns.encode(table[name], f"about_{place}", own, foreign)}
+            for place, name in enumerate(table)
+        ],
+        "scale": list(parts.scale),
+        "na_impute": list(parts.na_impute),
+    }
+    pieces: dict[str, list[np.ndarray]] = {}
+    for member, each in zip(members, arrays, strict=True):
+        for name in member["shapes"]:
+            pieces.setdefault(f"{name}_{_family(each[name])}", []).append(each[name].ravel())
+    record["families"] = [{name: _family(array) for name, array in each.items()} for each in arrays]
+    return record, own | {name: np.concatenate(values) for name, values in pieces.items()}
+
+
+def _family(array: np.ndarray) -> str:
+    return f"{array.dtype.kind}{array.dtype.itemsize}"
+
+
+def data_from_arrays(record: Mapping[str, Any], arrays: Mapping[str, Any]) -> Data:
+    if record["version"] != _SET_VERSION:
+        return from_arrays(record, arrays)
+    used, networks = Counter[str](), []
+    for member, families in zip(record["members"], record["families"], strict=True):
+        own = {}
+        for name, shape in member["shapes"].items():
+            key, size = f"{name}_{families[name]}", math.prod(shape)
+            own[name] = arrays[key][used[key] : used[key] + size]
+            used[key] += size
+        networks.append(from_arrays(member, own))
+    names, known = columns.decode(record["names"], "names", dict(arrays)), dict(arrays)
+    table = pd.DataFrame(
+        {
+            each["name"]: columns.decode(each, f"about_{k}", known)
+            for k, each in enumerate(record["attributes"])
+        },
+        index=names.index,
+    ).set_axis(ids.as_index(names))
+    kind = {each.__name__: each for each in (Networks, NetSeries, NetLayers)}[record["kind"]]
+    return set_of(kind, SetParts(tuple(networks), table, tuple(record["scale"]), tuple(record["na_impute"])))
 
 
 def to_arrays(network: Network) -> tuple[dict[str, Any], Arrays]:

@@ -9,6 +9,8 @@ from bergm_jax.network.draft import Draft, Pairs, among, distinct, values_at
 from bergm_jax.network.nodes import join, modes_of
 from bergm_jax.runtime import limits
 
+LISTED_NODES = "The nodes are those that the list names, sorted by id. Others need a node table."
+SYMMETRIC_MATRIX = "The matrix is symmetric, so undirected."
 _BYTES_PER_DYAD = 64  # a pair of integers, and the copies made in sorting them
 
 
@@ -32,7 +34,7 @@ def settle(
         places = join(draft, table, bipartite if isinstance(bipartite, str) else None)
         listed, draft.unanswered = places[listed], places[draft.unanswered].tolist()
     elif draft.kind == "list":
-        draft.notes.append("The nodes are those that the list names, sorted by id. Others need a node table.")
+        draft.notes.append(LISTED_NODES)
     ids.require_node_count(len(draft.nodes))
     if len(draft.nodes) == 0:
         raise BergmError("The network has no nodes. Give at least one tie, or the nodes in nodes=.")
@@ -146,9 +148,7 @@ def _settle_matrix_direction(draft: Draft, directed: bool | None) -> None:
     symmetric = not one_way.any() and not half_missing.any()
     draft.directed = not symmetric if directed is None else bool(directed)
     if directed is None:
-        draft.notes.append(
-            f"The matrix is {'symmetric, so un' if symmetric else 'not symmetric, so '}directed."
-        )
+        draft.notes.append(SYMMETRIC_MATRIX if symmetric else "The matrix is not symmetric, so directed.")
         if draft.directed and not contradicted.any() and not one_way.all():
             draft.doubts.append(
                 "The matrix is symmetric but for its missing cells, and was taken as directed. "

@@ -79,6 +79,16 @@ def statnet_draft(network: dict[str, Any], coding: Coding) -> Draft:
     return draft
 
 
+def network_attributes(network: dict[str, Any]) -> dict[str, object]:
+    """Those of the whole network that are one number, word or truth value."""
+    values = {
+        str(name): _scalar(value)
+        for name, value in network["gal"].items()
+        if name not in _STRUCTURE | _FOR_ERGM
+    }
+    return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
+
+
 def _ergm_settings(draft: Draft, settings: dict[str, Any]) -> None:
     """What `%ergmlhs%` stored."""
     stored = {name: settings[name] for name in _FOR_ERGM - {"ergm"} if name in settings}

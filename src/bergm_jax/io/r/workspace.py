@@ -1,6 +1,7 @@
 """Find the networks and tables in an .rda, .RData or .rds file."""
 
 import dataclasses
+import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError, listing
-from bergm_jax.io.choose import choose
+from bergm_jax.io.choose import Members, choose
 from bergm_jax.io.r.igraph import igraph_draft
 from bergm_jax.io.r.objects import Array, Instance, as_bergm_error, as_column, r_objects
-from bergm_jax.io.r.statnet import is_statnet, statnet_draft
+from bergm_jax.io.r.statnet import is_statnet, network_attributes, statnet_draft
 from bergm_jax.io.request import Request, refuse_table_arguments
 from bergm_jax.io.tables.frames import frame_grid
 from bergm_jax.io.tables.grid import Grid
@@ -19,6 +20,7 @@ from bergm_jax.io.tables.shapes import table_draft
 from bergm_jax.network import ids
 from bergm_jax.network.draft import Draft
 from bergm_jax.network.edgelist import looks_like_ties
+from bergm_jax.network.graphs import attribute_table
 from bergm_jax.network.matrix import Labels, matrix_draft
 
 if TYPE_CHECKING:
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 
 _SPARSE = tuple(f"{values}{form}{order}Matrix" for values in "dln" for form in "gs" for order in "CT")
 _LIST_DEPTH = 2
+_IN_LIST = re.compile(r"(.*)(?:\$([^$\[]+)|\[\[(\d+)\]\]|\[,,(.+)\])")  # as `_data_in` names its members
 
 
 class Workspace:
@@ -51,6 +54,22 @@ class Workspace:
     def grid(self, name: str) -> Grid:
         value = self._found[name]
         return frame_grid(_frame(value) if isinstance(value, Array) else value)
+
+    def members(self, choice: str | int | None) -> Members | None:
+        lists: dict[str, dict[str, str]] = {}
+        networks = {name: value for name, value in self._found.items() if not isinstance(value, pd.DataFrame)}
+        for name in networks:
+            if found := _IN_LIST.fullmatch(name):
+                lists.setdefault(found[1], {})[name] = found[2] or found[3] or found[4]
+        if choice is None:
+            best = min(map(_rank, networks.values()), default=0)
+            first = [name for name, value in networks.items() if _rank(value) == best]
+            choice = next((name for name, own in lists.items() if len(own) > 1 and list(own) == first), None)
+        if choice not in lists or choice in self._found:
+            return None
+        own = lists[str(choice)]
+        rows = (network_attributes(networks[name]) if is_statnet(networks[name]) else {} for name in own)
+        return Members(list(own), attribute_table(rows, ids.from_text(own.values())))
 
     def draft(self, request: Request, nodes: pd.DataFrame | None, but: str | None = None) -> Draft:
         """Unless one is named, a file's only graph is taken before the matrices and tables beside it."""

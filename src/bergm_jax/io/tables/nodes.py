@@ -17,7 +17,7 @@ from bergm_jax.network.cells import Kind
 from bergm_jax.network.draft import Draft
 from bergm_jax.network.nodes import has_default_index
 
-_ID_NAMES = ("id", "name", "label")
+ID_NAMES = ("id", "name", "label")
 _OF_IDS = re.compile(
     r"(?i:(?:^|[\W_])(?:[a-z]?id|no|nr|num|number|code|key|index|ego|who)(?:$|[\W_]))|[a-z]I[Dd]$"
 )
@@ -110,7 +110,7 @@ def matched(nodes: NodeTable, draft: Draft, is_by_position: bool) -> pd.DataFram
 
 
 def _names_ids(row: list[str], id_column: str | int | None) -> bool:
-    wanted = (id_column.strip().casefold(),) if isinstance(id_column, str) else _ID_NAMES
+    wanted = (id_column.strip().casefold(),) if isinstance(id_column, str) else ID_NAMES
     return any(name.casefold() in wanted for name in row)
 
 
@@ -142,7 +142,7 @@ def _id_place(body: Grid, names: list[str], id_column: str | int | None) -> int 
         return None
     if id_column is not None:
         return column_place(names, id_column, "id_column")
-    for wanted in _ID_NAMES:
+    for wanted in ID_NAMES:
         if wanted in (name.casefold() for name in names):
             return column_place(names, wanted, "id_column")
     first = body.codes[:, 0]

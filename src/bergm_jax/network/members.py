@@ -1,0 +1,139 @@
+"""The networks of a set: gathered, named, checked against each other, and matched to their attributes."""
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bergm_jax.errors import BergmError, BergmWarning, counted, listing, warn
+from bergm_jax.network import ids
+from bergm_jax.network.graphs import library_of
+from bergm_jax.network.network import Network, parts_of
+from bergm_jax.network.nodes import has_default_index
+from bergm_jax.network.settle import SYMMETRIC_MATRIX
+
+Result = TypeVar("Result")
+_MOST_DOUBTS = 5  # of a set; hundreds of networks would each repeat the same
+
+
+@contextlib.contextmanager
+def blaming(noun: str, name: object) -> Iterator[None]:
+    try:
+        yield
+    except BergmError as error:
+        raise BergmError(f"In {noun} {listing([name])}: {error}") from None
+
+
+def for_each(noun: str, names: Iterable[object], make: Callable[[int], Result]) -> list[Result]:
+    """`make(position)` for each. Errors and warnings name their network, and no warning is repeated."""
+    results: list[Result] = []
+    doubts: dict[str, list[object]] = {}
+    for place, name in enumerate(names):
+        with blaming(noun, name), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", BergmWarning)
+            results.append(make(place))
+        for each in caught:
+            if each.category is BergmWarning:
+                doubts.setdefault(str(each.message), []).append(name)
+            else:
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    for doubt, where in list(doubts.items())[:_MOST_DOUBTS]:
+        warn(f"In {noun}{'s' * (len(set(where)) > 1)} {listing(dict.fromkeys(where), most=3)}: {doubt}")
+    if rest := [name for where in list(doubts.values())[_MOST_DOUBTS:] for name in where]:
+        warn(f"There are more warnings, about the {noun}s {listing(dict.fromkeys(rest))}.")
+    return results
+
+
+def _kind(network: Network) -> str:
+    return "two-mode" if network.bipartite else "directed" if network.directed else "undirected"
+
+
+def require_alike(noun: str, names: pd.Index, networks: Sequence[Network]) -> None:
+    for name, network in zip(names, networks, strict=True):
+        if _kind(network) != _kind(networks[0]):
+            raise BergmError(
+                f"The {noun} {listing([name])} is {_kind(network)}, and the {noun} {listing(names[:1])} is "
+                f"{_kind(networks[0])}. One model needs them all of one kind: make each with the same "
+                "directed= and bipartite=."
+            )
+
+
+def alike(
+    noun: str, names: pd.Index, make: Callable[[int, bool | None], Network], directed: bool | None
+) -> list[Network]:
+    """`make(position, directed)` for each. Beside directed matrices, one that is symmetric is directed too."""
+    networks = for_each(noun, names, lambda place: make(place, directed))
+    if directed is None and any(each.directed for each in networks):
+        with warnings.catch_warnings(action="ignore", category=BergmWarning):
+            networks = [
+                make(place, True) if SYMMETRIC_MATRIX in parts_of(each).notes else each
+                for place, each in enumerate(networks)
+            ]
+    require_alike(noun, names, networks)
+    return networks
+
+
+def gathered(noun: str, given: object, directed: bool | None) -> tuple[pd.Index, list[Network]]:
+    """The names and networks of a list, whose names count from 1, or of a dict."""
+    is_stack = len(getattr(given, "shape", ())) == 3
+    is_one = isinstance(given, str | bytes | Network) or library_of(given) or hasattr(given, "shape")
+    if not isinstance(given, Iterable) or (is_one and not is_stack and not isinstance(given, pd.Series)):
+        raise BergmError(
+            f"Give the {noun}s as a list, or as a dict by name, not as a {type(given).__name__}. For a long "
+            "table use from_edges, and for files read_network."
+        )
+    by_name = dict(given.items()) if isinstance(given, Mapping | pd.Series) else dict(enumerate(given, 1))
+    if not by_name:
+        raise BergmError(f"There is no {noun} in the list. Give at least one.")
+    names, items = ids.as_index(list(by_name)), list(by_name.values())
+
+    def make(place: int, directed: bool | None) -> Network:
+        item = items[place]
+        if isinstance(item, Network) and directed in (None, item.directed):
+            return item
+        return Network(item, directed)
+
+    return names, alike(noun, names, make, directed)
+
+
+def attribute_table(noun: str, names: pd.Index, given: object, by: str | None = None) -> pd.DataFrame:
+    """A row for each name: by the column `by` or "network", by an index of names, or else in order."""
+    if given is None:
+        return pd.DataFrame(index=names)
+    try:
+        table = pd.DataFrame(given).rename(columns=str)
+    except (TypeError, ValueError) as error:
+        raise BergmError(f"attributes= must be a table with a row for each {noun}: {error}.") from None
+    if not table.columns.is_unique:
+        repeated = listing(table.columns[table.columns.duplicated()])
+        raise BergmError(f"attributes= has more than one column called {repeated}. Rename them.")
+    if (key := by or "network") in table:
+        table = table.set_index(key)
+    if has_default_index(table):
+        if len(table) != len(names):
+            raise BergmError(
+                f"attributes= has {counted(len(table), 'row')} for {counted(len(names), noun)}. Give one for "
+                f"each, in order, or give their names in a column called {key!r}."
+            )
+        return table.set_axis(names)
+    labels = ids.as_index(table.index)
+    if not labels.is_unique:
+        repeated = listing(labels[labels.duplicated()].unique())
+        raise BergmError(f"attributes= has several rows for the {noun} {repeated}. Keep one.")
+    places = ids.locate(names, labels)
+    if (places < 0).any():
+        raise BergmError(
+            f"attributes= has no row for the {noun} {listing(names[places < 0])}; its rows are "
+            f"{listing(labels, most=3)}. Add it, or match the rows in order with .reset_index(drop=True)."
+        )
+    return table.iloc[places].set_axis(names)
+
+
+def moved(pairs: np.ndarray, source: Network, target: Network) -> np.ndarray:
+    """Pairs of positions in `source` as positions in `target`, without those whose ends it lacks."""
+    pairs = ids.locate(parts_of(source).table.index, parts_of(target).table.index)[pairs]
+    pairs = pairs[(pairs >= 0).all(axis=1)]
+    return pairs if target.directed else np.sort(pairs, axis=1)
