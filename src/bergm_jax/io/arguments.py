@@ -61,7 +61,10 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "delimiter": {"metavar": "MARK", "help": "what separates cells: a character, tab or space"},
     "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the decimal mark, a point or a comma"},
     "by": {"metavar": "NAME", "help": "the column that says which network or wave a row belongs to"},
-    "attributes": {"metavar": "FILE", "help": "a table with a row of attributes for each of several networks"},
+    "attributes": {
+        "metavar": "FILE",
+        "help": "a table with a row of attributes for each of several networks",
+    },
     "absent": {"metavar": "CODE", "action": "append", "help": "the code of a node that is not in a network"},
     "thresholds": {"metavar": "X,...", "type": _numbers, "help": "the least weight of each of nested layers"},
 }
@@ -77,7 +80,9 @@ _OF_SERIES: dict[str, dict[str, Any]] = {
 }
 _NAMES = list({**_SWITCHES, **_OPTIONS})
 # Quoted text is matched too, so that the user's own words are passed over.
-_MENTION = re.compile(rf"""(?<!\w)'[^']*'|"[^"]*"|\b({"|".join([*_NAMES, *_OF_SERIES])})=(True\b|False\b|(?=[^\s,.;:)]))?""")
+_MENTION = re.compile(
+    rf"""(?<!\w)'[^']*'|"[^"]*"|\b({"|".join([*_NAMES, *_OF_SERIES])})=(True\b|False\b|(?=[^\s,.;:)]))?"""
+)
 
 
 def add_network_arguments(parser: argparse.ArgumentParser) -> None:

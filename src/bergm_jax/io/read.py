@@ -207,8 +207,8 @@ class _Reader:
         tables = list(nodes) if isinstance(nodes, list | tuple) else [nodes] * len(files)
         if not files or len(tables) != len(files):
             raise BergmError(
-                f"There are {counted(len(files), 'file')} of ties, and {len(tables)} in nodes=. Give at least "
-                "one file, and one node table for all or one for each."
+                f"There are {counted(len(files), 'file')} of ties, and {len(tables)} in nodes=. Give at "
+                "least one file, and one node table for all or one for each."
             )
 
         def make(place: int, directed: bool | None) -> Network:

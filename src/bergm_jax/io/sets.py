@@ -47,7 +47,7 @@ def without_absent(network: Network, marked: Network) -> Network:
     if len(strays):
         first, second = network.ids[strays[0]].tolist()
         raise BergmError(
-            f"The pair ({first!r}, {second!r}) has the code of absent=, though neither node has it throughout "
-            "its row and column. Mend that, or list the code in missing=."
+            f"The pair ({first!r}, {second!r}) has the code of absent=, though neither node has it "
+            "throughout its row and column. Mend that, or list the code in missing=."
         )
     return network.subgraph(~is_absent) if is_absent.any() else network

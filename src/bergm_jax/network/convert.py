@@ -22,8 +22,8 @@ def as_network(obj: Any) -> Network:
         isinstance(each, Network) or library_of(each) or getattr(each, "ndim", 0) == 2 for each in members
     ):
         mend = (
-            "For one model of them all, wrap it in bj.Networks, or in bj.NetSeries if they are waves. For a fit "
-            "of each, use bj.bergm_many."
+            "For one model of them all, wrap it in bj.Networks, or in bj.NetSeries if they are waves. For a "
+            "fit of each, use bj.bergm_many."
         )
     elif isinstance(obj, str | os.PathLike):
         mend = "Read a file with bj.read_network(path), or a data set with bj.datasets.load(name)."

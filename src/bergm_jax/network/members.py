@@ -64,7 +64,10 @@ def require_alike(noun: str, names: pd.Index, networks: Sequence[Network]) -> No
 def alike(
     noun: str, names: pd.Index, make: Callable[[int, bool | None], Network], directed: bool | None
 ) -> list[Network]:
-    """`make(position, directed)` for each. Beside directed matrices, one that is symmetric is directed too."""
+    """`make(position, directed)` for each.
+
+    Beside directed matrices, one that is symmetric is directed too.
+    """
     networks = for_each(noun, names, lambda place: make(place, directed))
     if directed is None and any(each.directed for each in networks):
         with warnings.catch_warnings(action="ignore", category=BergmWarning):

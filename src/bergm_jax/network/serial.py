@@ -21,7 +21,10 @@ _VERSION, _SET_VERSION = 1, "set 1"
 
 
 def data_to_arrays(data: Data) -> tuple[dict[str, Any], Arrays]:
-    """As `to_arrays`, for a set too. Its members' arrays are joined, since a file is slow to hold thousands."""
+    """As `to_arrays`, for a set too.
+
+    Its members' arrays are joined, since a file is slow to hold thousands.
+    """
     if isinstance(data, Network):
         return to_arrays(data)
     parts, own, foreign = set_parts(data), dict[str, np.ndarray](), set[str]()

@@ -249,8 +249,8 @@ class NetSeries(NetworkSet):
         waves, names = parts.networks, parts.table.index
         if len(waves) < 2:
             raise BergmError(
-                f"A series needs two waves or more, and has only the wave {listing(names)}. Fit one wave as a "
-                "Network."
+                f"A series needs two waves or more, and has only the wave {listing(names)}. Fit one wave as "
+                "a Network."
             )
         if len(parts.scale) != len(waves):
             raise BergmError(f"times has {counted(len(parts.scale), 'value')} for {len(waves)} waves.")
@@ -265,11 +265,12 @@ class NetSeries(NetworkSet):
 class NetLayers(NetworkSet):
     """A network whose ties have weights, as nested binary layers (Caimo and Gollini 2020).
 
-    Layer k has the ties of weight `thresholds[k-1]` or more. Only the ties of the layer below are possible in it.
+    Layer k has the ties of weight `thresholds[k-1]` or more. Only the ties of the layer below are possible in
+    it.
 
     Args:
-        weights: A matrix, in which NaN is a missing tie; a networkx or igraph graph; or a Network or NetLayers
-            that has the weights.
+        weights: A matrix, in which NaN is a missing tie; a networkx or igraph graph; or a Network or
+            NetLayers that has the weights.
         thresholds: The least weight in each layer, rising. By default, every weight that occurs.
         directed: As for `Network`, and so are `nodes`, `bipartite` and `missing`.
         weight: The attribute of a graph's ties that holds the weights, if there is doubt.
@@ -316,7 +317,7 @@ class NetLayers(NetworkSet):
         return list(self._parts.scale)
 
     def to_numpy(self) -> Float[np.ndarray, "rows columns"]:
-        """For each pair, the highest threshold that its weight reaches: 0 if none, and NaN if it is missing."""
+        """For each pair, the highest threshold that its weight reaches: 0 if none, NaN if missing."""
         steps = np.diff(self._parts.scale, prepend=0)
         return np.sum([step * layer.to_numpy() for step, layer in zip(steps, self, strict=True)], axis=0)
 
@@ -457,7 +458,7 @@ def _every_weight(network: Network, weight: str | None) -> Float[np.ndarray, " l
     weights = np.unique(np.nan_to_num(_weights_of(network, weight), nan=1))
     if not 0 < len(weights) <= _MOST_LAYERS_UNASKED:
         raise BergmError(
-            f"The ties have {counted(len(weights), 'different weight')}. Give the least weight of each of a few "
-            "layers, as in thresholds=[1, 3, 10]."
+            f"The ties have {counted(len(weights), 'different weight')}. Give the least weight of each of a "
+            "few layers, as in thresholds=[1, 3, 10]."
         )
     return weights

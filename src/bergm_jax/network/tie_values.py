@@ -192,7 +192,8 @@ def _check_unused_weights(draft: Draft, name: str, values: np.ndarray) -> None:
         draft.doubts.append(
             f"Ties are binary here, so the weights in {name!r} were set aside and all count as ties{even}"
             f"{siena_hint(values[values != 1])}. Pass threshold= to keep only the stronger ones, or missing= "
-            "with the codes of a missing tie. To model the weights, read them with thresholds=, or use NetLayers."
+            "with the codes of a missing tie. To model the weights, read them with thresholds=, or use "
+            "NetLayers."
         )
 
 
