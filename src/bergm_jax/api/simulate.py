@@ -9,14 +9,17 @@ import pandas as pd
 from bergm_jax.api import arguments
 from bergm_jax.api.running import issue, open_stream
 from bergm_jax.errors import warn
+from bergm_jax.inference.posterior.by_blocks import simulate_in_turn
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
+from bergm_jax.model.joint import JointModel
 from bergm_jax.results.fitted import Fitted
 from bergm_jax.results.simulation import Simulation
 from bergm_jax.runtime.counts import optional_count
 from bergm_jax.runtime.job import Job
 from bergm_jax.runtime.limits import require_memory
-from bergm_jax.sampler.chains import Sampler
+from bergm_jax.sampler.joint import sampler_of
+from bergm_jax.sampler.placement import choose_chain_method
 from bergm_jax.sampler.seeds import Seed
 from bergm_jax.sampler.simulation import simulate_chains
 
@@ -65,6 +68,9 @@ def simulate(
 ) -> Simulation:
     """Draw networks from a model.
 
+    Of a series, each wave but the first is drawn on the simulated one before it, and so is each layer of a
+    stack.
+
     Args:
         network: Gives the nodes, and the ties to start from.
         formula: As for `bergm`, and so are `covariates`, `offset_coef`, `constraints`, `proposal`,
@@ -87,35 +93,39 @@ def simulate(
     draws, chains = optional_count("draws", draws) or 1000, optional_count("chains", chains)
     lengths = optional_count("warmup_steps", warmup_steps, 0), optional_count("thin_steps", thin_steps)
     proposal, (stream, seed) = arguments.proposal(proposal, model), open_stream(seed)
-    with Job(progress) as job:
-        typical = np.median(etas, axis=0)
-        sampler = Sampler(model, typical, job, chain_method=chain_method, proposal=proposal, is_guarded=False)
-        chains = chains or (1 if is_batch else 4)
-        each = 24 * len(model.stat_names) + keep_networks * (2000 + 16 * len(model.ties))
-        require_memory(
-            float(len(etas)) * chains * draws * each, "Keeping the draws", "Lower draws or chains."
-        )
-        size = max(min(_MOST_CHAINS_AT_ONCE, (1 << 27) // sampler.layouts[0].cells.nbytes) // chains, 1)
-        parts = [
-            simulate_chains(
-                stream.child(first),
-                sampler,
-                etas[first : first + size],
-                chains,
-                draws,
-                *lengths,
-                keep_networks,
+    chains, chain_method = chains or (1 if is_batch else 4), choose_chain_method(chain_method)
+    each = 24 * len(model.stat_names) + keep_networks * (2000 * len(model.blocks) + 16 * len(model.ties))
+    require_memory(float(len(etas)) * chains * draws * each, "Keeping the draws", "Lower draws or chains.")
+    if isinstance(model, JointModel) and model.is_sequential:
+        given = (np.atleast_2d(thetas), (chains, draws), lengths[0] or lengths[1], keep_networks)
+        parts = [simulate_in_turn(stream, model, *given, chain_method, progress)]
+    else:
+        with Job(progress) as job:
+            typical = np.median(etas, axis=0)
+            sampler = sampler_of(
+                model, typical, job, chain_method=chain_method, proposal=proposal, is_guarded=False
             )
-            for first in range(0, len(etas), size)
-        ]
+            size = max(min(_MOST_CHAINS_AT_ONCE, (1 << 27) // sampler.layouts[0].cells.nbytes) // chains, 1)
+            parts = [
+                simulate_chains(
+                    stream.child(first),
+                    sampler,
+                    etas[first : first + size],
+                    chains,
+                    draws,
+                    *lengths,
+                    keep_networks,
+                )
+                for first in range(0, len(etas), size)
+            ]
     stats, warmup, thin = (
         np.concatenate([getattr(part, name) for part in parts])
         for name in ("stats", "warmup_steps", "thin_steps")
     )
-    kept = [model.network.with_ties(ties) for part in parts for chain in part.ties for ties in chain]
+    kept = [model.data_with(ties) for part in parts for chain in part.ties for ties in chain]
     networks = [kept[first : first + chains * draws] for first in range(0, len(kept), chains * draws)]
     which = slice(None) if is_batch else 0
-    settings = {"chains": chains, "draws": draws, "proposal": proposal, "chain_method": sampler.chain_method}
+    settings = {"chains": chains, "draws": draws, "proposal": proposal, "chain_method": chain_method}
     settings |= {"warmup_steps": warmup[which].tolist(), "thin_steps": thin[which].tolist()}
     doubts = tuple(doubt for part in parts for doubt in part.warnings)
     issue(doubts)

@@ -12,7 +12,7 @@ from bergm_jax.graph.base import Graph, Side, Sides, Summand
 from bergm_jax.graph.ops import Index, at, summable
 
 
-def _only(is_counted: Callable[[Index], Bool[Array, ""]], f: Summand) -> Summand:
+def only(is_counted: Callable[[Index], Bool[Array, ""]], f: Summand) -> Summand:
     f, zero = summable(f)
     return lambda k: jnp.where(is_counted(k), f(k), zero)
 
@@ -46,13 +46,13 @@ class Filtered(Graph):
         return self.sum_neighbours(i, lambda k: True, side)
 
     def sum_neighbours(self, i: Index, f: Summand, side: Side = "out") -> Array:
-        return self.whole.sum_neighbours(i, _only(lambda k: self._stays(i, k, side), f), side)
+        return self.whole.sum_neighbours(i, only(lambda k: self._stays(i, k, side), f), side)
 
     def count_common(self, i: Index, j: Index, sides: Sides = ("out", "out")) -> Int[Array, ""]:
         return self.sum_common(i, j, lambda k: True, sides)
 
     def sum_common(self, i: Index, j: Index, f: Summand, sides: Sides = ("out", "out")) -> Array:
-        kept = _only(lambda k: self._stays(i, k, sides[0]) & self._stays(j, k, sides[1]), f)
+        kept = only(lambda k: self._stays(i, k, sides[0]) & self._stays(j, k, sides[1]), f)
         return self.whole.sum_common(i, j, kept, sides)
 
 

@@ -11,11 +11,14 @@ from bergm_jax.graph.ops import padded_size
 from bergm_jax.model.binding import BoundFormula, Formula, bind_formula
 from bergm_jax.model.classes import Classes, choose_classes, tabulate
 from bergm_jax.model.constraint_formula import bind_constraints
+from bergm_jax.model.constraints import Constraints
+from bergm_jax.model.joint_binding import bind_set
 from bergm_jax.model.model import Model
 from bergm_jax.model.natural import NaturalMap, decay_basis
 from bergm_jax.model.offsets import offset_values, with_infinite_offsets
 from bergm_jax.network.convert import as_network
 from bergm_jax.network.network import Network
+from bergm_jax.network.sets import NetworkSet
 from bergm_jax.terms.base import BuiltInTerm, NamedTerm, Term
 from bergm_jax.terms.weights import count_range, geometric_weights
 
@@ -96,6 +99,10 @@ def bind(
 
     Unless `needs_offsets`, the model only counts, so neither their values nor stored constraints matter.
     """
+    if isinstance(network, NetworkSet):
+        return bind_set(
+            assemble, network, formula, covariates, offset_coef, constraints, is_data, needs_offsets
+        )
     network = as_network(network)
     if network.n_nodes < 2:
         raise BergmError(f"A model needs a network of two nodes or more, and this one has {network.n_nodes}.")
@@ -103,20 +110,31 @@ def bind(
     limits = bind_constraints(
         bound.site, constraints, with_stored=needs_offsets and not bound.site.as_earlier
     )
-    offsets = offset_values(bound, offset_coef, needs_offsets)
-    pairs = [
-        _runnable(named, offset, network.n_nodes) for named, offset in zip(bound.terms, offsets, strict=True)
-    ]
+    return assemble(bound, limits, offset_values(bound, offset_coef, needs_offsets), is_data)
+
+
+def assemble(
+    bound: BoundFormula,
+    limits: Constraints,
+    offsets: Sequence[np.ndarray | None],
+    is_data: bool,
+    in_loop: Sequence[bool] | None = None,
+    largest: int | None = None,
+) -> Model:
+    """Blocks get the same columns from the same terms `in_loop`, and curves that suit the `largest`."""
+    network = bound.site.network
+    n_nodes = largest or network.n_nodes
+    pairs = [_runnable(named, offset, n_nodes) for named, offset in zip(bound.terms, offsets, strict=True)]
     terms, widths = zip(*pairs, strict=True)
     is_infinite = [offset is not None and bool(np.isinf(offset).any()) for offset in offsets]
-    labels, is_tabulated = choose_classes(network, limits, terms, is_infinite)
+    labels, is_tabulated = choose_classes(network, limits, terms, is_infinite, in_loop)
     tabulated = [place for place, flag in enumerate(is_tabulated) if flag]
     computed, order = _merge(terms, [place for place, flag in enumerate(is_tabulated) if not flag])
     columns, width = {}, 0
     for place in [*tabulated, None, *order]:  # None is the count of ties
         columns[place] = slice(width, width := width + (1 if place is None else widths[place]))
     in_order = tuple(columns[place] for place in range(len(terms)))
-    natural = _natural_map(bound, offsets, in_order, width, network.n_nodes)
+    natural = _natural_map(bound, offsets, in_order, width, n_nodes)
     infinite = np.where(np.isinf(natural.fixed), np.sign(natural.fixed), 0)
     table = tabulate(network, limits, labels, [terms[place] for place in tabulated], columns[None].start)
     model = Model(

@@ -13,15 +13,17 @@ from bergm_jax.errors import BergmError, BergmWarning
 from bergm_jax.formula.syntax import Call, Chain, Name, Node, parse, summands
 from bergm_jax.formula.values import arguments_of
 from bergm_jax.formula.vectors import Budget
+from bergm_jax.model.family import Place
 from bergm_jax.model.operators import OPERATORS
 from bergm_jax.model.own_terms import bind_own_term
 from bergm_jax.model.parts import Part, Scope, blaming, collected, products
+from bergm_jax.model.set_operators import SET_OPERATORS
 from bergm_jax.network.network import Network
 from bergm_jax.runtime.spellings import composed, spelt
 from bergm_jax.terms.arguments import called
 from bergm_jax.terms.base import NamedTerm, Term
 from bergm_jax.terms.catalogue import build_term, require_term
-from bergm_jax.terms.registry import Site
+from bergm_jax.terms.registry import ENTRIES, Site
 
 Formula = str | Term | Sequence[str | Term]
 _MAY_BE_RESPELT = re.compile(r"~|\bc\(|\[|degrange|concurrent")
@@ -42,7 +44,7 @@ class BoundFormula:
 
     @property
     def has_objects(self) -> bool:
-        return any(isinstance(item, Term) for item in self.items)
+        return not all(isinstance(item, str) for item in self.items)
 
 
 def _interaction(scope: Scope, node: Chain) -> list[Part]:
@@ -89,10 +91,14 @@ def _summand(scope: Scope, node: Node) -> list[Part]:
             f"`{node.brief}` is not a term. Join terms with '+', as in 'edges + nodematch(\"club\")'."
         )
     with blaming(node):
-        if node.name not in OPERATORS:
+        operators = OPERATORS | SET_OPERATORS
+        if isinstance(node, Name) and node.name in scope.objects and node.name not in ENTRIES:
+            scope.placed.add(node.name)
+            return [Part(bind_own_term(scope.objects[node.name], scope.site.network))]
+        if node.name not in operators:
             return [Part(_built_in(scope, node))]
         own = replace(scope, site=replace(scope.site, name=node.name, text=node.brief))
-        return called(OPERATORS[node.name], own, arguments_of(scope.site, node, scope.budget))
+        return called(operators[node.name], own, arguments_of(scope.site, node, scope.budget))
 
 
 def bind_sum(scope: Scope, node: Node) -> list[Part]:
@@ -139,22 +145,33 @@ def scope_of(site: Site) -> Scope:
     return Scope(site, Budget.for_nodes(site.n), bind_sum)
 
 
+def require_covariates(covariates: object) -> None:
+    if covariates is not None and not isinstance(covariates, Mapping):
+        raise BergmError('covariates must be a dict of matrices by name, such as {"dist": matrix}.')
+
+
 def bind_formula(
     network: Network,
     formula: Formula,
     covariates: Mapping[str, object] | None = None,
     levels_from: Network | None = None,
+    place: Place | None = None,
 ) -> BoundFormula:
-    if covariates is not None and not isinstance(covariates, Mapping):
-        raise BergmError('covariates must be a dict of matrices by name, such as {"dist": matrix}.')
+    """A term object whose class the text names, as within an operator, stands there alone."""
+    require_covariates(covariates)
     given = _items(formula)
     site = Site.of(network, covariates, any(isinstance(item, EarlierFormula) for item in given))
     if levels_from is not None:
         site = replace(site, levels_from=Site.of(levels_from, covariates, site.as_earlier))
-    scope, items = scope_of(site), [parse(item) if isinstance(item, str) else item for item in given]
+    elif place is not None:
+        site = replace(site, levels_from=place.family.levels())
+    objects = {type(item).__name__: item for item in given if isinstance(item, Term)}
+    scope = replace(scope_of(site), place=place, objects=objects)
+    items = [parse(item) if isinstance(item, str) else item for item in given]
+    written = iter([bind_sum(scope, item) for item in items if isinstance(item, Node)])
+    items = [item for item in items if not any(item is objects[name] for name in scope.placed)]
     parts = collected(
-        bind_sum(scope, item) if isinstance(item, Node) else [Part(bind_own_term(item, network))]
-        for item in items
+        next(written) if isinstance(item, Node) else [Part(bind_own_term(item, network))] for item in items
     )
     text = " + ".join(
         text

@@ -68,7 +68,11 @@ class Classes:
 
 
 def choose_classes(
-    network: Network, constraints: Constraints, terms: Sequence[Term], is_needed: Sequence[bool]
+    network: Network,
+    constraints: Constraints,
+    terms: Sequence[Term],
+    is_needed: Sequence[bool],
+    in_loop: Sequence[bool] | None = None,
 ) -> tuple[Int[np.ndarray, " n"], list[bool]]:
     """The class of each node, and which terms the table holds: those needed, then those that fit."""
     labels = np.zeros(network.n_nodes, np.int64)
@@ -77,7 +81,7 @@ def choose_classes(
             labels = refine(labels, values)
     is_tabulated = [False] * len(terms)
     for t in sorted(range(len(terms)), key=lambda t: not is_needed[t]):
-        if terms[t].dyad_independent:
+        if terms[t].dyad_independent and not (in_loop and in_loop[t]):
             finer = refine(labels, node_values_of(terms[t]))
             if is_needed[t] or finer.max() <= max(labels.max(), MOST_CLASSES - 1):
                 labels, is_tabulated[t] = finer, True

@@ -234,8 +234,13 @@ def _fixedas(
     return _holding(so_far, codes, ~is_listed)
 
 
+def only_among(site: Site, so_far: Constraints, dyads: Int[np.ndarray, "dyad 2"]) -> Constraints:
+    """With all other dyads held as observed."""
+    return _holding(so_far, *_as_groups(site, dyads))
+
+
 def _fixallbut(state: _State, free_dyads: Promise) -> Constraints:
-    return _holding(state.so_far, *_as_groups(state.site, _listed(state.site, free_dyads)))
+    return only_among(*state, _listed(state.site, free_dyads))
 
 
 def _dyads(state: _State, fix: Argument = _NULL, vary: Argument = _NULL) -> Constraints:

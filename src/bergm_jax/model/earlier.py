@@ -11,7 +11,7 @@ from bergm_jax.runtime.container import FilePath, read_record
 
 def as_checkpointed(model: Model, checkpoint: FilePath | None) -> Model:
     """`model`, unless the checkpoint is of its earlier meaning. Other faults show when it is opened."""
-    if checkpoint is None:
+    if checkpoint is None or model.data is not model.network:
         return model
     try:
         stored = read_record(checkpoint)[1]["identity"]["network or model"]

@@ -10,17 +10,17 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import gammaln
 
-from bergm_jax.graph.ops import padded_size
 from bergm_jax.graph.storage import Storage, choose_storage, pack
 from bergm_jax.model.binding import BoundFormula
 from bergm_jax.model.classes import Classes
 from bergm_jax.model.constraints import Constraints
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.network.network import Network
+from bergm_jax.network.sets import Data
 from bergm_jax.runtime.limits import MAX_PARAMETERS
 from bergm_jax.runtime.spellings import earlier_spelling
 from bergm_jax.terms.base import Curve, Term
-from bergm_jax.terms.evaluate import changes, gain_over_empty
+from bergm_jax.terms.evaluate import changes, curve_counts, gain_over_empty
 
 Ties = Int[np.ndarray, "tie 2"]
 ROUNDING = 1e-9
@@ -42,6 +42,42 @@ class Model:
     natural: NaturalMap
     barrier: Float[np.ndarray, " stat"]  # -1 where no toggle may raise a statistic of `terms`
     ties: Ties  # the observed ones, and missing ones that an offset forces
+
+    @property
+    def blocks(self) -> tuple["Model", ...]:
+        """The independent factors of the likelihood. One network is one block."""
+        return (self,)
+
+    @property
+    def starts(self) -> Int[np.ndarray, " block+1"]:
+        """The position of each block's first node."""
+        return np.array([0, self.network.n_nodes])
+
+    def split(self, dyads: Ties) -> list[Ties]:
+        """Each block's dyads, in its own positions."""
+        return [dyads]
+
+    def joined(self, parts: Sequence[Ties]) -> Ties:
+        return np.concatenate(
+            [part + start for part, start in zip(parts, self.starts, strict=False)], dtype=np.int32
+        )
+
+    @property
+    def data(self) -> Data:
+        """What the user gave."""
+        return self.network
+
+    def data_with(self, ties: Ties) -> Data:
+        return self.network.with_ties(ties)
+
+    @property
+    def first_block(self) -> int:
+        """The position in a set of the first network that is modelled."""
+        return 0
+
+    @property
+    def is_sequential(self) -> bool:
+        return False
 
     @property
     def all_names(self) -> list[str]:
@@ -248,10 +284,7 @@ class Model:
         return np.concatenate(parts)
 
     def _counts(self, curve: Curve, ties: Ties) -> Float[np.ndarray, " count"]:
-        """No degree or number of partners exceeds the highest degree, so the table can stop there."""
-        size = padded_size(int(np.bincount(ties.ravel(), minlength=1).max()) + 1)
-        table = np.eye(size + 1, min(size, _listed(curve)), k=-1)
-        counts = self._gain([curve.with_weights(table)], ties)
+        counts = curve_counts(curve, ties, self.network.n_nodes, self.network.directed, self.storage)
         return np.pad(counts, (0, _listed(curve) - len(counts)))
 
     def can_toggle(self, dyads: Ties, is_tie: np.ndarray, rows: np.ndarray, ties: Ties) -> np.ndarray:

@@ -69,11 +69,11 @@ def _wrapped_weights(
     return wrap(inner(table))
 
 
-def on_view(site: Site, parts: Sequence[Part], wrap: Callable[[Term], Term], title: str) -> list[Part]:
+def on_view(site: Site, parts: Sequence[Part], wrap: Callable[[Term], Term], title: str | None) -> list[Part]:
     """The same terms on a view of the graph, which has no ties while the graph has none."""
     viewed = []
     for part in parts:
-        named = _renamed(part.named, lambda name: f"{title}~{name}")
+        named = _renamed(part.named, lambda name: f"{title}~{name}") if title else part.named
         term = named.term and wrap(named.term)
         term = Trimmed(term, float(site.n)) if term and term.dyad_independent else term
         curve = named.curve and replace(

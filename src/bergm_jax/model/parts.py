@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from jaxtyping import Float
 from bergm_jax.errors import BergmError
 from bergm_jax.formula.syntax import Node
 from bergm_jax.formula.vectors import Budget
+from bergm_jax.model.family import Place
 from bergm_jax.runtime.limits import MAX_FORMULA_NESTING
 from bergm_jax.runtime.spellings import composed
 from bergm_jax.terms.arguments import require_few
@@ -35,6 +36,9 @@ class Scope:
     budget: Budget
     bind: Callable[["Scope", Node], list[Part]]
     depth: int = 0  # of formulas that were given as text
+    place: Place | None = None  # in a set of networks
+    objects: dict[str, Term] = field(default_factory=dict)  # term objects by class, which the text may name
+    placed: set[str] = field(default_factory=set)
 
 
 @contextmanager

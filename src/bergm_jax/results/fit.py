@@ -10,7 +10,6 @@ import pandas as pd
 from jaxtyping import Float
 
 from bergm_jax.errors import counted
-from bergm_jax.network.network import Network
 from bergm_jax.plots import posterior as plot_posterior
 from bergm_jax.plots.style import Panels
 from bergm_jax.priors.prior import Prior
@@ -61,7 +60,7 @@ class Fit(PrintsAsSummary):
     warnings: tuple[str, ...] = ()
     complete: bool = True
     _likelihood_error: Float[np.ndarray, " p"] | None = None
-    imputed: list[Network] = dataclasses.field(default_factory=list)
+    imputed: list[Any] = dataclasses.field(default_factory=list)
     _missing_probabilities: Float[np.ndarray, " missing"] | None = None
 
     @property
@@ -70,9 +69,9 @@ class Fit(PrintsAsSummary):
         return list(self._model.names)
 
     @property
-    def network(self) -> Network:
-        """The observed network."""
-        return self._model.network
+    def network(self) -> Any:
+        """The observed network, or set of networks."""
+        return self._model.data
 
     @property
     def formula(self) -> str:

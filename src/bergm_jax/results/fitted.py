@@ -10,6 +10,7 @@ from jaxtyping import Float
 from bergm_jax.errors import BergmError
 from bergm_jax.model.model import Model
 from bergm_jax.network.network import Network
+from bergm_jax.network.sets import Data
 from bergm_jax.priors.prior import Prior
 from bergm_jax.results.model_record import SavedModel
 
@@ -30,7 +31,7 @@ class Fitted:
     sample_stats: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     complete: bool = True
-    imputed: Sequence[Network] = ()
+    imputed: Sequence[Data] = ()
     likelihood_error: Float[np.ndarray, " p"] | None = None  # what it adds to the error of each mean
     missing_probabilities: Float[np.ndarray, " missing"] | None = None
 

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from bergm_jax.errors import warn
-from bergm_jax.inference.posterior.predictive import PredictiveDraws
 from bergm_jax.results import predictive
 from bergm_jax.results.fitted import Fitted
 from bergm_jax.results.model_record import SavedModel, with_terms
@@ -62,7 +61,7 @@ def _simulated_groups(
     kept = np.linspace(0, length - 1, min(-(-sample_size // chains), length)).round().astype(int)
     thetas = fit.draws[:, kept].reshape(-1, p)
 
-    def statistics(draws: PredictiveDraws) -> np.ndarray:
+    def statistics(draws: predictive.Draws) -> np.ndarray:
         rows = np.array([row for row, _ in draws])
         for doubt in draws.warnings:
             warn(doubt)

@@ -60,6 +60,6 @@ def _fit_from_record(model: SavedModel, record: dict[str, Any], arrays: Arrays) 
         _prior=None if record["prior"] is None else prior_from_json(record["prior"]),
         draws=arrays["draws"],
         sample_stats=under("sample_stats", arrays),
-        imputed=[model.network.with_ties(ties) for ties in under("imputed", arrays).values()],
+        imputed=[model.data_with(ties) for ties in under("imputed", arrays).values()],
         **fields,
     )

@@ -1,6 +1,7 @@
 """A model as plain data, and back."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -11,8 +12,10 @@ from jaxtyping import Float
 from bergm_jax.errors import BergmError, BergmWarning, listing
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import EarlierFormula, as_earlier
+from bergm_jax.model.family import side_by_side, with_joined_ties
 from bergm_jax.network.network import Network
-from bergm_jax.network.serial import from_arrays, to_arrays
+from bergm_jax.network.serial import data_from_arrays, data_to_arrays
+from bergm_jax.network.sets import Data
 
 Arrays = dict[str, np.ndarray]
 _FORMULA_VERSION = 2  # raise it when a formula comes to mean something else, and keep the old meaning
@@ -22,7 +25,7 @@ _FORMULA_VERSION = 2  # raise it when a formula comes to mean something else, an
 class SavedModel:
     """What a file holds of a model. It stands in for one whose term objects were not given again."""
 
-    network: Network
+    data: Data
     covariates: Arrays
     observed: Float[np.ndarray, " statistic"]
     names: list[str]
@@ -35,6 +38,18 @@ class SavedModel:
     notes: list[str]
     space_digest: str
     formula_version: int = 1  # 1 is the first release, whose files do not say
+    first_block: int = 0  # of a series: the waves before it are only conditioned on
+
+    @functools.cached_property
+    def network(self) -> Network:
+        return (
+            self.data if isinstance(self.data, Network) else side_by_side(list(self.data)[self.first_block :])
+        )
+
+    def data_with(self, ties: np.ndarray) -> Data:
+        if isinstance(self.data, Network):
+            return self.data.with_ties(ties)
+        return with_joined_ties(self.data, self.first_block, ties)
 
     def statistics(self, ties: np.ndarray) -> Float[np.ndarray, " statistic"]:
         if not np.array_equal(ties, self.network.edges):
@@ -62,7 +77,7 @@ def under(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
 
 
 def model_to_record(model: Any) -> tuple[dict[str, Any], Arrays]:
-    network_record, network_arrays = to_arrays(model.network)
+    network_record, network_arrays = data_to_arrays(model.data)
     record = {
         "network": network_record,
         "names": list(model.names),
@@ -78,12 +93,13 @@ def model_to_record(model: Any) -> tuple[dict[str, Any], Arrays]:
         "space_digest": model.space_digest,
         "formula_version": 1 if isinstance(model.formula_text, EarlierFormula) else _FORMULA_VERSION,
     }
+    record |= {"first_block": model.first_block} if model.first_block else {}
     arrays = prefixed("network", network_arrays) | prefixed("covariates", model.covariates)
     return record, arrays | {"observed": model.statistics(model.network.edges)}
 
 
 def saved_model(record: Mapping[str, Any], arrays: Arrays) -> SavedModel:
-    network = from_arrays(record["network"], under("network", arrays))
+    network = data_from_arrays(record["network"], under("network", arrays))
     plain = {name: value for name, value in record.items() if name != "network"}
     if plain.get("formula_version", 1) == 1:
         plain["formula_text"] = EarlierFormula(plain["formula_text"])
@@ -99,7 +115,7 @@ def rebuilt(saved: SavedModel, formula: Any) -> Any:
     # Whatever binding warns of was said when the model was fitted.
     with warnings.catch_warnings(action="ignore", category=BergmWarning):
         model = bind(
-            saved.network,
+            saved.data,
             saved.formula_text if formula is None else formula,
             covariates=saved.covariates,
             offset_coef=saved.offset_coef or None,

@@ -1,11 +1,16 @@
 """Coefficients drawn from a fit, and networks simulated at them."""
 
+from collections.abc import Callable
+from functools import partial
+
 import jax
 import numpy as np
 from jaxtyping import Float, Shaped
 
 from bergm_jax.errors import BergmError, warn
+from bergm_jax.inference.posterior.by_blocks import BlockDraws
 from bergm_jax.inference.posterior.predictive import PredictiveDraws, predictive_draws
+from bergm_jax.model.joint import JointModel
 from bergm_jax.model.model import Model
 from bergm_jax.priors.prior import Prior
 from bergm_jax.results.fitted import Fitted
@@ -16,6 +21,7 @@ from bergm_jax.runtime.counts import optional_count, whole_number
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
 
 Thetas = Float[np.ndarray, "draw p"]
+Draws = PredictiveDraws | BlockDraws
 
 _ENOUGH_DRAWS = 4_000  # several times the effective size of a usual fit
 _CELLS_AT_ONCE = 2**22
@@ -63,6 +69,14 @@ def prior_sample(stream: Stream, fitted: Fitted, count: int) -> Thetas:
     return np.asarray(jax.vmap(prior.constrain)(prior.sample(stream.key(), count)), float)
 
 
+def _drawing(model: Model, thetas: Float[np.ndarray, "draw *block p"], in_turn: bool) -> Callable[..., Draws]:
+    if isinstance(model, JointModel) and (in_turn or thetas.ndim == 3):
+        return partial(
+            BlockDraws, model=model, thetas=thetas.reshape(len(thetas), -1, thetas.shape[-1]), in_turn=in_turn
+        )
+    return partial(predictive_draws, model=model, thetas=thetas)
+
+
 def networks(
     stream: Stream,
     model: Model,
@@ -72,12 +86,14 @@ def networks(
     progress: bool | None = None,
     far_apart: bool = False,
     is_guarded: bool = True,
-) -> PredictiveDraws:
-    """The statistics and ties of one simulated network for each row of `thetas`, as an iterable."""
-    return predictive_draws(
+    in_turn: bool = False,
+) -> Draws:
+    """The statistics and ties of one simulated network for each row of `thetas`, as an iterable.
+
+    A wave or layer is given the observed one before it, or `in_turn`, the simulated one.
+    """
+    return _drawing(model, thetas, in_turn and model.is_sequential)(
         stream.child("networks"),
-        model,
-        thetas,
         steps=optional_count("aux_iters", aux_iters),
         far_apart=far_apart,
         is_guarded=is_guarded,
@@ -92,12 +108,10 @@ def imputations(
     thetas: Thetas,
     chain_method: str | None = None,
     progress: bool | None = None,
-) -> PredictiveDraws:
+) -> Draws:
     """As `networks`, but only the missing ties vary."""
-    return predictive_draws(
+    return _drawing(model, thetas, False)(
         stream.child("imputations"),
-        model,
-        thetas,
         conditional=True,
         chain_method=chain_method,
         progress=progress,
@@ -119,12 +133,14 @@ def simulate(
     key, record = resolve_seed(seed)
     stream = Stream.of(key)
     thetas = posterior_sample(stream.child("coefficients"), fitted, sample_size)
-    draws = networks(stream, model, thetas, aux_iters, chain_method, progress, is_guarded=is_own)
+    draws = networks(
+        stream, model, thetas, aux_iters, chain_method, progress, is_guarded=is_own, in_turn=True
+    )
     stats, kept = [], []
     for row, ties in draws:
         stats.append(row)
         if keep_networks:
-            kept.append(model.network.with_ties(ties))
+            kept.append(model.data_with(ties))
     for doubt in draws.warnings:
         warn(doubt)
     return Simulation(

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bergm_jax.model.family import joined_ties
 from bergm_jax.priors.records import prior_to_json
 from bergm_jax.results.fitted import Fitted
 from bergm_jax.results.inference_data import recorded_groups
@@ -35,6 +36,9 @@ def _to_record(fitted: Fitted) -> tuple[dict[str, object], Arrays]:
     record |= {"model": model_record, "prior": None if fitted.prior is None else prior_to_json(fitted.prior)}
     arrays = {"draws": fitted.draws} | prefixed("model", model_arrays)
     arrays |= prefixed("sample_stats", fitted.sample_stats)
-    arrays |= prefixed("imputed", {str(k): network.edges for k, network in enumerate(fitted.imputed)})
+    arrays |= prefixed(
+        "imputed",
+        {str(k): joined_ties(each, fitted.model.first_block) for k, each in enumerate(fitted.imputed)},
+    )
     optional = {name: getattr(fitted, name) for name in OPTIONAL_ARRAYS}
     return record, arrays | {name: np.asarray(array) for name, array in optional.items() if array is not None}

@@ -17,7 +17,7 @@ from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.runtime.job import Job
 from bergm_jax.runtime.limits import require_memory
 from bergm_jax.sampler import placement
-from bergm_jax.sampler.kernel import Form, Kernel, Run, run
+from bergm_jax.sampler.kernel import Form, Kernel, Run
 from bergm_jax.sampler.prefetch import LEAST_NODES_TO_PREFETCH
 from bergm_jax.sampler.seeds import Stream
 from bergm_jax.sampler.tables import moves_of
@@ -40,7 +40,7 @@ class Order(NamedTuple):
 
 
 def run_order(form: Form, kernel: Kernel, order: Order) -> Run:
-    return run(form, BLOCK_DRAWS, order.key, kernel, order.eta, order.cells, order.draws, order.steps)
+    return kernel.run(form, BLOCK_DRAWS, order.key, order.eta, order.cells, order.draws, order.steps)
 
 
 def _storage(model: Model, eta: Float[np.ndarray, " stat"]) -> Storage:
@@ -88,12 +88,12 @@ class Sampler:
         self.most_ties = 2**31 - 1
         if is_guarded and model.classes.n_free.sum() > _FEW_DYADS:
             self.most_ties = 8 * (len(model.ties) + len(model.free_missing) // 8 + network.n_nodes)
-        self._energy, self._moves = (
+        self._energy, self.moves = (
             energy_of(model, self.most_ties),
             moves_of(model, eta, proposal, conditional, self.chain_method == "vectorized"),
         )
         self.layouts = [pack(model.ties, network.n_nodes, network.directed, self._storage)]
-        self._kernels: dict[int, Kernel] = {}
+        self._kernels: dict[tuple[int, bool], Kernel] = {}
         native = Form(prefetches=network.n_nodes >= LEAST_NODES_TO_PREFETCH)
         self.form = native if self.chain_method == "parallel" else batched_form(model, proposal)
         job.hold(self)
@@ -113,14 +113,20 @@ class Sampler:
     def width(self, on_cpu: int) -> int:
         return placement.default_width(self.chain_method, on_cpu, self.layouts[-1].cells.nbytes)
 
-    def kernel(self) -> Kernel:
-        if self.growths not in self._kernels:
-            layout = self.layouts[-1]
-            tabling = None if self.conditional else choose_tabling(self.model.terms, layout)
-            layout = straightened(layout, self.growths) if self.chain_method == "vectorized" else layout
-            kernel = Kernel(layout.holding(np.zeros(1, np.int32)), self._energy, self._moves, tabling)
-            self._kernels = {self.growths: placement.place(kernel, self.chain_method)}
-        return self._kernels[self.growths]
+    def host_kernel(self, moving_as: "Sampler | None" = None) -> Kernel:
+        layout, mover = self.layouts[-1], moving_as or self
+        tabling = None if self.conditional else choose_tabling(self.model.terms, layout)
+        layout = straightened(layout, self.growths) if self.chain_method == "vectorized" else layout
+        return Kernel(layout.holding(np.zeros(1, np.int32)), self._energy, mover.moves, tabling)
+
+    def kernel(self, moving_as: "Sampler | None" = None) -> Kernel:
+        """On the device. With another sampler of the model, it has that one's moves on this one's layout."""
+        if (key := (self.growths, (moving_as or self).conditional)) not in self._kernels:
+            self._kernels = {
+                each: kernel for each, kernel in self._kernels.items() if each[0] == self.growths
+            }
+            self._kernels[key] = placement.place(self.host_kernel(moving_as), self.chain_method)
+        return self._kernels[key]
 
     def grow(self) -> bool:
         """Double the room of neighbour blocks. False if the guard says that there is enough."""
@@ -140,6 +146,12 @@ class Sampler:
         new, old = self.layouts[-1], self.layouts[growths]
         assert isinstance(new, BlockGraph) and isinstance(old, BlockGraph)
         return np.stack([new.adopt(row, old) for row in cells])
+
+    def has_room(self, ties: Ties) -> bool:
+        layout, network = self.layouts[-1], self.model.network
+        if not isinstance(layout, BlockGraph):
+            return True
+        return layout.fits(pack(ties, network.n_nodes, network.directed, "blocks"))  # type: ignore[arg-type]
 
     def cells_of(self, ties: Ties) -> Int[np.ndarray, " cell"] | None:
         """A network in the present layout, or None if the guard leaves no room for it."""

@@ -49,6 +49,11 @@ class Kernel(NamedTuple):
     moves: Moves
     tabling: Tabling | None = None  # for the native loop of single toggles
 
+    def run(
+        self, form: Form, capacity: int, key: Array, eta: Array, cells: Array, draws: Index, steps: Index
+    ) -> "Run":
+        return run(form, capacity, key, self, eta, cells, draws, steps)
+
 
 class Run(NamedTuple):
     cells: Int[Array, " cell"]

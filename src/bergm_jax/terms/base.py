@@ -92,6 +92,9 @@ class Curve:
     most: int  # the highest count that the network allows
     count_name: str  # "esp#" names the counts esp#1, esp#2, ...; the number follows the last #
     decay: float  # where the search for the decay starts
+    # On a view that has ties while the network has none: the counts then, and its highest degree.
+    empty: Float[np.ndarray, " count"] = dataclasses.field(default_factory=lambda: np.zeros(0))
+    reach: int = 0
 
 
 @dataclasses.dataclass(frozen=True)

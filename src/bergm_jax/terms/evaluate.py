@@ -14,7 +14,8 @@ from bergm_jax.graph.native import as_one_kernel, cpu_device
 from bergm_jax.graph.ops import ZERO, Index, at, padded_size, put, repeat
 from bergm_jax.graph.storage import Storage, pack
 from bergm_jax.graph.tabled import Tabling, with_table
-from bergm_jax.terms.base import Term
+from bergm_jax.runtime.limits import MAX_PARAMETERS
+from bergm_jax.terms.base import Curve, Term
 from bergm_jax.terms.lookups import choose_tabling
 
 _MOST_PER_CALL = 1 << 16
@@ -103,3 +104,13 @@ def gain_over_empty(
     """The statistics less those of the empty network: the changes, summed as the ties are taken away."""
     graph = pack(ties, n_nodes, directed, storage)
     return np.sum([rows.sum(axis=0) for rows in _visits(terms, graph, ties, removing=True)], axis=0)
+
+
+def curve_counts(
+    curve: Curve, ties: Int[np.ndarray, "tie 2"], n_nodes: int, directed: bool, storage: Storage
+) -> Float[np.ndarray, " count"]:
+    """No degree or number of partners exceeds the highest degree, so the counts can stop there."""
+    size = padded_size(int(np.bincount(ties.ravel(), minlength=1).max()) + 1 + curve.reach)
+    table = np.eye(size + 1, min(size, curve.most, MAX_PARAMETERS), k=-1)
+    counts = gain_over_empty([curve.with_weights(table)], ties, n_nodes, directed, storage)
+    return counts + np.pad(curve.empty, (0, len(counts)))[: len(counts)]

@@ -14,7 +14,7 @@ from bergm_jax.terms.base import BuiltInTerm, Leaf, NamedTerm, Term, node_values
 from bergm_jax.terms.dyadic import node_values_of_all, one_hot
 
 
-class _Wrapper(BuiltInTerm):
+class Wrapper(BuiltInTerm):
     """It depends on the graph no more than the term that it wraps."""
 
     term: Term
@@ -31,7 +31,7 @@ class _Wrapper(BuiltInTerm):
         return node_values_of(self.term) if self.dyad_independent else None
 
 
-class OnFiltered(_Wrapper):
+class OnFiltered(Wrapper):
     """A term on the ties to which `test`, a dyad-independent term of one statistic, gives other than 0."""
 
     test: Term
@@ -46,7 +46,7 @@ class OnFiltered(_Wrapper):
         return node_values_of_all(self.term, self.test) if self.dyad_independent else None
 
 
-class OnSymmetrized(_Wrapper):
+class OnSymmetrized(Wrapper):
     """A term on the pairs that are tied in any way or in both; or "one", if no tie can be returned."""
 
     ways: Literal["any", "both", "one"]
@@ -60,7 +60,7 @@ class OnSymmetrized(_Wrapper):
         return gain if self.ways == "one" else jnp.where(graph.has(j, i) == (self.ways == "both"), gain, 0)
 
 
-class OnMembers(_Wrapper):
+class OnMembers(Wrapper):
     """A term that was built for some of the nodes, on a graph that has ties among those alone."""
 
     members: Leaf
@@ -75,7 +75,7 @@ class OnMembers(_Wrapper):
         return None if values is None else values[np.asarray(self.places)]
 
 
-class Weighted(_Wrapper):
+class Weighted(Wrapper):
     """Linear combinations of a term's statistics, one for each row of `weights`."""
 
     weights: Leaf

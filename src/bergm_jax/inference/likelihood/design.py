@@ -131,6 +131,8 @@ def pseudo_design(model: Model) -> Design:
     """Dyads that are missing, or that the constraints hold in their state, are left out."""
     if not model.terms and not model.is_constrained:
         return table_design(model)
+    if model.blocks[0] is not model:
+        return merged(map(pseudo_design, model.blocks))
     parts = list(_visited(model, model.ties, np.ones(len(model.ties)), is_tie=True))
     for dyads, weights, is_exact in _non_ties(model):
         parts += [part._replace(is_exact=is_exact) for part in _visited(model, dyads, weights, is_tie=False)]

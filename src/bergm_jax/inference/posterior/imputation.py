@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from bergm_jax.inference.posterior.predictive import predictive_draws
 from bergm_jax.model.model import Model
-from bergm_jax.network.network import Network
+from bergm_jax.network.sets import Data
 from bergm_jax.sampler.seeds import Stream
 
 _MOST_DRAWS = 600
@@ -16,7 +16,7 @@ _DYAD_VISITS = 10_000_000
 
 
 class Imputation(NamedTuple):
-    networks: list[Network]
+    networks: list[Data]
     probabilities: Float[np.ndarray, " missing"]
 
 
@@ -43,5 +43,5 @@ def impute(
     for number, ties in enumerate(imputations.ties()):
         total += expit(model.log_odds(thetas[number, None], missing, ties)[0])
         if number in kept:
-            networks.append(model.network.with_ties(ties))
+            networks.append(model.data_with(ties))
     return Imputation(networks, total / count)

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.runtime.job import Job
 from bergm_jax.sampler.chains import Chains, Sampler
+from bergm_jax.sampler.joint import sampler_of
 from bergm_jax.sampler.mixing import settle
 from bergm_jax.sampler.seeds import Stream
 from bergm_jax.sampler.simulation import unmixed_warning
@@ -101,7 +102,7 @@ def predictive_draws(
     """
     thetas = np.asarray(thetas, float)
     eta = model.natural.on_host(np.median(thetas, axis=0))
-    sampler = Sampler(
+    sampler = sampler_of(
         model, eta, Job(progress), chain_method=chain_method, conditional=conditional, is_guarded=is_guarded
     )
     return PredictiveDraws(stream, sampler, thetas, steps, far_apart)

@@ -12,7 +12,6 @@ from jaxtyping import Float, Int
 from scipy.special import expit
 
 from bergm_jax.errors import counted, warn
-from bergm_jax.inference.posterior.predictive import PredictiveDraws
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.results import predictive
 from bergm_jax.results.fitted import Fitted
@@ -130,7 +129,7 @@ def _described(chances: Float[np.ndarray, "draw kind"], levels: list[float]) -> 
 
 def _simulated(
     kinds: _Kinds,
-    draws: PredictiveDraws,
+    draws: predictive.Draws,
     thetas: predictive.Thetas,
     levels: list[float],
     sample_size: int | None,

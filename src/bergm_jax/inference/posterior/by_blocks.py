@@ -1,0 +1,162 @@
+"""New data from a set whose blocks have coefficients of their own, or are each drawn on the one before."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Float
+
+from bergm_jax.errors import BergmError
+from bergm_jax.inference.posterior.predictive import PredictiveDraws, predictive_draws
+from bergm_jax.model.joint import JointModel
+from bergm_jax.model.model import Model, Ties
+from bergm_jax.network.draft import among
+from bergm_jax.network.network import Network
+from bergm_jax.network.sets import NetLayers
+from bergm_jax.runtime.job import Job
+from bergm_jax.sampler.chains import Chains, Sampler
+from bergm_jax.sampler.seeds import Stream
+from bergm_jax.sampler.simulation import Simulated
+
+# A block on a new past starts at its observed ties, which are further off than a chain's last draw is.
+_FRESH_START = 3
+
+
+class BlockDraws:
+    """As `PredictiveDraws`. With `in_turn`, each block from `first` on is given those drawn before it.
+
+    Blocks before `first` stay as observed.
+    """
+
+    def __init__(
+        self,
+        stream: Stream,
+        model: JointModel,
+        thetas: Float[np.ndarray, "draw #block p"],
+        *,
+        in_turn: bool,
+        first: int = 0,
+        conditional: bool = False,
+        far_apart: bool = False,
+        is_guarded: bool = True,
+        steps: int | None = None,
+        chain_method: str | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        if (
+            in_turn
+            and isinstance(model.data, NetLayers)
+            and (model.constraints.fixed_edges or model.has_degree_minima)
+        ):
+            raise BergmError(
+                f"A simulated layer may leave the next too few possible ties for the constraints "
+                f"{model.constraints.text}, so whole stacks cannot be drawn. Loosen them."
+            )
+        self._model, self._stream, self._in_turn, self._first = model, stream, in_turn, first
+        self._thetas = np.broadcast_to(thetas, (len(thetas), len(model.blocks), thetas.shape[-1]))
+        self._job, self._chain_method, self._n_drawn = Job(progress), chain_method, 0
+        self._own: dict[int, PredictiveDraws] = {
+            number: predictive_draws(
+                stream.child("block", number),
+                block,
+                self._thetas[:, number],
+                conditional=conditional,
+                far_apart=far_apart and (number == first or not in_turn),
+                is_guarded=is_guarded,
+                steps=steps,
+                chain_method=chain_method,
+                progress=False,
+            )
+            for number, block in enumerate(model.blocks)
+            if number >= first
+            and (len(block.free_missing) if conditional else in_turn or block.classes.free.any())
+        }
+        self._has_given_steps = steps is not None
+
+    @property
+    def steps(self) -> int:
+        return max((each.steps for each in self._own.values()), default=0)
+
+    @property
+    def warnings(self) -> list[str]:
+        labels = self._model.family.labels
+        found = {doubt: labels[number] for number, each in self._own.items() for doubt in each.warnings}
+        return [f"In {labels.name} {name}: {doubt}" for doubt, name in found.items()][:3]
+
+    def _given(
+        self, number: int, networks: list[Network], theta: Float[np.ndarray, " p"]
+    ) -> tuple[Model, Ties]:
+        model, place = self._model, self._model.family.first + number
+        start = networks[place].edges
+        if isinstance(model.data, NetLayers):
+            start = start[among(start, networks[place - 1].edges, networks[place].n_nodes)]
+        networks[place] = networks[place].with_ties(start)
+        block = model.given_those(number, networks)
+        eta, stream = block.natural.on_host(theta), self._stream.child("given", self._n_drawn, number)
+        chains = Chains(
+            Sampler(block, eta, self._job, chain_method=self._chain_method, is_guarded=False), stream, 1
+        )
+        chains.advance(eta, 1, self.steps * (1 if self._has_given_steps else _FRESH_START))
+        return block, chains.ties()[0]
+
+    def _draws(self) -> Iterator[list[tuple[Model, Ties]]]:
+        model = self._model
+        own = {k: each.ties() for k, each in self._own.items() if not self._in_turn or k == self._first}
+        with self._job:
+            self._job.stage("Simulating networks", len(self._thetas))
+            for done, thetas in enumerate(self._thetas):
+                networks, drawn = list(model.data), []
+                for number, block in enumerate(model.blocks):
+                    if self._in_turn and number > self._first:
+                        block, ties = self._given(number, networks, thetas[number])
+                    else:
+                        ties = next(own[number]) if number in own else block.ties
+                    if self._in_turn and number >= self._first:
+                        networks[model.family.first + number] = block.network.with_ties(ties)
+                    drawn.append((block, ties))
+                self._n_drawn += 1
+                self._job.reached(done + 1)
+                yield drawn
+            for each in own.values():
+                next(each, None)  # which ends its job
+
+    def ties(self) -> Iterator[Ties]:
+        return (self._model.joined([ties for _, ties in drawn]) for drawn in self._draws())
+
+    def __iter__(self) -> Iterator[tuple[Float[np.ndarray, " name"], Ties]]:
+        for drawn in self._draws():
+            ties = self._model.joined([own for _, own in drawn])
+            if self._in_turn:
+                yield np.sum([block.statistics(own) for block, own in drawn[self._first :]], axis=0), ties
+            else:
+                yield self._model.statistics(ties), ties
+
+
+def simulate_in_turn(
+    stream: Stream,
+    model: JointModel,
+    thetas: Float[np.ndarray, "batch p"],
+    shape: tuple[int, int],
+    steps: int | None,
+    keep_ties: bool,
+    chain_method: str,
+    progress: bool | None,
+) -> Simulated:
+    """Whole series or stacks, in the `shape` of chains by draws."""
+    each = np.repeat(thetas, shape[0] * shape[1], axis=0)[:, None]
+    draws = BlockDraws(
+        stream,
+        model,
+        each,
+        in_turn=True,
+        far_apart=len(thetas) > 1,
+        is_guarded=False,
+        steps=steps,
+        chain_method=chain_method,
+        progress=progress,
+    )
+    rows, kept = [], []
+    for row, ties in draws:
+        rows.append(row)
+        kept += [ties] * keep_ties
+    lengths = np.full(len(thetas), draws.steps)
+    return Simulated(np.reshape(rows, (len(thetas), *shape, -1)), [kept], lengths, lengths, draws.warnings)

@@ -1,0 +1,150 @@
+"""What a formula may know of a set while it is bound to one block: attributes, levels and the past.
+
+A block is one factor of the likelihood: a network of a set, a wave given those before, or a layer given the
+one below.
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Int
+
+from bergm_jax.errors import BergmError, counted, listing
+from bergm_jax.formula.linear_model import LinearModel
+from bergm_jax.network import ids
+from bergm_jax.network.draft import among
+from bergm_jax.network.members import moved
+from bergm_jax.network.network import Network, from_parts, parts_of
+from bergm_jax.network.parts import Parts
+from bergm_jax.network.sets import Data, NetLayers, NetSeries, NetworkSet, noun_of, set_parts, with_networks
+from bergm_jax.terms.registry import Site
+
+Ties = Int[np.ndarray, "tie 2"]
+
+
+class NeedsEarlierWave(Exception):
+    """A term looks so many waves back, and the first block has fewer before it."""
+
+
+def side_by_side(networks: Sequence[Network], table: pd.DataFrame | None = None) -> Network:
+    """One network that has the nodes and ties of each in turn."""
+    sizes, first = [each.n_nodes for each in networks], parts_of(networks[0])
+    starts = np.cumsum([0, *sizes], dtype=np.int32)
+    ties, missing = (
+        np.concatenate([getattr(each, name) + start for each, start in zip(networks, starts, strict=False)])
+        for name in ("edges", "missing")
+    )
+    modes = None if first.modes is None else np.concatenate([np.asarray(each.modes) for each in networks])
+    index = pd.RangeIndex(1, starts[-1] + 1, name="id")
+    table = pd.DataFrame(index=index) if table is None else table
+    return from_parts(Parts(table, ties, missing, first.directed, first.bipartite, modes, {}, ()))
+
+
+def joined_ties(data: Data, first: int) -> Ties:
+    """The ties of one network, or of a set's networks from `first` on, side by side."""
+    return (data if isinstance(data, Network) else side_by_side(list(data)[first:])).edges
+
+
+def with_joined_ties(data: NetworkSet, first: int, ties: Ties) -> NetworkSet:
+    """The set with other ties from its network `first` on, given as those of these networks side by side."""
+    kept, changed = list(data)[:first], list(data)[first:]
+    starts, ties = np.cumsum([0, *(each.n_nodes for each in changed)]), ties[np.argsort(ties[:, 0])]
+    parts = zip(changed, np.split(ties, np.searchsorted(ties[:, 0], starts[1:-1])), starts, strict=False)
+    return with_networks(data, [*kept, *(each.with_ties(own - start) for each, own, start in parts)])
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    data: NetworkSet
+    networks: Sequence[Network]  # those of `data`, or in a simulation, those that were drawn in their place
+    first: int  # the position of the first block; waves before it are only conditioned on
+    covariates: Sequence[Mapping[str, object]]  # for each network
+    fills_gaps: bool = (
+        False  # in the attributes that levels come from, so that a gap's own network reports it
+    )
+    # The same for every block, so worked out once.
+    linear_models: dict[str, tuple[LinearModel, Bool[np.ndarray, " block"]]] = field(default_factory=dict)
+    level_sites: dict[bytes, Site | None] = field(default_factory=dict)
+
+    @functools.cached_property
+    def labels(self) -> pd.Index:
+        return set_parts(self.data).table.index[self.first :]
+
+    @functools.cached_property
+    def table(self) -> pd.DataFrame:
+        """What a linear model sees of each block. Attributes hide the other columns of their name."""
+        parts, numbers = set_parts(self.data), np.arange(1.0, len(self.data) + 1)
+        known = {
+            "n": [each.n_nodes for each in self.data],
+            ".NetworkName": list(map(ids.spelling, self.data.names)),
+        }
+        columns: dict[str, object] = {**known, ".NetworkID": numbers - self.first}
+        if isinstance(self.data, NetSeries):
+            gaps = np.diff(parts.scale, prepend=np.nan)
+            columns |= {".Time": parts.scale, ".TimeID": numbers - 1, ".TimeDelta": gaps}
+        if isinstance(self.data, NetLayers):
+            columns |= {"layer": numbers, "threshold": parts.scale}
+        table = pd.DataFrame(columns, index=parts.table.index)
+        return pd.concat(
+            [table.drop(columns=parts.table.columns, errors="ignore"), parts.table], axis=1
+        ).iloc[self.first :]
+
+    def levels(self, is_included: Bool[np.ndarray, " block"] | None = None) -> Site | None:
+        """The nodes of these blocks together, so that a level keeps its place in a block that lacks it."""
+        chosen = np.arange(len(self.labels))[slice(None) if is_included is None else is_included]
+        if (key := chosen.tobytes()) not in self.level_sites:
+            networks = [self.data[self.first + block] for block in chosen.tolist()]
+            tables, site = [parts_of(each).table for each in networks], None
+            if not all(each is tables[0] or each.equals(tables[0]) for each in tables):
+                table = pd.concat(tables)
+                if self.fills_gaps:
+                    table = table.mask(table.map(lambda value: not str(value).strip())).ffill().bfill()
+                site = Site.of(side_by_side(networks, table), self.covariates[self.first])
+            self.level_sites[key] = site
+        return self.level_sites[key]
+
+    def past(self, block: int, lag: int) -> Ties:
+        """The ties of an earlier wave, among the nodes of a block."""
+        if (wave := self.first + block - lag) < 0:
+            raise NeedsEarlierWave(lag)
+        earlier, now = self.networks[wave], self.networks[self.first + block]
+        ties, unknown = (moved(pairs, earlier, now) for pairs in self._imputed(wave))
+        if len(unknown):
+            name, rules = listing(self.data.names[wave : wave + 1]), set_parts(self.data).na_impute
+            mend = (
+                f"The rules {listing(rules)} leave them open, so end na_impute with '0' or 'majority'."
+                if rules
+                else "Say what they count as there, as in NetSeries(waves, na_impute=['previous', '0'])."
+            )
+            raise BergmError(
+                f"The {noun_of(self.data)} {name} has {counted(len(unknown), 'missing tie')}, and a later "
+                f"one is modelled given it. {mend}"
+            )
+        return ties
+
+    def _imputed(self, wave: int) -> tuple[Ties, Ties]:
+        """The ties of a wave under the user's rules, and the dyads that those leave open."""
+        network = self.networks[wave]
+        ties, unknown, n = network.edges, network.missing, network.n_nodes
+        for rule in set_parts(self.data).na_impute if len(unknown) else ():
+            others = {"previous": self.networks[:wave][::-1], "next": self.networks[wave + 1 :]}.get(rule)
+            for other in others or ():
+                is_there = (ids.locate(network.ids, other.ids) >= 0)[unknown].all(axis=1)
+                ties = np.concatenate([ties, unknown[among(unknown, moved(other.edges, other, network), n)]])
+                unknown = unknown[~is_there | among(unknown, moved(other.missing, other, network), n)]
+            if others is None:
+                is_dense = 2 * network.n_edges > Site.of(network).n_dyads - network.n_missing
+                is_tie = is_dense if rule == "majority" else rule == "1"
+                ties, unknown = np.concatenate([ties, unknown[: len(unknown) * is_tie]]), unknown[:0]
+        return ties, unknown
+
+
+class Place(NamedTuple):
+    """The block that a formula is being bound to."""
+
+    family: Family
+    block: int

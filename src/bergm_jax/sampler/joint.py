@@ -1,0 +1,211 @@
+"""The sampler of a set: each block has its own storage, tables and moves, and one call advances all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int, UInt32
+
+from bergm_jax.graph.base import StoredGraph
+from bergm_jax.graph.blocks import BlockGraph
+from bergm_jax.graph.ops import ZERO, Index, as_int, at, padded_size, put, repeat, window
+from bergm_jax.model.joint import JointModel
+from bergm_jax.model.model import Model, Ties
+from bergm_jax.runtime.job import Job
+from bergm_jax.sampler.chains import Sampler
+from bergm_jax.sampler.generator import threefry
+from bergm_jax.sampler.kernel import Form, Kernel, Run, run
+
+_PASSES_PER_SWEEP = 4  # of a node's moves over the ties, which mix about as well as one visit to every dyad
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Group:
+    """Blocks whose kernels have one shape, and so share a program."""
+
+    kernels: Kernel
+    starts: Int[Array | np.ndarray, " member"]  # of their cells
+    shares: Float[Array | np.ndarray, " member"]  # of the proposals
+    length: int = field(metadata={"static": True})  # of each one's cells
+
+    def steps(self, steps: Index) -> Int[Array, " member"]:
+        return as_int(jnp.ceil(self.shares * as_int(steps).astype(jnp.float32)))
+
+
+def _in_turn(
+    form: Form, key: Array, group: _Group, eta: Array, so_far: Run, draws: Index, steps: Index
+) -> Run:
+    own_steps = group.steps(steps)
+
+    def add(member: Index, so_far: Run) -> Run:
+        kernel, start = jax.tree.map(lambda leaf: at(leaf, member), (group.kernels, group.starts))
+        own_key, cells = (
+            jnp.stack(threefry((key[0], key[1]), start, 5)),
+            window(so_far.cells, start, group.length),
+        )
+        own = run(form, len(so_far.gains), own_key, kernel, eta, cells, draws, at(own_steps, member))
+        cells = lax.dynamic_update_slice_in_dim(so_far.cells, own.cells, start, 0)
+        return Run(cells, so_far.gains + own.gains, so_far.is_full | own.is_full, so_far.rounds + own.rounds)
+
+    return repeat(len(group.starts), add, so_far)
+
+
+def _at_once(
+    form: Form, key: Array, group: _Group, eta: Array, so_far: Run, draws: Index, steps: Index
+) -> Run:
+    places = group.starts[:, None] + np.arange(group.length, dtype=np.int32)
+
+    def one_block(draw: Index, kernel: Kernel, start: Array | np.ndarray, cells: Array, steps: Array) -> Run:
+        own_key = threefry(threefry((key[0], key[1]), start, 5), draw, 6)
+        return run(form, 1, jnp.stack(own_key), kernel, eta, cells, 1, steps)
+
+    def add(draw: Index, so_far: Run) -> Run:
+        own = jax.vmap(partial(one_block, draw))(
+            group.kernels, group.starts, so_far.cells, group.steps(steps)
+        )
+        gains = put(so_far.gains, draw, at(so_far.gains, draw) + own.gains[:, 0].sum(axis=0))
+        return Run(own.cells, gains, so_far.is_full | own.is_full.any(), so_far.rounds + own.rounds.max())
+
+    done = repeat(form.shared(draws), add, so_far._replace(cells=so_far.cells[places]))
+    return done._replace(cells=so_far.cells.at[places].set(done.cells))
+
+
+class JointKernel(NamedTuple):
+    groups: tuple[_Group, ...]
+
+    def run(
+        self,
+        form: Form,
+        capacity: int,
+        key: UInt32[Array, " 2"],
+        eta: Float[Array, " stat"],
+        cells: Int[Array, " cell"],
+        draws: Index,
+        steps: Index,
+    ) -> Run:
+        """As `Kernel.run`. The blocks share the proposals between two draws, and their gains are added."""
+        so_far = Run(cells, jnp.zeros((capacity, len(eta)), jnp.float32), jnp.zeros((), bool), ZERO)
+        for group in self.groups:
+            so_far = (_at_once if form.lanes else _in_turn)(form, key, group, eta, so_far, draws, steps)
+        return so_far
+
+
+def _with_lengths(kernel: Kernel, n_rows: int, n_dyads: int) -> Kernel:
+    """One network pads its tables to share a program with any other. A set's need only suit each other."""
+
+    def resized(table: Array, length: int) -> Array:
+        return np.resize(table[:length], (length, *table.shape[1:]))  # type: ignore[return-value]
+
+    energy, moves = kernel.energy, kernel.moves
+    return kernel._replace(
+        energy=replace(
+            energy, design=resized(energy.design, n_rows), is_free=resized(energy.is_free, n_rows)
+        ),
+        moves=moves if moves.dyads is None else replace(moves, dyads=resized(moves.dyads, n_dyads)),
+    )
+
+
+def _stacked(kernels: Sequence[Kernel], lengths: Sequence[int], weights: np.ndarray) -> JointKernel:
+    starts, alike = np.cumsum([0, *lengths], dtype=np.int32), dict[tuple, list[int]]()
+    for block in np.flatnonzero(weights).tolist():
+        leaves, structure = jax.tree.flatten(_with_lengths(kernels[block], 1, 1))
+        shapes = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+        alike.setdefault((lengths[block], structure, shapes), []).append(block)
+    groups = []
+    for (length, *_), blocks in alike.items():
+        n_rows = padded_size(max(int(kernels[block].energy.rows.max()) + 1 for block in blocks))
+        n_dyads = padded_size(max(int(kernels[block].moves.n_dyads) for block in blocks))
+        members = (_with_lengths(kernels[block], n_rows, n_dyads) for block in blocks)
+        shares = (weights[blocks] / weights.sum()).astype(np.float32)
+        groups.append(
+            _Group(jax.tree.map(lambda *each: np.stack(each), *members), starts[blocks], shares, length)
+        )
+    return JointKernel(tuple(groups))
+
+
+class _Layout:
+    """The blocks' cells, end to end."""
+
+    def __init__(self, model: JointModel, parts: Sequence[Sampler]) -> None:
+        self._model, self.growths = model, [part.growths for part in parts]
+        self.graphs: list[StoredGraph] = [part.layouts[-1] for part in parts]
+        self.cells = np.concatenate([graph.cells for graph in self.graphs])
+
+    def split(self, cells: Int[np.ndarray, "... cell"]) -> list[np.ndarray]:
+        return np.split(cells, np.cumsum([len(graph.cells) for graph in self.graphs])[:-1], axis=-1)
+
+    def ties_in(self, cells: Int[np.ndarray, " cell"]) -> Ties:
+        pairs = zip(self.graphs, self.split(cells), strict=True)
+        return self._model.joined([graph.ties_in(own) for graph, own in pairs])
+
+
+class JointSampler(Sampler):
+    layouts: list[_Layout]  # type: ignore[assignment]
+
+    def __init__(
+        self, model: JointModel, eta: Float[np.ndarray, " stat"], job: Job, **options: object
+    ) -> None:
+        self.parts = [Sampler(block, eta, job, **options) for block in model.blocks]  # type: ignore[arg-type]
+        largest = max(self.parts, key=lambda part: part.model.network.n_nodes)
+        self.model, self.job, self.conditional = model, job, largest.conditional
+        self.chain_method, self.form = largest.chain_method, largest.form
+        self.most_ties = min(sum(part.most_ties for part in self.parts), 2**31 - 1)
+        self.layouts, self._kernels = [_Layout(model, self.parts)], {}
+        self._model = model
+
+    def host_kernel(self, moving_as: Sampler | None = None) -> JointKernel:  # type: ignore[override]
+        movers = moving_as.parts if isinstance(moving_as, JointSampler) else self.parts
+        kernels = [part.host_kernel(mover) for part, mover in zip(self.parts, movers, strict=True)]
+        weights = []
+        for mover, kernel in zip(movers, kernels, strict=True):
+            n_free = len(mover.model.free_missing) if mover.conditional else mover.model.classes.n_free.sum()
+            weights.append(
+                n_free if kernel.moves.dyads is not None else min(n_free, _PASSES_PER_SWEEP * mover.sweep)
+            )
+        return _stacked(
+            kernels, [len(graph.cells) for graph in self.layouts[-1].graphs], np.array(weights, float)
+        )
+
+    def grow(self) -> bool:
+        grown = [part.grow() for part in self.parts if isinstance(part.layouts[-1], BlockGraph)]
+        if any(grown):
+            self.layouts.append(_Layout(self._model, self.parts))
+        return any(grown)
+
+    def adopt(self, cells: Int[np.ndarray, "chain old"], growths: int) -> Int[np.ndarray, "chain cell"]:
+        if growths == self.growths:
+            return cells
+        old = self.layouts[growths]
+        rows = zip(self.parts, old.split(cells), old.growths, strict=True)
+        return np.hstack([part.adopt(own, count) for part, own, count in rows])
+
+    def cells_of(self, ties: Ties) -> Int[np.ndarray, " cell"] | None:
+        if ties is self.model.ties:
+            return self.adopt(self.layouts[0].cells[None], 0)[0]
+        pairs = list(zip(self.parts, self._model.split(ties), strict=True))
+        while not all(part.has_room(own) for part, own in pairs):
+            if not self.grow():
+                return None
+        return np.concatenate([np.asarray(part.cells_of(own)) for part, own in pairs])
+
+
+def sampler_of(
+    model: Model,
+    eta: Float[np.ndarray, " stat"],
+    job: Job,
+    *,
+    chain_method: str | None = None,
+    proposal: str = "auto",
+    conditional: bool = False,
+    is_guarded: bool = True,
+) -> Sampler:
+    kind = partial(JointSampler, model) if isinstance(model, JointModel) else partial(Sampler, model)
+    return kind(
+        eta, job, chain_method=chain_method, proposal=proposal, conditional=conditional, is_guarded=is_guarded
+    )
