@@ -236,7 +236,7 @@ RECOUNTS = {
         'F(~gwesp(0.5, TRUE), ~absdiff("age") < 20)': lambda y: _gwesp(y * (abs(gap) < 20)),
         'F(~nodecov("age"), ~!nodematch("team"))': lambda y: (y * ~same_team).sum(0) @ age,
         "S(~gwesp(0.5, TRUE), ~grade > 8)": lambda y: _gwesp(y[np.ix_(grade > 8, grade > 8)]),
-        'S(~nodecov("age"), ~40:20)': lambda y: y[19:, 19:].sum(0) @ age[19:],
+        'S(~nodecov("age"), ~20:40)': lambda y: y[19:, 19:].sum(0) @ age[19:],
         'Sum(cbind(2, -1) ~ isolates + triangle, "x")': lambda y: 2 * np.sum(y.sum(0) == 0) - _cubed(y) / 6,
         'nodemix("team")': lambda y: [_between(y, a, b) / twice for a, b, twice in _upper_cells[1:]],
         'mm("team")': lambda y: [_between(y, a, b) / twice for a, b, twice in _upper_cells[1:]],

@@ -1,36 +1,33 @@
 """The functions of R that a formula may call. Each takes the budget, and then R's arguments in R's order."""
 
+import math
 from collections.abc import Callable
 from functools import partial, reduce
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import scipy.stats
 
 from bergm_jax.errors import BergmError, listing
+from bergm_jax.formula import factors
+from bergm_jax.formula.factors import as_numeric
 from bergm_jax.formula.vectors import (
     Budget,
     aligned,
     combined,
+    length,
     number,
     numbers,
     of_one_type,
     sequence,
     text,
+    truths,
     vector,
 )
-from bergm_jax.terms.arguments import AsIs, Collapsed, Extreme, NamedColumns, Value, label
-from bergm_jax.terms.levels import sorted_levels
+from bergm_jax.terms.arguments import UNSET, AsIs, Collapsed, Extreme, NamedColumns, Value
+from bergm_jax.terms.levels import by_position
 
 _HIGHEST_DEGREE = 20  # of poly(), past which powers lose all precision
-
-
-def _count(budget: Budget, value: float) -> int:
-    if value < 1 or value % 1:
-        raise BergmError(f"A length must be a whole number from 1 up, not {label(value)}.")
-    budget.spend(value)
-    return int(value)
 
 
 def _joined(budget: Budget, *values: Value) -> Value:
@@ -45,10 +42,10 @@ def _seq(budget: Budget, from_: float, to: float | None = None, by: float | None
 
 def _rep(budget: Budget, x: Value, times: Value = None, each: float = 1.0) -> Value:
     data, counts = vector(x).ravel(order="F"), np.ones(1) if times is None else numbers(times).ravel()
-    budget.spend(data.size * _count(budget, each))
+    budget.spend(data.size * length(budget, each))
     data = np.repeat(data, int(each))
     budget.spend(counts.size, 10)
-    repeats = [_count(budget, count) for count in counts]
+    repeats = [length(budget, count) for count in counts]
     if len(repeats) not in (1, data.size):
         raise BergmError("rep() needs one number for times, or one for each value.")
     budget.spend(data.size * np.mean(repeats))
@@ -59,8 +56,8 @@ def _matrix(
     budget: Budget, data: Value, nrow: float | None = None, ncol: float | None = None, byrow: bool = False
 ) -> Value:
     cells = vector(data).ravel(order="F")
-    columns = None if ncol is None else _count(budget, ncol)
-    rows = -(-cells.size // (columns or 1)) if nrow is None else _count(budget, nrow)
+    columns = None if ncol is None else length(budget, ncol)
+    rows = -(-cells.size // (columns or 1)) if nrow is None else length(budget, nrow)
     columns = columns or -(-cells.size // rows)
     budget.spend(rows * columns)
     return np.resize(cells, rows * columns).reshape((rows, columns), order="C" if byrow else "F")
@@ -72,7 +69,7 @@ def _diag(budget: Budget, x: Value, nrow: float | None = None) -> Value:
         return np.diag(data)
     if data.size == 1 and nrow is None:
         data, nrow = np.ones(1), number(data)
-    size = data.size if nrow is None else _count(budget, nrow)
+    size = data.size if nrow is None else length(budget, nrow)
     budget.spend(size**2)
     return np.diag(np.resize(data if data.dtype == bool else numbers(data), size))
 
@@ -84,7 +81,7 @@ def _as_columns(value: Value) -> np.ndarray:
 
 def _bound(is_by_row: bool, budget: Budget, *values: Value) -> Value:
     parts = [
-        _as_numeric(budget, value) if isinstance(value, pd.Categorical) else vector(value) for value in values
+        as_numeric(budget, value) if isinstance(value, pd.Categorical) else vector(value) for value in values
     ]
     parts = [_as_columns(part.T if is_by_row else part) for part in of_one_type(budget, parts)]
     lengths = {len(part) for part in parts}
@@ -159,7 +156,7 @@ def _scale(budget: Budget, x: Value, center: bool = True, scale: bool = True) ->
 
 
 def _poly(budget: Budget, x: Value, degree: float = 1.0, *, raw: bool = False) -> Value:
-    values, highest = numbers(x).ravel(), _count(budget, degree)
+    values, highest = numbers(x).ravel(), length(budget, degree)
     if highest > _HIGHEST_DEGREE or not (raw or (np.isfinite(values).all() and highest < len(set(values)))):
         raise BergmError("poly() needs finite values, and a degree below their number. Lower the degree.")
     budget.spend(values.size * highest)
@@ -177,7 +174,7 @@ def _rank(budget: Budget, x: Value) -> Value:
 def _ifelse(budget: Budget, test: Value, yes: Value, no: Value) -> Value:
     picks = numbers(test)
     options = [
-        _as_numeric(budget, each) if isinstance(each, pd.Categorical) else vector(each) for each in (yes, no)
+        as_numeric(budget, each) if isinstance(each, pd.Categorical) else vector(each) for each in (yes, no)
     ]
     if max(option.size for option in options) > picks.size:
         raise BergmError(
@@ -190,101 +187,78 @@ def _ifelse(budget: Budget, test: Value, yes: Value, no: Value) -> Value:
     return np.where(np.isnan(picks), np.array(None if chosen.dtype == object else np.nan), chosen)
 
 
-def _as_numeric(budget: Budget, x: Value) -> np.ndarray:
-    if isinstance(x, pd.Categorical):
-        return np.where(x.codes < 0, np.nan, x.codes + 1.0)
-    return numbers(x).ravel(order="F")
+def _as_logical(budget: Budget, x: Value) -> Value:
+    if vector(x).dtype == object:
+        raise BergmError('It needs numbers. Compare text instead, as in x == "yes".')
+    return truths(numbers(x) != 0, np.isnan(numbers(x))).ravel(order="F")
 
 
-def _labelled(budget: Budget, codes: np.ndarray, own: list[str], labels: Value) -> pd.Categorical:
-    names = own if labels is None else text(budget, labels).ravel().tolist()
-    if len(names) != len(own) or len(set(names) - {None}) < len(names):
-        raise BergmError(f"It needs distinct levels, and one distinct label for each of {listing(own)}.")
-    return pd.Categorical.from_codes(codes, pd.Index(names, dtype=object))
+def _xor(budget: Budget, x: Value, y: Value) -> Value:
+    first, second = aligned("xor()", numbers(x), numbers(y))
+    return truths((first != 0) ^ (second != 0), np.isnan(first) | np.isnan(second))
 
 
-def _factor(budget: Budget, x: Value, levels: Value = None, labels: Value = None) -> pd.Categorical:
-    values = text(budget, x).ravel(order="F")
-    if levels is not None:
-        own = text(budget, levels).ravel().tolist()
-    elif isinstance(x, pd.Categorical):
-        own = list(x.remove_unused_categories().categories)
-    else:
-        own = list(sorted_levels(pd.Series(vector(x).ravel()).dropna())[0].labels)
-    places = {level: place for place, level in enumerate(own)}
-    return _labelled(budget, np.array([places.get(value, -1) for value in values]), own, labels)
+def _signif(budget: Budget, x: Value, digits: float = 6.0) -> Value:
+    values, kept = numbers(x), int(np.clip(digits, 1, 17))
+    budget.spend(values.size, 10)
+    return np.reshape([float(f"{value:.{kept}g}") for value in values.ravel()], values.shape)
 
 
-def _relevel(budget: Budget, x: Value, ref: Value) -> Value:
-    own, first = list(_factor(budget, x).categories), vector(ref).ravel()[0]
-    if not isinstance(first, str) and first in range(1, len(own) + 1):
-        first = own[int(first) - 1]
-    if first not in own:
-        raise BergmError(f"ref must be one of the levels {listing(own)}, or its position.")
-    return _factor(budget, x, np.array([first, *(level for level in own if level != first)], object))
+def _find_interval(budget: Budget, x: Value, vec: Value) -> Value:
+    values, ends = numbers(x).ravel(), numbers(vec).ravel()
+    if not np.all(np.diff(ends) >= 0) or np.isnan(ends).any():
+        raise BergmError("vec must rise, and hold no NA.")
+    return np.where(np.isnan(values), np.nan, np.searchsorted(ends, values, "right"))
 
 
-def _cut(
-    budget: Budget,
-    x: Value,
-    breaks: Value,
-    labels: Value = None,
-    include_lowest: bool = False,
-    right: bool = True,
-) -> Value:
-    values, ends = numbers(x).ravel(), np.unique(numbers(breaks))
-    if len(ends) < 2 or len(ends) < vector(breaks).size or np.isnan(ends).any():
-        raise BergmError("cut() needs distinct ends of its intervals, as in cut(age, c(0, 30, 50, Inf)).")
-    codes = np.searchsorted(ends, values, "left" if right else "right") - 1
-    if include_lowest:
-        codes = np.where(values == ends[0 if right else -1], 0 if right else len(ends) - 2, codes)
-    shown = text(budget, ends)
-    own = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in pairwise(shown)]
-    is_unlabelled = isinstance(labels, np.ndarray) and labels.dtype == bool
-    cut = _labelled(budget, np.where(codes < len(own), codes, -1), own, None if is_unlabelled else labels)
-    return _as_numeric(budget, cut) if is_unlabelled else cut
+def _places(index: Value, size: int) -> np.ndarray:
+    wanted = as_numeric(Budget(), index) if isinstance(index, pd.Categorical) else vector(index)
+    if wanted.dtype == object or not np.all(np.abs(wanted.astype(float)) <= size):
+        raise BergmError(f"An index must hold truth values, or positions from 1 to {size:,}.")
+    return by_position("An index", wanted, range(size))
 
 
-def _paste(budget: Budget, first: Value, *values: Value, sep: str = " ") -> Value:
-    parts = aligned("paste()", *(text(budget, value).ravel() for value in (first, *values)))
-    budget.spend(sum(len(item or "") + len(sep) + 1 for part in parts for item in part) / 10, 10)
-    rows = zip(*parts, strict=True)
-    return np.array([sep.join("NA" if item is None else item for item in row) for row in rows], object)
-
-
-def _paste0(budget: Budget, first: Value, *values: Value) -> Value:
-    return _paste(budget, first, *values, sep="")
-
-
-def _on_text(f: Callable[[str], str], budget: Budget, x: Value) -> Value:
-    return np.array([None if item is None else f(item) for item in text(budget, x).ravel()], object)
-
-
-def _substr(budget: Budget, x: Value, start: float, stop: float) -> Value:
-    return _on_text(lambda item: item[max(int(start) - 1, 0) : max(int(stop), 0)], budget, x)
+def _indexed(budget: Budget, x: Value, i: Value, j: Value = UNSET) -> Value:
+    """A single row or column is a vector, as in R."""
+    values = vector(x)
+    if isinstance(x, pd.Categorical) or (values.ndim == 2) != (j is not UNSET):
+        raise BergmError("A vector takes one index and a matrix two. Index first, and then make a factor.")
+    places = [_places(index, size) for index, size in zip((i, j), values.shape, strict=False)]
+    budget.spend(math.prod(map(len, places)))
+    picked = vector(values[np.ix_(*places)])
+    return picked.ravel() if 1 in picked.shape else picked
 
 
 def _extreme(is_largest: bool, budget: Budget, n: float) -> Value:
-    return Extreme(is_largest, _count(budget, n))
+    return Extreme(is_largest, length(budget, n))
 
 
 def _collapsed(budget: Budget, object_: Value, n: float, into: Value) -> Value:
     if vector(into).size != 1 or pd.isna(vector(into)).any():
         raise BergmError("into must be one value, the new level.")
-    return Collapsed(object_, _count(budget, n), vector(into).item())
+    return Collapsed(object_, length(budget, n), vector(into).item())
 
 
 def _plain(f: Callable[[Budget, Value], Value], budget: Budget, x: Value) -> Value:
     return f(budget, x)
 
 
-_ELEMENTWISE = {name: getattr(np, name) for name in "log2 log10 log1p exp sqrt abs floor trunc sign".split()}  # noqa: SIM905
+_ELEMENTWISE: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    **{"log2": np.log2, "log10": np.log10, "log1p": np.log1p, "exp": np.exp, "sqrt": np.sqrt},
+    **{"abs": np.abs, "floor": np.floor, "ceiling": np.ceil, "trunc": np.trunc, "sign": np.sign},
+    **{"sin": np.sin, "cos": np.cos, "tanh": np.tanh, "asinh": np.arcsinh},
+}
 _OF_ONE: dict[str, Callable[[Budget, Value], Value]] = {
     "I": lambda budget, x: AsIs(vector(x)),
-    "as.numeric": _as_numeric,
-    "as.integer": lambda budget, x: np.trunc(_as_numeric(budget, x)),
+    "as.numeric": as_numeric,
+    "as.integer": lambda budget, x: np.trunc(as_numeric(budget, x)),
     "as.character": lambda budget, x: text(budget, x).ravel(order="F"),
-    "as.factor": _factor,
+    "as.logical": _as_logical,
+    "which": lambda budget, x: np.flatnonzero(numbers(x).ravel(order="F") == 1) + 1.0,
+    "nrow": lambda budget, x: np.array([float(len(vector(x)))]),
+    "ncol": lambda budget, x: np.array([float(_as_columns(x).shape[1])]),
+    "rev": lambda budget, x: vector(x).ravel(order="F")[::-1],
+    "cumsum": lambda budget, x: np.cumsum(numbers(x).ravel(order="F")),
     "as.matrix": lambda budget, x: x if isinstance(x, NamedColumns) else _as_columns(x),
     "is.na": lambda budget, x: pd.isna(vector(x)),
     "length": lambda budget, x: np.array([float(vector(x).size)]),
@@ -295,8 +269,9 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{"cbind": partial(_bound, False), "rbind": partial(_bound, True), "outer": _outer},
     **{"upper.tri": partial(_triangle, True), "lower.tri": partial(_triangle, False)},
     **{name: partial(_plain, f) for name, f in _OF_ONE.items()},
-    **{"factor": _factor, "relevel": _relevel, "cut": _cut, "ifelse": _ifelse},
-    **{name: partial(_elementwise, f) for name, f in (_ELEMENTWISE | {"ceiling": np.ceil}).items()},
+    **{"[": _indexed, "ifelse": _ifelse, "xor": _xor, "findInterval": _find_interval, "signif": _signif},
+    **factors.FUNCTIONS,
+    **{name: partial(_elementwise, f) for name, f in _ELEMENTWISE.items()},
     **{
         "log": _log,
         "round": _round,
@@ -307,8 +282,6 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{"var": partial(_summary, _variance), "sd": partial(_summary, lambda x: np.sqrt(_variance(x)))},
     **{name: partial(_summary_of_all, getattr(np, name)) for name in ("min", "max", "sum")},
     **{"quantile": _quantile, "scale": _scale, "poly": _poly, "rank": _rank},
-    **{"paste": _paste, "paste0": _paste0, "substr": _substr},
-    **{"toupper": partial(_on_text, str.upper), "tolower": partial(_on_text, str.lower)},
     **{
         "LARGEST": partial(_extreme, True),
         "SMALLEST": partial(_extreme, False),

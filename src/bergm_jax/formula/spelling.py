@@ -17,9 +17,12 @@ def printed(node: Node) -> str:
             return json.dumps(node.value, ensure_ascii=False)
         return label(node.value) + "L" * node.text.endswith("L")
     if isinstance(node, Name):
-        return node.name if _PLAIN_NAME.fullmatch(node.name) else node.text
+        return node.name if node.text and _PLAIN_NAME.fullmatch(node.name) else node.text
     if isinstance(node, Prefix):
         return node.sign + printed(node.operand)
+    if isinstance(node, Call) and node.name == "[":
+        whole, *indices = (printed(value) for _, value in node.arguments)
+        return f"{whole}[{', '.join(indices)}]"
     if isinstance(node, Call):
         arguments = (f"{name} = " * bool(name) + printed(value) for name, value in node.arguments)
         return f"{node.name.strip('(')}({', '.join(arguments)})"

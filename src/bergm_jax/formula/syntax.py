@@ -43,7 +43,7 @@ class Name(Node):
 
 @dataclass(frozen=True)
 class Call(Node):
-    """A function call. Parentheses are a call of "(", and Python's brackets one of "c"."""
+    """A function call. Parentheses are a call of "(", an index one of "[", and a Python list one of "c"."""
 
     name: str
     arguments: tuple[tuple[str | None, Node], ...]
@@ -128,6 +128,11 @@ class _Parser:
             raise BergmError(f"The formula is nested more than {MAX_FORMULA_NESTING} deep. Write it flatter.")
         start = self.next.start
         node = self.operand(depth)
+        while self.next.text == "[":
+            self.take()
+            depth += 1
+            arguments = ((None, node), *self.indices(depth))
+            node = Call(self.since(start), "[", arguments)
         while (rank := self.next_rank()) >= loosest:
             operands, signs = [node], []
             while self.next_rank() == rank:
@@ -160,6 +165,16 @@ class _Parser:
         arguments = self.arguments("]" if text == "[" else ")", depth)
         is_vector = text == "[" or (text == "(" and len(arguments) != 1)
         return Call(self.since(start), "c" if is_vector else text.strip("`"), arguments)
+
+    def indices(self, depth: int) -> Iterator[tuple[None, Node]]:
+        """An index that is left empty keeps everything, as TRUE does."""
+        for closing in (",", "]"):
+            is_empty = self.next.text in (closing, "]") and depth <= MAX_FORMULA_NESTING
+            yield None, Name("", "TRUE") if is_empty else self.expression(0, depth + 1)
+            if self.next.text not in (closing, "]"):
+                raise self.unexpected("a closing ']'")
+            if self.take().text == "]":
+                return
 
     def arguments(self, closing: str, depth: int) -> tuple[tuple[str | None, Node], ...]:
         found = []

@@ -20,6 +20,7 @@ _CONSTANTS = {
     **dict.fromkeys(("FALSE", "F", "False"), False),
     **{"Inf": np.inf, "inf": np.inf, "NA": np.nan, "pi": np.pi},
 }
+_KNOWN = ", ".join(sorted(set(FUNCTIONS) - {"["}, key=str.lower))
 _PIPES = ("%>%", "|>")
 _KEEP_COLUMN_NAMES = ("scale", "log", "sqrt", "exp", "abs", "round")
 
@@ -116,7 +117,7 @@ class _Reader:
         if name not in FUNCTIONS:
             raise BergmError(
                 f"A formula is never run, so it cannot call {name}(). Write the value itself, or add "
-                f"it as a node attribute or in covariates=. It can use {', '.join(FUNCTIONS)}."
+                f"it as a node attribute or in covariates=. It can use {_KNOWN}."
             )
         takes_names = name in ("c", "list", "cbind", "rbind")
         # Each is evaluated once, and first, so that its errors are not laid to this function.
@@ -129,7 +130,7 @@ class _Reader:
         try:
             result = called(FUNCTIONS[name], self.budget, given)
         except BergmError as error:
-            raise BergmError(f"In {name}(): {error}") from None
+            raise BergmError(f"In {'[ ]' if name == '[' else name + '()'}: {error}") from None
         if name == "cbind":
             titles = [
                 key or getattr(each.node, "name", "") * isinstance(each.node, Name) for key, each in arguments

@@ -73,6 +73,13 @@ def number(value: Value) -> float:
     return float(values.item())
 
 
+def length(budget: Budget, value: float) -> int:
+    if value < 1 or value % 1:
+        raise BergmError(f"A length must be a whole number from 1 up, not {label(value)}.")
+    budget.spend(value)
+    return int(value)
+
+
 def text(budget: Budget, value: Value) -> np.ndarray:
     values = vector(value)
     if values.dtype == object:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bergm_jax.errors import BergmError, listing, suggestion
+from bergm_jax.errors import BergmError, listing, suggestion, warn
 from bergm_jax.runtime.limits import MAX_PARAMETERS
 
 Counts = NewType("Counts", np.ndarray)  # whole numbers from 0 up, as floats
@@ -141,10 +141,17 @@ def require_moderate(values: ArrayLike, what: str) -> None:
         raise BergmError(f"{what} would pass {_LARGEST:g}, and overflow. Use smaller units or powers.")
 
 
+def warn_of_difference(call: str, ours: str, theirs: str, mend: str) -> None:
+    """For the few calls where ergm 4.12 does not count what its manual says, or what can be meant."""
+    warn(f"{call} {ours}, whereas ergm 4.12 {theirs}. {mend}")
+
+
 def one_of(name: str, value: str, choices: Sequence[str]) -> str:
-    for choice in choices:
-        if choice.lower() == value.lower():
-            return choice
+    """As in R, the start of a choice serves if no other begins so."""
+    found = [choice for choice in choices if choice.lower() == value.lower()]
+    found = found or [choice for choice in choices if value and choice.startswith(value)]
+    if len(found) == 1:
+        return found[0]
     raise BergmError(f"{name}={value!r} is not known. Choose from {listing(choices, most=20)}.")
 
 

@@ -20,6 +20,7 @@ from bergm_jax.terms.arguments import (
     described,
     label,
     require_moderate,
+    warn_of_difference,
 )
 from bergm_jax.terms.base import End
 from bergm_jax.terms.levels import Levels, by_position, by_size, choose, sorted_levels
@@ -51,6 +52,7 @@ class Column(NamedTuple):
     name: str
     values: pd.Series  # over the nodes at one end
     labels: tuple[str, ...] = ()  # of a factor, whose values are its codes from 1
+    whole: str | None = None  # the name of the matrix that it is a column of
 
 
 def padded(values: np.ndarray) -> np.ndarray:
@@ -170,11 +172,13 @@ def _of_nodes(site: Site, name: str, value: Value, seen: Bool[np.ndarray, " n"],
         raise BergmError(f"~{name} is undefined for {_nodes_where(site, end, undefined)}.")
     if not names:
         names = (name,) if table.shape[1] == 1 else tuple(f"{name}.{k + 1}" for k in range(table.shape[1]))
-    return [Column(each, pd.Series(values), labels) for each, values in zip(names, table.T, strict=True)]
+    return [
+        Column(each, pd.Series(values), labels, name) for each, values in zip(names, table.T, strict=True)
+    ]
 
 
 def _collapsed(site: Site, attr: Collapsed, end: End) -> Column:
-    name, values, _ = _crossed(site, _columns(site, attr.attribute, end))
+    name, values, *_ = _crossed(site, _columns(site, attr.attribute, end))
     levels, codes = sorted_levels(values)
     is_small = np.isin(codes, by_size(site, Extreme(False, attr.count), np.bincount(codes)))
     assert levels.values is not None
@@ -194,6 +198,9 @@ def _columns(site: Site, attr: Value, end: End) -> list[Column]:
     if isinstance(attr, AttributeFormula) and attr.left is None:
         if attr.word is None or not (attr.is_text or _is_attribute(site, attr.word)):
             return _computed(site, attr, end)
+        if attr.is_text and site.name != "mm":
+            ours, theirs = f"takes the attribute {attr.word!r}", "takes that text as every node's value"
+            warn_of_difference(site.text, ours, theirs, "Write either the ~ or the quotes.")
         return [Column(attr.earlier_name if site.as_earlier else attr.name, _complete(site, attr.word, end))]
     if isinstance(attr, np.ndarray) and attr.dtype == object:
         names = attr.ravel().tolist()
@@ -207,7 +214,7 @@ def numeric_columns(site: Site, attr: Value, end: End = "") -> tuple[list[str], 
     """The names and values of numeric attributes; 0 at the nodes of the other mode."""
     columns = _columns(site, attr, end)
     values = np.zeros((site.n, len(columns)))
-    for place, (name, column, _) in enumerate(columns):
+    for place, (name, column, *_) in enumerate(columns):
         numbers = _as_numbers(column)
         bad = ~np.isfinite(numbers)
         if bad.any():
@@ -241,7 +248,7 @@ def _crossed(site: Site, columns: list[Column]) -> Column:
     if distinct.duplicated().any():
         clash = listing(distinct[distinct.duplicated()], most=1)
         raise BergmError(f"Two combinations of these attributes both read {clash}. Rename a level.")
-    return Column(".".join(column.name for column in columns), values)
+    return Column(columns[0].whole or ".".join(column.name for column in columns), values)
 
 
 def _levels_of(site: Site, column: Column) -> tuple[Levels, Int[np.ndarray, " node"]]:
@@ -296,9 +303,10 @@ def chosen_nodes(site: Site, attr: AttributeFormula, end: End) -> Int[np.ndarray
             f'{attr.name} must be TRUE or FALSE for every node, as in ~team == "red"; or on a one-mode '
             f"network, give positions. It is {described(value)}."
         )
+    # Given positions in another order, ergm parts the nodes from their attributes.
     if value.dtype != bool and (
-        np.abs(value).max() > site.n or (value > 0).sum() > len(set(value[value > 0]))
+        np.abs(value).max(initial=0) > site.n or np.any(np.diff(value[value > 0]) <= 0)
     ):
-        raise BergmError(f"{attr.name} must give distinct positions from 1 to {site.n}.")
-    picked = by_position(attr.name, value, list(map(str, range(1, site.n + 1))))
+        raise BergmError(f"{attr.name} must give rising positions from 1 to {site.n}.")
+    picked = by_position(attr.name, value, range(site.n))
     return picked[site.nodes_at(end)[picked]]

@@ -1,8 +1,10 @@
 """The one degree-weight term, behind degree counts, stars and their geometrically weighted forms."""
 
+import functools
+import operator
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -21,6 +23,7 @@ from bergm_jax.terms.arguments import (
 )
 from bergm_jax.terms.attributes import Factor, factor, padded
 from bergm_jax.terms.base import BuiltInTerm, End, Leaf, NamedTerm, Term
+from bergm_jax.terms.levels import flag_or_levels
 from bergm_jax.terms.registry import ANY, NETWORKS_OF, SYMMETRIC, Site, register
 from bergm_jax.terms.weights import count_column, curved, fixed_weights, gains, noting_cutoff, require_table
 from bergm_jax.terms.wrappers import WithinGroups
@@ -44,9 +47,9 @@ class DegreeWeights(BuiltInTerm):
 
     def change(self, graph: Graph, i: Index, j: Index) -> Float[Array, " p"]:
         tail, head = self._at_end(graph, i, self.outgoing, "out"), self._at_end(graph, j, self.incoming, "in")
-        return head if tail is None else tail if head is None else tail + head
+        return functools.reduce(operator.add, (gain for gain in (tail, head) if gain is not None))
 
-    def _at_end(self, graph: Graph, k: Index, table: Leaf | None, side: Side) -> Any:
+    def _at_end(self, graph: Graph, k: Index, table: Leaf | None, side: Side) -> Array | None:
         gain = None if table is None else at(table, graph.degree(k, side))
         if self.total is not None:
             degree = graph.degree(k) + graph.degree(k, "in") if graph.directed else graph.degree(k)
@@ -143,8 +146,10 @@ def degree(
     )
 
 
-def mode_degree(end: End, site: Site, d: Counts, by: Value = None, levels: Value = None) -> NamedTerm:
-    return degree(end, site, d, by, False, levels)
+def mode_degree(
+    end: End, site: Site, d: Counts, by: Value = None, homophily: Value = None, levels: Value = None
+) -> NamedTerm:
+    return degree(end, site, d, by, *flag_or_levels(site, homophily, levels))
 
 
 def degree_range(
@@ -164,8 +169,9 @@ def degree_range(
     lows, highs = np.broadcast_arrays(from_, ends)
     if np.any(lows >= highs):
         raise BergmError("from must be below to, as a range includes from and excludes to.")
+    most = np.finfo(float).max if site.as_earlier else (site.levels_from or site).n
     stems = [
-        f"{end}deg{label(low)}" + ("+" if high == np.inf else f"to{label(high)}")
+        f"{end}deg{label(low)}" + ("+" if high > most else f"to{label(high)}")
         for low, high in zip(lows, highs, strict=True)
     ]
     degrees = count_column(site, len(stems))

@@ -10,7 +10,15 @@ from bergm_jax.errors import BergmError
 from bergm_jax.graph.base import Graph
 from bergm_jax.graph.ops import Index, as_int, at
 from bergm_jax.runtime.limits import MAX_PARAMETERS
-from bergm_jax.terms.arguments import UNSET, Value, label, one_of, require_few, require_moderate
+from bergm_jax.terms.arguments import (
+    UNSET,
+    Value,
+    label,
+    one_of,
+    require_few,
+    require_moderate,
+    warn_of_difference,
+)
 from bergm_jax.terms.attributes import baseline_note, numeric, padded
 from bergm_jax.terms.base import Leaf, NamedTerm, Term
 from bergm_jax.terms.dyadic import DyadTerm, Oriented, mode_1_first
@@ -118,7 +126,11 @@ def absdiffcat(site: Site, attr: Value, base: Value = UNSET, levels: Value = UNS
         require_few(len(distinct))
     gaps = np.unique(np.abs(distinct[:, None] - distinct))
     # Gaps that differ by rounding alone, as 0.3 - 0.2 and 0.2 - 0.1 do, are one category.
-    gaps = gaps[np.diff(gaps, prepend=-np.inf) > 1e-14 * np.abs(distinct).max()]
+    is_apart = np.diff(gaps, prepend=-np.inf) > 1e-14 * np.abs(distinct).max()
+    if not is_apart.all():
+        ours, theirs = "joins differences that only rounding parts", "gives each a statistic"
+        warn_of_difference(site.text, ours, theirs, "Both agree on whole numbers, as from round(10 * x).")
+    gaps = gaps[is_apart]
     require_few(len(gaps) - 1)
     labels = [label(float(f"{gap:.12g}")) for gap in gaps[1:]]
     chosen = choose(site, "levels", without_base(base, levels, default=None), Levels(labels))

@@ -107,7 +107,7 @@ def _by_value(name: str, wanted: np.ndarray, levels: Sequence[str]) -> list[int]
     return chosen
 
 
-def by_position(name: str, wanted: np.ndarray, levels: Sequence[str]) -> Int[np.ndarray, " chosen"]:
+def by_position(name: str, wanted: np.ndarray, levels: Sequence[object]) -> Int[np.ndarray, " chosen"]:
     """As R indexes: by positions from 1, by all but negative ones, or by truth values that repeat."""
     if wanted.dtype == bool:
         if wanted.size > len(levels):
@@ -169,6 +169,15 @@ def without_base(base: Value, levels: Value, default: Value = ALL_BUT_FIRST) -> 
     if base is not None and not (isinstance(base, np.ndarray) and base.dtype == float):
         raise BergmError(f"base must give positions, or 0 for none, not {described(base)}.")
     return None if base is None or not base.any() else -base
+
+
+def flag_or_levels(site: Site, flag: Value, levels: Value) -> tuple[bool, Value]:
+    """Before `levels`, some terms have a flag that ergm's manual omits. What is no flag there is `levels`."""
+    if isinstance(flag, np.ndarray) and flag.dtype == bool and flag.size == 1 and not site.as_earlier:
+        return bool(flag.item()), levels
+    if flag is not None and levels is not None:
+        raise BergmError(f"The argument before levels must be TRUE or FALSE, not {described(flag)}.")
+    return False, kept(flag, levels)
 
 
 def kept(keep: Value, levels: Value) -> Value:

@@ -6,10 +6,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Int, Shaped
 
-from bergm_jax.errors import BergmError, listing, warn
+from bergm_jax.errors import BergmError, listing
 from bergm_jax.graph.base import Graph
 from bergm_jax.graph.ops import Index, as_int, at
-from bergm_jax.terms.arguments import UNSET, AttributeFormula, Value, require_few, require_moderate
+from bergm_jax.terms.arguments import (
+    UNSET,
+    AsIs,
+    AttributeFormula,
+    Value,
+    require_few,
+    require_moderate,
+    warn_of_difference,
+)
 from bergm_jax.terms.attributes import Factor, baseline_note, factor, padded
 from bergm_jax.terms.base import End, Leaf, NamedTerm, Term
 from bergm_jax.terms.dyadic import ByGroups, DyadTerm, Match, Oriented, mode_1_first
@@ -145,14 +153,15 @@ def nodemix(
     if not site.as_earlier and (base is None or (isinstance(base, np.ndarray) and np.all(base == 0))):
         base = UNSET  # whatever ergm's manual says, the first cell is still left out
     wanted = without_base(base, levels2)
-    if isinstance(wanted, np.ndarray) and wanted.dtype == object:
+    texts = wanted.values if isinstance(wanted, AsIs) else wanted
+    if isinstance(texts, np.ndarray) and texts.dtype == object:
         every = mixing_cells(site, attr, levels, None, b1levels, b2levels)
-        if wanted.ndim == 2 or not set(wanted) <= {f"{tail}.{head}" for tail, head in every.pairs()}:
-            return _grouped(site, every, wanted)
-        warn(
-            f"{site.text} picks cells by their names. ergm would take that text as the names of groups of "
-            "cells, and count otherwise. Write levels2=I(...) to pick by name without this warning."
-        )
+        labels = [f"{tail}.{head}" for tail, head in every.pairs()]
+        if texts.ndim == 2 or not set(texts) <= set(labels):
+            return _grouped(site, every, texts)
+        places = ", ".join(str(labels.index(text) + 1) for text in texts)
+        theirs = "takes such text as names for groups of cells"
+        warn_of_difference(site.text, "picks cells by name", theirs, f"Both take levels2=c({places}).")
     cells = mixing_cells(site, attr, levels, wanted, b1levels, b2levels)
     title = f"mix.{cells.tails.name}"
     return _counted(site, cells, [f"{title}.{tail}.{head}" for tail, head in cells.pairs()], title)
@@ -176,10 +185,15 @@ def _grouped(site: Site, every: Cells, groups: np.ndarray) -> NamedTerm:
     shape, labels = (len(every.tails.levels), len(every.heads.levels)), [".".join(p) for p in every.pairs()]
     if groups.shape not in (shape, (len(labels),)):
         raise BergmError(
-            f"Text in levels2 groups the cells, so it needs a matrix of shape {shape}. To pick cells by "
-            f"name, write I(...) around some of {listing(labels)}."
+            f"Text in levels2 groups the cells, so it needs a matrix of shape {shape}. To pick cells, "
+            f"give positions among {listing(labels)}."
         )
     if groups.ndim == 2:
+        if site.kind == "two-mode" and not np.array_equal(groups, groups.T):
+            ours, theirs = "counts each cell in its own group", "counts some in the mirror cell's"
+            warn_of_difference(
+                site.text, ours, theirs, "Both agree on a vector: write c() around the matrix."
+            )
         own = groups[every.rows, every.columns]
         mirrored = groups[every.columns, every.rows] if site.kind == "undirected" else own
         if np.any((own != mirrored) & ~pd.isna(own) & ~pd.isna(mirrored)):
@@ -232,6 +246,12 @@ def mm(site: Site, attrs: Value, levels: Value = None, levels2: Value = UNSET) -
     (left, right), (of_left, of_right) = _sides(attrs), _sides(levels)
     tails, heads = _margin(site, left, of_left, "b1"), _margin(site, right, of_right, "b2")
     is_symmetric = site.kind == "undirected" and (tails.name, tails.levels) == (heads.name, heads.levels)
+    if site.kind == "undirected" and tails.name == heads.name and not is_symmetric:
+        ours, theirs = (
+            "counts every cell of its table",
+            "takes the table as symmetric, though its sides differ",
+        )
+        warn_of_difference(site.text, ours, theirs, "Give both sides the same levels, and pick with levels2.")
     levels2 = ALL_BUT_FIRST if levels2 is UNSET else levels2
     cells = _cells(site, tails, tails if is_symmetric else heads, is_symmetric, levels2)
     row, column = (f"{side.name}=" * bool(side.name) for side in (tails, heads))

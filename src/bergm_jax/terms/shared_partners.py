@@ -7,6 +7,7 @@ from bergm_jax.errors import BergmError
 from bergm_jax.terms.arguments import Counts, Value, label, one_of
 from bergm_jax.terms.attributes import factor
 from bergm_jax.terms.base import NamedTerm
+from bergm_jax.terms.levels import flag_or_levels
 from bergm_jax.terms.partners import PARTNER_SIDES, SharedPartners
 from bergm_jax.terms.registry import ANY, DIRECTED, ONE_MODE, Site, register
 from bergm_jax.terms.weights import count_column, curved, fixed_weights, noting_cutoff
@@ -62,7 +63,12 @@ def geometric_partners(
     return noting_cutoff(named, cutoff)
 
 
-def closed_ties(kind: str, site: Site, attr: Value = None, levels: Value = None) -> NamedTerm:
+def closed_ties(
+    kind: str, site: Site, attr: Value = None, diff: Value = None, levels: Value = None
+) -> NamedTerm:
+    is_by_level, levels = flag_or_levels(site, diff, levels)
+    if is_by_level:
+        raise BergmError("As in ergm, it has no diff=TRUE. Write a term for each level.")
     term = _term("esp", kind if site.directed else "OTP", count_column(site) > 0)
     if attr is None and levels is None:
         return NamedTerm(term, (site.name,))

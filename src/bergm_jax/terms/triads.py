@@ -10,8 +10,9 @@ from jaxtyping import Array, Float
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.graph.base import Graph, Side
 from bergm_jax.graph.ops import Index, as_int, at
-from bergm_jax.terms.arguments import AsIs, Value, described, label
+from bergm_jax.terms.arguments import AsIs, Value, described, label, warn_of_difference
 from bergm_jax.terms.base import Leaf, NamedTerm, Term
+from bergm_jax.terms.levels import by_position
 from bergm_jax.terms.registry import DIRECTED, ONE_MODE, UNDIRECTED, Site, register
 
 # Davis and Leinhardt's types in their usual order, each with the ties of one such triad.
@@ -95,12 +96,13 @@ def _term(site: Site, counted: Sequence[Sequence[str]]) -> TriadWeights:
     return TriadWeights(gains[:, rows, columns], sides, float(site.n - 2))
 
 
-def _chosen_types(types: list[str], levels: Value) -> list[str]:
+def _chosen_types(site: Site, types: list[str], levels: Value) -> list[str]:
     if levels is None:
         return types[1:]
-    levels = levels.values if isinstance(levels, AsIs) else levels
-    if isinstance(levels, np.ndarray) and levels.dtype == bool and levels.all():
-        return types
+    if isinstance(levels, AsIs) and (levels := levels.values).dtype == float:
+        warn_of_difference(site.text, "takes the types of these numbers", "takes the next", "Leave I() out.")
+    if isinstance(levels, np.ndarray) and levels.dtype == bool and levels.any():
+        return [types[place] for place in by_position("levels", levels, types)]
     if isinstance(levels, np.ndarray) and levels.size <= len(types):
         known = types if levels.dtype == object else [str(place) for place in range(len(types))]
         wanted = [label(level) for level in levels.ravel()]
@@ -114,7 +116,7 @@ def _chosen_types(types: list[str], levels: Value) -> list[str]:
 
 def triad_census(site: Site, levels: Value = None) -> NamedTerm:
     types = list(_DIRECTED_TYPES if site.directed else _UNDIRECTED_TYPES)
-    chosen = _chosen_types(types, levels)
+    chosen = _chosen_types(site, types, levels)
     n_triads = float(site.n * (site.n - 1) * (site.n - 2) // 6)
     return NamedTerm(
         _term(site, [[name] for name in chosen]),
