@@ -30,7 +30,7 @@ ATOMS = """0 1 2 3 -1 0.5 1e308 1e-320 1e19 400 TRUE F NULL NA Inf 'team' 'age' 
     ~team ~age team age dist . LARGEST c() 1:3 diag(TRUE,3) matrix(1:6,3) matrix('team')
     c('team','grade') edges ~edges ~nodematch('team') cbind(1,2)"""
 SIGNS = "+ - * / ^ : ~ == != < & | %in% %% %*% %>%"
-FORMS = ["-{}", "!{}", "~{}", "({})", "[{}]"]
+FORMS = ["({})[-1]", "({})[, 2]", "age[{}]", "-{}", "!{}", "~{}", "({})", "[{}]"]
 
 
 def calls(names, values):

@@ -122,10 +122,15 @@ def loops_in(term, graph):
     return jax.jit(change).lower(term, graph, np.int32(0), np.int32(1)).as_text().count("stablehlo.while")
 
 
+@pytest.mark.filterwarnings("ignore:The covariate 'dist' is not symmetric")
 @pytest.mark.parametrize("name", ["und20", "dir20", "bip27"])
 def test_no_term_has_a_loop_on_an_accelerator(name):
     net, covariates = reference_network(name)
-    formulas = [case["term"] for case in reference("terms.jsonl") if case["network"] == name]
+    formulas = [
+        case["term"]
+        for case in reference("terms.jsonl") + reference("more-terms.jsonl")
+        if case["network"] == name
+    ]
     terms = [named.term for named in bind_formula(net, " + ".join(formulas), covariates).terms]
     kinds = {jax.tree.structure(term): term for term in terms if term and not term.dyad_independent}
     for storage in STORAGES:

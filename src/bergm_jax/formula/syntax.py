@@ -87,6 +87,11 @@ def _tokens(text: str) -> Iterator[_Token]:
     yield _Token("end", "", len(text))
 
 
+def _require_shallow(depth: int) -> None:
+    if depth > MAX_FORMULA_NESTING:
+        raise BergmError(f"The formula is nested more than {MAX_FORMULA_NESTING} deep. Write it flatter.")
+
+
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
@@ -124,13 +129,12 @@ class _Parser:
         return BergmError(f"The formula {found} {place}, where it needs {wanted}.")
 
     def expression(self, loosest: int, depth: int) -> Node:
-        if depth > MAX_FORMULA_NESTING:
-            raise BergmError(f"The formula is nested more than {MAX_FORMULA_NESTING} deep. Write it flatter.")
+        _require_shallow(depth)
         start = self.next.start
         node = self.operand(depth)
         while self.next.text == "[":
             self.take()
-            depth += 1
+            _require_shallow(depth := depth + 1)
             arguments = ((None, node), *self.indices(depth))
             node = Call(self.since(start), "[", arguments)
         while (rank := self.next_rank()) >= loosest:
@@ -169,7 +173,7 @@ class _Parser:
     def indices(self, depth: int) -> Iterator[tuple[None, Node]]:
         """An index that is left empty keeps everything, as TRUE does."""
         for closing in (",", "]"):
-            is_empty = self.next.text in (closing, "]") and depth <= MAX_FORMULA_NESTING
+            is_empty = self.next.text in (closing, "]")
             yield None, Name("", "TRUE") if is_empty else self.expression(0, depth + 1)
             if self.next.text not in (closing, "]"):
                 raise self.unexpected("a closing ']'")

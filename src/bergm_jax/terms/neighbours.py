@@ -1,14 +1,16 @@
 """Terms for what a node's neighbours are like: their range, their variety, their levels and degrees."""
 
+from functools import partial
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Shaped
 from scipy.special import comb
 
 from bergm_jax.errors import BergmError
-from bergm_jax.graph.base import Graph, Side
+from bergm_jax.graph.base import Graph, Side, StoredGraph
 from bergm_jax.graph.ops import Index, as_int, at, repeat
 from bergm_jax.terms.arguments import UNSET, Counts, Value, label, require_few, require_moderate
 from bergm_jax.terms.attributes import Factor, baseline_note, factor, numeric, padded
@@ -19,6 +21,7 @@ from bergm_jax.terms.registry import ANY, NETWORKS_OF, SYMMETRIC, TWO_MODE, Site
 from bergm_jax.terms.weights import count_column, gains
 
 _OTHER_END: dict[End, End] = {"b1": "b2", "b2": "b1"}
+_DIGITS = 3  # of a rank. Each costs a pass over the neighbours, and fewer make wider passes
 _LEAST_VARIANCE = 1e-6  # of the degrees, as a share of their mean square; less is rounding in 32 bits
 
 
@@ -49,18 +52,17 @@ class NeighbourRange(_OverCentres):
 
     def at_centre(self, graph: Graph, centre: Index, new: Index, side: Side) -> Float[Array, ""]:
         last = len(self.ranks) - 1
-        n_bits = last.bit_length()
+        base, highest = 1 << -(-last.bit_length() // _DIGITS), jnp.zeros((2, 1), jnp.int32)
 
-        # A graph only sums over neighbours, so the highest rank from each end is found bit by bit.
-        def next_bit(t: Index, highest: Array) -> Array:
-            trial = highest | (np.int32(1 << (n_bits - 1)) >> t)
+        def reaches(trials: Array, k: Index) -> Array:
+            return jnp.stack([at(self.ranks, k), last - at(self.ranks, k)])[:, None] >= trials
 
-            def reaches(k: Index) -> Array:
-                return jnp.stack([at(self.ranks, k), last - at(self.ranks, k)]) >= trial
-
-            return jnp.where(graph.sum_neighbours(centre, reaches, side) > 0, trial, highest)
-
-        top, from_last = repeat(n_bits, next_bit, jnp.zeros(2, jnp.int32))
+        # A graph only sums over neighbours, so the highest rank from each end is found digit by digit.
+        for digit in reversed(range(_DIGITS)):
+            trials = highest + np.arange(1, base, dtype=np.int32) * base**digit
+            is_reached = graph.sum_neighbours(centre, partial(reaches, trials), side) > 0
+            highest = jnp.where(is_reached, trials, highest).max(axis=1, keepdims=True)
+        top, from_last = highest[:, 0]
         own, most, least = (
             at(self.sorted_values, rank) for rank in (at(self.ranks, new), top, last - from_last)
         )
@@ -122,11 +124,15 @@ class DegreeCorrelation(Term):
         def around(k: Index) -> tuple[Array, Array]:
             return graph.degree(k) * self.one, graph.sum_neighbours(k, graph.degree) * self.one
 
-        def add_node(k: Index, sums: Array) -> Array:
+        def of_node(k: Index) -> Array:
             degree, onward = around(k)
-            return sums + jnp.stack([degree, degree**2, degree**3, degree * onward])
+            return jnp.stack([degree, degree**2, degree**3, degree * onward])
 
-        before = repeat(self.n_nodes, add_node, jnp.zeros(4, jnp.result_type(self.one)))
+        if isinstance(graph, StoredGraph) and graph.is_straight:
+            before = jax.vmap(of_node)(jnp.arange(self.n_nodes, dtype=jnp.int32)).sum(axis=0)
+        else:
+            nothing = jnp.zeros(4, jnp.result_type(self.one))
+            before = repeat(self.n_nodes, lambda k, sums: sums + of_node(k), nothing)
         (a, from_a), (b, from_b) = around(i), around(j)
         cubes, products = 3 * (a * (a + 1) + b * (b + 1)) + 2, 2 * (from_a + from_b + (a + 1) * (b + 1))
         gained = jnp.stack([2 * self.one, 2 * (a + b + 1), cubes, products])
