@@ -31,7 +31,7 @@ def dataset(name):
 
 
 def reference(name):
-    text = (REFERENCE / name).read_text()
+    text = (REFERENCE / name).read_text("utf-8")
     return [json.loads(line) for line in text.splitlines()] if name.endswith("l") else json.loads(text)
 
 

@@ -4,9 +4,11 @@ import re
 
 import numpy as np
 import pytest
-from terms.helpers import PEOPLE, constraints_of, people, two_mode
+from support import reference
+from terms.helpers import PEOPLE, constraints_of, dressed_network, people, two_mode
 
-from bergm_jax.errors import BergmError
+from bergm_jax.errors import BergmError, BergmWarning
+from bergm_jax.model.assembly import bind
 from bergm_jax.model.constraints import Constraints
 
 pytestmark = pytest.mark.quick
@@ -118,3 +120,44 @@ def test_blocks_on_two_modes():
 def test_a_bad_or_broken_constraint_is_refused(directed, text, message):
     with pytest.raises(BergmError, match=re.escape(message)):
         constraints_of(people(directed), text)
+
+
+@pytest.mark.parametrize(
+    "case", reference("constraints.jsonl"), ids=lambda case: f"{case['network']}-{case['constraints']}"
+)
+def test_the_free_dyads_are_those_of_ergm(case):
+    network, covariates = dressed_network(case["network"])
+    classes, n = bind(network, "edges", covariates, constraints=case["constraints"]).classes, network.n_nodes
+    free = np.unpackbits(np.frombuffer(bytes.fromhex(case["free"]), np.uint8), count=n * n).reshape(n, n)
+    np.testing.assert_array_equal(classes.dyads(classes.free), np.argwhere(free))
+
+
+def test_blocks_by_position_warns_that_ergm_has_another_order():
+    with pytest.warns(BergmWarning, match="Name them"):
+        constraints_of(people(), 'blocks("team", NULL, 2)')
+
+
+def test_pairs_from_python_are_ids_and_those_in_the_formula_are_positions():
+    by_id = constraints_of(people(), "fixedas(absent=never)", {"never": [("flo", "ann"), ("bo", "ed")]})
+    by_position = constraints_of(people(), "fixedas(absent=rbind(c(1, 6), c(2, 5)))")
+    for bound in (by_id, by_position):
+        assert np.argwhere(np.triu(~bound.free[np.ix_(bound.groups, bound.groups)])).tolist() == [
+            [0, 5],
+            [1, 4],
+        ]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("fixedas(absent=cbind(1, 2))", "the network has that tie"),
+        ("fixedas(present=cbind(1, 6))", "the network has no tie"),
+        ("fixedas(cbind(1, 7))", "positions run from 1 to 6"),
+        ("fixedas(cbind(2, 2))", "cannot have a tie"),
+        ("fixedas(absent=never)", "covariates={'never': value}"),
+        ("Dyads(~triangle)", "Only dyad-independent terms"),
+    ],
+)
+def test_dyads_that_cannot_be_held_are_refused(text, message):
+    with pytest.raises(BergmError, match=re.escape(message)):
+        constraints_of(people(), text)

@@ -70,15 +70,32 @@ DESIGNS = {
 }
 
 
+def keeps(held):
+    return lambda graphs, matrix: (graphs == matrix)[:, held].all(axis=1)
+
+
+IS_LISTED, IS_WITHIN = (
+    adjacency(4, [(0, 1), (1, 0), (0, 3), (3, 0), (3, 2), (1, 3), (2, 1)], True) == 1,
+    same(TEAMS),
+)
+LISTED = "cbind(c(1, 2, 1, 4, 4, 2, 3), c(2, 1, 4, 1, 3, 4, 2))"
+HELD = {
+    ("directed", f"fixedas({LISTED})"): keeps(IS_LISTED),
+    ("directed", f"fixallbut({LISTED}) + odegrees"): lambda g, m: keeps(~IS_LISTED)(g, m) & keeps_rows(g, m),
+    ("undirected", 'Dyads(vary=~nodematch("team", levels=2))'): keeps(~(IS_WITHIN & (TEAMS == "b"))[:6, :6]),
+    ("two-mode", 'Dyads(fix=~nodematch("team"))'): keeps(IS_WITHIN),
+}
+
+
 def allowed(kind, constraints):
     _, matrix, _, graphs, stats = setting(kind)
-    is_allowed = DESIGNS[kind, constraints](graphs, matrix)
+    is_allowed = (DESIGNS | HELD)[kind, constraints](graphs, matrix)
     return graphs[is_allowed], stats[is_allowed]
 
 
 @pytest.mark.parametrize(
     ("kind", "constraints", "chain_method"),
-    [(*design, "parallel") for design in DESIGNS] + [("cycle", "odegrees + idegrees", "vectorized")],
+    [(*design, "parallel") for design in DESIGNS | HELD] + [("cycle", "odegrees + idegrees", "vectorized")],
 )
 def test_every_allowed_network_is_drawn_at_its_chance(kind, constraints, chain_method):
     network, matrix, formula, _, _ = setting(kind)

@@ -18,6 +18,7 @@ from bergm_jax.results.simulation import Simulation
 from bergm_jax.runtime.counts import optional_count
 from bergm_jax.runtime.job import Job
 from bergm_jax.runtime.limits import require_memory
+from bergm_jax.runtime.spellings import index_of
 from bergm_jax.sampler.joint import sampler_of
 from bergm_jax.sampler.placement import choose_chain_method
 from bergm_jax.sampler.seeds import Seed
@@ -45,7 +46,7 @@ def statistics(
     model = bind(network, formula, covariates, offset_coef, constraints, is_data=False, needs_offsets=False)
     if model.network.n_missing:
         warn(f"The statistics count {model.network.n_missing:,} missing ties as absent. A fit imputes them.")
-    return pd.Series(model.statistics(model.network.edges), index=model.stat_names)
+    return pd.Series(model.statistics(model.network.edges), index=index_of(model.stat_names))
 
 
 def simulate(

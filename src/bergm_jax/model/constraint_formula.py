@@ -23,7 +23,7 @@ from bergm_jax.model.parts import blaming, names_of, plain_terms
 from bergm_jax.network.draft import among
 from bergm_jax.network.network import Network, stored_constraints
 from bergm_jax.runtime.limits import require_memory
-from bergm_jax.terms.arguments import UNSUPPORTED, Promise, Value, called, described
+from bergm_jax.terms.arguments import UNSUPPORTED, Promise, Value, called, described, warn_of_difference
 from bergm_jax.terms.attributes import factor, numeric
 from bergm_jax.terms.base import End
 from bergm_jax.terms.mixing import mixing_cells
@@ -286,6 +286,13 @@ def _added(site: Site, so_far: Constraints, node: Node, budget: Budget) -> Const
         )
     if node.name not in _CONSTRAINTS:
         raise BergmError(f"There is no such constraint. {suggestion(node.name, _CONSTRAINTS)}")
+    if (
+        isinstance(node, Call)
+        and node.name == "blocks"
+        and [key for key, _ in node.arguments].count(None) > 1
+    ):
+        ours, theirs = "takes its arguments in the order of ergm's manual", "takes them in another"
+        warn_of_difference(node.brief, ours, theirs, "Name them, as in levels2=.")
     state = _State(replace(site, name=node.name, text=node.brief), so_far)
     return called(_CONSTRAINTS[node.name], state, arguments_of(site, node, budget))
 

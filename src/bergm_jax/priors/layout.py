@@ -8,6 +8,7 @@ import numpy as np
 
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.priors.density import IGNORED
+from bergm_jax.runtime.spellings import present_spelling
 
 DEFAULT_SD = 10.0
 
@@ -47,6 +48,7 @@ class Layout:
         raise BergmError(f"{argument} has {length} entries, which does not fit the model. {self.in_order()}")
 
     def slots_by_name(self, argument: str, labels: Sequence[Any], with_decays: bool = False) -> np.ndarray:
+        labels = [present_spelling(label, self.names) for label in labels]
         for label in labels:
             if label not in self.names:
                 advice = suggestion(label, self.free_names)

@@ -1,6 +1,7 @@
 """The posterior of a model."""
 
 import dataclasses
+import itertools
 import os
 from collections import Counter
 from typing import TYPE_CHECKING, Any
@@ -26,6 +27,7 @@ from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_line
 from bergm_jax.runtime.choices import Names, choose_names
 from bergm_jax.runtime.counts import whole_number
 from bergm_jax.runtime.r_names import explains_r_names
+from bergm_jax.runtime.spellings import index_of
 from bergm_jax.sampler.seeds import Seed, Stream
 
 if TYPE_CHECKING:
@@ -89,7 +91,7 @@ class Fit(PrintsAsSummary):
     @property
     def coef(self) -> pd.Series:
         """The posterior means, by parameter name."""
-        return pd.Series(self._pooled().mean(axis=0), index=self.names)
+        return pd.Series(self._pooled().mean(axis=0), index=index_of(self.names))
 
     def summary(self, prob: float = 0.95) -> Table:
         """A DataFrame with a row for each parameter, which also exports as CSV, Markdown and LaTeX.
@@ -124,7 +126,7 @@ class Fit(PrintsAsSummary):
         kept, ends = ~np.array(self._model.is_decay, bool), interval_of(prob)
         with np.errstate(over="ignore"):
             values = np.exp(np.quantile(self._pooled()[:, kept], [0.5, *ends.values()], axis=0))
-        index = pd.Index(self.names)[kept]
+        index = index_of(list(itertools.compress(self.names, kept)))
         table = Table(values.T, index=index, columns=["odds_ratio", *ends])
         return framed(
             table,

@@ -11,6 +11,7 @@ from bergm_jax.errors import BergmError, counted
 from bergm_jax.results.fitted import Fitted, Settings
 from bergm_jax.results.summary import describe_draws
 from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
+from bergm_jax.runtime.spellings import index_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +40,7 @@ class Simulation(PrintsAsSummary):
         """Mean, SD and quantiles of each statistic, for each set of coefficients in a batch."""
         *batch, chains, draws, _ = self.stats.shape
         pooled = np.moveaxis(self.stats, (-3, -2), (0, 1)).reshape(chains * draws, -1)
-        index = pd.Index(self.names)
+        index = index_of(self.names)
         title = f"Simulated networks: {counted(chains, 'chain')} of {counted(draws, 'draw')}"
         if batch:
             index = pd.MultiIndex.from_product([range(batch[0]), index], names=["batch", "statistic"])

@@ -4,12 +4,12 @@ import numbers
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.numerics import diagnostics
 from bergm_jax.results.table import Table
+from bergm_jax.runtime.spellings import index_of
 
 QUANTILES = {"2.5%": 0.025, "25%": 0.25, "50%": 0.5, "75%": 0.75, "97.5%": 0.975}
 BAND = {name: QUANTILES[name] for name in ("2.5%", "50%", "97.5%")}
@@ -67,4 +67,4 @@ def posterior_table(
             "r_hat": r_hat,
             "p_positive": (pooled > 0).sum(axis=0) / len(pooled),
         }
-    return Table(table, index=pd.Index(names))
+    return Table(table, index=index_of(names))

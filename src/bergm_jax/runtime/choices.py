@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from bergm_jax.errors import BergmError, suggestion
+from bergm_jax.runtime.spellings import present_spelling
 
 Names = str | Iterable[str] | None
 
@@ -12,6 +13,7 @@ def choose_names(given: Names, choices: list[str], noun: str) -> list[str]:
     if given is None:
         return choices
     chosen = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    chosen = [present_spelling(name, choices) for name in chosen]
     for name in chosen:
         if not isinstance(name, str) or name not in choices:
             raise BergmError(f"There is no {noun} {name!r} here. {suggestion(name, choices)}")

@@ -1,10 +1,12 @@
 """Names that an earlier release spelt otherwise. The earlier spelling still serves as a key."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
+
+_Key = TypeVar("_Key")
 
 
 class Respelt(str):
@@ -29,7 +31,7 @@ def composed(compose: Callable[..., str], *names: str) -> str:
     return spelt(compose(*map(str, names)), compose(*map(earlier_spelling, names)))
 
 
-def present_spelling(key: Hashable, names: Iterable[str]) -> Hashable:
+def present_spelling(key: _Key, names: Iterable[str]) -> _Key | str:
     """The name that `key` stands for, or else `key` itself."""
     names = list(names)
     if not isinstance(key, str) or key in names:
@@ -43,10 +45,10 @@ class _IndexOfNames(pd.Index):
     def __contains__(self, key: Hashable) -> bool:
         return super().__contains__(present_spelling(key, self))
 
-    def get_loc(self, key: Hashable) -> Any:
+    def get_loc(self, key: Hashable) -> int | slice | np.ndarray:
         return super().get_loc(present_spelling(key, self))
 
-    def get_indexer(self, target: Iterable[Hashable], *args: Any, **kwargs: Any) -> np.ndarray:
+    def get_indexer(self, target: Iterable[Hashable], *args: object, **kwargs: object) -> np.ndarray:
         return super().get_indexer([present_spelling(key, self) for key in target], *args, **kwargs)
 
 
