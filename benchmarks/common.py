@@ -59,24 +59,32 @@ def peak_gb():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
-def fresh(function, *arguments, cores=None):
+def fresh(function, *arguments, cores=None, timeout=None):
     """The result of a function of the running script, from a new process with no compilation cache."""
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
     pin = None if cores is None else lambda: os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
     command = [sys.executable, sys.argv[0], "--call", function.__name__, json.dumps(arguments)]
     output = subprocess.run(
-        command, env=environment, preexec_fn=pin, stdout=subprocess.PIPE, text=True, check=True
+        command,
+        env=environment,
+        preexec_fn=pin,
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+        timeout=timeout,
     )
     return json.loads(output.stdout.splitlines()[-1])
 
 
-def run(*parts):
-    """Run the parts that the command line names, or all; or serve a call of `fresh`."""
+def run(*parts, main=None):
+    """Run the parts that the command line names, or all, or else `main`; or serve a call of `fresh`."""
     warnings.simplefilter("ignore", bj.BergmWarning)
     if sys.argv[1:2] == ["--call"]:
         print(json.dumps(getattr(sys.modules["__main__"], sys.argv[2])(*json.loads(sys.argv[3]))))
         return
     sys.stdout.reconfigure(line_buffering=True)
+    if main:
+        main()
     for part in parts:
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(f"\n## {part.__doc__}")

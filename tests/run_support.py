@@ -69,23 +69,23 @@ def assert_same(first, second):
 
 @contextlib.contextmanager
 def watching_steps(after=lambda count: None):
-    """Lists the job of each computed step. `after` runs when the chains have moved, before that is saved."""
-    done, step = [], Job.step
+    """Lists the job of each turn that moves chains. `after` runs before the turn is saved."""
+    done, loop = [], Job.loop
 
-    def watched(job, compute):
-        def counted():
-            result = compute()
+    def watched(job, name, count, advance, *rest, **named):
+        def counted(*given):
+            result = advance(*given)
             done.append(job)
             after(len(done))
             return result
 
-        return step(job, counted)
+        return loop(job, name, count, counted if name else advance, *rest, **named)
 
-    Job.step = watched
+    Job.loop = watched
     try:
         yield done
     finally:
-        Job.step = step
+        Job.loop = loop
 
 
 def ctrl_c_at(number):

@@ -12,7 +12,7 @@ _HOMES = {
     "BergmWarning": "errors",
     "Evidence": "results.evidence",
     "Fit": "results.fit",
-    "Likelihood": "inference.likelihood.likelihoods",
+    "Likelihood": "results.likelihood",
     "NetLayers": "network.sets",
     "NetSeries": "network.sets",
     "Network": "network.network",
@@ -78,7 +78,6 @@ if TYPE_CHECKING:
     from bergm_jax.api.simulate import simulate, statistics
     from bergm_jax.api.table import table
     from bergm_jax.errors import BergmError, BergmWarning
-    from bergm_jax.inference.likelihood.likelihoods import Likelihood
     from bergm_jax.io import datasets
     from bergm_jax.io.read import read_network
     from bergm_jax.model.check import check_term
@@ -87,6 +86,7 @@ if TYPE_CHECKING:
     from bergm_jax.plots.network import plot_network
     from bergm_jax.results.evidence import Evidence
     from bergm_jax.results.fit import Fit
+    from bergm_jax.results.likelihood import Likelihood
     from bergm_jax.results.loading import load
     from bergm_jax.terms.base import Term
 

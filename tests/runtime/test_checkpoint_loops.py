@@ -1,9 +1,9 @@
 """Work on a likelihood, which simulates nothing, is saved and obeys `max_seconds` too."""
 
 import contextlib
-import dataclasses
 import shutil
 
+import jax
 import numpy as np
 import pytest
 from run_support import FORMULA, QUICK, assert_same, fit, network, quietly
@@ -33,7 +33,7 @@ def watching_turns(ctrl_c_at=None):
     """Lists the stage of each computed turn. Ctrl-C comes when one is done, before it is kept."""
     done, stages, loop, stage = [], [""], Job.loop, Job.stage
 
-    def watched(self, count, advance, state, mark):
+    def watched(self, name, count, advance, *rest, **named):
         def turn(*given):
             reached = advance(*given)
             done.append(stages[-1])
@@ -41,7 +41,7 @@ def watching_turns(ctrl_c_at=None):
                 raise KeyboardInterrupt
             return reached
 
-        return loop(self, count, turn, state, mark)
+        return loop(self, name, count, turn, *rest, **named)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Job, "loop", watched)
@@ -143,13 +143,14 @@ def test_other_arguments_of_the_estimator_are_refused(path):
 def test_another_likelihood_is_refused(path):
     loglik = bj.likelihood(network(), EXACT, seed=1)
     evidence(likelihood=loglik, checkpoint=path)
-    higher = dataclasses.replace(loglik, log_constant=loglik.log_constant + 1)
+    higher = jax.tree.map(lambda leaf: leaf + (np.ndim(leaf) == 0), loglik)
+    assert higher.log_constant == loglik.log_constant + 1
     with pytest.raises(bj.BergmError, match="differs in: likelihood"):
         evidence(likelihood=higher, checkpoint=path)
 
 
 @pytest.mark.quick
-def test_a_loop_is_saved_as_it_goes_and_refuses_another_course(path, monkeypatch):
+def test_a_loop_is_saved_as_it_goes_and_done_anew_for_another_input(path, monkeypatch):
     monkeypatch.setattr(job, "SECONDS_BETWEEN_SAVES", -1)
     copy, turns = path.with_name("copy.nc"), []
 
@@ -161,9 +162,8 @@ def test_a_loop_is_saved_as_it_goes_and_refuses_another_course(path, monkeypatch
 
     def run(file, mark):
         with Job(checkpoint=Checkpoint(file, {}, 1)) as running:
-            return running.loop(5, advance, {"sum": np.array(0)}, mark)
+            return running.loop("sum", 5, advance, {"sum": np.array(0)}, mark=mark)
 
     assert run(path, 1.0) == run(copy, 1.0 + 1e-9) == {"sum": 10}
     assert turns == [0, 1, 2, 3, 4, 3, 4]
-    with pytest.raises(bj.BergmError, match="its course"):
-        run(path, 2.0)
+    assert run(path, 2.0) == {"sum": 10} and turns[7:] == [0, 1, 2, 3, 4]

@@ -195,12 +195,25 @@ def test_the_checkpoint_of_another_run_is_refused_and_left(finished, change, mes
     assert finished.read_bytes() == content
 
 
-def test_a_run_that_departs_from_its_checkpoint_is_refused(finished, monkeypatch):
-    content = finished.read_bytes()
-    monkeypatch.setattr(chains.Sampler, "sweep", 1000)
-    with pytest.raises(bj.BergmError, match="its course"):
-        fit(checkpoint=finished)
-    assert finished.read_bytes() == content
+def test_a_finished_checkpoint_gives_its_result_under_any_later_algorithms(finished, monkeypatch):
+    monkeypatch.setattr(checkpoint, "ALGORITHM_VERSION", checkpoint.ALGORITHM_VERSION + 1)
+    with watching_steps() as done:
+        assert_same(fit(checkpoint=finished), unbroken("auto")[0])
+    assert not done
+
+
+def test_later_algorithms_go_on_from_the_simulations_and_say_so(path, monkeypatch):
+    expected, n_steps = unbroken("auto")
+    with ctrl_c_at(n_steps):
+        fit(checkpoint=path)
+    monkeypatch.setattr(checkpoint, "ALGORITHM_VERSION", checkpoint.ALGORITHM_VERSION + 1)
+    with watching_steps() as done:
+        resumed = fit(checkpoint=path)
+    assert resumed.complete and "its simulations at posterior draws" in resumed.warnings[-1]
+    assert len(done) < n_steps
+    first, second = resumed.summary(), expected.summary()
+    errors = np.hypot(first["time_series_se"], second["time_series_se"])
+    np.testing.assert_array_less(abs(first["mean"] - second["mean"]), 4 * errors)
 
 
 def test_a_damaged_or_foreign_file_is_refused_and_left(finished, path):
@@ -222,17 +235,14 @@ def test_a_path_that_cannot_serve_is_refused_at_once(tmp_path):
 
 
 @pytest.mark.quick
-def test_the_kept_file_of_format_1_opens_and_grows(path, monkeypatch):
-    monkeypatch.setattr(checkpoint, "ALGORITHM_VERSION", 1)
-    shutil.copy(Path(__file__).with_name("checkpoint-1.nc"), path)
-    steps = [{"gains": np.float32([[0.5, -2]]) * k, "is_full": np.array([k > 1])} for k in range(4)]
-    opened = Checkpoint(path, {"method": "auto"}, None)
-    assert opened.seed == 7 and opened.steps[0]["gains"].dtype == np.float32
-    np.testing.assert_equal(opened.steps, steps[:3])
-    np.testing.assert_equal(opened.states, {2: {"cells": np.arange(6).reshape(2, 3), "growths": 1}})
-    opened.add(steps[3], {})
-    opened.save()
-    np.testing.assert_equal(Checkpoint(path, {"method": "auto"}, 7).steps, steps)
-    monkeypatch.setattr(checkpoint, "ALGORITHM_VERSION", 2)
-    with pytest.raises(bj.BergmError, match="version of the algorithms"):
-        Checkpoint(path, {"method": "auto"}, 7)
+def test_the_kept_files_of_each_format_open(path):
+    steps = [{"gains": np.float32([[0.5, -2]]) * k, "is_full": np.array([k > 1])} for k in range(3)]
+    first, second = (
+        Checkpoint(
+            shutil.copy(Path(__file__).with_name(f"checkpoint-{k}.nc"), path), {"method": "auto"}, None
+        )
+        for k in (1, 2)
+    )
+    assert first.seed == second.seed == 7 and first.journal.steps[0]["gains"].dtype == np.float32
+    np.testing.assert_equal(first.journal.steps, steps)
+    np.testing.assert_equal(second.records, {f"runs {k}": step for k, step in enumerate(steps)})

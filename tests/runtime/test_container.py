@@ -67,8 +67,8 @@ def test_reading_never_enters_the_heap(path):
 
 def test_newer_and_foreign_files(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["bergm_jax_format"] = 2
-    with pytest.raises(BergmError, match=r"format version 2.*Upgrade"):
+        file.attrs["bergm_jax_format"] = 3
+    with pytest.raises(BergmError, match=r"format version 3.*Upgrade"):
         read_record(path)
     h5py.File(path, "w").close()
     with pytest.raises(BergmError, match="not a file that bergm-jax saved"):

@@ -12,12 +12,11 @@ from run_support import FORMULA, network
 from support import reference, reference_network
 
 import bergm_jax as bj
-from bergm_jax.api.arguments import prior_of
+from bergm_jax.api.arguments import PriorArguments
 from bergm_jax.graph.storage import pack
 from bergm_jax.graph.straight import straightened
-from bergm_jax.inference.likelihood.runs import Replicas
-from bergm_jax.inference.posterior.exchange import AdaptiveDirection, Autoregressive, Lengths, run_block
-from bergm_jax.inference.posterior.exchange_chains import ExchangeChains
+from bergm_jax.inference.likelihood.runs import Problem, Replicas
+from bergm_jax.inference.posterior.exchange import Lengths, auxiliary_run, update
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import bind_formula
 from bergm_jax.runtime.job import Job
@@ -197,20 +196,12 @@ def test_the_kernel_of_many_networks(precision):
     assert not faults(placement.over_networks(function, static), *stacked)
 
 
-@pytest.mark.parametrize(
-    ("method", "missing", "x64"), [("exchange", True, True), ("exchange", False, False), ("ads", False, True)]
-)
-def test_exchange_kernels(method, missing, precision):
+@pytest.mark.parametrize(("missing", "x64"), [(True, True), (False, False)])
+def test_exchange_kernels(missing, precision):
     model = bind(network(missing=missing), FORMULA)
     pools = [Chains(sampler_of(model, conditional=bool(k)), STREAM, 4) for k in range(1 + missing)]
-    prior, lengths = prior_of(model, 0, 2, None, None), Lengths(10, 2, 5)
-    chains = ExchangeChains(STREAM, Replicas(pools, [10] * len(pools)), prior, np.zeros((4, 3)), lengths)
-    function, static, shared, orders = call_of(
-        lambda: (
-            chains.advance(Autoregressive(np.zeros(3), np.eye(3), np.eye(3), 0.5), 1)
-            if method == "exchange"
-            else chains.advance_by_halves(AdaptiveDirection(None, 0.5, np.eye(3)), 1)
-        )
-    )
-    assert function is run_block and (shared.imputing is not None) == missing
+    replicas = Replicas(Problem(model, None, Job(), STREAM), "", pools, np.full(len(pools), 10))
+    given = np.arange(4), PriorArguments().of(model), np.zeros((2, 4, 3)), np.zeros(4), Lengths(10, 256, 5)
+    function, static, shared, orders = call_of(lambda: update(STREAM.numpy(), replicas, *given))
+    assert function is auxiliary_run
     assert not faults(placement.over_chains(function, static), shared, orders)

@@ -2,24 +2,29 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.inference.likelihood.ladder import LadderOptions
-from bergm_jax.inference.likelihood.likelihoods import Likelihood
 from bergm_jax.inference.numerics.coordinates import unconstrain
+from bergm_jax.inference.numerics.options import Options
+from bergm_jax.model.assembly import bind
+from bergm_jax.model.binding import Formula
 from bergm_jax.model.model import Model, digest
 from bergm_jax.priors.prior import Prior, make_prior
+from bergm_jax.results.likelihood import Built, Likelihood
 from bergm_jax.runtime.counts import optional_count
 
+Values = ArrayLike | Mapping[str, float]  # a number, a vector, or values by name
 MOST_STEPS = 500_000_000  # in one run between draws of the exchange algorithm: its counters have 32 bits
 
 
-def positive(name: str, value: Any) -> float | None:
+def positive(name: str, value: object) -> float | None:
     if value is None:
         return None
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < np.inf:
@@ -27,14 +32,14 @@ def positive(name: str, value: Any) -> float | None:
     return float(value)
 
 
-def choice(name: str, value: Any, choices: Sequence[str]) -> str:
+def choice(name: str, value: object, choices: Sequence[str]) -> str:
     """Letter case is free, since Bergm writes "CJ" and "MLE"."""
     if not isinstance(value, str) or value.lower() not in choices:
         raise BergmError(f"{name} must be one of {listing(choices)}, not {value!r:.80}.")
     return value.lower()
 
 
-def refuse_unused(method: str, users: str, **arguments: Any) -> None:
+def refuse_unused(method: str, users: str, **arguments: object) -> None:
     if given := [name for name, value in arguments.items() if value is not None]:
         raise BergmError(
             f"{' and '.join(given)} would go unused with {method}, as only {users}. Leave that out, or "
@@ -43,7 +48,7 @@ def refuse_unused(method: str, users: str, **arguments: Any) -> None:
 
 
 def coefficients(
-    name: str, value: Any, model: Model, allows_batch: bool = False
+    name: str, value: Values, model: Model, allows_batch: bool = False
 ) -> Float[np.ndarray, "*batch p"]:
     """Values of the free parameters, in order or by name."""
     names = model.names
@@ -58,7 +63,8 @@ def coefficients(
                 )
         if lacking := [each for each in names if each not in labels]:
             raise BergmError(f"{name} has no value for {listing(lacking)}.")
-        value = np.stack(np.broadcast_arrays(*(np.asarray(value[each]) for each in names)), axis=-1)
+        by_name = cast(Mapping[str, ArrayLike], value)
+        value = np.stack(np.broadcast_arrays(*(np.asarray(by_name[each]) for each in names)), axis=-1)
     try:
         values = np.atleast_1d(np.array(value, float))
     except (TypeError, ValueError):
@@ -80,7 +86,9 @@ def coefficients(
     return values
 
 
-def start_point(value: Any, model: Model, prior: Prior | None = None) -> Float[np.ndarray, " p"] | None:
+def start_point(
+    value: Values | None, model: Model, prior: Prior | None = None
+) -> Float[np.ndarray, " p"] | None:
     if value is None:
         return None
     start = coefficients("start", value, model)
@@ -89,7 +97,7 @@ def start_point(value: Any, model: Model, prior: Prior | None = None) -> Float[n
     return start
 
 
-def proposal_covariance(value: Any, p: int) -> Float[np.ndarray, "p p"] | None:
+def proposal_covariance(value: ArrayLike | None, p: int) -> Float[np.ndarray, "p p"] | None:
     if value is None:
         return None
     try:
@@ -108,41 +116,67 @@ def proposal_covariance(value: Any, p: int) -> Float[np.ndarray, "p p"] | None:
     )
 
 
-def prior_of(model: Model, prior_mean: Any, prior_sd: Any, prior_cov: Any, prior: Any) -> Prior:
-    if not model.names:
-        raise BergmError("Every term is an offset, so there is nothing to estimate. Add a free term.")
-    flags = list(model.all_is_decay), list(model.is_offset)
-    return make_prior(model.all_names, *flags, prior_mean, prior_sd, prior_cov, prior)
+class ModelArguments(NamedTuple):
+    formula: Formula
+    covariates: Mapping[str, object] | None = None
+    offset_coef: Values | None = None
+    constraints: str | None = None
+
+    def bound_to(self, network: object) -> Model:
+        return bind(network, self.formula, self.covariates, self.offset_coef, self.constraints)
 
 
-def ladder_options(
-    ladder: Any, aux_iters: Any, n_aux_draws: Any, aux_thin: Any, target_se: Any
-) -> LadderOptions:
-    return LadderOptions(
-        optional_count("ladder", ladder, 2, 5000),
-        optional_count("aux_iters", aux_iters),
-        optional_count("n_aux_draws", n_aux_draws, 1, 1_000_000),
-        optional_count("aux_thin", aux_thin),
-        positive("target_se", target_se),
+class PriorArguments(NamedTuple):
+    prior_mean: Values = 0
+    prior_sd: Values | None = None
+    prior_cov: Values | None = None
+    prior: object = None
+
+    def of(self, model: Model) -> Prior:
+        if not model.names:
+            raise BergmError("Every term is an offset, so there is nothing to estimate. Add a free term.")
+        flags = list(model.all_is_decay), list(model.is_offset)
+        return make_prior(model.all_names, *flags, self.prior_mean, self.prior_sd, self.prior_cov, self.prior)
+
+
+def likelihood_options(target_ess: float, estimate: str) -> Options:
+    return Options(
+        positive("target_ess", target_ess) or 1000, estimate=choice("estimate", estimate, ("mle", "cd"))
     )
 
 
-def require_likelihood_of(model: Model, loglik: Any) -> None:
+def ladder_options(given: LadderOptions) -> LadderOptions:
+    return LadderOptions(
+        optional_count("ladder", given.ladder, 2, 5000),
+        optional_count("aux_iters", given.aux_iters),
+        optional_count("n_aux_draws", given.n_aux_draws, 1, 1_000_000),
+        optional_count("aux_thin", given.aux_thin),
+        positive("target_se", given.target_se),
+    )
+
+
+def given_likelihood(loglik: Likelihood | None, model: Model) -> Built | None:
+    if loglik is None:
+        return None
     if not isinstance(loglik, Likelihood):
         raise BergmError(f"likelihood must be a result of bj.likelihood(), not a {type(loglik).__name__}.")
-    if loglik._about.digest != model.digest:
+    if (built := loglik.__built__()).digest != model.digest:
         raise BergmError(
             "The likelihood was built for another network, formula, offset or constraint. "
             "Pass the same ones here, or build it anew."
         )
+    return built
 
 
-def identity_of(loglik: Likelihood | None) -> dict[str, str]:
+def identity_of(built: Built | None) -> dict[str, str]:
     """What a checkpoint must know of a given likelihood."""
-    return {} if loglik is None else {"likelihood": digest(list(map(np.asarray, jax.tree.leaves(loglik))))}
+    if built is None:
+        return {}
+    leaves, at = list(map(np.asarray, jax.tree.leaves(built.form))), len(jax.tree.leaves(built.form.natural))
+    return {"likelihood": digest([*leaves[:at], np.asarray(built.known_constant().value), *leaves[at:]])}
 
 
-def proposal(value: Any, model: Model) -> str:
+def proposal(value: object, model: Model) -> str:
     chosen = "auto" if value is None else choice("proposal", value, ("auto", "tnt"))
     if chosen == "tnt" and (model.constraints.fixed_edges or model.has_degree_minima):
         raise BergmError(

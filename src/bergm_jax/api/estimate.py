@@ -1,13 +1,14 @@
 """`mple` and `mle`: point estimates."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bergm_jax.api import arguments
-from bergm_jax.api.running import issue, open_stream
+from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
+from bergm_jax.api.running import issue, open_run
+from bergm_jax.inference.likelihood import degeneracy
 from bergm_jax.inference.likelihood.contrastive_divergence import (
     contrastive_divergence,
     divergence_steps,
@@ -15,15 +16,14 @@ from bergm_jax.inference.likelihood.contrastive_divergence import (
 )
 from bergm_jax.inference.likelihood.mode import find_mode, sharpen
 from bergm_jax.inference.likelihood.pseudo import fit_pseudo
-from bergm_jax.inference.likelihood.runs import Problem
 from bergm_jax.inference.numerics.coordinates import constrain, unconstrain
 from bergm_jax.inference.numerics.gaussian import Gaussian
-from bergm_jax.inference.posterior.degeneracy import ADVICE
-from bergm_jax.model.assembly import bind
+from bergm_jax.inference.numerics.options import Settings
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.model import Model
 from bergm_jax.priors.prior import Prior
 from bergm_jax.results.estimate import PointEstimate
+from bergm_jax.runtime.checkpoint import SeedRecord
 from bergm_jax.runtime.counts import optional_count
 from bergm_jax.runtime.job import Job
 from bergm_jax.sampler.placement import choose_chain_method
@@ -35,8 +35,8 @@ def _estimate(
     prior: Prior,
     laplace: Gaussian,
     method: str,
-    seed: Any,
-    settings: dict[str, Any],
+    seed: SeedRecord | None,
+    settings: Settings,
     doubts: Sequence[str],
 ) -> PointEstimate:
     """The covariance comes to the natural scale by the delta method."""
@@ -52,11 +52,11 @@ def _estimate(
 
 
 def mple(
-    network: Any,
+    network: object,
     formula: Formula,
     *,
-    covariates: Mapping[str, Any] | None = None,
-    offset_coef: Any = None,
+    covariates: Mapping[str, object] | None = None,
+    offset_coef: Values | None = None,
     constraints: str | None = None,
 ) -> PointEstimate:
     """The maximum pseudo-likelihood estimate: a logistic regression of the ties on their change statistics.
@@ -68,28 +68,34 @@ def mple(
         >>> mple(datasets.load("karate"), "edges").coef.round(3).tolist()
         [-1.823]
     """
-    model = bind(network, formula, covariates, offset_coef, constraints)
+    model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
     with Job():
         pseudo = fit_pseudo(model)
     return _estimate(
-        model, pseudo.flat_prior, pseudo.mple, "mple", None, pseudo.loglik.settings, pseudo.warnings
+        model,
+        pseudo.flat_prior,
+        pseudo.mple,
+        "mple",
+        None,
+        {"sampled_dyads": pseudo.has_sampled_dyads},
+        pseudo.warnings,
     )
 
 
 def mle(
-    network: Any,
+    network: object,
     formula: Formula,
     estimate: str = "mle",
     *,
     target_ess: float = 1000,
-    prior_mean: Any = 0,
-    prior_sd: Any = None,
-    prior_cov: Any = None,
-    prior: Any = None,
-    covariates: Mapping[str, Any] | None = None,
-    offset_coef: Any = None,
+    prior_mean: Values = 0,
+    prior_sd: Values | None = None,
+    prior_cov: Values | None = None,
+    prior: object = None,
+    covariates: Mapping[str, object] | None = None,
+    offset_coef: Values | None = None,
     constraints: str | None = None,
-    start: Any = None,
+    start: Values | None = None,
     aux_iters: int | None = None,
     chain_method: str | None = None,
     seed: Seed = None,
@@ -107,35 +113,32 @@ def mle(
         aux_iters: For `"cd"`, the toggle proposals in each run from the observed network.
     """
     estimate = arguments.choice("estimate", estimate, ("mle", "cd", "map"))
-    model = bind(network, formula, covariates, offset_coef, constraints)
+    model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
+    stated = PriorArguments(prior_mean, prior_sd, prior_cov, prior)
     if estimate != "map":
-        given = {
-            "prior_sd": prior_sd,
-            "prior_cov": prior_cov,
-            "prior": prior,
-            "prior_mean": prior_mean if np.any(prior_mean) else None,
-        }
+        given = stated._asdict() | {"prior_mean": prior_mean if np.any(np.asarray(prior_mean)) else None}
         arguments.refuse_unused(f"estimate={estimate!r}", "estimate='map' takes a prior", **given)
     if estimate == "cd":
         arguments.refuse_unused("estimate='cd'", "the other estimates take it", start=start)
     else:
         arguments.refuse_unused(f"estimate={estimate!r}", "estimate='cd' takes it", aux_iters=aux_iters)
-    guide = arguments.prior_of(model, prior_mean, prior_sd, prior_cov, prior)
-    start, steps = arguments.start_point(start, model, guide), optional_count("aux_iters", aux_iters)
-    settings: dict[str, Any] = {"target_ess": arguments.positive("target_ess", target_ess) or 1000}
-    settings["chain_method"], (stream, seed) = choose_chain_method(chain_method), open_stream(seed)
-    with Job(progress) as job:
-        pseudo = fit_pseudo(model, as_shape=True)
-        guide = guide if estimate == "map" else pseudo.flat_prior
-        problem, doubt = Problem(model, pseudo, job, stream, chain_method), None
-        if pseudo.loglik._about.is_exact:
-            laplace = pseudo.mode(guide)
+    belief = stated.of(model)
+    start, steps = arguments.start_point(start, model, belief), optional_count("aux_iters", aux_iters)
+    target_ess = arguments.positive("target_ess", target_ess) or 1000
+    run = open_run(seed, progress, choose_chain_method(chain_method))
+    settings: Settings = {"target_ess": target_ess, "chain_method": run.chain_method}
+    with run.job:
+        problem, seen = run.problem(model), None
+        pseudo = problem.pseudo
+        belief = belief if estimate == "map" else pseudo.flat_prior
+        if pseudo.loglik.provenance.is_exact:
+            laplace = pseudo.mode(belief)
         elif estimate == "cd":
             settings["aux_iters"] = steps or divergence_steps(problem)
-            theta = contrastive_divergence(problem, guide, steps)
-            laplace, doubt = spread_at(problem, guide, pseudo.mple._replace(mean=unconstrain(guide, theta)))
+            theta = contrastive_divergence(problem, belief, steps)
+            laplace, seen = spread_at(problem, belief, pseudo.mple._replace(mean=unconstrain(belief, theta)))
         else:
-            mode = sharpen(problem, guide, find_mode(problem, guide, start), settings["target_ess"])
-            laplace, doubt = mode.laplace, mode.doubt
-    doubts = [f"{doubt} {ADVICE}"] * bool(doubt) + list(pseudo.warnings)
-    return _estimate(model, guide, laplace, estimate, seed, settings, doubts)
+            mode = sharpen(problem, belief, find_mode(problem, belief, start), target_ess)
+            laplace, seen = mode.laplace, mode.probed()
+    settings["proposals"], doubts = run.job.proposals, [*degeneracy.warnings(model, seen), *pseudo.warnings]
+    return _estimate(model, belief, laplace, estimate, run.seed, settings, doubts)

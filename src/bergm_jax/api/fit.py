@@ -1,22 +1,23 @@
 """`bergm`: the posterior of a model."""
 
 import dataclasses
-import os
 from collections.abc import Mapping
-from typing import Any
 
-from bergm_jax.api import arguments
-from bergm_jax.api.running import fit_of, issue, open_job
+from numpy.typing import ArrayLike
+
+from bergm_jax.api import arguments, running
+from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
+from bergm_jax.api.migration import finished_posterior
 from bergm_jax.errors import BergmError
-from bergm_jax.inference.likelihood.likelihoods import Likelihood
-from bergm_jax.inference.likelihood.pseudo import fit_pseudo
-from bergm_jax.inference.likelihood.runs import Problem
-from bergm_jax.inference.numerics.options import Options
-from bergm_jax.inference.posterior.methods import METHODS, Course
-from bergm_jax.model.assembly import bind
+from bergm_jax.inference.likelihood.surrogate import Task
+from bergm_jax.inference.numerics.options import Options, Settings
+from bergm_jax.inference.posterior import methods
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.earlier import as_checkpointed
+from bergm_jax.model.model import Model
 from bergm_jax.results.fit import Fit
+from bergm_jax.results.likelihood import Likelihood
+from bergm_jax.runtime.container import FilePath
 from bergm_jax.runtime.counts import optional_count
 from bergm_jax.runtime.limits import require_memory
 from bergm_jax.sampler.placement import choose_chain_method
@@ -24,17 +25,17 @@ from bergm_jax.sampler.seeds import Seed
 
 
 def bergm(
-    network: Any,
+    network: object,
     formula: Formula,
-    prior_mean: Any = 0,
-    prior_sd: Any = None,
+    prior_mean: Values = 0,
+    prior_sd: Values | None = None,
     method: str = "auto",
     target_ess: float = 1000,
     *,
-    prior_cov: Any = None,
-    prior: Any = None,
-    covariates: Mapping[str, Any] | None = None,
-    offset_coef: Any = None,
+    prior_cov: Values | None = None,
+    prior: object = None,
+    covariates: Mapping[str, object] | None = None,
+    offset_coef: Values | None = None,
     constraints: str | None = None,
     chains: int | None = None,
     burn_in: int | None = None,
@@ -42,15 +43,15 @@ def bergm(
     thin: int | None = None,
     aux_iters: int | None = None,
     gamma: float | None = None,
-    v_proposal: Any = None,
-    start: Any = None,
+    v_proposal: ArrayLike | None = None,
+    start: Values | None = None,
     missing_update: int | None = None,
     n_imp: int | None = None,
     proposal: str | None = None,
     likelihood: Likelihood | None = None,
     chain_method: str | None = None,
     max_seconds: float | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: FilePath | None = None,
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Fit:
@@ -95,17 +96,74 @@ def bergm(
         >>> fit.names
         ['edges', 'nodematch.club']
     """
-    fit = fit_quietly(**locals())
-    issue(fit.warnings)
+    method = _method(
+        method,
+        likelihood,
+        {"gamma": gamma, "v_proposal": v_proposal},
+        {"aux_iters": aux_iters, "missing_update": missing_update},
+    )
+    model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
+    model = as_checkpointed(model, checkpoint)
+    belief = PriorArguments(prior_mean, prior_sd, prior_cov, prior).of(model)
+    options = Options(
+        target_ess=arguments.positive("target_ess", target_ess) or 1000,
+        chains=optional_count("chains", chains, 4 if method == "ads" else 1, 100_000),
+        burn_in=optional_count("burn_in", burn_in, 0),
+        main_iters=optional_count("main_iters", main_iters),
+        thin=optional_count("thin", thin) or 1,
+        aux_iters=optional_count("aux_iters", aux_iters, 1, arguments.MOST_STEPS),
+        missing_update=optional_count("missing_update", missing_update, 1, arguments.MOST_STEPS),
+        gamma=arguments.positive("gamma", gamma),
+        v_proposal=arguments.proposal_covariance(v_proposal, len(model.names)),
+        start=arguments.start_point(start, model, belief),
+    )
+    n_imp = optional_count("n_imp", n_imp, 0) or 0
+    _require_room(model, options, n_imp)
+    proposal, chain_method = arguments.proposal(proposal, model), choose_chain_method(chain_method)
+    settings: Settings = {
+        "target_ess": options.target_ess,
+        "proposal": proposal,
+        "chain_method": chain_method,
+    }
+    given, identity = arguments.given_likelihood(likelihood, model), None
+    if checkpoint is not None:
+        own = (
+            dataclasses.asdict(options)
+            | {"method": method, "function": "bergm"}
+            | arguments.identity_of(given)
+        )
+        identity = running.identity_of(model, belief, settings | own)
+    run = running.open_run(seed, progress, chain_method, max_seconds, checkpoint, identity)
+    with run.job:
+        if run.finished is not None and running.labels_of(run.finished) == [n_imp]:
+            fit = running.fit_from_record(model, belief, run.finished)
+        elif (journal := run.checkpoint and run.checkpoint.journal) and (
+            posterior := finished_posterior(journal, run.stream, belief, options, method)
+        ):
+            fit = running.fit_of(model, belief, posterior, run, settings, n_imp)
+        else:
+            doubts, task = run.doubts, Task(run.problem(model, proposal), belief, options)
+            if given is None:
+                posterior = methods.fit(task, method)
+            else:
+                posterior = methods.fit_given(task, given.form, given.method, given.warnings)
+            posterior.warnings += doubts
+            fit = running.fit_of(model, belief, posterior, run, settings, n_imp)
+            run.job.keep({running.RESULT: running.fit_to_record(fit, n_imp)})
+    running.issue(fit.warnings)
     return fit
 
 
-def _method(given: dict[str, Any]) -> str:
-    method = arguments.choice("method", given["method"], METHODS)
-    of_ads = {name: given[name] for name in ("gamma", "v_proposal")}
-    of_exchange = {name: given[name] for name in ("aux_iters", "missing_update")}
-    if given["likelihood"] is not None:
-        if method not in ("auto", getattr(given["likelihood"], "method", method)):
+def _method(
+    method: str,
+    likelihood: Likelihood | None,
+    of_ads: Mapping[str, object],
+    of_exchange: Mapping[str, object],
+) -> str:
+    """The method, given the arguments that only some methods take."""
+    method = arguments.choice("method", method, tuple(methods.METHODS))
+    if likelihood is not None:
+        if method not in ("auto", getattr(likelihood, "method", method)):
             raise BergmError(f"A given likelihood settles the method, so leave method={method!r} out.")
         arguments.refuse_unused(
             "a given likelihood", "the exchange algorithm takes them", **of_ads, **of_exchange
@@ -120,57 +178,13 @@ def _method(given: dict[str, Any]) -> str:
     return method
 
 
-def fit_quietly(network: Any, formula: Formula, **given: Any) -> Fit:
-    """`bergm` with every argument given, which leaves its warnings on the result alone."""
-    method, count = _method(given), optional_count
-    model = bind(network, formula, given["covariates"], given["offset_coef"], given["constraints"])
-    model = as_checkpointed(model, given["checkpoint"])
-    prior = arguments.prior_of(
-        model, *(given[name] for name in ("prior_mean", "prior_sd", "prior_cov", "prior"))
-    )
-    options = Options(
-        target_ess=arguments.positive("target_ess", given["target_ess"]) or 1000,
-        chains=count("chains", given["chains"], 4 if method == "ads" else 1, 100_000),
-        burn_in=count("burn_in", given["burn_in"], 0),
-        main_iters=count("main_iters", given["main_iters"]),
-        thin=count("thin", given["thin"]) or 1,
-        aux_iters=count("aux_iters", given["aux_iters"], 1, arguments.MOST_STEPS),
-        missing_update=count("missing_update", given["missing_update"], 1, arguments.MOST_STEPS),
-        gamma=arguments.positive("gamma", given["gamma"]),
-        v_proposal=arguments.proposal_covariance(given["v_proposal"], len(model.names)),
-        start=arguments.start_point(given["start"], model, prior),
-    )
-    n_imp, n_draws = (
-        count("n_imp", given["n_imp"], 0),
-        (options.chains or 8) * (options.main_iters or options.target_ess),
-    )
+def _require_room(model: Model, options: Options, n_imp: int) -> None:
     if n_imp and not model.network.n_missing:
         raise BergmError(
             "n_imp asks for imputed networks, but no tie is missing. Mark missing ties with NaN."
         )
+    n_draws = (options.chains or 8) * (options.main_iters or options.target_ess)
     require_memory(
-        40.0 * n_draws * (len(model.names) + 3), "Keeping the draws", "Lower main_iters or target_ess."
+        64.0 * n_draws * (len(model.names) + 3), "Keeping the draws", "Lower main_iters or target_ess."
     )
-    require_memory(
-        (n_imp or 0) * (2000 + 8.0 * len(model.ties)), "Keeping the imputed networks", "Lower n_imp."
-    )
-    settings = {
-        "target_ess": options.target_ess,
-        "proposal": arguments.proposal(given["proposal"], model),
-        "chain_method": choose_chain_method(given["chain_method"]),
-    }
-    if given["likelihood"] is not None:
-        arguments.require_likelihood_of(model, given["likelihood"])
-    identity = settings | dataclasses.asdict(options) | {"method": method, "function": "bergm"}
-    identity |= arguments.identity_of(given["likelihood"])
-    job, stream, seed = open_job(
-        given["seed"], given["progress"], given["max_seconds"], given["checkpoint"], model, prior, identity
-    )
-    with job:
-        pseudo = fit_pseudo(model, as_shape=True)
-        problem = Problem(model, pseudo, job, stream, settings["chain_method"], settings["proposal"])  # type: ignore[arg-type]
-        course = Course(problem, prior, options)
-        posterior = course.run(method) if given["likelihood"] is None else course.reuse(given["likelihood"])
-        return fit_of(
-            model, prior, posterior, job, stream, seed, settings | ({"n_imp": n_imp} if n_imp else {})
-        )
+    require_memory(n_imp * (2000 + 8.0 * len(model.ties)), "Keeping the imputed networks", "Lower n_imp.")

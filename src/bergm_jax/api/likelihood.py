@@ -1,69 +1,81 @@
 """`likelihood`: a model's log-likelihood as a JAX function."""
 
+import dataclasses
+import math
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
 
-from bergm_jax.api import arguments
-from bergm_jax.api.running import issue, open_stream
-from bergm_jax.inference.likelihood.ladder import LadderOptions
-from bergm_jax.inference.likelihood.likelihoods import Likelihood
-from bergm_jax.inference.likelihood.pseudo import fit_pseudo
-from bergm_jax.inference.likelihood.runs import Problem
-from bergm_jax.inference.numerics.coordinates import constrain
-from bergm_jax.inference.numerics.optimise import maximise
-from bergm_jax.inference.numerics.options import Options
-from bergm_jax.inference.posterior import degeneracy
-from bergm_jax.inference.posterior.by_likelihood import adjusted_likelihood, with_height
-from bergm_jax.inference.posterior.methods import Course
-from bergm_jax.model.assembly import bind
+from bergm_jax.api import arguments, running
+from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
+from bergm_jax.inference.likelihood import degeneracy
+from bergm_jax.inference.likelihood.ladder import LadderOptions, LogProbability, log_constant, missing_end
+from bergm_jax.inference.likelihood.pseudo import Pseudo, fit_pseudo
+from bergm_jax.inference.likelihood.surrogate import Task, adjusted, best, reweighted
 from bergm_jax.model.binding import Formula
-from bergm_jax.priors.prior import Prior
-from bergm_jax.runtime.job import Job
+from bergm_jax.model.model import Model
+from bergm_jax.results.likelihood import Built, Likelihood
+from bergm_jax.runtime.job import STOPS
 from bergm_jax.sampler.placement import choose_chain_method
 from bergm_jax.sampler.seeds import Seed
 
-_PROBED_DRAWS = 64  # of a normal fit to the posterior, from which the degeneracy probe picks a few
+_SIMULATED = {"adjusted": adjusted, "auto": best, "reweighted": reweighted}
 
 
-def _simulated(
-    problem: Problem, prior: Prior, method: str, options: Options, ladder: LadderOptions
-) -> Likelihood:
-    loglik: Likelihood
-    doubts = []
+def _unsimulated(model: Model, pseudo: Pseudo, method: str, *doubts: str) -> Built:
+    form = dataclasses.replace(pseudo.loglik, mple=pseudo.theta, mle=pseudo.theta)
+    constant = LogProbability(0.0, 0.0 if form.provenance.is_exact else math.nan, {})
+    settings = {"sampled_dyads": pseudo.has_sampled_dyads}
+    return Built(
+        form, tuple(model.names), method, model.digest, constant, None, settings, (*doubts, *pseudo.warnings)
+    )
+
+
+def _simulated(task: Task, method: str, rungs: LadderOptions, run: running.Run) -> Built:
+    model, pseudo, job = task.problem.model, task.problem.pseudo, run.job
+    stopped = "The run was stopped by {}, so this is {}. Give it more time."
+    try:
+        doubts, surrogate = degeneracy.warnings(model, task.degeneracy), _SIMULATED[method](task)
+    except STOPS as cause:
+        job.stop(cause)
+        return _unsimulated(model, pseudo, "pseudo", stopped.format(job.stopped_by, "the pseudo-likelihood"))
+    form, replicas = surrogate.loglik, task.replicas
+    doubts += [stopped.format(job.stopped_by, surrogate.name)] if job.stopped_by else surrogate.warnings
+
+    def constant() -> LogProbability:
+        with job:
+            return log_constant(form, replicas, rungs)
+
+    settings = {"target_ess": task.options.target_ess, "chain_method": run.chain_method}
+    settings |= {"sampled_dyads": pseudo.has_sampled_dyads, "proposals": job.proposals}
     if method == "adjusted":
-        loglik, mode = adjusted_likelihood(problem, prior, options.target_ess, options.estimate)
-        replicas, runs = mode.replicas, mode.runs
-        frame = maximise(loglik, prior, problem.pseudo.mode(prior))
-    else:
-        course = Course(problem, prior, options)
-        mode = course.find_mode()
-        if mode.runs is not None:
-            doubts = [f"Here {failure}." for failure in course.build_likelihood(method)[1]]
-        latest = course.survey or mode
-        loglik, replicas, runs = course.loglik, latest.replicas, latest.runs
-        frame = mode.laplace if course.survey is None else course.survey.frame
-    white = problem.stream.child("probed").numpy().standard_normal((_PROBED_DRAWS, len(frame.mean)))
-    if doubt := degeneracy.doubt(problem.stream, mode, replicas, runs, constrain(prior, frame.colour(white))):
-        doubts.insert(0, doubt)
-    if mode.runs is None:
-        return loglik._with(
-            warnings=(*doubts, "No simulation could be used, so this is the pseudo-likelihood.")
-        )
-    return with_height(loglik._with(warnings=tuple(doubts)), replicas, mode.theta, ladder)
+        anchor = "posterior mode" if getattr(form, "slope", 0).any() else "mle"  # type: ignore[union-attr]
+        settings |= {"estimate": task.options.estimate, "anchor": anchor}
+    labels = tuple(model.names), form.provenance.method, model.digest
+    built = Built(form, *labels, constant, run.seed, settings, (*doubts, *pseudo.warnings))
+    if any(rungs) or missing_end(model):  # whoever tunes the ladder wants the constant
+        try:
+            built.constant = known = (
+                log_constant(form, replicas, rungs) if job.stopped_by is None else constant
+            )
+        except STOPS as cause:
+            job.stop(cause)
+        else:
+            if not callable(known):
+                built.settings, built.warnings = settings | known.settings, built.warnings + known.warnings
+    job.lift_limit()
+    return built
 
 
 def likelihood(
-    network: Any,
+    network: object,
     formula: Formula,
     method: str = "adjusted",
     *,
-    prior_mean: Any = 0,
-    prior_sd: Any = None,
-    prior_cov: Any = None,
-    prior: Any = None,
-    covariates: Mapping[str, Any] | None = None,
-    offset_coef: Any = None,
+    prior_mean: Values = 0,
+    prior_sd: Values | None = None,
+    prior_cov: Values | None = None,
+    prior: object = None,
+    covariates: Mapping[str, object] | None = None,
+    offset_coef: Values | None = None,
     constraints: str | None = None,
     target_ess: float = 1000,
     target_se: float | None = None,
@@ -73,19 +85,22 @@ def likelihood(
     n_aux_draws: int | None = None,
     aux_thin: int | None = None,
     chain_method: str | None = None,
+    max_seconds: float | None = None,
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Likelihood:
     """The log-likelihood of a model, for numpyro, blackjax, `bergm` or `evidence`.
 
     A dyad-independent model has an exact one, whatever the method. The prior arguments say where a
-    simulated one must be accurate. Arguments that are not listed are as for `bergm`.
+    simulated one must be accurate, and it is tested there. Its normalising constant is simulated when it is
+    first needed, or at once if an argument of the ladder is given. Arguments that are not listed are as
+    for `bergm`.
 
     Args:
-        method: `"pseudo"`; `"adjusted"`, Bergm's `ergmAPL`; or `"reweighted"`, which converges to the true
-            likelihood over the posterior, and suits up to about six parameters.
+        method: `"adjusted"`, Bergm's `ergmAPL`; `"auto"`, the more accurate one that `bergm` builds;
+            `"reweighted"`, which suits up to about six parameters; or `"pseudo"`.
         target_ess: The effective number of simulated networks behind its shape.
-        target_se: The standard error wanted of its height. By default 0.025, or 0.6 or more where
+        target_se: The standard error wanted of its constant. By default 0.025, or 0.6 or more where
             that is costly.
         estimate: Where the search for the MLE starts: `"mle"` at the MPLE, `"cd"` by contrastive divergence.
         ladder: The rungs between the model and one whose normalising constant is known.
@@ -98,27 +113,18 @@ def likelihood(
         >>> round(float(loglik([-1.823])), 1)
         -226.2
     """
-    method = arguments.choice("method", method, ("pseudo", "adjusted", "reweighted"))
-    model = bind(network, formula, covariates, offset_coef, constraints)
-    guide = arguments.prior_of(model, prior_mean, prior_sd, prior_cov, prior)
-    rungs = arguments.ladder_options(ladder, aux_iters, n_aux_draws, aux_thin, target_se)
-    options = Options(
-        target_ess=arguments.positive("target_ess", target_ess) or 1000,
-        estimate=arguments.choice("estimate", estimate, ("mle", "cd")),
-    )
-    chain_method, (stream, seed) = choose_chain_method(chain_method), open_stream(seed)
-    with Job(progress) as job:
-        pseudo = fit_pseudo(model, as_shape=method != "pseudo")
-        loglik: Likelihood = pseudo.loglik
-        if method == "pseudo" or loglik._about.is_exact:
-            theta = pseudo.theta
-            loglik = replace(pseudo.loglik, mple=theta, mle=theta)._with(method=method)
+    method = arguments.choice("method", method, ("pseudo", *_SIMULATED))
+    model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
+    belief = PriorArguments(prior_mean, prior_sd, prior_cov, prior).of(model)
+    rungs = arguments.ladder_options(LadderOptions(ladder, aux_iters, n_aux_draws, aux_thin, target_se))
+    options = arguments.likelihood_options(target_ess, estimate)
+    run = running.open_run(seed, progress, choose_chain_method(chain_method), max_seconds)
+    with run.job:
+        if method == "pseudo":
+            built = _unsimulated(model, fit_pseudo(model), method)
+        elif (problem := run.problem(model)).pseudo.loglik.provenance.is_exact:
+            built = _unsimulated(model, problem.pseudo, "exact" if method == "auto" else method)
         else:
-            loglik = _simulated(
-                Problem(model, pseudo, job, stream, chain_method), guide, method, options, rungs
-            )
-            settings = {"target_ess": options.target_ess, "chain_method": chain_method}
-            loglik = loglik._with(seed=seed, settings=settings | loglik.settings)
-    loglik = loglik._with(warnings=loglik.warnings + pseudo.warnings)
-    issue(loglik.warnings)
-    return loglik
+            built = _simulated(Task(problem, belief, options), method, rungs, run)
+    running.issue(built.warnings)
+    return Likelihood(built)

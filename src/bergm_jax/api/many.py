@@ -1,63 +1,60 @@
 """`bergm_many`: one model on many networks."""
 
 import contextlib
-import dataclasses
 import inspect
 import json
 import math
-import os
 import time
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any
 
 import jax
 import numpy as np
 
-from bergm_jax.api.arguments import positive, prior_of
+from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values, positive
 from bergm_jax.api.fit import bergm
 from bergm_jax.api.partials import Partials
-from bergm_jax.api.running import issue, open_stream
+from bergm_jax.api.running import RESULT, fit_from_record, fit_to_record, issue, labels_of, open_stream, plain
 from bergm_jax.api.workers import Task, attempt, check_executor, run_tasks, runs_here
 from bergm_jax.errors import BergmError, listing, suggestion
-from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
-from bergm_jax.model.model import digest
+from bergm_jax.model.model import Model, digest
 from bergm_jax.network.graphs import library_of
 from bergm_jax.network.network import Network
-from bergm_jax.priors.prior import prior_to_json
+from bergm_jax.priors.prior import Prior, prior_to_json
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fits import Fits, Outcome, Unfinished
 from bergm_jax.results.fitted import fitted_of
-from bergm_jax.results.model_record import prefixed, under
 from bergm_jax.runtime.checkpoint import Arrays, Checkpoint
+from bergm_jax.runtime.container import FilePath
 from bergm_jax.runtime.job import SECONDS_BETWEEN_SAVES, Job, require_shared
 from bergm_jax.runtime.progress import bar
 from bergm_jax.sampler import placement
 from bergm_jax.sampler.seeds import Seed, Stream
 
-_OF_MODEL = ("covariates", "offset_coef", "constraints")
-_OF_PRIOR = ("prior_mean", "prior_sd", "prior_cov", "prior")
-_PLAIN_FIELDS = ("method", "reason", "seed", "settings", "warnings")
-_ARRAY_FIELDS = ("draws", "_likelihood_error", "_missing_probabilities")
 _MOST_SHARE_SAVING = 0.1  # of the time: thousands of fits make a large file
 
 
 def bergm_many(
-    networks: Iterable[Any] | Mapping[Any, Any],
+    networks: Iterable[object] | Mapping[Hashable, object],
     formula: Formula,
-    prior_mean: Any = 0,
-    prior_sd: Any = None,
+    prior_mean: Values = 0,
+    prior_sd: Values | None = None,
     method: str = "auto",
     target_ess: float = 1000,
     *,
-    covariates: Mapping[Any, Any] | Sequence[Mapping[str, Any] | None] | None = None,
+    prior_cov: Values | None = None,
+    prior: object = None,
+    covariates: Mapping[Hashable, object] | Sequence[Mapping[str, object] | None] | None = None,
+    offset_coef: Values | None = None,
+    constraints: str | None = None,
+    chain_method: str | None = None,
     executor: Executor | None = None,
     max_seconds: float | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: FilePath | None = None,
     seed: Seed = None,
     progress: bool | None = None,
-    **arguments: Any,
+    **arguments: object,
 ) -> Fits:
     """Fit one model to each of many networks, which may differ in size.
 
@@ -83,9 +80,15 @@ def bergm_many(
     labels, networks = _labelled(networks)
     own_covariates = _covariates_of_each(covariates, labels)
     check_executor(executor)
-    common = _with_defaults(arguments)
-    common |= {"prior_mean": prior_mean, "prior_sd": prior_sd, "method": method, "target_ess": target_ess}
-    common |= {"chain_method": placement.choose_chain_method(common["chain_method"]), "progress": False}
+    _check_names(arguments)
+    belief = PriorArguments(prior_mean, prior_sd, prior_cov, prior)
+    chain_method = placement.choose_chain_method(chain_method)
+    common = arguments | {
+        "method": method,
+        "target_ess": target_ess,
+        "chain_method": chain_method,
+        "progress": False,
+    }
     (stream, record), stored = open_stream(seed), None
     if checkpoint is not None:
         identity = _identity(common, len(networks))
@@ -96,13 +99,20 @@ def bergm_many(
         stream, record = open_stream(record if stored.seed is None else stored.seed)
         stored.seed = record
     tasks = [
-        Task(network, formula, common | {"covariates": own, "seed": _seed_at(stream, k)}, _has_x64())
+        Task(
+            network,
+            ModelArguments(formula, own, offset_coef, constraints),
+            belief,
+            common,
+            _seed_at(stream, k),
+            _has_x64(),
+        )
         for k, (network, own) in enumerate(zip(networks, own_covariates, strict=True))
     ]
     _raise_common_mistake(tasks)
     study = _Study(tasks, stored)
     study.restore(labels)
-    cause = study.run(executor, common["chain_method"], deadline, progress)
+    cause = study.run(executor, chain_method, deadline, progress)
     unfinished = Unfinished(
         f"The run was stopped by {cause} before this fit ended. With checkpoint=, the same call carries on."
     )
@@ -115,7 +125,7 @@ def _has_x64() -> bool:
     return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
 
 
-def _labelled(networks: Any) -> tuple[list[Hashable], list[Any]]:
+def _labelled(networks: object) -> tuple[list[Hashable], list[object]]:
     is_one = isinstance(networks, Network | str | bytes) or library_of(networks)
     if is_one or not isinstance(networks, Iterable) or isinstance(networks, set | frozenset):
         raise BergmError(
@@ -129,7 +139,7 @@ def _labelled(networks: Any) -> tuple[list[Hashable], list[Any]]:
     return labels, [network for _, network in pairs]
 
 
-def _covariates_of_each(covariates: Any, labels: list[Hashable]) -> list[Any]:
+def _covariates_of_each(covariates: object, labels: list[Hashable]) -> list:
     if isinstance(covariates, list | tuple):
         if len(covariates) != len(labels):
             raise BergmError(
@@ -148,17 +158,13 @@ def _covariates_of_each(covariates: Any, labels: list[Hashable]) -> list[Any]:
     return [covariates] * len(labels)
 
 
-def _with_defaults(arguments: dict[str, Any]) -> dict[str, Any]:
-    parameters = list(inspect.signature(bergm).parameters.values())[2:]
-    defaults = {parameter.name: parameter.default for parameter in parameters}
+def _check_names(arguments: Mapping[str, object]) -> None:
+    known = list(inspect.signature(bergm).parameters)[2:]
     for name in arguments:
-        if name not in defaults:
-            raise BergmError(
-                f"bergm_many has no argument {name!r}. {suggestion(name, [*defaults, 'executor'])}"
-            )
+        if name not in known:
+            raise BergmError(f"bergm_many has no argument {name!r}. {suggestion(name, [*known, 'executor'])}")
     if arguments.get("likelihood") is not None:
         raise BergmError("A likelihood belongs to one network. Leave it out, or use bergm.")
-    return defaults | arguments
 
 
 def _seed_at(stream: Stream, position: int) -> int:
@@ -178,28 +184,23 @@ def _raise_common_mistake(tasks: list[Task]) -> None:
         raise first
 
 
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else repr(value)
-
-
-def _identity(common: dict[str, Any], count: int) -> dict[str, Any]:
+def _identity(settings: Mapping[str, object], count: int) -> dict[str, object]:
     """Each saved fit has a digest of its own model and prior besides."""
-    settings = {name: value for name, value in common.items() if name not in _OF_MODEL + _OF_PRIOR}
-    identity = {
-        name: digest([json.loads(json.dumps(value, default=_plain), parse_int=float)])
+    identity: dict[str, object] = {
+        name: digest([json.loads(json.dumps(value, default=plain), parse_int=float)])
         for name, value in settings.items()
         if value is not None
     }
     return identity | {"function": "bergm_many", "number of networks": count}
 
 
-def _digest(model: Any, prior: Any) -> str:
+def _digest(model: Model, prior: Prior) -> str:
     return digest([model.digest, prior_to_json(prior)])
 
 
-def _bound(task: Task) -> dict[str, Any]:
-    model = bind(task.network, task.formula, *(task.arguments[name] for name in _OF_MODEL))
-    return {"_model": model, "_prior": prior_of(model, *(task.arguments[name] for name in _OF_PRIOR))}
+def _bound(task: Task) -> tuple[Model, Prior]:
+    model = task.model.bound_to(task.network)
+    return model, task.prior.of(model)
 
 
 def _with_checkpoint(position: int, task: Task, partials: Partials) -> Task:
@@ -207,17 +208,8 @@ def _with_checkpoint(position: int, task: Task, partials: Partials) -> Task:
         bound = _bound(task)
     except Exception:  # its fit will meet the same error, and report it in its place
         return task
-    path = partials.path(position, digest([_digest(*bound.values()), _identity(task.arguments, 1)]))
-    return task._replace(arguments=task.arguments | {"checkpoint": path})
-
-
-def _as_step(position: int, fit: Fit) -> Arrays:
-    record = {name: getattr(fit, name) for name in _PLAIN_FIELDS}
-    fitted = fitted_of(fit)
-    text = json.dumps([position, _digest(fitted.model, fitted.prior), record], default=_plain)
-    arrays = {name: np.asarray(array) for name in _ARRAY_FIELDS if (array := getattr(fit, name)) is not None}
-    arrays |= prefixed("imputed", {str(k): network.edges for k, network in enumerate(fit.imputed)})
-    return arrays | prefixed("stats", fit.sample_stats) | {"record": np.frombuffer(text.encode(), np.uint8)}
+    path = partials.path(position, digest([_digest(*bound), _identity(task.others | {"seed": task.seed}, 1)]))
+    return task._replace(checkpoint=path)
 
 
 class _Study:
@@ -232,21 +224,19 @@ class _Study:
     def restore(self, labels: list[Hashable]) -> None:
         if self._stored is None:
             return
-        for step in self._stored.steps:
-            position, expected, record = json.loads(step["record"].tobytes())
+        if self._stored.journal is not None:  # version 1 held the same records, without names
+            self._stored.records = {
+                f"{RESULT} {labels_of(each)[0]}": each for each in self._stored.journal.steps
+            }
+        for record in self._stored.records.values():
+            position, expected = labels_of(record)
             try:
                 bound = _bound(self._tasks[position])
             except BergmError:
-                bound = {}
-            if not bound or _digest(*bound.values()) != expected:
+                bound = None
+            if bound is None or _digest(*bound) != expected:
                 raise self._stored.refusal(f"the data, model or prior of network {labels[position]!r}")
-            record |= {name: step[name] for name in _ARRAY_FIELDS if name in step}
-            self.outcomes[position] = Fit(
-                **bound,
-                **record | {"warnings": tuple(record["warnings"])},
-                sample_stats=under("stats", step),
-                imputed=[bound["_model"].network.with_ties(t) for t in under("imputed", step).values()],
-            )
+            self.outcomes[position] = fit_from_record(*bound, record)
 
     def run(
         self, executor: Executor | None, chain_method: str, deadline: float, progress: bool | None
@@ -270,8 +260,8 @@ class _Study:
                     if report is not None:
                         if report[1] is None:
                             break
-                        self._keep(*report)
-                        may_stop |= isinstance(report[1], Fit)
+                        self._keep(report[0], report[1])
+                        may_stop |= isinstance(self.outcomes[report[0]], Fit)
                         meter.update()
                     if time.monotonic() >= self._next_save:
                         self._save()
@@ -287,12 +277,15 @@ class _Study:
                 partials.remove_folder_if_empty()
         return "Ctrl-C or a cancelled task"
 
-    def _keep(self, position: int, outcome: Outcome) -> None:
-        if isinstance(outcome, Fit) and fitted_of(outcome).model is None:
-            outcome = dataclasses.replace(outcome, **_bound(self._tasks[position]))
+    def _keep(self, position: int, outcome: Outcome | Arrays) -> None:
+        if isinstance(outcome, dict):
+            outcome = fit_from_record(*_bound(self._tasks[position]), outcome)
         if isinstance(outcome, Fit) and self._stored is not None:
-            self._is_unsaved = True
-            self._stored.add(_as_step(position, outcome), {})
+            own, self._is_unsaved = fitted_of(outcome), True
+            assert isinstance(own.model, Model) and own.prior is not None
+            self._stored.records[f"{RESULT} {position}"] = fit_to_record(
+                outcome, position, _digest(own.model, own.prior)
+            )
         self.outcomes[position] = outcome
 
     def _save(self) -> None:

@@ -1,23 +1,49 @@
 """What every public function that simulates does first and last."""
 
-from collections.abc import Iterable
-from typing import Any
+import contextlib
+import contextvars
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from bergm_jax.api.arguments import positive
 from bergm_jax.errors import warn
-from bergm_jax.inference.numerics.options import Posterior
+from bergm_jax.inference.likelihood.pseudo import fit_pseudo
+from bergm_jax.inference.likelihood.runs import Problem
+from bergm_jax.inference.numerics.options import Settings
 from bergm_jax.inference.posterior.imputation import impute
+from bergm_jax.inference.posterior.posterior import Posterior
 from bergm_jax.model.model import Model, digest
 from bergm_jax.priors.prior import Prior, prior_to_json
 from bergm_jax.results.fit import Fit
-from bergm_jax.runtime.checkpoint import Checkpoint
+from bergm_jax.results.fitted import fitted_of
+from bergm_jax.results.model_record import prefixed, under
+from bergm_jax.runtime.checkpoint import Arrays, Checkpoint, SeedRecord
+from bergm_jax.runtime.container import FilePath
 from bergm_jax.runtime.job import Job
 from bergm_jax.sampler import placement
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
 
-SeedRecord = int | list[int]
+RESULT = "result"  # the record of a checkpoint that holds a finished fit
+_PLAIN_FIELDS = ("method", "reason", "seed", "settings", "warnings")
+_is_quiet = contextvars.ContextVar("is_quiet", default=False)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """This thread's results keep their warnings, and do not issue them."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
+
+
+def issue(messages: Iterable[str]) -> None:
+    for message in () if _is_quiet.get() else messages:
+        warn(message)
 
 
 def open_stream(seed: Seed) -> tuple[Stream, SeedRecord]:
@@ -28,46 +54,67 @@ def open_stream(seed: Seed) -> tuple[Stream, SeedRecord]:
     return Stream.of(key), record
 
 
-def open_job(
+class Run(NamedTuple):
+    """How a computation is run, which does not alter what it estimates."""
+
+    job: Job
+    stream: Stream
+    seed: SeedRecord
+    chain_method: str
+    checkpoint: Checkpoint | None
+
+    def problem(self, model: Model, proposal: str = "auto") -> Problem:
+        self.job.stage("Fitting the pseudo-likelihood")
+        return Problem(
+            model, fit_pseudo(model, as_shape=True), self.job, self.stream, self.chain_method, proposal
+        )
+
+    @property
+    def finished(self) -> Arrays | None:
+        return None if self.checkpoint is None else self.checkpoint.records.get(RESULT)
+
+    @property
+    def doubts(self) -> list[str]:
+        if self.checkpoint is None or not self.checkpoint.is_of_other_version:
+            return []
+        kept = "its seed and its simulations at posterior draws" if self.checkpoint.records else "its seed"
+        return [
+            f"The checkpoint was written by another version of bergm-jax, whose algorithms differ. The run "
+            f"went on from {kept}, and did the rest anew. That does not harm the result."
+        ]
+
+
+def identity_of(model: Model, prior: Prior, settings: Mapping[str, object]) -> dict[str, str]:
+    identity = {"network or model": model.digest, "prior": digest([prior_to_json(prior)])}
+    return identity | {name: digest([value]) for name, value in settings.items()}
+
+
+def open_run(
     seed: Seed,
     progress: bool | None,
-    max_seconds: Any,
-    checkpoint: Any,
-    model: Model,
-    prior: Prior,
-    settings: dict[str, Any],
-) -> tuple[Job, Stream, SeedRecord]:
+    chain_method: str,
+    max_seconds: float | None = None,
+    checkpoint: FilePath | None = None,
+    identity: Mapping[str, object] | None = None,
+) -> Run:
     """Without a seed, a run that resumes takes that of its checkpoint."""
     max_seconds, (stream, record), stored = positive("max_seconds", max_seconds), open_stream(seed), None
     if checkpoint is not None:
-        identity = {"network or model": model.digest, "prior": digest([prior_to_json(prior)])}
-        identity |= {name: digest([value]) for name, value in settings.items()}
         stored = Checkpoint(
-            checkpoint, identity, None if seed is None else record, placement.is_first_process()
+            checkpoint, identity or {}, None if seed is None else record, placement.is_first_process()
         )
         stored.seed = record if stored.seed is None else stored.seed
         stream, record = open_stream(stored.seed)
-    return Job(progress, max_seconds, stored, placement.agree), stream, record
-
-
-def issue(messages: Iterable[str]) -> None:
-    for message in messages:
-        warn(message)
+    return Run(Job(progress, max_seconds, stored, placement.agree), stream, record, chain_method, stored)
 
 
 def fit_of(
-    model: Model,
-    prior: Prior,
-    posterior: Posterior,
-    job: Job,
-    stream: Stream,
-    seed: SeedRecord,
-    settings: dict[str, Any],
+    model: Model, prior: Prior, posterior: Posterior, run: Run, settings: Settings, n_imp: int = 0
 ) -> Fit:
     """Wrap a posterior, and impute the missing ties under it."""
-    imputation, n_imp = None, settings.get("n_imp") or 0
+    imputation, job = None, run.job
     if model.network.n_missing:
-        given = (stream.child("impute"), model, posterior.draws, n_imp, settings["chain_method"])
+        given = (run.stream.child("impute"), model, posterior.draws, n_imp, run.chain_method)
         try:
             imputation = impute(*given, is_hurried=job.stopped_by is not None)
         except KeyboardInterrupt as cause:
@@ -80,12 +127,51 @@ def fit_of(
         draws=posterior.draws,
         method=posterior.method,
         reason=posterior.reason,
-        seed=seed,
-        settings=settings | posterior.settings,
+        seed=run.seed,
+        settings=settings
+        | ({"n_imp": n_imp} if n_imp else {})
+        | {"proposals": job.proposals}
+        | posterior.settings,
         sample_stats=posterior.stats,
         warnings=tuple(posterior.warnings),
         complete=job.stopped_by is None,
         _likelihood_error=posterior.likelihood_error,
         imputed=[] if imputation is None else imputation.networks,
         _missing_probabilities=None if imputation is None else imputation.probabilities,
+    )
+
+
+def plain(value: object) -> object:
+    """For `json.dumps`."""
+    return value.tolist() if hasattr(value, "tolist") else repr(value)
+
+
+def fit_to_record(fit: Fit, *labels: object) -> Arrays:
+    """All of a finished fit but its model and prior, with some `labels` that JSON can hold."""
+    own = fitted_of(fit)
+    text = json.dumps([*labels, {name: getattr(fit, name) for name in _PLAIN_FIELDS}], default=plain)
+    optional = {
+        "_likelihood_error": own.likelihood_error,
+        "_missing_probabilities": own.missing_probabilities,
+    }
+    arrays = {"draws": fit.draws} | {name: array for name, array in optional.items() if array is not None}
+    arrays |= prefixed("imputed", {str(k): network.edges for k, network in enumerate(fit.imputed)})
+    return arrays | prefixed("stats", fit.sample_stats) | {"record": np.frombuffer(text.encode(), np.uint8)}
+
+
+def labels_of(record: Arrays) -> list:
+    return json.loads(record["record"].tobytes())[:-1]
+
+
+def fit_from_record(model: Model, prior: Prior, record: Arrays) -> Fit:
+    fields = json.loads(record["record"].tobytes())[-1]
+    return Fit(
+        _model=model,
+        _prior=prior,
+        draws=record["draws"],
+        **fields | {"warnings": tuple(fields["warnings"])},
+        sample_stats=under("stats", record),
+        _likelihood_error=record.get("_likelihood_error"),
+        imputed=[model.network.with_ties(ties) for ties in under("imputed", record).values()],
+        _missing_probabilities=record.get("_missing_probabilities"),
     )

@@ -1,12 +1,12 @@
 """`statistics` and `simulate`: a model's statistics, observed and drawn."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bergm_jax.api import arguments
+from bergm_jax.api.arguments import Values
 from bergm_jax.api.running import issue, open_stream
 from bergm_jax.errors import warn
 from bergm_jax.inference.posterior.by_blocks import simulate_in_turn
@@ -28,11 +28,11 @@ _MOST_CHAINS_AT_ONCE = 1024
 
 
 def statistics(
-    network: Any,
+    network: object,
     formula: Formula,
     *,
-    covariates: Mapping[str, Any] | None = None,
-    offset_coef: Any = None,
+    covariates: Mapping[str, object] | None = None,
+    offset_coef: Values | None = None,
     constraints: str | None = None,
 ) -> pd.Series:
     """The statistics of a network, named as in ergm. A curved term gives its underlying counts.
@@ -50,17 +50,17 @@ def statistics(
 
 
 def simulate(
-    network: Any,
+    network: object,
     formula: Formula,
-    coef: Any,
+    coef: Values,
     draws: int = 1000,
     chains: int | None = None,
     warmup_steps: int | None = None,
     thin_steps: int | None = None,
     keep_networks: bool = False,
     *,
-    covariates: Mapping[str, Any] | None = None,
-    offset_coef: Any = None,
+    covariates: Mapping[str, object] | None = None,
+    offset_coef: Values | None = None,
     constraints: str | None = None,
     proposal: str | None = None,
     chain_method: str | None = None,

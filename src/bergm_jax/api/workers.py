@@ -1,26 +1,29 @@
 """Run many fits at once: on threads of this process, or on any `concurrent.futures` executor."""
 
 import contextlib
-import dataclasses
 import functools
 import queue
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 
-from bergm_jax.api.fit import fit_quietly
+from bergm_jax.api.arguments import ModelArguments, PriorArguments
+from bergm_jax.api.fit import bergm
+from bergm_jax.api.running import fit_to_record, quietly
 from bergm_jax.errors import BergmError
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fits import Outcome
+from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.runtime.job import Abandoned, abandoning
 from bergm_jax.sampler import placement
 from bergm_jax.sampler.rendezvous import BATCH_SIZES, Rendezvous
 
-# A fit that was cut short gives None.
-Report = tuple[int, Outcome | None]
+# A fit that was cut short gives None, and one from another process comes as its record.
+Report = tuple[int, Outcome | Arrays | None]
 _MOST_THREADS = 8  # the host's share of a fit holds the GIL, so more would only wait
 _SECONDS_BETWEEN_LOOKS = 0.1
 
@@ -28,16 +31,20 @@ _SECONDS_BETWEEN_LOOKS = 0.1
 class Task(NamedTuple):
     """All that a fit's draws depend on."""
 
-    network: Any
-    formula: Any
-    arguments: dict[str, Any]
+    network: object
+    model: ModelArguments
+    prior: PriorArguments
+    others: dict[str, Any]  # of `bergm`, which checks them
+    seed: int
     x64: bool
+    checkpoint: Path | None = None
 
 
 def attempt(task: Task, is_abandoned: Callable[[], bool] = bool) -> Outcome | None:
     try:
-        with abandoning(is_abandoned), jax.enable_x64(task.x64):
-            fit = fit_quietly(task.network, task.formula, **task.arguments)
+        with abandoning(is_abandoned), jax.enable_x64(task.x64), quietly():
+            stated = task.model._asdict() | task.prior._asdict() | task.others
+            fit = bergm(task.network, **stated, seed=task.seed, checkpoint=task.checkpoint)
     except Abandoned:
         return None
     except Exception as error:
@@ -45,15 +52,15 @@ def attempt(task: Task, is_abandoned: Callable[[], bool] = bool) -> Outcome | No
     return fit if fit.complete else None
 
 
-def _attempt_pickled(payload: bytes) -> Outcome | None:
+def _attempt_pickled(payload: bytes) -> Outcome | Arrays | None:
     """On a worker process. The caller has the model and the prior, so they do not travel back."""
     import cloudpickle
 
     outcome = attempt(cloudpickle.loads(payload))
-    return dataclasses.replace(outcome, _model=None, _prior=None) if isinstance(outcome, Fit) else outcome
+    return fit_to_record(outcome) if isinstance(outcome, Fit) else outcome
 
 
-def check_executor(executor: Any) -> None:
+def check_executor(executor: object) -> None:
     if executor is None:
         return
     if not isinstance(executor, Executor):
@@ -77,7 +84,7 @@ def runs_here(executor: Executor | None) -> bool:
 
 
 def _have_checkpoints(tasks: Mapping[int, Task]) -> bool:
-    return any(task.arguments["checkpoint"] is not None for task in tasks.values())
+    return any(task.checkpoint is not None for task in tasks.values())
 
 
 def _collected(reports: queue.SimpleQueue[Report], count: int) -> Iterator[Report | None]:
@@ -89,7 +96,7 @@ def _collected(reports: queue.SimpleQueue[Report], count: int) -> Iterator[Repor
             yield None
 
 
-def _on_threads(tasks: Mapping[int, Task], is_vectorized: bool) -> Iterator[Report | None]:
+def _on_threads(tasks: Mapping[int, Task], is_vectorized: bool) -> Generator[Report | None]:
     reports, has_ended, left = queue.SimpleQueue[Report](), threading.Event(), list(tasks)[::-1]
     count = min(len(tasks), BATCH_SIZES[-1] if is_vectorized else min(placement.n_cores() + 1, _MOST_THREADS))
     rendezvous = Rendezvous(count)
@@ -117,12 +124,12 @@ def _on_threads(tasks: Mapping[int, Task], is_vectorized: bool) -> Iterator[Repo
                 thread.join()
 
 
-def _on_executor(tasks: Mapping[int, Task], executor: Executor) -> Iterator[Report | None]:
+def _on_executor(tasks: Mapping[int, Task], executor: Executor) -> Generator[Report | None]:
     import cloudpickle
 
-    reports, has_ended, futures = queue.SimpleQueue[Report](), threading.Event(), []
+    reports, has_ended, futures = queue.SimpleQueue[Report](), threading.Event(), list[Future]()
 
-    def report(position: int, future: Future[Any]) -> None:
+    def report(position: int, future: Future) -> None:
         try:
             reports.put((position, future.result()))
         except Exception as error:
@@ -146,8 +153,10 @@ def _on_executor(tasks: Mapping[int, Task], executor: Executor) -> Iterator[Repo
             wait(running)
 
 
-def run_tasks(tasks: Mapping[int, Task], executor: Executor | None, chain_method: str) -> Any:
-    """A generator of each position with its outcome, and of None while it waits. Closing it ends the work."""
+def run_tasks(
+    tasks: Mapping[int, Task], executor: Executor | None, chain_method: str
+) -> Generator[Report | None]:
+    """Each position with its outcome, and None while it waits. Closing it ends the work."""
     if executor is not None:
         return _on_executor(tasks, executor)
     if jax.process_count() > 1:  # processes must make their shared calls in one order

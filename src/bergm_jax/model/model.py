@@ -21,6 +21,7 @@ from bergm_jax.runtime.limits import MAX_PARAMETERS
 from bergm_jax.runtime.spellings import earlier_spelling
 from bergm_jax.terms.base import Curve, Term
 from bergm_jax.terms.evaluate import changes, curve_counts, gain_over_empty
+from bergm_jax.terms.paths import Asymmetric, Mutual
 
 Ties = Int[np.ndarray, "tie 2"]
 ROUNDING = 1e-9
@@ -230,6 +231,11 @@ class Model:
     @property
     def is_dyad_independent(self) -> bool:
         return not self.is_constrained and all(term.dyad_independent for term in self.terms)
+
+    @property
+    def has_independent_pairs(self) -> bool:
+        """Whether a tie depends on no other but its reverse. Such a model cannot be degenerate."""
+        return all(term.dyad_independent or isinstance(term, Mutual | Asymmetric) for term in self.terms)
 
     def is_free(self, dyads: Ties) -> Bool[np.ndarray, " dyad"]:
         return self.classes.free[self.classes.pairs(dyads)]

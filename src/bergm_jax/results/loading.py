@@ -9,6 +9,7 @@ from bergm_jax.model.binding import Formula
 from bergm_jax.priors.records import prior_from_json
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.results.fit import Fit
+from bergm_jax.results.likelihood import likelihood_from_record
 from bergm_jax.results.model_record import (
     Arrays,
     SavedModel,
@@ -37,8 +38,6 @@ def load(path: FilePath, formula: Formula | None = None) -> Any:
         raise BergmError(f"{os.fspath(path)} holds a {kind!r:.40} record, not a saved result. {mend}")
     try:
         if kind == "likelihood":
-            from bergm_jax.inference.likelihood.likelihoods import likelihood_from_record
-
             return likelihood_from_record(record, arrays)
         saved = saved_model(record["model"], under("model", arrays))
         fit = _fit_from_record(saved, record, arrays)

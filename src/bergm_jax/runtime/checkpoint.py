@@ -1,81 +1,85 @@
-"""The file in which a job keeps its finished steps."""
+"""The file in which a job keeps what it has learnt: named records of arrays.
+
+Any later version can go on from the lasting records, whose meaning is fixed:
+
+| record | holds |
+|---|---|
+| `result...` | a finished fit or evidence |
+| `runs...` | parameter values from the posterior, with the statistics simulated at each |
+
+The others, such as the chains' states, serve the algorithms that wrote them, and are otherwise dropped.
+"""
 
 import json
 import math
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bergm_jax.errors import BergmError, warn
-from bergm_jax.runtime.container import damaged, read_record, write_record
+from bergm_jax.runtime.container import FilePath, damaged, read_record, write_record
 
 Arrays = dict[str, np.ndarray]
-# Raise it when a change of algorithm makes old steps unfit to continue from.
-ALGORITHM_VERSION = 1
-# The part of an identity that only loops depend on. A file without loops serves whatever it is.
-OF_LOOPS = "arguments of the method"
+SeedRecord = int | list[int]
+# Raise it when a change to the sampler or a method alters what a record that is not lasting means.
+ALGORITHM_VERSION = 2
+TURNS_LEFT = "turns left"  # in the record of a loop
+_LASTING = ("result", "runs")
+# Version 1 checked this part of the identity only once it had begun on the likelihood.
+OF_ESTIMATOR = "arguments of the method"
 
 
-class _Packed(NamedTuple):
+class Journal(NamedTuple):
+    """What a checkpoint of version 1 held: the result of each simulation, and of each later computation."""
+
+    steps: list[Arrays]
+    loops: list[Arrays]
+
+
+def _packed(groups: Sequence[Arrays]) -> tuple[list[str], Arrays]:
     """Thousands of small groups of arrays as one run of bytes. Most groups share a few layouts."""
+    known: dict[str, int] = {}
+    layouts = (json.dumps([[name, a.dtype.str, a.shape] for name, a in group.items()]) for group in groups)
+    numbers = [known.setdefault(layout, len(known)) for layout in layouts]
+    data = b"".join(array.tobytes() for group in groups for array in group.values())
+    return list(known), {"numbers": np.array(numbers, np.int32), "data": np.frombuffer(data, np.uint8)}
 
-    layouts: tuple[str, ...] = ()
-    numbers: tuple[int, ...] = ()  # of each group's layout
-    data: bytes = b""
 
-    def extended(self, groups: list[Arrays]) -> "_Packed":
-        known = {layout: number for number, layout in enumerate(self.layouts)}
-        layouts = (
-            json.dumps([[name, a.dtype.str, a.shape] for name, a in group.items()]) for group in groups
-        )
-        numbers = tuple(known.setdefault(layout, len(known)) for layout in layouts)
-        parts = (array.tobytes() for group in groups for array in group.values())
-        return _Packed(tuple(known), self.numbers + numbers, b"".join([self.data, *parts]))
+def _unpacked(layouts: Sequence[str], arrays: Arrays) -> list[Arrays]:
+    forms, data, used = [json.loads(layout) for layout in layouts], arrays["data"].tobytes(), 0
 
-    def groups(self) -> list[Arrays]:
-        layouts, used = [json.loads(layout) for layout in self.layouts], 0
+    def take(dtype: str, shape: list[int]) -> np.ndarray:
+        nonlocal used
+        array = np.frombuffer(data, dtype, math.prod(shape), used)
+        used += array.nbytes
+        return array.reshape(shape).copy()
 
-        def take(dtype: str, shape: list[int]) -> np.ndarray:
-            nonlocal used
-            array = np.frombuffer(self.data, dtype, math.prod(shape), used)
-            used += array.nbytes
-            return array.reshape(shape).copy()
-
-        return [{name: take(*form) for name, *form in layouts[number]} for number in self.numbers]
+    return [{name: take(*form) for name, *form in forms[number]} for number in arrays["numbers"]]
 
 
 class Checkpoint:
-    """Opens the file if there is one. `identity` holds all that the job's course depends on, by name."""
+    """Opens the file if there is one. `identity` holds all that the job's result depends on, by name."""
 
-    def __init__(self, path: Any, identity: dict[str, Any], seed: Any, is_writer: bool = True) -> None:
+    def __init__(
+        self, path: FilePath, identity: Mapping[str, object], seed: SeedRecord | None, is_writer: bool = True
+    ) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise BergmError(f"checkpoint must be the path of a file, not {path!r:.80}.")
         self.path, self.seed = Path(path).expanduser().absolute(), seed
         self._identity = {name: repr(value) for name, value in identity.items()}
         self._is_writer, self._has_failed = is_writer, False
-        self._history: tuple[list[Arrays], dict[int, Arrays]] = ([], {})
-        self.loops: dict[int, Arrays] = {}  # the latest state of each, by its number
-        self._packed = _Packed()  # the steps as of the last save
+        self.records: dict[str, Arrays] = {}
+        self.journal: Journal | None = None
+        self.is_of_other_version = False
         if self.path.is_dir():
             raise BergmError(f"checkpoint must be the path of a file, and {str(path)!r} is a folder.")
         if self.path.exists():
             self._open()
         elif not self.path.parent.is_dir():
             raise BergmError(f"The folder of the checkpoint {str(path)!r} does not exist. Make it first.")
-
-    @property
-    def steps(self) -> list[Arrays]:
-        return self._history[0]
-
-    @property
-    def states(self) -> dict[int, Arrays]:
-        return self._history[1]
-
-    def add(self, step: Arrays, states: dict[int, Arrays]) -> None:
-        # One assignment, so that Ctrl-C cannot part a step from its states.
-        self._history = ([*self.steps, step], states)
 
     def refusal(self, differences: str) -> BergmError:
         return self._unusable(f"is the checkpoint of another run, which differs in: {differences}")
@@ -87,40 +91,45 @@ class Checkpoint:
         )
 
     def _open(self) -> None:
-        kind, record, arrays = read_record(self.path)
+        kind, header, arrays = read_record(self.path)
         if kind != "checkpoint":
             raise self._unusable(f"holds a saved {kind}, not a checkpoint")
         try:
-            stored, holders = record["identity"], record["holders"]
-            loops = record.get("loops", [])
-            differences = [
-                name for name in {**self._identity, **stored} if stored.get(name) != self._identity.get(name)
-            ]
-            differences = [name for name in differences if loops or name != OF_LOOPS]
-            differences = ["function"] if "function" in differences else differences
-            differences += ["seed"] * (self.seed not in (None, record["seed"]))
-            differences += ["version of the algorithms"] * (record["algorithm"] != ALGORITHM_VERSION)
-            groups = _Packed(record["layouts"], tuple(arrays["numbers"]), arrays["data"].tobytes()).groups()
+            differences, groups = self._differences(header), _unpacked(header["layouts"], arrays)
+            self.seed, self.is_of_other_version = header["seed"], header["algorithm"] != ALGORITHM_VERSION
+            if "names" in header:
+                self.records = dict(zip(header["names"], groups, strict=True))
+            else:
+                first_loop = len(groups) - len(header.get("loops", []))
+                self.journal = Journal(groups[: first_loop - len(header["holders"])], groups[first_loop:])
         except (LookupError, TypeError, ValueError, AttributeError):
             raise damaged(self.path) from None
         if differences:
             raise self.refusal(", ".join(differences))
-        self.seed, n_steps = record["seed"], len(groups) - len(holders) - len(loops)
-        rest = iter(groups[n_steps:])
-        self._history = (groups[:n_steps], {number: next(rest) for number in holders})
-        self.loops = dict(zip(loops, rest, strict=True))
+        if self.is_of_other_version:
+            self.records = {
+                name: record
+                for name, record in self.records.items()
+                if name.startswith(_LASTING) and not record.get(TURNS_LEFT, 0)
+            }
+
+    def _differences(self, header: dict[str, Any]) -> list[str]:
+        stored, own = header["identity"], self._identity
+        names = [name for name in own | stored if stored.get(name) != own.get(name)]
+        names = [name for name in names if name != OF_ESTIMATOR or "names" in header or header.get("loops")]
+        names = ["function"] if "function" in names else names
+        return names + ["seed"] * (self.seed not in (None, header["seed"]))
 
     def save(self) -> None:
         """A write that fails leaves the last checkpoint whole, and does not end the job."""
         if not self._is_writer:
             return
-        self._packed = self._packed.extended(self.steps[len(self._packed.numbers) :])
-        layouts, numbers, data = self._packed.extended([*self.states.values(), *self.loops.values()])
-        record = {"identity": self._identity, "seed": self.seed, "algorithm": ALGORITHM_VERSION}
-        record |= {"holders": list(self.states), "loops": list(self.loops), "layouts": layouts}
-        arrays = {"numbers": np.array(numbers, np.int32), "data": np.frombuffer(data, np.uint8)}
+        layouts, arrays = _packed(list(self.records.values()))
+        header = {"identity": self._identity, "seed": self.seed, "algorithm": ALGORITHM_VERSION}
         try:
-            write_record(self.path, "checkpoint", record, arrays)
+            write_record(
+                self.path, "checkpoint", header | {"names": list(self.records), "layouts": layouts}, arrays
+            )
         except (BergmError, OSError) as error:
             if not self._has_failed:
                 self._has_failed = True

@@ -19,7 +19,7 @@ from bergm_jax.errors import BergmError
 from bergm_jax.runtime import limits
 from bergm_jax.runtime.atomic import atomic_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _GROUP = "bergm_jax"
 _VERSION_KEY, _KIND_KEY, _CHECKSUM_KEY = "bergm_jax_format", "bergm_jax_kind", "bergm_jax_sha256"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"

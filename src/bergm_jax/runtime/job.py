@@ -1,28 +1,25 @@
 """One long computation: its progress bar, its time limit and its checkpoint.
 
-A job is deterministic, so it can be resumed by running it again and looking up its costly steps.
-The checkpoint holds the result of every step so far, and the state of the chains after the last.
-Costly work on a likelihood moves no chains. It is kept beside the steps, as loops that carry their own state.
+All costly work is done in named loops of short turns, and the checkpoint holds the latest state of each.
+A job is deterministic, so one that resumes takes up each loop's state and repeats only the sums between them.
 """
 
 import contextlib
 import contextvars
 import threading
 import time
-import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Protocol, SupportsFloat
 
 import numpy as np
 import threadpoolctl
 
 from bergm_jax.errors import BergmError
-from bergm_jax.runtime.checkpoint import Arrays, Checkpoint
+from bergm_jax.runtime.checkpoint import TURNS_LEFT, Arrays, Checkpoint
 from bergm_jax.runtime.progress import bar
 
 SECONDS_BETWEEN_SAVES = 3.0
-_COURSE, _MARK, _DONE = "_course", "_mark", "_done"
-_ANOTHER_COURSE = "its course, as under other library versions or on other hardware"
+_MARK, _PROPOSALS, _LOOP = "mark", "proposals", "after loop"
 
 
 class OutOfTime(Exception):
@@ -57,7 +54,7 @@ def _require_wanted() -> None:
 
 def require_shared(checkpoint: Checkpoint, agree: Callable[[bool], bool]) -> None:
     """Processes that resumed from different places would wait for each other for ever."""
-    has_work = bool(checkpoint.steps or checkpoint.loops)
+    has_work = bool(checkpoint.records or checkpoint.journal)
     if all([agree(has_work), agree(not has_work)]):
         raise BergmError(
             f"Only some of the processes can see the checkpoint {str(checkpoint.path)!r}. "
@@ -109,8 +106,7 @@ class Job:
         self._progress, self._checkpoint, self._agree = progress, checkpoint, agree
         self._saved_at = time.monotonic()
         self._deadline = None if max_seconds is None else self._saved_at + max_seconds
-        self._holders: weakref.WeakValueDictionary[int, Stateful] = weakref.WeakValueDictionary()
-        self._n_holders = self._n_steps = self._n_loops = self._n_proposals = 0
+        self.proposals = self._n_unnamed = 0
         self._has_worked = self._is_unsaved = self._is_waiting = False
         self._bar: Any = None
         self.stopped_by: str | None = None
@@ -127,63 +123,62 @@ class Job:
         self._close_bar()
         self._save()
 
-    def hold(self, holder: Stateful) -> None:
-        """Have checkpoints keep the state of `holder`, which only steps may read."""
-        self._holders[self._n_holders] = holder
-        self._n_holders += 1
-
-    def step(self, compute: Callable[[], Arrays]) -> Arrays:
-        """The result of `compute`, or what it gave before the job was interrupted."""
-        _require_wanted()
-        checkpoint, course = self._checkpoint, np.array([self._n_holders, self._n_proposals], np.int64)
-        if checkpoint is not None and self._n_steps < len(checkpoint.steps):
-            return self._replay(checkpoint, course)
-        self.look()
-        result = {name: np.asarray(value) for name, value in compute().items()}
-        self._has_worked = True
-        if checkpoint is not None:
-            states = {number: holder.snapshot() for number, holder in self._holders.items()}
-            checkpoint.add(result | {_COURSE: course}, states)
-            self._n_steps, self._is_unsaved = self._n_steps + 1, True
-            if self._n_steps == 1 or time.monotonic() > self._saved_at + SECONDS_BETWEEN_SAVES:
-                self._save()
-        return result
-
     def loop(
-        self, count: int, advance: Callable[[int, Arrays], Arrays], state: Arrays, mark: SupportsFloat
+        self,
+        name: str | None,
+        count: int,
+        advance: Callable[[int, Arrays], Arrays],
+        state: Arrays,
+        chains: Mapping[str, Stateful] | None = None,
+        mark: SupportsFloat = 0,
     ) -> Arrays:
-        """The state after `count` turns of `advance`, which has no other effect and alters no array.
+        """The state after `count` turns of `advance`, which moves only `chains` and alters no array.
 
-        The checkpoint keeps the latest state alone, so it does not grow with `count`. `mark` is a number
-        that comes from the input, by which a run that has left the checkpoint's course is noticed.
+        What follows may depend on the state alone: a loop that is taken from the checkpoint moves no chains.
+        `mark` is a number that comes from the input. A record with another one is of no use, and is replaced.
         """
         _require_wanted()
-        checkpoint, number, done = self._checkpoint, self._n_loops, 0
-        self._n_loops += 1
-        course = {_COURSE: np.array([self._n_proposals, count], np.int64), _MARK: np.array(float(mark))}
-        if checkpoint is not None and number in checkpoint.loops:
-            state = dict(checkpoint.loops[number])
-            is_near = np.isclose(state.pop(_MARK), course[_MARK], rtol=1e-3, equal_nan=True)
-            if not (is_near and np.array_equal(state.pop(_COURSE), course[_COURSE])):
-                raise checkpoint.refusal(_ANOTHER_COURSE)
-            done = int(state.pop(_DONE))
-        for turn in range(done, count):
+        if name is None:
+            name, self._n_unnamed = f"work {self._n_unnamed}", self._n_unnamed + 1
+        chains, left, before = chains or {}, count, self.proposals
+        stored = {} if self._checkpoint is None else self._checkpoint.records
+        if name in stored and np.isclose(stored[name][_MARK], float(mark), rtol=1e-6, equal_nan=True):
+            state = dict(stored[name])
+            left, _ = int(state.pop(TURNS_LEFT)), state.pop(_MARK)
+            self.proposals += int(state.pop(_PROPOSALS))
+            for label, each in chains.items():
+                if label in stored and stored[label][_LOOP].tobytes() == name.encode():
+                    each.restore(stored[label])
+        for turn in range(max(count - left, 0), count):
             self.look()
             # In the order in which a file gives them back, since the order in memory alters rounding.
-            state = {name: np.asarray(value, order="C") for name, value in advance(turn, state).items()}
+            state = {key: np.asarray(value, order="C") for key, value in advance(turn, state).items()}
             self._has_worked = True
-            if checkpoint is not None:
-                checkpoint.loops[number], self._is_unsaved = (
-                    state | course | {_DONE: np.array(turn + 1)},
-                    True,
-                )
-                if time.monotonic() > self._saved_at + SECONDS_BETWEEN_SAVES:
-                    self._save()
+            if self._checkpoint is not None:
+                counts = {
+                    TURNS_LEFT: count - turn - 1,
+                    _PROPOSALS: self.proposals - before,
+                    _MARK: float(mark),
+                }
+                place = {_LOOP: np.frombuffer(name.encode(), np.uint8)}
+                records = {label: each.snapshot() | place for label, each in chains.items()}
+                self.keep(records | {name: state | {key: np.array(value) for key, value in counts.items()}})
         return state
 
     def once(self, compute: Callable[[], Arrays], mark: SupportsFloat) -> Arrays:
-        """A loop of one turn."""
-        return self.loop(1, lambda *_: compute(), {}, mark)
+        """A loop of one turn that moves no chains."""
+        return self.loop(None, 1, lambda *_: compute(), {}, mark=mark)
+
+    def keep(self, records: Mapping[str, Arrays]) -> None:
+        """Put records in the checkpoint, if there is one."""
+        if self._checkpoint is None:
+            return
+        is_first = not self._checkpoint.records
+        # One assignment, so that Ctrl-C cannot part a state from its chains.
+        self._checkpoint.records = self._checkpoint.records | dict(records)
+        self._is_unsaved = True
+        if is_first or time.monotonic() > self._saved_at + SECONDS_BETWEEN_SAVES:
+            self._save()
 
     @contextlib.contextmanager
     def waiting(self, is_waiting: bool = True) -> Iterator[None]:
@@ -201,17 +196,6 @@ class Job:
         if may_stop and self._deadline is not None and self._agree(time.monotonic() > self._deadline):
             raise OutOfTime
 
-    def _replay(self, checkpoint: Checkpoint, course: np.ndarray) -> Arrays:
-        result = dict(checkpoint.steps[self._n_steps])
-        if not np.array_equal(result.pop(_COURSE), course):
-            raise checkpoint.refusal(_ANOTHER_COURSE)
-        self._n_steps += 1
-        if self._n_steps == len(checkpoint.steps):
-            for number, state in checkpoint.states.items():
-                if (holder := self._holders.get(number)) is not None:
-                    holder.restore(state)
-        return result
-
     def _save(self) -> None:
         if self._checkpoint is not None and self._is_unsaved:
             self._checkpoint.save()
@@ -223,17 +207,27 @@ class Job:
         self.stopped_by = "max_seconds" if isinstance(cause, OutOfTime) else "Ctrl-C"
         self._checkpoint = self._deadline = None
 
+    def lift_limit(self) -> None:
+        """For work that is left until it is asked for."""
+        self._deadline = None
+
     def stage(self, description: str, total: float | None = None) -> None:
         """Begin a bar that counts up to `total`, or without one, counts toggle proposals."""
         self._close_bar()
         self._bar = bar(self._progress, total, description)
+
+    def expect(self, total: float) -> None:
+        """The stage turns out to need so much."""
+        if self._bar is not None:
+            self._bar.total = int(total)
 
     def reached(self, amount: float) -> None:
         if self._bar is not None and self._bar.total:
             self._bar.update(int(min(amount, self._bar.total)) - self._bar.n)
 
     def proposed(self, steps: int) -> None:
-        self._n_proposals += steps
+        _require_wanted()
+        self.proposals += steps
         if self._bar is not None:
             self._bar.update(0 if self._bar.total else steps)
 

@@ -96,7 +96,6 @@ class Sampler:
         self._kernels: dict[tuple[int, bool], Kernel] = {}
         native = Form(prefetches=network.n_nodes >= LEAST_NODES_TO_PREFETCH)
         self.form = native if self.chain_method == "parallel" else batched_form(model, proposal)
-        job.hold(self)
 
     @property
     def sweep(self) -> int:
@@ -164,13 +163,6 @@ class Sampler:
                 return None
         return self.layouts[-1].adopt(np.asarray(graph.cells), graph)  # type: ignore[attr-defined]
 
-    def snapshot(self) -> Arrays:
-        return {"growths": np.array(self.growths)}
-
-    def restore(self, state: Arrays) -> None:
-        while self.growths < state["growths"]:
-            self.layouts.append(self.layouts[-1].grown())  # type: ignore[attr-defined]
-
 
 def _blocks(draws: int, steps: Int[np.ndarray, " chain"]) -> Iterator[tuple[int, np.ndarray, bool]]:
     """Each block's draws and steps, and whether its draws count or are only on the way to one."""
@@ -191,13 +183,12 @@ class Chains:
     def __init__(self, sampler: Sampler, stream: Stream, count: int) -> None:
         size = sampler.layouts[-1].cells.nbytes
         require_memory(4.0 * count * size, f"Running {count:,} chains", "Use fewer chains.")
-        self.sampler, self._stream, self._blocks = sampler, stream, itertools.count()
+        self.sampler, self._stream, self._n_blocks = sampler, stream, 0
         observed = sampler.layouts[0].cells
         self._cells, self._growths = np.broadcast_to(observed, (count, len(observed))), 0
         self.stats = np.zeros((count, len(sampler.model.barrier)))
         self.escaped: Bool[np.ndarray, " chain"] = np.zeros(count, bool)
         self.steps = self.rounds = 0  # proposals and sequential steps, over all chains
-        sampler.job.hold(self)
 
     def __len__(self) -> int:
         return len(self.stats)
@@ -212,10 +203,14 @@ class Chains:
         self._cells, self._growths = cells, self.sampler.growths
 
     def snapshot(self) -> Arrays:
-        return {"cells": self._cells, "growths": np.array(self._growths)}
+        counts = np.array([self._growths, self.sampler.growths, self._n_blocks])
+        return {"cells": self._cells, "stats": self.stats, "escaped": self.escaped, "counts": counts}
 
     def restore(self, state: Arrays) -> None:
-        self._cells, self._growths = state["cells"], int(state["growths"])
+        self._cells, self.stats, self.escaped = state["cells"], state["stats"], state["escaped"]
+        self._growths, growths, self._n_blocks = state["counts"].tolist()
+        while self.sampler.growths < growths and self.sampler.grow():
+            pass
 
     def fork(self, stream: Stream, count: int) -> "Chains":
         """Other chains that start where these are, taking them in turn."""
@@ -237,13 +232,9 @@ class Chains:
             self.stats, self.escaped = np.where(which[:, None], gain, self.stats), self.escaped & ~which
 
     def ties(self, which: Sequence[int] | None = None) -> list[Ties]:
-        def unpack() -> Arrays:
-            layout, cells = self.sampler.layouts[-1], self.cells
-            return {str(chain): layout.ties_in(cells[chain]).astype(np.int32) for chain in wanted}
-
+        layout, cells = self.sampler.layouts[-1], self.cells
         wanted = range(len(self)) if which is None else which
-        found = self.sampler.job.step(unpack)
-        return [found[str(chain)] for chain in wanted]
+        return [layout.ties_in(cells[chain]).astype(np.int32) for chain in wanted]
 
     def recount(self) -> None:
         """Sums of 32-bit changes lose digits on a long way from the start."""
@@ -257,8 +248,9 @@ class Chains:
             if not (result.is_full.any() and self.sampler.grow()):
                 return result
 
-    def _block(self, etas: np.ndarray, draws: int, steps: np.ndarray) -> Arrays:
-        sampler, keys = self.sampler, self._stream.child(next(self._blocks)).words(len(self))
+    def _block(self, etas: np.ndarray, draws: int, steps: np.ndarray) -> Run:
+        sampler, keys = self.sampler, self._stream.child(self._n_blocks).words(len(self))
+        self._n_blocks += 1
 
         def attempt() -> Run:
             orders: Any = (
@@ -278,16 +270,9 @@ class Chains:
                 draws * int(steps.max()),
             )
 
-        def compute() -> Arrays:
-            result = self.with_room(attempt)
-            self.cells = result.cells
-            return {
-                "gains": result.gains[:, :draws].copy(),
-                "is_full": result.is_full,
-                "rounds": result.rounds,
-            }
-
-        return sampler.job.step(compute)
+        result = self.with_room(attempt)
+        self.cells = result.cells
+        return result
 
     def advance(
         self, etas: Float[np.ndarray, "#chain stat"], draws: int, steps: int | Int[np.ndarray, " chain"]
@@ -300,12 +285,12 @@ class Chains:
         ):
             own_steps = block_steps * ~self.escaped
             result = self._block(etas, block_draws, own_steps.astype(np.int32))
-            path = self.stats[:, None] + np.cumsum(result["gains"], axis=1, dtype=float)
+            path = self.stats[:, None] + np.cumsum(result.gains[:, :block_draws], axis=1, dtype=float)
             n_ties = len(model.ties) + path[..., model.ties_column].max(axis=1)
             self.stats = path[:, -1]
-            self.escaped = self.escaped | result["is_full"] | (n_ties >= 0.95 * self.sampler.most_ties)
+            self.escaped = self.escaped | result.is_full | (n_ties >= 0.95 * self.sampler.most_ties)
             self.steps += block_draws * int(own_steps.sum())
-            self.rounds += int(result["rounds"].sum())
+            self.rounds += int(result.rounds.sum())
             self.sampler.job.proposed(block_draws * int(own_steps.sum()))
             kept += [path] if counts else []
         return np.concatenate(kept, axis=1)

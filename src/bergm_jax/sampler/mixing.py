@@ -44,6 +44,17 @@ def autocorrelation_time(series: Float[np.ndarray, "chain draw stat"]) -> float:
     return float(np.nanmax(times, initial=1.0))
 
 
+def relaxation_time(series: Float[np.ndarray, "chain draw stat"], lags: int) -> float:
+    """The same from runs too short for that: the first few lags, with a geometric tail."""
+    values = _directions(series)
+    products = [
+        (values[:, lag:] * values[:, : values.shape[1] - lag]).mean(axis=(0, 1)) for lag in range(lags + 1)
+    ]
+    correlations = np.array(products) / products[0]
+    times = 2 * np.trapezoid(correlations, axis=0) / (1 - np.clip(correlations[-1], 0, 0.99))
+    return float(np.max(times, initial=1.0))
+
+
 def longest_run(sweep: int) -> int:
     """The proposals after which a chain that has not mixed is taken never to."""
     return max(20_000_000, 15_000 * sweep)

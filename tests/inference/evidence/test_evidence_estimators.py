@@ -7,19 +7,26 @@ from known_posteriors import case, draw, sample_of
 
 import bergm_jax as bj
 from bergm_jax.errors import BergmError
-from bergm_jax.inference.evidence.bridge_sampling import importance_evidence
-from bergm_jax.inference.evidence.chib_jeliazkov import check_chib_jeliazkov, chib_jeliazkov
-from bergm_jax.inference.evidence.power_posterior import check_power_posterior, power_posterior
-from bergm_jax.inference.evidence.tempered_smc import check_tempered_smc, tempered_smc
+from bergm_jax.inference.evidence.bridge_sampling import bridge_sampling
+from bergm_jax.inference.evidence.chib_jeliazkov import chib_jeliazkov
+from bergm_jax.inference.evidence.groundwork import Tuning, lay_groundwork
+from bergm_jax.inference.evidence.power_posterior import power_posterior
+from bergm_jax.inference.evidence.tempered_smc import tempered_smc
 from bergm_jax.runtime import limits
+from bergm_jax.runtime.job import Job
 
-LARGEST_SE = {importance_evidence: 0.0101, chib_jeliazkov: 0.03, tempered_smc: 0.08, power_posterior: 0.5}
+LARGEST_SE = {bridge_sampling: 0.0101, chib_jeliazkov: 0.03, tempered_smc: 0.08, power_posterior: 0.5}
+
+
+def run(estimator, known, sample, **settings):
+    ground = lay_groundwork(np.random.default_rng(1), known.loglik, known.prior, sample, Job())
+    return estimator(ground, Tuning(**settings))
 
 
 def estimate(estimator, name, sample=None, **settings):
     """An estimate that has been checked against quadrature."""
     known = case(name)
-    found = estimator(jax.random.key(1), known.loglik, known.prior, sample or sample_of(name), **settings)
+    found = run(estimator, known, sample or sample_of(name), **settings)
     assert abs(found.log_evidence - known.log_evidence) < 4 * found.se
     assert json.loads(json.dumps(found.settings, allow_nan=False)) == found.settings
     return found
@@ -35,13 +42,13 @@ def test_evidence_matches_quadrature(estimator, name):
     assert found.warnings == ()
 
 
-@pytest.mark.parametrize("estimator", [importance_evidence, chib_jeliazkov, power_posterior])
+@pytest.mark.parametrize("estimator", [bridge_sampling, chib_jeliazkov, power_posterior])
 def test_evidence_under_a_laplace_prior(estimator):
     assert estimate(estimator, "laplace").se < LARGEST_SE[estimator]
 
 
 def test_a_sample_of_two_draws_is_replaced():
-    assert estimate(importance_evidence, "regular", draw(case("regular"), 0, draws=2, chains=1)).se < 0.0101
+    assert estimate(bridge_sampling, "regular", draw(case("regular"), 0, draws=2, chains=1)).se < 0.0101
 
 
 def test_bergms_settings_are_used_and_recorded():
@@ -71,7 +78,7 @@ def test_a_ladder_that_starts_too_high_is_extended():
 @pytest.mark.parametrize("estimator", [chib_jeliazkov, power_posterior])
 def test_a_hopeless_proposal_is_warned_of(estimator):
     known = case("regular")
-    found = estimator(jax.random.key(1), known.loglik, known.prior, sample_of("regular"), v_proposal=1000)
+    found = run(estimator, known, sample_of("regular"), v_proposal=1000)
     assert any("v_proposal" in text for text in found.warnings)
 
 
@@ -82,7 +89,7 @@ def test_new_data_of_the_same_shape_compiles_nothing(caplog):
     with jax.log_compiles():
         sample = draw(known, 5)
         for estimator in LARGEST_SE:
-            estimator(jax.random.key(2), known.loglik, known.prior, sample)
+            run(estimator, known, sample)
         assert "Compiling" not in caplog.text
         jax.jit(lambda x: x + 1)(1)
         assert "Compiling" in caplog.text
@@ -90,22 +97,22 @@ def test_new_data_of_the_same_shape_compiles_nothing(caplog):
 
 @pytest.mark.quick
 @pytest.mark.parametrize(
-    ("check", "name", "values"),
+    ("method", "name", "values"),
     [
-        (check_chib_jeliazkov, "burn_in", [-1, 1.5, "many", True, np.nan]),
-        (check_chib_jeliazkov, "main_iters", [0, np.inf, 10**12]),
-        (check_chib_jeliazkov, "num_samples", [3, [1000]]),
-        (check_chib_jeliazkov, "v_proposal", [0, -1, np.nan, np.eye(2), "1"]),
-        (check_power_posterior, "temps", [1, 2.5, "ten", [], [0, 0.5], [0.1, 1], [0, 0.5, 0.5, 1], {}]),
-        (check_power_posterior, "temps", [[1, 0], [0, np.nan, 1], [[0, 1]], ["a", "b"], 10**6]),
-        (check_power_posterior, "v_proposal", [0]),
-        (check_tempered_smc, "num_samples", [0, 10**9]),
+        ("cj", "burn_in", [-1, 1.5, "many", True, np.nan]),
+        ("cj", "main_iters", [0, np.inf, 10**12]),
+        ("cj", "num_samples", [3, [1000]]),
+        ("cj", "v_proposal", [0, -1, np.nan, np.eye(2), "1"]),
+        ("pp", "temps", [1, 2.5, "ten", [], [0, 0.5], [0.1, 1], [0, 0.5, 0.5, 1], {}]),
+        ("pp", "temps", [[1, 0], [0, np.nan, 1], [[0, 1]], ["a", "b"], 10**6]),
+        ("pp", "v_proposal", [0]),
+        ("smc", "num_samples", [0, 10**9]),
     ],
 )
-def test_bad_settings_are_refused_by_name(check, name, values):
+def test_bad_settings_are_refused_by_name(method, name, values):
     for value in values:
         with pytest.raises(BergmError, match=name):
-            check(**{name: value})
+            Tuning(**{name: value}).check(method)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,5 @@
 """Likelihoods and point estimates of a 6-node model, against enumeration."""
 
-from dataclasses import replace
-
 import jax
 import numpy as np
 import pytest
@@ -9,7 +7,7 @@ from enumeration import adjacency, all_dyads, every_graph, gwesp, log_constant, 
 from scipy.optimize import minimize
 
 import bergm_jax as bj
-from bergm_jax.inference.likelihood import survey
+from bergm_jax.inference.likelihood import surrogate
 
 FORMULA = "edges + gwesp(0.5, fixed=TRUE)"
 MATRIX = adjacency(6, [(0, 1), (0, 2), (1, 2), (2, 3), (3, 4), (4, 5), (1, 3)], False)
@@ -34,7 +32,7 @@ SE = np.sqrt(np.diag(np.linalg.inv(FISHER)))
 
 @pytest.fixture(scope="module")
 def likelihoods():
-    methods = ("pseudo", "adjusted", "reweighted")
+    methods = ("pseudo", "adjusted", "reweighted", "auto")
     return {
         method: bj.likelihood(NETWORK, FORMULA, method, prior_sd=1, target_ess=4000, seed=1)
         for method in methods
@@ -42,7 +40,7 @@ def likelihoods():
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("method", ["pseudo", "adjusted", "reweighted"])
+@pytest.mark.parametrize("method", ["pseudo", "adjusted", "reweighted", "auto"])
 def test_a_likelihood_is_a_pytree_under_jit_grad_and_vmap(likelihoods, method):
     loglik, thetas = likelihoods[method], np.array([[0.0, 0.0], [-0.5, 0.2]])
     values = jax.jit(lambda f, x: jax.vmap(f)(x))(loglik, thetas)
@@ -111,17 +109,14 @@ def test_point_estimates():
 
 
 def test_auto_falls_back_on_the_exchange_algorithm_and_says_why(monkeypatch):
-    def skewed(natural, runs, *rest):
-        return reweight(natural, runs._replace(stats=runs.stats + np.array([3, 3, 0])), *rest)
+    def misled(build):
+        return lambda *given: build(
+            *given[:-1], given[-1]._replace(stats=given[-1].stats + np.array([3, 3, 0]))
+        )
 
-    def misplaced(*arguments, **options):
-        loglik = adjust(*arguments, **options)
-        return replace(loglik, slope=loglik.slope + 3)
-
-    reweight, adjust = survey.reweight, survey.adjust
-    monkeypatch.setattr(survey, "reweight", skewed)
-    monkeypatch.setattr(survey, "adjust", misplaced)
+    monkeypatch.setattr(surrogate, "reweight", misled(surrogate.reweight))
+    monkeypatch.setattr(surrogate, "learn", misled(surrogate.learn))
     fit = bj.bergm(NETWORK, FORMULA, prior_sd=1, target_ess=300, seed=1)
-    assert fit.method == "exchange" and fit.reason.count("failed its check") == 2
+    assert fit.method == "exchange" and "failed its check" in fit.reason
     with pytest.warns(bj.BergmWarning, match="failed its check: fresh simulations put"):
         bj.bergm(NETWORK, FORMULA, prior_sd=1, method="reweighted", target_ess=300, seed=1)

@@ -6,7 +6,7 @@ temperature, in opposite senses on the two ways, so the bias cancels to first or
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from bergm_jax.inference.evidence.groundwork import Groundwork
 from bergm_jax.inference.mcmc import hamiltonian
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.host_keys import key_words
@@ -21,7 +22,6 @@ from bergm_jax.inference.numerics.scoring import LogLikelihood, log_terms
 from bergm_jax.priors.light_keys import light_key
 from bergm_jax.priors.prior import Prior
 from bergm_jax.runtime.checkpoint import Arrays
-from bergm_jax.runtime.job import Job
 from bergm_jax.terms.evaluate import double_precision
 
 CHAINS = 16
@@ -101,19 +101,10 @@ class _Rung:
         return means + self.sums["origin"], variances, float(self.sums["accepted"].mean() / count)
 
 
-def measure(
-    rng: np.random.Generator,
-    loglik: LogLikelihood,
-    prior: Prior,
-    frame: Gaussian,
-    starts: Float[np.ndarray, "chain p"],
-    temps: Sequence[float],
-    largest_ratio: float,
-    effort: Effort,
-    job: Job,
-) -> Measurements:
+def measure(ground: Groundwork, temps: Sequence[float], largest_ratio: float, effort: Effort) -> Measurements:
     """Measure at increasing positive `temps` that end at 1. Gaps over the ratio are crossed in steps."""
-    points = starts
+    (rng, loglik, prior, job, frame, *_), draws = ground, np.concatenate(ground.held_out)
+    points = draws[np.linspace(0, len(draws) - 1, CHAINS).astype(int)]
 
     def advance(rung: _Rung, count: int, is_recorded: bool) -> _Block:
         """Run the chains on a rung, and give the last few iterations."""
@@ -137,7 +128,7 @@ def measure(
             return state | {"step_size": np.array(hamiltonian.retuned(size, block.acceptance.mean()))}
 
         start = {"points": points, "step_size": np.array(rung.step_size)} | (rung.sums if is_recorded else {})
-        end = job.loop(len(words), turn, start, mark=words[0][0])
+        end = job.loop(None, len(words), turn, start, mark=words[0][0])
         points, rung.step_size = end["points"], float(end["step_size"])
         if is_recorded:
             rung.sums = {name: end[name] for name in rung.sums}
@@ -145,7 +136,7 @@ def measure(
 
     with double_precision():
         target = jax.device_put((loglik, prior))
-        rungs, step_size, wanted = [], hamiltonian.first_step_size(starts.shape[1]), set(temps)
+        rungs, step_size, wanted = [], hamiltonian.first_step_size(points.shape[1]), set(temps)
         for _ in range(_FIRST_TUNINGS):
             rung = _Rung(1.0, frame, step_size, prior)
             frame, step_size = _refitted(frame, advance(rung, _BLOCK, is_recorded=False)), rung.step_size
@@ -206,12 +197,12 @@ def _run_block(
     """The fields of a `_Block`, of which the first `length` iterations are filled."""
     from blackjax.mcmc import hmc
 
-    def log_density(point: Any) -> Array:
-        likelihood, density = log_terms(loglik, prior, jnp.asarray(frame.colour(point)))
+    def log_density(point: Array) -> Array:
+        likelihood, density = log_terms(loglik, prior, frame.colour(point))
         return temp * likelihood + density
 
     def chain(keys: Array, point: Array) -> tuple[Array, ...]:
-        def step(index: Array, carry: Any) -> Any:
+        def step(index: Array, carry: tuple) -> tuple:
             state, info = hamiltonian.step(keys[index], carry[0], log_density, step_size, leaps)
             row = state.position, state.logdensity_grad, state.logdensity, info.acceptance_rate
             return state, tuple(part.at[index].set(new) for part, new in zip(carry[1], row, strict=True))
@@ -219,11 +210,7 @@ def _run_block(
         vectors, scalars = jnp.zeros((_BLOCK, len(point))), jnp.zeros(_BLOCK)
         carry = hmc.init(point, log_density), (vectors, vectors, scalars, scalars)
         path, gradient, density, acceptance = lax.fori_loop(0, length, step, carry)[1]
-        return (
-            path,
-            gradient,
-            (density - jax.vmap(prior.log_density)(jnp.asarray(frame.colour(path)))) / temp,
-            acceptance,
-        )
+        log_priors = jax.vmap(prior.log_density)(frame.colour(path))
+        return path, gradient, (density - log_priors) / temp, acceptance
 
     return jax.vmap(chain)(jax.random.split(light_key(words), (len(white), _BLOCK)), white)

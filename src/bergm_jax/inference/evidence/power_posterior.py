@@ -6,96 +6,43 @@ prior's own draws give the integral directly, even where their mean log-likeliho
 """
 
 import math
-from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
-from bergm_jax.errors import BergmError
-from bergm_jax.inference.evidence.bridge_sampling import (
-    MOST_DRAWS,
-    Estimate,
-    check_v_proposal,
-    lay_groundwork,
-    log_mean,
-)
+from bergm_jax.inference.evidence.groundwork import LOWEST_TEMP, Estimate, Groundwork, Tuning, log_mean
 from bergm_jax.inference.evidence.power_chains import CHAINS, Effort, measure
-from bergm_jax.inference.mcmc.posterior_sampling import Sample
 from bergm_jax.inference.numerics.gaussian import Gaussian
-from bergm_jax.inference.numerics.host_keys import host_generator, key_words
-from bergm_jax.inference.numerics.scoring import LogLikelihood, score
+from bergm_jax.inference.numerics.host_keys import key_words
+from bergm_jax.inference.numerics.options import Settings
+from bergm_jax.inference.numerics.scoring import score
 from bergm_jax.inference.numerics.weights import efficiency, temper_for
 from bergm_jax.priors.light_keys import light_key
 from bergm_jax.priors.prior import Prior
-from bergm_jax.runtime.counts import optional_count
-from bergm_jax.runtime.job import Job
 from bergm_jax.terms.evaluate import double_precision
 
 _PRIOR_DRAWS = 2048
-_MOST_TEMPS = 2_000
-_LOWEST_TEMP = 1e-100
 _FIRST_EFFICIENCY = 0.4  # of the prior's draws, weighted for the lowest rung
 _LEAST_EFFICIENCY = 0.03
 _RUNS = 2 * CHAINS  # each chain visits a rung twice
 
 
-def check_power_posterior(
-    *, temps: Any = None, burn_in: Any = None, main_iters: Any = None, v_proposal: Any = None
-) -> None:
-    optional_count("burn_in", burn_in, 0, MOST_DRAWS)
-    optional_count("main_iters", main_iters, 1, MOST_DRAWS)
-    check_v_proposal(v_proposal)
-    if temps is None or np.isscalar(temps):
-        optional_count("temps", temps, 3, _MOST_TEMPS)
-        return
-    try:
-        ladder = np.array(temps, float)
-    except (TypeError, ValueError):
-        ladder = np.empty(0)
-    is_vector = ladder.ndim == 1 and 2 <= len(ladder) <= _MOST_TEMPS
-    if not (is_vector and ladder[0] == 0 and ladder[-1] == 1 and (np.diff(ladder) >= _LOWEST_TEMP).all()):
-        raise BergmError(
-            f"temps must be a count, or up to {_MOST_TEMPS:,} temperatures that increase from 0 to 1, such "
-            f"as numpy.linspace(0, 1, 50) ** 5, not {temps!r:.80}. Leave it out to have it worked out."
-        )
-
-
-def power_posterior(
-    key: PRNGKeyArray,
-    loglik: LogLikelihood,
-    prior: Prior,
-    sample: Sample,
-    *,
-    temps: Any = None,
-    burn_in: int | None = None,
-    main_iters: int | None = None,
-    v_proposal: float | None = None,
-    job: Job | None = None,
-) -> Estimate:
+def power_posterior(ground: Groundwork, tuning: Tuning) -> Estimate:
     """`temps` is a count or a vector from 0 to 1. The standard error includes that of the quadrature.
 
     A vector that starts too high for the prior is extended downwards, as the settings then show.
     `burn_in` and `main_iters` count Hamiltonian updates at each temperature over all chains, and are
     rounded up to share them evenly. `v_proposal` multiplies the square of the tuned step size.
     """
-    check_power_posterior(temps=temps, burn_in=burn_in, main_iters=main_iters, v_proposal=v_proposal)
-    rng, job = host_generator(key), job or Job()
-    frame, _, held_out, warnings = lay_groundwork(rng, loglik, prior, sample, job)
-    p = len(frame.mean)
-    of_prior = score(loglik, prior, _prior_draws(rng, prior), job)[0]
+    p, temps, warnings = len(ground.prior.mean), tuning.temps, ground.warnings
+    of_prior = score(ground.loglik, ground.prior, _prior_draws(ground.rng, ground.prior), ground.job)[0]
     ratio = 1 + 0.7 / p**0.25  # keeps the quadrature's error well under the chains'
-    ladder = _ladder(temps, of_prior, ratio)
-    effort = Effort(
-        max(math.ceil((burn_in or 0) / _RUNS), 3),
-        math.ceil(main_iters / _RUNS) if main_iters else 16 if p <= 10 else 6,
-        float(v_proposal or 1),
-    )
-    draws = held_out.reshape(-1, p)
-    starts = draws[np.linspace(0, len(draws) - 1, CHAINS).astype(int)]
-    means, variances, acceptance = measure(
-        rng, loglik, prior, frame, starts, ladder[1:], ratio**2, effort, job
-    )
+    ladder, burn_in = _ladder(temps, of_prior, ratio), max(math.ceil((tuning.burn_in or 0) / _RUNS), 3)
+    main_iters = math.ceil(tuning.main_iters / _RUNS) if tuning.main_iters else 16 if p <= 10 else 6
+    effort = Effort(burn_in, main_iters, float(tuning.v_proposal or 1))
+    means, variances, acceptance = measure(ground, ladder[1:], ratio**2, effort)
 
     def integral(chains: np.ndarray) -> tuple[float, float]:
         return _integrate(ladder[1:], means[:, chains].mean(axis=1), variances[:, chains].mean(axis=1))
@@ -117,13 +64,8 @@ def power_posterior(
             f"{acceptance.min():.0%} of their moves, so the evidence is unreliable. "
             'Leave v_proposal out, or use method="smc".',
         )
-    settings = {
-        "chains": CHAINS,
-        "temps": ladder,
-        "burn_in": effort.burn_in * _RUNS,
-        "main_iters": effort.main_iters * _RUNS,
-        "v_proposal": effort.v_proposal,
-    }
+    settings: Settings = {"chains": CHAINS, "temps": ladder, "v_proposal": effort.v_proposal}
+    settings |= {"burn_in": burn_in * _RUNS, "main_iters": main_iters * _RUNS}
     return Estimate(float(first + rest), math.hypot(chain_error, quadrature_error), warnings, settings)
 
 
@@ -139,16 +81,16 @@ def _prior_draws(rng: np.random.Generator, prior: Prior) -> Float[np.ndarray, "d
         return np.asarray(_draw(key_words(rng), prior))
 
 
-def _ladder(temps: Any, of_prior: Float[np.ndarray, " draw"], ratio: float) -> list[float]:
+def _ladder(temps: ArrayLike | None, of_prior: Float[np.ndarray, " draw"], ratio: float) -> list[float]:
     """The temperatures asked for, with more below if the prior's draws cannot reach the lowest."""
-    lowest = float(np.clip(temper_for(of_prior, _FIRST_EFFICIENCY), _LOWEST_TEMP, 0.25))
+    lowest = float(np.clip(temper_for(of_prior, _FIRST_EFFICIENCY), LOWEST_TEMP, 0.25))
 
     def rungs_to(top: float, count: int | None) -> list[float]:
         count = count or 1 + math.ceil(math.log(top / lowest) / math.log(ratio))
         return np.geomspace(top, lowest, count)[::-1].tolist()
 
-    if np.ndim(temps) == 0:
-        return [0.0, *rungs_to(1.0, None if temps is None else int(temps) - 1)]
+    if temps is None or np.ndim(temps) == 0:
+        return [0.0, *rungs_to(1.0, None if temps is None else int(np.asarray(temps)) - 1)]
     _, first, *rest = np.array(temps, float).tolist()
     is_reached = first <= lowest or efficiency(first * of_prior) >= _LEAST_EFFICIENCY
     return [0.0, *([first] if is_reached else rungs_to(first, None)), *rest]

@@ -6,64 +6,39 @@ They live on islands that never trade particles, so the spread between islands g
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
-from bergm_jax.inference.evidence.bridge_sampling import Estimate, lay_groundwork, log_mean
+from bergm_jax.inference.evidence.groundwork import Estimate, Groundwork, Tuning, log_mean
 from bergm_jax.inference.mcmc import hamiltonian
-from bergm_jax.inference.mcmc.posterior_sampling import Sample
-from bergm_jax.inference.numerics.gaussian import (
-    Gaussian,
-    student_draws,
-    student_log_density,
-    white_student_density,
-)
-from bergm_jax.inference.numerics.host_keys import host_generator, key_words
-from bergm_jax.inference.numerics.scoring import BATCH, LogLikelihood, log_posterior, log_terms
+from bergm_jax.inference.numerics.gaussian import Gaussian, student_draws, white_student_density
+from bergm_jax.inference.numerics.host_keys import key_words
+from bergm_jax.inference.numerics.scoring import BATCH, LogLikelihood, log_terms
 from bergm_jax.inference.numerics.weights import efficiency, temper_for
 from bergm_jax.priors.light_keys import light_key
 from bergm_jax.priors.prior import Prior
 from bergm_jax.runtime.checkpoint import Arrays
-from bergm_jax.runtime.counts import optional_count
 from bergm_jax.runtime.job import Job
 from bergm_jax.terms.evaluate import double_precision
 
+Islands = Float[np.ndarray, "island particle"]
 _LEAST_ISLANDS = 16
-_MOST_PARTICLES = 1_000_000
 _MOST_STAGES = 100
 _MOVES = 2
 _EFFICIENCY = 0.7  # of each stage's weights
 _NO_DENSITY = -1e100  # finite, so that a temperature of zero can multiply it
 
 
-def check_tempered_smc(*, num_samples: Any = None) -> None:
-    optional_count("num_samples", num_samples, 1, _MOST_PARTICLES)
-
-
-def tempered_smc(
-    key: PRNGKeyArray,
-    loglik: LogLikelihood,
-    prior: Prior,
-    sample: Sample,
-    *,
-    num_samples: int | None = None,
-    job: Job | None = None,
-) -> Estimate:
+def tempered_smc(ground: Groundwork, given: Tuning) -> Estimate:
     """`num_samples` counts particles, and is rounded up to at least 16 whole islands."""
-    check_tempered_smc(num_samples=num_samples)
-    rng, job = host_generator(key), job or Job()
-    fitted, _, _, warnings = lay_groundwork(rng, loglik, prior, sample, job)
-    p = len(fitted.mean)
-    widening = math.sqrt(1 + 3 / math.sqrt(p))
-    start = Gaussian(fitted.mean, fitted.scale * widening)
-    islands = max(math.ceil((num_samples or (2048 if p <= 10 else 1024)) / BATCH), _LEAST_ISLANDS)
-
+    p, warnings = len(ground.prior.mean), ground.warnings
+    rng, loglik, prior, job, start, *_ = ground = ground.widened(1 + 3 / math.sqrt(p))
+    islands = max(math.ceil((given.num_samples or (2048 if p <= 10 else 1024)) / BATCH), _LEAST_ISLANDS)
     points = student_draws(rng, start, islands * BATCH).reshape(islands, BATCH, p)
-    log_ratios = log_posterior(loglik, prior, points, job) - student_log_density(start, points)
+    log_ratios = ground.log_weights(points)
     white, log_weights = start.whiten(points), np.full((islands, BATCH), -math.log(BATCH))
     # Whitened densities leave out the start's volume, which is constant.
     log_evidences = np.full(islands, start.log_volume)
@@ -91,18 +66,14 @@ def tempered_smc(
     return Estimate(*log_mean(log_evidences), warnings, {"num_samples": islands * BATCH, "temps": temps})
 
 
-def _next_temperature(
-    temps: list[float],
-    log_weights: Float[np.ndarray, "island particle"],
-    log_ratios: Float[np.ndarray, "island particle"],
-) -> float:
+def _next_temperature(temps: list[float], log_weights: Islands, log_ratios: Islands) -> float:
     """As far as the particles of all islands together allow."""
     left = 1 - temps[-1]
     rise = left * temper_for(left * log_ratios.ravel(), _EFFICIENCY, log_weights.ravel())
     return 1.0 if rise > 0.9 * left or len(temps) == _MOST_STAGES else temps[-1] + rise
 
 
-def _kept_stage(job: Job, words: np.ndarray, *others: Any) -> list[np.ndarray]:
+def _kept_stage(job: Job, words: np.ndarray, *others: object) -> list[np.ndarray]:
     def compute() -> Arrays:
         names = ("white", "weights", "increment", "acceptance")
         return dict(zip(names, jax.device_get(_stage(words, *others)), strict=True))
@@ -126,8 +97,8 @@ def _stage(
     from blackjax.mcmc import hmc
     from blackjax.smc import resampling, tempered
 
-    def log_ratio(point: Any) -> Array:
-        density = jnp.add(*log_terms(loglik, prior, jnp.asarray(start.colour(point))))
+    def log_ratio(point: Array) -> Array:
+        density = jnp.add(*log_terms(loglik, prior, start.colour(point)))
         return jnp.maximum(density, _NO_DENSITY) - white_student_density(point, jnp)
 
     kernel = tempered.build_kernel(

@@ -5,11 +5,11 @@ from jaxtyping import Float
 
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.likelihood.mode import newton_step
-from bergm_jax.inference.likelihood.pseudo import information
 from bergm_jax.inference.likelihood.runs import Problem, Replicas, Runs
 from bergm_jax.inference.numerics.coordinates import constrain
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.priors.prior import Prior
+from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.sampler.chains import Chains
 from bergm_jax.sampler.mixing import settle
 
@@ -31,33 +31,33 @@ def contrastive_divergence(
             "Contrastive divergence starts from the observed network, and this one has missing ties. "
             "Use estimate='mle', which allows for them."
         )
-    theta = constrain(prior, now.mean)
-    pseudo_information, sampler = information(problem.pseudo.loglik, theta), problem.sampler(theta)
-    chains, visited = Chains(sampler, problem.stream.child("divergence"), sampler.width(16)), []
+    sampler = problem.sampler(constrain(prior, now.mean))
+    chains = Chains(sampler, problem.stream.child("divergence"), sampler.width(16))
     problem.job.stage("Contrastive divergence", _ITERATIONS)
-    for iteration in range(_ITERATIONS):
-        theta, ends = constrain(prior, now.mean), []
+
+    def iterate(number: int, state: Arrays) -> Arrays:
+        point, ends = state["visited"][-1], []
+        theta = constrain(prior, point)
         for _ in range(_RESTARTS):
             chains.restart(np.ones(len(chains), bool))
             ends.append(chains.advance(model.natural.on_host(theta), 1, steps or divergence_steps(problem)))
         runs = Runs(np.tile(theta, (len(chains), 1)), np.concatenate(ends, axis=1)[:, None], chains.escaped)
-        laplace, distance = newton_step(problem, prior, now, runs, pseudo_information)
-        length = min(1.0, (2 + np.sqrt(len(theta))) / max(distance, 1e-9))
-        now = laplace._replace(mean=now.mean + length * (laplace.mean - now.mean))
-        visited.append(now.mean)
-        problem.job.reached(iteration + 1)
-    return constrain(prior, np.mean(visited[-_AVERAGED:], axis=0))
+        problem.job.reached(number + 1)
+        return {"visited": np.vstack([state["visited"], newton_step(problem, prior, now, runs)[0].mean])}
+
+    end = problem.job.loop(
+        "divergence", _ITERATIONS, iterate, {"visited": now.mean[None]}, {"chains divergence": chains}
+    )
+    return constrain(prior, end["visited"][-_AVERAGED:].mean(axis=0))
 
 
 def spread_at(problem: Problem, prior: Prior, estimate: Gaussian) -> tuple[Gaussian, str | None]:
     """The estimate with the inverse Fisher information there as its covariance, and a doubt about that."""
     theta = constrain(prior, estimate.mean)
-    replicas = Replicas.start(problem, theta, 8)
+    replicas = Replicas.start(problem, "spread", theta, 8)
     mixing = settle(replicas.pools[0], problem.model.natural.on_host(theta[None]))
-    replicas.times[0] = int(mixing.steps[0])
+    replicas.times = mixing.steps
     if replicas.has_exploded().any() or not mixing.has_mixed[0]:
         return estimate, "Long simulations at the estimate did not settle, so its errors are the MPLE's."
-    laplace, _ = newton_step(
-        problem, prior, estimate, replicas.run(theta, 128), information(problem.pseudo.loglik, theta)
-    )
+    laplace, _ = newton_step(problem, prior, estimate, replicas.run("spread", theta, 128, 64))
     return estimate._replace(scale=laplace.scale), None

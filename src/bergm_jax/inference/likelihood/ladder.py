@@ -1,4 +1,4 @@
-"""The height of the likelihood, by thermodynamic integration from a model whose constant is known.
+"""The likelihood's normalising constant, by thermodynamic integration from a model where it is known.
 
 Each chain walks down the ladder and up again. It lags behind the coefficients both ways, so the lags
 cancel, and a gap between the two ways that is too wide shows a phase transition.
@@ -12,15 +12,19 @@ from jaxtyping import Float
 
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.likelihood.design import table_design
-from bergm_jax.inference.likelihood.mode import independent_fit
+from bergm_jax.inference.likelihood.forms import Form
+from bergm_jax.inference.likelihood.pseudo import fit_columns
 from bergm_jax.inference.likelihood.runs import Replicas
+from bergm_jax.inference.numerics.scoring import value_at
 from bergm_jax.model.model import ROUNDING, Model
+from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.sampler.chains import Chains
 
-_CHEAP_STEPS = 100_000_000
+_CHEAP_STEPS = 60_000_000
 _COARSE_SE = 0.6  # a costly model aims no lower than this, unless told
 _MOST_COSTLY_DRAWS = 4000
 _MOST_SWEEPS = 250_000
+_DRAWS_AT_TOP = 5  # effective ones, of which the first two are discarded
 
 
 class LadderOptions(NamedTuple):
@@ -33,7 +37,9 @@ class LadderOptions(NamedTuple):
     target_se: float | None = None
 
 
-class Height(NamedTuple):
+class LogProbability(NamedTuple):
+    """An estimate, with its standard error."""
+
     value: float
     se: float
     settings: dict[str, int]
@@ -77,11 +83,18 @@ class _Leg(NamedTuple):
         return self.top + 2 * np.log(place) * ties, 2 / place * ties
 
 
+def _independent_fit(model: Model, eta: Float[np.ndarray, " stat"]) -> Float[np.ndarray, " stat"]:
+    """The columns' coefficients in a dyad-independent model that fits the data, and is near `eta`."""
+    is_tabulated = np.arange(len(eta)) <= model.ties_column
+    precision = np.where(is_tabulated, model.units**2 / 9, np.inf)
+    return fit_columns(table_design(model), eta * is_tabulated, precision)
+
+
 def _route(chains: Chains, eta: np.ndarray, sample: np.ndarray) -> tuple[list[_Leg], float, np.ndarray]:
     """The legs; the log constant at their end; and the columns there, if the end is one network."""
     model, conditional = chains.sampler.model, chains.sampler.conditional
     free_ties, origin = model.ties[model.is_free(model.ties)], np.zeros(len(eta))
-    bottom = origin if model.constraints.fixed_edges else independent_fit(model, eta)
+    bottom = origin if model.constraints.fixed_edges else _independent_fit(model, eta)
     legs = [_Leg(eta, bottom, float(np.std(sample @ (eta - bottom))) + 0.3)]
     if model.constraints.fixed_edges:
         dyads, ties = model.classes.n_free.sum(), len(free_ties)
@@ -97,11 +110,17 @@ def _route(chains: Chains, eta: np.ndarray, sample: np.ndarray) -> tuple[list[_L
 
 
 def _log_constant(
-    chains: Chains, eta: np.ndarray, time: int, options: LadderOptions, wanted_se: float
-) -> Height:
+    name: str, chains: Chains, eta: np.ndarray, time: int, options: LadderOptions, wanted_se: float
+) -> LogProbability:
     """log of the sum of exp(eta @ (columns - observed)) over the networks that the chains can reach."""
     model, job = chains.sampler.model, chains.sampler.job
-    sample = chains.advance(eta, 5, time)[:, 2:].reshape(-1, len(eta))
+    held, mark = {f"chains {name}": chains}, float(eta @ eta)
+
+    def at_top(number: int, state: Arrays) -> Arrays:
+        return state | {str(number): chains.advance(eta, 1, time)}
+
+    top = job.loop(f"{name} top", _DRAWS_AT_TOP, at_top, {}, held, mark)
+    sample = np.concatenate(list(top.values())[2:]).reshape(-1, len(eta))
     legs, at_end, empty = _route(chains, eta, sample)
     length = sum(leg.length for leg in legs)
     effective = (length / wanted_se) ** 2
@@ -128,18 +147,23 @@ def _log_constant(
             )
 
     job.stage("Climbing the ladder", 2 * len(rungs))
-    sums = np.zeros((2, len(chains)))
-    for number, (rung_eta, slope, origin, draws, thin) in enumerate(rungs + rungs[::-1]):
-        burn_in = (options.aux_iters or 0) + 3 * time * (number == len(rungs))
-        if burn_in:
-            chains.advance(rung_eta, 1, burn_in)
-        sums[number // len(rungs)] += (chains.advance(rung_eta, draws, thin).mean(axis=1) - origin) @ slope
-        job.reached(number + 1)
 
+    def climb(number: int, state: Arrays) -> Arrays:
+        way = number // len(rungs)
+        rung_eta, slope, origin, draws, thin = rungs[-1 - number % len(rungs) if way else number]
+        if burn_in := (options.aux_iters or 0) + 3 * time * (number == len(rungs)):
+            chains.advance(rung_eta, 1, burn_in)
+        sums = state["sums"].copy()
+        sums[way] += (chains.advance(rung_eta, draws, thin).mean(axis=1) - origin) @ slope
+        job.reached(number + 1)
+        return {"sums": sums, "escaped": chains.escaped}
+
+    end = job.loop(name, 2 * len(rungs), climb, {"sums": np.zeros((2, len(chains)))}, held, mark + length)
+    sums = end["sums"]
     se = float(sums.mean(axis=0).std(ddof=1) / np.sqrt(len(chains)))
     gap, doubts = abs(float(np.diff(sums.mean(axis=1))[0])), []
     # Near equilibrium the gap equals the variance of one pass.
-    if chains.escaped.any() or gap > 3 * sums.var(axis=1, ddof=1).mean() + 10 * se:
+    if end["escaped"].any() or gap > 3 * sums.var(axis=1, ddof=1).mean() + 10 * se:
         se = math.hypot(se, gap / 2)
         doubts.append(
             f"The ladder gave log constants {gap:.3g} apart on its way down and up, so its chains did not "
@@ -153,17 +177,22 @@ def _log_constant(
         "n_aux_draws": middle[3],
         "aux_thin": middle[4],
     }
-    return Height(at_end + float(sums.mean()), se, settings, tuple(doubts))
+    return LogProbability(at_end + float(sums.mean()), se, settings, tuple(doubts))
 
 
-def log_likelihood_at(replicas: Replicas, theta: Float[np.ndarray, " p"], options: LadderOptions) -> Height:
-    """With missing ties it is a ratio of two constants. The replicas are moved."""
-    eta, wanted_se = replicas.model.natural.on_host(theta), (options.target_se or 0.025) / 1.5
+def log_constant(loglik: Form, replicas: Replicas, options: LadderOptions) -> LogProbability:
+    """What makes a form's values true log probabilities. With missing ties it is a ratio of two constants."""
+    if (cause := missing_end(replicas.problem.model)) is not None:
+        doubt = f"With {cause} the likelihood is known up to a constant only. Posteriors do not depend on it."
+        return LogProbability(0.0, math.nan, {}, (doubt,))
+    theta = loglik.provenance.arrays["reference"]
+    replicas = replicas.fork("ladder", 16)
+    eta, wanted_se = replicas.problem.model.natural.on_host(theta), (options.target_se or 0.025) / 1.5
     replicas.restart(replicas.has_exploded())
     whole, *imputed = (
-        _log_constant(pool, eta, time, options, wanted_se)
-        for pool, time in zip(replicas.pools, replicas.times, strict=True)
+        _log_constant(f"ladder {k}", pool, eta, int(replicas.times[k]), options, wanted_se)
+        for k, pool in enumerate(replicas.pools)
     )
-    value = sum(part.value for part in imputed) - whole.value
+    value = sum(part.value for part in imputed) - whole.value - value_at(loglik, theta)
     se = math.hypot(whole.se, *(part.se for part in imputed))
-    return Height(value, se, whole.settings, sum((part.warnings for part in imputed), whole.warnings))
+    return LogProbability(value, se, whole.settings, sum((part.warnings for part in imputed), whole.warnings))

@@ -1,4 +1,9 @@
-"""Find the mode of a posterior or a likelihood by simulation, measuring the sampler's mixing on the way."""
+"""Find the mode of a posterior or a likelihood by stochastic approximation, and measure the mixing there.
+
+Plain chains explode or stall at parameters that are only a little off. So the search steers them: each runs
+at the shared estimate less a pull back towards the observed statistics, and the estimate absorbs the mean
+pull. Steering hides degeneracy, so the chains are then released, and what they do is the evidence.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,20 +13,27 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bergm_jax.inference.likelihood.design import table_design
-from bergm_jax.inference.likelihood.pseudo import fit_columns, information
-from bergm_jax.inference.likelihood.runs import Moments, Problem, Replicas, Runs, moments_of
-from bergm_jax.inference.numerics.coordinates import constrain, straight, unconstrain
-from bergm_jax.inference.numerics.gaussian import Gaussian
+from bergm_jax.inference.likelihood.degeneracy import departures, other_phase
+from bergm_jax.inference.likelihood.pseudo import information
+from bergm_jax.inference.likelihood.runs import SHORTEST_SPACING, Moments, Problem, Replicas, Runs, moments_of
+from bergm_jax.inference.numerics.coordinates import constrain, jacobian, unconstrain, with_log_decays
+from bergm_jax.inference.numerics.gaussian import Gaussian, positive_part
 from bergm_jax.inference.numerics.optimise import maximise
-from bergm_jax.model.model import Model
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.priors.prior import Prior
-from bergm_jax.sampler.mixing import autocorrelation_time, longest_run, watched
+from bergm_jax.runtime.checkpoint import Arrays
+from bergm_jax.sampler.mixing import relaxation_time, watched
 
-_MOST_ROUNDS = 40
-_DRAWS = 24  # of each chain in a round
-_LONGEST_TIME = 6  # in draws; a round that mixes more slowly is run again with longer gaps
+# Both are shares of the Newton step under the pseudo-likelihood, which is how a short run answers a change.
+_PULL, _RATE = 0.3, 0.05
+_ROUNDS_PER_WINDOW = 20
+_DAMPING = 0.1  # of one dyad's information: a statistic that seldom varies must not fling its coefficient
+_DRAWS, _LENGTH = 48, 8  # of a released chain, and the effective draws that they should span
+_GROWTH = 4  # the most by which a release is longer than the last
+_PATIENCE = 250  # sweeps for an effective draw. Sound models take up to about that, so a verdict waits for it
+_SLOWEST = 2000  # sweeps for an effective draw, past which a chain is taken never to mix
+_MOST_RELEASES = 10
+_LONGEST_STEP = 1.5  # SDs; a longer one can overshoot into another phase
 
 
 @jax.tree_util.register_dataclass
@@ -33,22 +45,20 @@ class _Quadratic:
     information: Float[np.ndarray, "p p"]
 
     def __call__(self, theta: Float[Array, " p"]) -> Float[Array, ""]:
-        step = straight(self.natural, theta, jnp) - self.centre
+        step = with_log_decays(self.natural, theta, jnp) - self.centre
         return step @ (self.slope - self.information @ step / 2)
 
 
 class Mode(NamedTuple):
     laplace: Gaussian  # in the prior's coordinates
     theta: Float[np.ndarray, " p"]
-    runs: Runs | None  # the last, made close to `theta`
+    runs: Runs  # made close to `theta`; by steered chains, if plain ones would not stay
     replicas: Replicas
-    doubt: str | None = None  # what was seen, if the search did not settle
+    degeneracy: str | None = None  # what plain chains did, if they would not stay
 
-
-def positive_part(matrix: Float[np.ndarray, "p p"]) -> Float[np.ndarray, "p p"]:
-    sizes = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-300))
-    values, vectors = np.linalg.eigh(matrix / np.outer(sizes, sizes))
-    return (vectors * np.maximum(values, 0)) @ vectors.T * np.outer(sizes, sizes)
+    def probed(self) -> str | None:
+        """The evidence of degeneracy, from chains that start far from the data too."""
+        return self.degeneracy or other_phase(self.replicas, self.theta, self.runs)
 
 
 def pooled_information(moments: Moments, pseudo_information: np.ndarray) -> Float[np.ndarray, "p p"]:
@@ -58,122 +68,118 @@ def pooled_information(moments: Moments, pseudo_information: np.ndarray) -> Floa
     return positive_part(moments.information.mean(axis=0)) + share * pseudo_information
 
 
-def independent_fit(model: Model, eta: Float[np.ndarray, " stat"]) -> Float[np.ndarray, " stat"]:
-    """The columns' coefficients in a dyad-independent model that fits the data, and is near `eta`."""
-    is_tabulated = np.arange(len(eta)) <= model.ties_column
-    return fit_columns(
-        table_design(model), eta * is_tabulated, np.where(is_tabulated, model.units**2 / 9, np.inf)
-    )
-
-
-def _safe_point(model: Model, prior: Prior, theta: np.ndarray) -> np.ndarray:
-    """Parameters without dependence, at which no chain explodes."""
-    design, natural = table_design(model), model.natural
-    is_tabulated = np.arange(len(model.units)) <= model.ties_column
-    is_free = is_tabulated & natural.linear.any(axis=1)
-    eta = fit_columns(
-        design, natural.on_host(theta) * is_tabulated, np.where(is_free, model.units**2 / 100, np.inf)
-    )
-    point = unconstrain(prior, np.where(model.is_decay, theta, eta @ natural.linear))
-    return np.where(np.isfinite(point), point, prior.mean)
-
-
 def newton_step(
-    problem: Problem, prior: Prior, now: Gaussian, runs: Runs, pseudo_information: np.ndarray
+    problem: Problem, prior: Prior, now: Gaussian, runs: Runs, longest: float = 6
 ) -> tuple[Gaussian, float]:
-    """The mode under the runs' slope and curvature, and how many standard deviations away it is."""
+    """A bounded step to the mode under the runs' slope and curvature, and how many SDs away that is."""
     natural, theta = problem.model.natural, runs.thetas[0]
     moments = moments_of(natural, runs)
-    fisher = pooled_information(moments, pseudo_information)
-    quadratic = _Quadratic(natural, straight(natural, theta), moments.slopes.mean(axis=0), fisher)
-    laplace = maximise(quadratic, prior, now)
-    step = straight(natural, constrain(prior, laplace.mean)) - quadratic.centre
-    distance = np.sum(laplace.whiten(now.mean) ** 2)
-    return laplace, float(np.sqrt(max(distance, step @ pseudo_information @ step / 4)))
+    fisher = pooled_information(moments, information(problem.pseudo.loglik, theta))
+    centre, slope = with_log_decays(natural, theta), moments.slopes.mean(axis=0)
+    if prior.is_gaussian and prior.logged == tuple(np.flatnonzero(problem.model.is_decay)):
+        laplace = Gaussian.from_precision(centre, fisher + prior.precision)
+        step = laplace.covariance @ (slope - prior.precision @ (centre - prior.mean))
+        laplace = laplace._replace(mean=centre + step)
+    else:
+        laplace = maximise(_Quadratic(natural, centre, slope, fisher), prior, now)
+    here = unconstrain(prior, theta)
+    distance = float(np.linalg.norm(laplace.whiten(here)))
+    return laplace._replace(mean=here + (laplace.mean - here) * longest / max(distance, longest)), distance
 
 
-def _measure(replicas: Replicas, runs: Runs) -> float:
-    """Update the replicas' idea of their mixing, and give the autocorrelation time in draws."""
-    time = autocorrelation_time(watched(replicas.model, runs.stats[:, 0]))
-    spacing, longest = replicas.spacing(), longest_run(replicas.pools[0].sampler.sweep) // 20
-    replicas.times[0] = int(min(spacing * min(time, _LONGEST_TIME), longest))
-    return time
+def _steer(
+    name: str, replicas: Replicas, prior: Prior, start: Float[np.ndarray, " p"]
+) -> tuple[Float[np.ndarray, " p"], Runs]:
+    """The estimate in the prior's coordinates, and the statistics of the last rounds."""
+    problem, p = replicas.problem, len(start)
+    model, pseudo = problem.model, problem.pseudo
+    steps = np.array([max(2 * pool.sampler.sweep, 4 * SHORTEST_SPACING) for pool in replicas.pools])
+    longest = 5 * np.sqrt(p) + 0.5 * np.sqrt(len(model.ties))  # in SDs: a stray chain gets a bounded pull
 
+    def window(_: int, state: Arrays) -> Arrays:
+        estimate = state["estimate"]
+        theta, *nudged = constrain(prior, estimate + 1e-6 * np.eye(p + 1, p, -1))
+        by_prior = (
+            with_log_decays(model.natural, np.array(nudged)) - with_log_decays(model.natural, theta)
+        ).T / 1e-6
+        to_scores = jacobian(model.natural, theta) @ by_prior
+        response = by_prior.T @ (information(pseudo.loglik, theta) + _DAMPING * pseudo.gram) @ by_prior
+        inverse = Gaussian.from_precision(estimate, response + prior.precision).covariance
+        visited, paths = [], []
+        for _ in range(_ROUNDS_PER_WINDOW):
+            replicas.restart(replicas.has_exploded())
+            gaps = replicas.pools[0].stats - sum(pool.stats for pool in replicas.pools[1:])
+            downhill = gaps @ to_scores + (estimate - prior.mean) @ prior.precision
+            step = downhill @ inverse
+            step *= longest / np.sqrt(np.maximum((step * downhill).sum(axis=1, keepdims=True), longest**2))
+            visited.append(estimate - _PULL * step.mean(axis=0))
+            paths.append(replicas.advance(constrain(prior, estimate - _PULL * step), 1, steps))
+            estimate = estimate - _RATE * step.mean(axis=0)
+        visits = np.vstack([state["visits"], np.mean(visited, axis=0)])
+        return {"estimate": estimate, "visits": visits, "stats": np.concatenate(paths, axis=2)}
 
-def _unsettled(model: Model, ties: list[float], explosions: int) -> str:
-    seen = [f"in {explosions} rounds the simulated networks filled with ties"] * bool(explosions)
-    seen += (
-        [f"they had {min(ties):,.0f} to {max(ties):,.0f} ties where they stayed sparse"]
-        if explosions and ties
-        else []
+    # For two effective draws of plain chains, since what is peculiar to the data fades no faster than that.
+    count = max(3, 2 * replicas.times[0] // (steps[0] * _ROUNDS_PER_WINDOW))
+    begun = {"estimate": start, "visits": np.zeros((0, p))}
+    state = problem.job.loop(name, count, window, begun, replicas.named)
+    estimate, runs = state["visits"][-(count // 2) :].mean(axis=0), len(state["stats"])
+    return estimate, Runs(
+        np.tile(constrain(prior, estimate), (runs, 1)), state["stats"], np.zeros(runs, bool)
     )
-    cause = ", and ".join(seen) or "the chains drifted or disagreed at every value tried"
-    return (
-        f"No parameter values were found at which simulated networks stay like the observed one, with its "
-        f"{len(model.ties):,} ties: {cause}."
-    )
 
 
-def find_mode(problem: Problem, prior: Prior, start: Float[np.ndarray, " p"] | None = None) -> Mode:
-    """Damped Newton steps from the pseudo-posterior's mode, to within about a standard deviation."""
-    model, p = problem.model, len(problem.model.names)
-    now = problem.pseudo.mode(prior)
-    theta = constrain(prior, now.mean)
-    pseudo_information = information(problem.pseudo.loglik, theta)
+def find_mode(
+    problem: Problem, prior: Prior, start: Float[np.ndarray, " p"] | None = None, name: str = "mode"
+) -> Mode:
+    """To within about an SD. Each release is longer, until the chains mix or a verdict is due."""
+    model, now = problem.model, problem.pseudo.mode(prior)
     problem.job.stage("Finding the mode")
-    replicas = Replicas.start(problem, theta, 8)
+    replicas = Replicas.start(problem, name, constrain(prior, now.mean), 8)
     now = now if start is None else now._replace(mean=unconstrain(prior, start))
-    widest, trust = max(3 + np.sqrt(p), 0.3 * np.sqrt(len(model.ties))), 1.0
-    good, best, last_distance = None, (np.inf, now, None), np.inf
-    ties: list[float] = []
-    explosions, budget = 0, longest_run(replicas.pools[0].sampler.sweep) * len(replicas)
-    for _ in range(_MOST_ROUNDS):
-        if replicas.steps > budget:
-            break
-        theta = constrain(prior, now.mean)
-        replicas.relax(theta, 2.5)
-        runs = None if replicas.has_exploded().any() else replicas.run(theta, _DRAWS)
-        if runs is None or runs.has_exploded.any():
-            explosions, trust = explosions + 1, trust / 2
-            good = _safe_point(model, prior, theta) if good is None else good
-            now = now._replace(mean=(now.mean + good) / 2)
-            replicas.restart(np.ones(len(replicas), bool))
+    p, sweeps = len(now.mean), np.array([pool.sampler.sweep for pool in replicas.pools])
+    has_mixed = False
+    for release in range(_MOST_RELEASES):
+        if not has_mixed:  # steering matches the commonest statistics, and only plain chains give their mean
+            estimate, steered = _steer(f"{name} steering {release}", replicas, prior, now.mean)
+            now = now._replace(mean=estimate)
+        runs = replicas.run(f"{name} release {release}", constrain(prior, now.mean), _DRAWS, _LENGTH)
+        if seen := departures(problem, runs, steered):
+            if not has_mixed and replicas.times[0] >= _PATIENCE * sweeps[0]:
+                break
+            has_mixed, replicas.times = False, np.minimum(_GROWTH * replicas.times, _PATIENCE * sweeps)
             continue
-        time = _measure(replicas, runs)
-        laplace, distance = newton_step(problem, prior, now, runs, pseudo_information)
-        noise = p * time / (len(replicas) * _DRAWS)
-        if time <= _LONGEST_TIME and distance**2 <= 1 + p / 8 + 3 * noise:
-            return Mode(laplace, constrain(prior, laplace.mean), runs, replicas)
-        best = (distance, now._replace(scale=laplace.scale), runs) if distance < best[0] else best  # type: ignore[assignment]
-        simulated, observed = replicas.n_ties()
-        ties.append(simulated.mean())
-        replicas.restart(simulated < observed / 2 - 3 * np.sqrt(observed))
-        trust = min(1.5 * trust, 1.0) if distance < last_distance + 1 else trust / 2
-        # Chains that are still on their way show the direction of the step, but not its length.
-        length = min(1.0, widest * trust / max(distance, 1e-9)) * (1 if time <= 2 * _LONGEST_TIME else 0.5)
-        good, last_distance = now.mean, distance
-        now = laplace._replace(mean=now.mean + length * (laplace.mean - now.mean))
-    replicas.restart(np.ones(len(replicas), bool))
-    _, laplace, runs = best
-    return Mode(laplace, constrain(prior, laplace.mean), runs, replicas, _unsettled(model, ties, explosions))
+        runs = runs.part(~runs.has_exploded)
+        spacing = replicas.spacing(_DRAWS, _LENGTH)
+        lags = np.array(
+            [relaxation_time(watched(model, pool), _DRAWS // _LENGTH) for pool in runs.stats.swapaxes(0, 1)]
+        )
+        times = np.minimum(spacing * np.minimum(lags, _GROWTH * _DRAWS / _LENGTH), _SLOWEST * sweeps)
+        has_mixed, replicas.times = (times < 2 * spacing * _DRAWS / _LENGTH).all(), times.astype(int)
+        now, distance = newton_step(problem, prior, now, runs, _LONGEST_STEP)
+        noise = p * lags.max() / (len(runs.thetas) * _DRAWS)
+        if has_mixed and distance**2 <= 1 + p / 8 + 3 * noise:
+            break
+    if seen:
+        laplace, _ = newton_step(problem, prior, now, steered)
+        return Mode(laplace._replace(mean=now.mean), steered.thetas[0], steered, replicas, seen)
+    return Mode(now, constrain(prior, now.mean), runs, replicas)
 
 
 def sharpen(problem: Problem, prior: Prior, mode: Mode, effective_draws: float) -> Mode:
     """Bring the error of a mode down to that of so many independent networks."""
-    if mode.doubt is not None:
+    if mode.degeneracy is not None:
         return mode
     problem.job.stage("Refining the mode")
-    replicas = mode.replicas.fork(problem.stream.child("sharpen"), 32)
-    pseudo_information = information(problem.pseudo.loglik, constrain(prior, problem.pseudo.mode(prior).mean))
-    draws, p = max(2 * int(np.ceil(effective_draws / len(replicas))), 16), len(mode.theta)
-    for _ in range(4):
-        replicas.relax(mode.theta, 2.5)
-        runs = replicas.run(mode.theta, draws)
-        if runs.has_exploded.any():
-            doubt = f"At the mode, {runs.has_exploded.sum()} of {len(replicas)} long runs filled with ties."
-            return mode._replace(doubt=doubt)
-        laplace, distance = newton_step(problem, prior, mode.laplace, runs, pseudo_information)
+    replicas, p = mode.replicas.fork("sharpen", 32), len(mode.theta)
+    # A short run first, since one Newton step is exact only from close by.
+    for number, effective in enumerate([effective_draws / 4, *[effective_draws] * 3]):
+        length = max(effective / len(replicas), _LENGTH)
+        runs = replicas.run(f"sharpening {number}", mode.theta, int(4 * length), length)
+        if seen := departures(problem, runs, mode.runs):
+            return mode._replace(degeneracy=seen)
+        runs = runs.part(~runs.has_exploded)
+        laplace, distance = newton_step(problem, prior, mode.laplace, runs)
         mode = Mode(laplace, constrain(prior, laplace.mean), runs, replicas)
-        if distance**2 < 0.1 + p / 40 + 3 * p / effective_draws:
+        if number and distance**2 < 0.1 + p / 40 + 15 * p / effective_draws:
             break
     return mode

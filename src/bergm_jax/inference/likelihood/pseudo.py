@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.inference.likelihood.design import Design, pseudo_design
-from bergm_jax.inference.likelihood.likelihoods import About, AdjustedLikelihood
+from bergm_jax.inference.likelihood.forms import Adjusted
 from bergm_jax.inference.numerics.coordinates import constrain, jacobian, unconstrain
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.optimise import maximise
@@ -21,11 +21,14 @@ _MOST_ROWS_FOR_A_SHAPE = 16_000
 
 
 class Pseudo(NamedTuple):
-    loglik: AdjustedLikelihood
+    loglik: Adjusted
     flat_prior: Prior  # too wide to move a finite mode, but keeps the others finite
     mple: Gaussian  # in the flat prior's coordinates
     is_regular: bool  # the MPLE is finite and unique
     warnings: tuple[str, ...]
+    gram: Float[np.ndarray, "p p"]  # the mean square of a dyad's change statistics
+    has_sampled_dyads: bool
+    modes: dict[Prior, Gaussian]  # those found so far
 
     @property
     def theta(self) -> Float[np.ndarray, " p"]:
@@ -33,7 +36,9 @@ class Pseudo(NamedTuple):
 
     def mode(self, prior: Prior) -> Gaussian:
         """The Laplace approximation of the pseudo-posterior."""
-        return self.mple if prior is self.flat_prior else maximise(self.loglik, prior, self._guess(prior))
+        if prior not in self.modes:
+            self.modes[prior] = maximise(self.loglik, prior, self._guess(prior))
+        return self.modes[prior]
 
     def _guess(self, prior: Prior) -> Gaussian:
         start = unconstrain(prior, self.theta) if self.is_regular else prior.mean
@@ -41,10 +46,10 @@ class Pseudo(NamedTuple):
         return Gaussian.from_precision(start, information(self.loglik, self.theta) + prior.precision)
 
 
-def information(loglik: AdjustedLikelihood, theta: Float[np.ndarray, " p"]) -> Float[np.ndarray, "p p"]:
-    """The Fisher information of the unadjusted pseudo-likelihood, in straight coordinates."""
-    slopes = jacobian(loglik._natural, theta)
-    return slopes.T @ loglik._design.information(loglik._natural.on_host(theta)) @ slopes
+def information(loglik: Adjusted, theta: Float[np.ndarray, " p"]) -> Float[np.ndarray, "p p"]:
+    """The Fisher information of the unadjusted pseudo-likelihood, with decays on the log scale."""
+    slopes = jacobian(loglik.natural, theta)
+    return slopes.T @ loglik.design.information(loglik.natural.on_host(theta)) @ slopes
 
 
 def fit_columns(
@@ -130,24 +135,42 @@ def _doubts(model: Model, gram: np.ndarray, fisher: np.ndarray) -> list[str]:
     return doubts
 
 
-def _with_free_density(model: Model, loglik: AdjustedLikelihood, theta: np.ndarray) -> AdjustedLikelihood:
+def _without_density(model: Model, design: Design) -> list[str]:
+    """A note if no sum of the terms counts the ties, as `edges` does, and no offset stands in for it."""
+    is_tabulated, ties = (
+        np.arange(design.rows.shape[1]) < model.ties_column,
+        design.rows[:, model.ties_column],
+    )
+    if model.constraints.fixed_edges or any(name.startswith("offset(edges") for name in model.all_names):
+        return []
+    rows = design.rows[:, is_tabulated] / model.units[is_tabulated]
+    if rows.shape[1] and np.allclose(rows @ np.linalg.lstsq(rows, ties)[0], ties, atol=1e-6):
+        return []
+    return [
+        "The formula has no edges term, and unlike R's regressions, ergm adds no intercept. So a tie that "
+        "no term counts has even odds, which the other coefficients must make up for. Add edges, unless that "
+        "is meant."
+    ]
+
+
+def _with_free_density(model: Model, loglik: Adjusted, theta: np.ndarray) -> Adjusted:
     """Under a fixed number of ties, profile out an intercept and centre the other columns on it."""
-    design, natural, ties = loglik._design, loglik._natural, model.ties_column
+    design, natural, ties = loglik.design, loglik.natural, model.ties_column
     is_ties = np.arange(design.rows.shape[1]) == ties
     eta = fit_columns(design, natural.on_host(theta), np.where(is_ties, 1e-6, np.inf))
     weights = design.variances(eta) + 1e-300
     means = weights @ design.rows / weights.sum() * ~is_ties
     fixed = np.where(is_ties, eta[ties] + means @ eta, natural.fixed)
-    return replace(loglik, _rows=design.rows - means, _natural=replace(natural, fixed=fixed))  # type: ignore[arg-type]
+    return replace(loglik, rows=design.rows - means, natural=replace(natural, fixed=fixed))  # type: ignore[arg-type]
 
 
-def _thinned(design: Design, eta: np.ndarray) -> Design:
+def thinned(design: Design, eta: np.ndarray, count: int) -> Design:
     """A weighted sample of the rows, with chances that follow their leverage."""
     variances = design.variances(eta)
     root = Gaussian.from_precision(eta, design.information(eta)).scale
     scores = [variances * ((design.rows @ root) ** 2).sum(axis=1), design.ones, np.ones(len(variances))]
     shares = sum(score / max(score.sum(), 1e-300) for score in scores) / len(scores)
-    chances = np.minimum(shares * _MOST_ROWS_FOR_A_SHAPE, 1)
+    chances = np.minimum(shares * count, 1)
     kept = np.random.default_rng(0).random(len(chances)) < chances
     return Design(design.rows[kept], (design.ones / chances)[kept], (design.zeros / chances)[kept], False)
 
@@ -163,13 +186,15 @@ def fit_pseudo(model: Model, as_shape: bool = False) -> Pseudo:
         )
     design = pseudo_design(model)
     is_exact = model.is_dyad_independent and design.is_exact
-    about = About(tuple(model.names), "pseudo", model.digest, is_exact, 0.0 if is_exact else np.nan)
-    about.settings["sampled_dyads"] = not design.is_exact
-    gram = _gram(model, design)
+    gram, has_sampled_dyads = _gram(model, design), not design.is_exact
     flat = _flat_prior(model, gram)
     if as_shape and not is_exact and len(design.ones) > 2 * _MOST_ROWS_FOR_A_SHAPE:
-        design = _thinned(design, fit_columns(design, np.zeros(len(model.units)), 0.01 * model.units**2))
-    loglik = AdjustedLikelihood.unadjusted(model.natural, design, about)
+        design = thinned(
+            design,
+            fit_columns(design, np.zeros(len(model.units)), 0.01 * model.units**2),
+            _MOST_ROWS_FOR_A_SHAPE,
+        )
+    loglik = Adjusted.unadjusted(model.natural, design, is_exact)
     mple = Gaussian.from_precision(
         unconstrain(flat, model.origin), gram * max(len(model.ties), 1) + flat.precision
     )
@@ -181,4 +206,5 @@ def fit_pseudo(model: Model, as_shape: bool = False) -> Pseudo:
     doubts = _doubts(model, gram, information(loglik, theta))
     # A decay that runs off to 0 or infinity is no fault of the data: its prior is there to hold it.
     is_regular = not doubts and bool((np.abs(mple.mean[model.is_decay]) < 4).all())
-    return Pseudo(loglik, flat, mple, is_regular, tuple(doubts))
+    doubts += _without_density(model, design)
+    return Pseudo(loglik, flat, mple, is_regular, tuple(doubts), gram, has_sampled_dyads, {flat: mple})

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from bergm_jax.graph.ops import padded_size
-from bergm_jax.inference.likelihood.likelihoods import NO_WEIGHT, About, ReweightedLikelihood
+from bergm_jax.inference.likelihood.forms import NO_WEIGHT, Provenance, Reweighted
 from bergm_jax.inference.likelihood.runs import Runs
 from bergm_jax.model.natural import NaturalMap
 
@@ -48,17 +48,16 @@ def _solve(
     return -log_density, (direct + shares @ on_constants) / (1 - leverage)
 
 
-def reweight(natural: NaturalMap, runs: Runs, about: About, least_size: int) -> ReweightedLikelihood:
-    """Padding to `least_size` networks lets the rounds of one fit share a compiled program."""
+def reweight(natural: NaturalMap, runs: Runs) -> Reweighted:
     etas = natural.on_host(runs.thetas)
     centre, pools = etas.mean(axis=0), runs.stats.swapaxes(0, 1)
     log_weights, on_weights = (
         np.array(part) for part in zip(*(_solve(etas - centre, pool) for pool in pools), strict=True)
     )
     count = log_weights.shape[1]
-    spare = padded_size(max(count, least_size)) - count
+    spare = padded_size(count, 1024) - count
     stats = np.pad(pools.reshape(len(pools), count, -1), ((0, 0), (0, spare), (0, 0)))
     log_weights -= np.logaddexp.reduce(log_weights, axis=1, keepdims=True)
     log_weights = np.pad(log_weights, ((0, 0), (0, spare)), constant_values=NO_WEIGHT)
-    loglik = ReweightedLikelihood(natural, np.zeros(()), about, centre, stats, log_weights)
-    return loglik._with(method="reweighted", arrays={"on_weights": on_weights.astype(np.float32)})
+    provenance = Provenance("reweighted", arrays={"on_weights": on_weights.astype(np.float32)})
+    return Reweighted(natural, provenance, centre, stats, log_weights)

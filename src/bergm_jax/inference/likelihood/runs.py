@@ -1,25 +1,32 @@
-"""Runs of persistent chains at given parameter values, and the moments that they give."""
+"""Runs of persistent chains at given parameter values, and the moments that they give.
 
+Methods simulate through `Replicas` alone, and see only statistics less the observed ones.
+"""
+
+import functools
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
+from scipy.special import expit
 
-from bergm_jax.inference.likelihood.pseudo import Pseudo
-from bergm_jax.inference.numerics.coordinates import jacobian
+from bergm_jax.inference.likelihood.design import table_design
+from bergm_jax.inference.likelihood.pseudo import Pseudo, fit_columns
+from bergm_jax.inference.numerics.coordinates import by_parameters
 from bergm_jax.model.model import Model
 from bergm_jax.model.natural import NaturalMap
+from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.runtime.job import Job
-from bergm_jax.sampler.chains import Chains, Sampler
-from bergm_jax.sampler.mixing import settle
+from bergm_jax.sampler.chains import BLOCK_STEPS, Chains, Sampler
 from bergm_jax.sampler.seeds import Stream
 
 SHORTEST_SPACING = 128  # proposals that cost less than recording a draw
-
 _GAP_SHARE = 1.1 / 4  # a quarter if the halves of a run were independent; they are slightly alike
 
 
-class Problem(NamedTuple):
+@dataclass(frozen=True)
+class Problem:
     """What every method that simulates starts from."""
 
     model: Model
@@ -29,15 +36,28 @@ class Problem(NamedTuple):
     chain_method: str | None = None
     proposal: str = "auto"
 
+    @functools.cached_property
+    def most_ties(self) -> float:
+        """A network with more has exploded: twice what the data, or the dyad-independent terms, lead to."""
+        model, design = self.model, table_design(self.model)
+        is_tabulated = np.arange(len(model.units)) <= model.ties_column
+        precision = np.where(is_tabulated & model.natural.linear.any(axis=1), model.units**2 / 100, np.inf)
+        eta = fit_columns(design, np.where(is_tabulated, self.pseudo.loglik.natural.fixed, 0), precision)
+        expected = (model.classes.n_free * expit(model.classes.design @ eta[is_tabulated])).sum()
+        usual = max(len(model.ties), expected)
+        return float(2 * usual + 6 * np.sqrt(usual) + 30)
+
     def sampler(self, theta: Float[np.ndarray, " p"], conditional: bool = False) -> Sampler:
-        eta = self.pseudo.loglik._natural.on_host(theta)
+        model = self.model
         return Sampler(
-            self.model,
-            eta,
+            model,
+            self.pseudo.loglik.natural.on_host(theta),
             self.job,
             chain_method=self.chain_method,
             proposal=self.proposal,
             conditional=conditional,
+            # Without `edges` a sound model may have many times the observed ties.
+            is_guarded=self.most_ties < 4 * (len(model.ties) + model.network.n_nodes + 30),
         )
 
 
@@ -48,19 +68,24 @@ class Runs(NamedTuple):
     stats: Float[np.ndarray, "run pool draw stat"]  # less the observed
     has_exploded: Bool[np.ndarray, " run"]
 
-    def __add__(self, other: "Runs") -> "Runs":  # type: ignore[override]
-        return Runs(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+    @classmethod
+    def joined(cls, parts: "list[Runs]") -> "Runs":
+        """Parts with more draws than others are thinned."""
+        draws = min(part.stats.shape[2] for part in parts)
+        places = (np.linspace(0, part.stats.shape[2] - 1, draws).round().astype(int) for part in parts)
+        even = (part._replace(stats=part.stats[:, :, own]) for part, own in zip(parts, places, strict=True))
+        return cls(*map(np.concatenate, zip(*even, strict=True)))
 
     def part(self, which: slice | np.ndarray) -> "Runs":
         return Runs(*(values[which] for values in self))
 
 
 class Moments(NamedTuple):
-    """Estimates of the log-likelihood's slope and curvature from each run, in straight coordinates."""
+    """Estimates of the log-likelihood's slope and curvature from each run, with decays on the log scale."""
 
     halves: Float[np.ndarray, "run 2 p"]  # the slope, from each half of the run
     information: Float[np.ndarray, "run p p"]
-    variance: Float[np.ndarray, "p p"]  # of one draw's slope
+    variances: Float[np.ndarray, "run p p"]  # of one draw's slope
 
     @property
     def slopes(self) -> Float[np.ndarray, "run p"]:
@@ -68,15 +93,19 @@ class Moments(NamedTuple):
 
     @property
     def effective_draws(self) -> float:
-        """In one run, for the slower statistics. The very slowest of many would be so mostly by chance."""
+        """In one run, for the slowest statistic."""
+        variance = np.diag(self.variances.mean(axis=0))
         spread = np.mean((self.halves[:, 0] - self.halves[:, 1]) ** 2, axis=0) / 4
-        varies = spread > 1e-12 * np.diag(self.variance)
-        draws = np.diag(self.variance)[varies] / spread[varies]
-        return float(np.quantile(draws, 0.19, method="lower")) if len(draws) else 1e6
+        varies = spread > 1e-12 * variance
+        draws = variance[varies] / spread[varies]
+        return float(draws.min(initial=1e6))
 
 
 def moments_of(natural: NaturalMap, runs: Runs) -> Moments:
-    scores = runs.stats @ np.array([jacobian(natural, theta) for theta in runs.thetas])[:, None]
+    return moments_of_scores(by_parameters(natural, runs.thetas, runs.stats))
+
+
+def moments_of_scores(scores: Float[np.ndarray, "run pool draw p"]) -> Moments:
     halves = np.stack([half.mean(axis=2) for half in np.array_split(scores, 2, axis=2)], axis=2)
     centred, gap = scores - scores.mean(axis=2, keepdims=True), halves[:, :, :1] - halves[:, :, 1:]
     # The variance of a run's mean, which centring hides, shows in the gap between its halves.
@@ -84,68 +113,75 @@ def moments_of(natural: NaturalMap, runs: Runs) -> Moments:
     return Moments(
         halves[:, 1:].sum(axis=1) - halves[:, 0],
         variances[:, 0] - variances[:, 1:].sum(axis=1),
-        variances.sum(axis=1).mean(axis=0),
+        variances.sum(axis=1),
     )
 
 
+@dataclass
 class Replicas:
     """Chains of the model, each paired with a chain of imputations if ties are missing."""
 
-    def __init__(self, pools: list[Chains], times: list[int]) -> None:
-        self.pools, self.times = pools, times  # `times` are the proposals for one effective draw
-        self.model = pools[0].sampler.model
+    problem: Problem
+    name: str  # in checkpoints, and of their random streams
+    pools: list[Chains]
+    times: Int[np.ndarray, " pool"]  # the proposals for one effective draw
 
     @classmethod
-    def start(cls, problem: Problem, theta: Float[np.ndarray, " p"], on_cpu: int) -> "Replicas":
-        model, sampler = problem.model, problem.sampler(theta)
-        pools, times = (
-            [Chains(sampler, problem.stream.child("model"), sampler.width(on_cpu))],
-            [6 * sampler.sweep],
-        )
-        if len(model.free_missing):
-            pools.append(Chains(problem.sampler(theta, True), problem.stream.child("missing"), len(pools[0])))
-            times.append(2 * int(settle(pools[1], model.natural.on_host(theta[None])).steps[0]))
-        return cls(pools, times)
+    def start(cls, problem: Problem, name: str, theta: Float[np.ndarray, " p"], on_cpu: int) -> "Replicas":
+        samplers = [problem.sampler(theta)]
+        samplers += [problem.sampler(theta, conditional=True)] if len(problem.model.free_missing) else []
+        count = samplers[0].width(on_cpu)
+        pools = [Chains(each, problem.stream.child(name, k), count) for k, each in enumerate(samplers)]
+        return cls(problem, name, pools, np.array([10 * each.sweep for each in samplers]))
 
     def __len__(self) -> int:
         return len(self.pools[0])
 
     @property
-    def steps(self) -> int:
-        return sum(pool.steps for pool in self.pools)
+    def named(self) -> dict[str, Chains]:
+        return {f"chains {self.name} {k}": pool for k, pool in enumerate(self.pools)}
 
-    def fork(self, stream: Stream, on_cpu: int) -> "Replicas":
-        count = self.pools[0].sampler.width(on_cpu)
-        return Replicas(
-            [pool.fork(stream.child(k), count) for k, pool in enumerate(self.pools)], list(self.times)
-        )
+    def fork(self, name: str, count: int, is_exact: bool = False) -> "Replicas":
+        """Unless the count `is_exact`, an accelerator gets more."""
+        count, stream = count if is_exact else self.pools[0].sampler.width(count), self.problem.stream
+        pools = [pool.fork(stream.child(name, k), count) for k, pool in enumerate(self.pools)]
+        return Replicas(self.problem, name, pools, self.times)
 
     def restart(self, which: Bool[np.ndarray, " chain"]) -> None:
         if which.any():
             for pool in self.pools:
                 pool.restart(which)
 
-    def n_ties(self) -> Float[np.ndarray, "pool chain"]:
-        """Of the chains, and of the data as imputed."""
-        counts = [pool.stats[:, self.model.ties_column] for pool in self.pools]
-        return len(self.model.ties) + np.array([counts[0], sum(counts[1:], 0 * counts[0])])
-
     def has_exploded(self) -> Bool[np.ndarray, " chain"]:
-        simulated, observed = self.n_ties()
-        return self.pools[0].escaped | (simulated > 2 * observed + 6 * np.sqrt(observed) + 30)
+        model, chains = self.problem.model, self.pools[0]
+        return chains.escaped | (
+            len(model.ties) + chains.stats[:, model.ties_column] > self.problem.most_ties
+        )
 
-    def relax(self, thetas: Float[np.ndarray, "#chain p"], effective_draws: float) -> None:
-        for pool, time in zip(self.pools, self.times, strict=True):
-            pool.advance(
-                self.model.natural.on_host(thetas), 1, max(int(effective_draws * time), 4 * SHORTEST_SPACING)
-            )
+    def advance(
+        self, thetas: Float[np.ndarray, "#chain p"], draws: int, steps: Int[np.ndarray, " pool"]
+    ) -> Float[np.ndarray, "chain pool draw stat"]:
+        """A chain that has exploded has shown all that it can, and stands still."""
+        etas, is_moving = self.problem.model.natural.on_host(thetas), ~self.has_exploded()
+        paths = [
+            pool.advance(etas, draws, own * is_moving) for pool, own in zip(self.pools, steps, strict=True)
+        ]
+        return np.stack(paths, axis=1)
 
-    def spacing(self, pool: int = 0) -> int:
-        return max(self.times[pool] // 2, SHORTEST_SPACING)
+    def spacing(self, draws: int, length: float) -> Int[np.ndarray, " pool"]:
+        return np.maximum(self.times * length / draws, SHORTEST_SPACING).astype(int)
 
-    def run(self, thetas: Float[np.ndarray, "#chain p"], draws: int) -> Runs:
-        """Two draws for each effective one."""
-        etas = self.model.natural.on_host(thetas)
-        stats = [pool.advance(etas, draws, self.spacing(k)) for k, pool in enumerate(self.pools)]
-        thetas = np.broadcast_to(thetas, (len(self), thetas.shape[-1]))
-        return Runs(thetas, np.stack(stats, axis=1), self.has_exploded())
+    def run(self, name: str, thetas: Float[np.ndarray, "#chain p"], draws: int, length: float) -> Runs:
+        """Each chain forgets its last parameter value for one effective draw, then runs for `length` more."""
+        spacing = self.spacing(draws, length)
+        total = draws + int(np.ceil(np.max(self.times / spacing)))
+        per_turn = int(np.clip(BLOCK_STEPS // spacing.max(), 1, total))
+
+        def turn(number: int, state: Arrays) -> Arrays:
+            self.restart(self.has_exploded() & (number == 0))
+            path = self.advance(state["thetas"], min(per_turn, total - number * per_turn), spacing)
+            stats = np.concatenate([state["stats"], path], axis=2) if number else path
+            return state | {"stats": stats[:, :, -draws:], "has_exploded": self.has_exploded()}
+
+        start = {"thetas": np.broadcast_to(thetas, (len(self), thetas.shape[-1]))}
+        return Runs(**self.problem.job.loop(name, -(-total // per_turn), turn, start, self.named))

@@ -43,8 +43,8 @@ def _nuts_block(
 
     kernel, (_, update, _) = nuts.build_kernel(), _step_size_adaptation()
 
-    def log_density(point: Any) -> Array:
-        return jnp.add(*log_terms(loglik, prior, jnp.asarray(frame.colour(point))))
+    def log_density(point: Array) -> Array:
+        return jnp.add(*log_terms(loglik, prior, frame.colour(point)))
 
     def step(carry: Any, key: Array) -> tuple[Any, dict[str, Array]]:
         state, tuning = carry

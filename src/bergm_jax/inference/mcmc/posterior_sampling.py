@@ -41,7 +41,6 @@ class Sample(NamedTuple):
     draws: Float[np.ndarray, "chain draw p"]
     stats: dict[str, Float[np.ndarray, "chain draw"]]
     sampler: str
-    gaussian: Gaussian
 
 
 def sample_posterior(
@@ -79,8 +78,7 @@ def sample_posterior(
         if not is_done:
             sampler = "NUTS"
             run, _ = _collect(nuts_blocks(rng, loglik, prior, proposal, starts, job), plan)
-    kept = run.pop("draws")
-    return Sample(kept, run, sampler, Gaussian.from_draws(kept))
+    return Sample(run.pop("draws"), run, sampler)
 
 
 class _Plan(NamedTuple):

@@ -1,11 +1,13 @@
-"""Parameters on the host. Curvature is matched in *straight* coordinates, which log each decay."""
+"""Parameters on the host. Curvature is matched with each decay on the log scale."""
 
-from typing import Any
+from collections.abc import Callable
+from types import ModuleType
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from bergm_jax.inference.numerics.gaussian import AnyArray
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.priors.prior import Prior
 from bergm_jax.terms.evaluate import double_precision
@@ -17,20 +19,29 @@ def _decays(natural: NaturalMap) -> np.ndarray:
     return np.isin(np.arange(natural.linear.shape[1]), [parameter + 1 for _, parameter in natural.curves])
 
 
-def straight(natural: NaturalMap, theta: Any, xp: Any = np) -> Any:
+def with_log_decays(natural: NaturalMap, theta: AnyArray, xp: ModuleType = np) -> AnyArray:
     decays = _decays(natural)
     return xp.where(decays, xp.log(xp.where(decays, theta, 1)), theta) if natural.curves else theta
 
 
-def bent(natural: NaturalMap, point: Any, xp: Any = np) -> Any:
-    """The inverse of `straight`."""
+def with_decays(natural: NaturalMap, point: AnyArray, xp: ModuleType = np) -> AnyArray:
+    """The inverse of `with_log_decays`."""
     decays = _decays(natural)
     return xp.where(decays, xp.exp(xp.where(decays, point, 0)), point) if natural.curves else point
 
 
 def jacobian(natural: NaturalMap, theta: Float[np.ndarray, " p"]) -> Float[np.ndarray, "stat p"]:
-    """Of the columns' coefficients by the straight coordinates."""
+    """Of the columns' coefficients by the parameters, with decays on the log scale."""
     return natural.jacobian(theta) * np.where(_decays(natural), theta, 1)
+
+
+def by_parameters(
+    natural: NaturalMap, thetas: Float[np.ndarray, "run p"], slopes: Float[np.ndarray, "run ... stat"]
+) -> Float[np.ndarray, "run ... p"]:
+    """Slopes by the columns' coefficients, as slopes by the parameters."""
+    if not natural.curves:
+        return slopes @ natural.linear
+    return np.array([own @ jacobian(natural, theta) for own, theta in zip(slopes, thetas, strict=True)])
 
 
 @jax.jit
@@ -43,7 +54,9 @@ def _unconstrained(prior: Prior, points: Array) -> Array:
     return jax.vmap(prior.unconstrain)(points)
 
 
-def _mapped(function: Any, on_logged: Any, prior: Prior, points: Points) -> Points:
+def _mapped(
+    function: Callable[[Prior, np.ndarray], Array], on_logged: np.ufunc, prior: Prior, points: Points
+) -> Points:
     points = np.array(points, float)
     if prior.is_gaussian or prior.is_identity:
         points[..., list(prior.logged)] = on_logged(points[..., list(prior.logged)])

@@ -5,11 +5,12 @@ Every factorisation is of a correlation matrix, so coordinates may differ in siz
 
 import math
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
+AnyArray = TypeVar("AnyArray", np.ndarray, Array)
 _LEAST_EIGENVALUE = 1e-14
 
 
@@ -35,7 +36,13 @@ class Gaussian(NamedTuple):
         """The Gaussian with the draws' mean and covariance. A direction with no spread is very narrow."""
         points = np.asarray(draws, float).reshape(-1, np.shape(draws)[-1])
         mean = points.mean(axis=0)
-        sizes, values, vectors = _spectrum((points - mean).T @ (points - mean) / max(len(points) - 1, 1))
+        return cls.from_covariance(mean, (points - mean).T @ (points - mean) / max(len(points) - 1, 1))
+
+    @classmethod
+    def from_covariance(
+        cls, mean: Float[np.ndarray, " p"], covariance: Float[np.ndarray, "p p"]
+    ) -> "Gaussian":
+        sizes, values, vectors = _spectrum(covariance)
         return cls(mean, sizes[:, None] * _lower(vectors * np.sqrt(values)))
 
     @property
@@ -55,9 +62,9 @@ class Gaussian(NamedTuple):
         """Coordinates in which this Gaussian is standard normal."""
         return (points - self.mean) / self.sd @ np.linalg.inv(self.scale / self.sd[:, None]).T
 
-    def colour(self, white: Float[np.ndarray, "... p"]) -> Float[np.ndarray, "... p"]:
-        """The inverse of `whiten`. It serves JAX arrays too."""
-        return self.mean + white @ self.scale.T
+    def colour(self, white: AnyArray) -> AnyArray:
+        """The inverse of `whiten`."""
+        return white @ self.scale.T + self.mean
 
 
 def _spectrum(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -73,6 +80,26 @@ def _lower(root: np.ndarray) -> np.ndarray:
     """The Cholesky factor of `root @ root.T`, without squaring its condition number."""
     upper = np.asarray(np.linalg.qr(root.T, mode="r"))
     return upper.T * np.where(np.diag(upper) < 0, -1.0, 1.0)
+
+
+def positive_part(matrix: Float[np.ndarray, "p p"]) -> Float[np.ndarray, "p p"]:
+    sizes = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-300))
+    values, vectors = np.linalg.eigh(matrix / np.outer(sizes, sizes))
+    return (vectors * np.maximum(values, 0)) @ vectors.T * np.outer(sizes, sizes)
+
+
+def transport(old: Float[np.ndarray, "p p"], new: Float[np.ndarray, "p p"]) -> Float[np.ndarray, "p p"]:
+    """The Q with `Q.T @ old @ Q == new` that turns directions least."""
+    root = upper_root(old)
+    inverse = np.linalg.inv(root)
+    values, vectors = np.linalg.eigh(inverse.T @ new @ inverse)
+    return inverse @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ root
+
+
+def upper_root(precision: Float[np.ndarray, "p p"]) -> Float[np.ndarray, "p p"]:
+    """Upper triangular, with `root.T @ root == precision`."""
+    sizes = np.sqrt(np.diag(precision))
+    return np.linalg.cholesky(precision / np.outer(sizes, sizes) + 1e-13 * np.eye(len(sizes))).T * sizes
 
 
 def refit(
@@ -99,7 +126,7 @@ def refit(
     return Gaussian(old.colour(sd * shrunk(shift / sd, p)), scale)
 
 
-def _degrees_of_freedom(p: int) -> int:
+def degrees_of_freedom(p: int) -> int:
     # A fixed number would put ever fewer draws at the target's radius as p grows.
     return 4 + p
 
@@ -107,7 +134,7 @@ def _degrees_of_freedom(p: int) -> int:
 def student_draws(rng: np.random.Generator, around: Gaussian, count: int) -> Float[np.ndarray, "draw p"]:
     """Draws of a Student-t with the Gaussian's centre and scale, whose tails cover a skewed target."""
     p = len(around.mean)
-    df = _degrees_of_freedom(p)
+    df = degrees_of_freedom(p)
     return around.colour(rng.standard_normal((count, p)) * np.sqrt(df / rng.chisquare(df, (count, 1))))
 
 
@@ -116,9 +143,9 @@ def student_log_density(around: Gaussian, points: Float[np.ndarray, "... p"]) ->
     return white_student_density(around.whiten(points)) - around.log_volume
 
 
-def white_student_density(white: Any, xp: ModuleType = np) -> Any:
+def white_student_density(white: AnyArray, xp: ModuleType = np) -> AnyArray:
     """The same around the standard normal. `xp` is NumPy or JAX's NumPy."""
     p = white.shape[-1]
-    df = _degrees_of_freedom(p)
+    df = degrees_of_freedom(p)
     constant = math.lgamma((df + p) / 2) - math.lgamma(df / 2) - p / 2 * math.log(df * math.pi)
     return constant - (df + p) / 2 * xp.log1p((white**2).sum(axis=-1) / df)

@@ -1,27 +1,25 @@
-"""The mode of a posterior or a likelihood, by optax's L-BFGS, and the Laplace approximation there.
+"""The mode of a posterior or a likelihood, and the Laplace approximation there.
 
-The loop and the line search run on the host. The likelihood is then compiled once, where optax's own
-search would inline it several times, and the weak Wolfe conditions step over the kinks at which the
-strong ones cannot be met (Lewis and Overton 2013).
+SciPy's BFGS runs on the host, so that the likelihood is compiled once and nothing else is. Each round is
+whitened by the last one's curvature.
 """
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from scipy.optimize import minimize
 
 from bergm_jax.errors import BergmError
-from bergm_jax.graph.native import as_one_kernel
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.scoring import LogLikelihood
 from bergm_jax.priors.prior import Prior
 from bergm_jax.terms.evaluate import double_precision
 
-_MEMORY = 30
 _MOST_ROUNDS = 12
 _STEPS_PER_ROUND = 60
 _MOST_TRIALS = 60
@@ -94,60 +92,22 @@ def _derivatives(
     return value, gradient, product
 
 
-def _lbfgs() -> Any:
-    import optax
+def _descend(visit: Callable[[np.ndarray], _Point], start: _Point, scale: np.ndarray) -> _Point:
+    """The best point that one round of BFGS visits, in the coordinates that `scale` whitens."""
+    best = start
 
-    return optax.scale_by_lbfgs(_MEMORY)
+    def loss(white: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal best
+        point = visit(start.u + scale @ white)
+        # Within rounding of each other, the flatter point is the nearer.
+        is_flatter = np.linalg.norm(point.gradient @ scale) < np.linalg.norm(best.gradient @ scale)
+        best = point if point.loss < best.loss + (best.rounding if is_flatter else -best.rounding) else best
+        return min(point.loss, start.loss + 1e30), np.nan_to_num(point.gradient @ scale)
 
-
-@functools.cache
-def _empty_memory(p: int) -> Any:
-    # In NumPy, since optax's `init` would compile each of its arrays of zeros.
-    shapes = jax.eval_shape(_lbfgs().init, np.zeros(p))
-    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
-
-
-@jax.jit
-@as_one_kernel  # halves the time to compile
-def _precondition(gradient: Array, memory: Any, white: Array) -> tuple[Array, Any]:
-    return _lbfgs().update(gradient, memory, white)
-
-
-def _descend(visit: Callable[[np.ndarray], _Point], point: _Point, scale: np.ndarray) -> _Point:
-    """One round of L-BFGS, in the coordinates that `scale` whitens."""
-    white, memory, idle = np.zeros(len(scale)), _empty_memory(len(scale)), 0
-    for _ in range(_STEPS_PER_ROUND + 2 * len(scale)):
-        gradient = point.gradient @ scale
-        if np.linalg.norm(gradient) < _TOLERANCE or idle == 3:
-            break
-        uphill, memory = _precondition(gradient, memory, jnp.asarray(white))
-        direction = -np.asarray(uphill)
-        if not gradient @ direction < 0:
-            break
-        length, reached = _line_search(visit, point, scale @ direction)
-        if length == 0:
-            break
-        idle = idle + 1 if point.loss - reached.loss < point.rounding else 0
-        white, point = white + length * direction, reached
-    return point
-
-
-def _line_search(
-    visit: Callable[[np.ndarray], _Point], start: _Point, direction: np.ndarray
-) -> tuple[float, _Point]:
-    """Bisect for a step that lowers the loss and flattens the slope. Else the longest that lowers it."""
-    slope = start.gradient @ direction
-    short, long, length, best = 0.0, np.inf, 1.0, start
-    for _ in range(_MOST_TRIALS):
-        trial = visit(start.u + length * direction)
-        if trial.loss > start.loss + 1e-4 * length * slope + start.rounding:
-            long = length
-        else:
-            short, best = length, trial
-            if trial.gradient @ direction >= 0.9 * slope:
-                break
-        length = 4 * short if long == np.inf else (short + long) / 2 if short else long / 4
-    return short, best
+    options = {"gtol": _TOLERANCE, "maxiter": _STEPS_PER_ROUND + 2 * len(scale)}
+    with np.errstate(all="ignore"):
+        minimize(loss, np.zeros(len(scale)), jac=True, method="BFGS", options=options)
+    return best
 
 
 def _narrowed(

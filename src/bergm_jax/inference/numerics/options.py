@@ -1,10 +1,12 @@
-"""What a caller may set about a fit, and what a method gives back."""
+"""What a caller may set about a fit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
+
+Settings = dict[str, Any]  # as users find them on a result
 
 
 @dataclass(frozen=True)
@@ -22,14 +24,3 @@ class Options:
     v_proposal: Float[np.ndarray, "p p"] | None = None
     start: Float[np.ndarray, " p"] | None = None
     estimate: str = "mle"
-
-
-@dataclass
-class Posterior:
-    draws: Float[np.ndarray, "chain draw p"]  # on the natural scale
-    method: str
-    reason: str = ""
-    settings: dict[str, Any] = field(default_factory=dict)
-    stats: dict[str, np.ndarray] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    likelihood_error: Float[np.ndarray, " p"] | None = None

@@ -45,6 +45,16 @@ def score(
     return np.concatenate(parts, axis=1)[:, : len(flat)].reshape(2, *points.shape[:-1])
 
 
+@jax.jit
+def _value(loglik: LogLikelihood, theta: Array) -> Array:
+    return loglik(theta)
+
+
+def value_at(loglik: LogLikelihood, theta: Float[np.ndarray, " p"]) -> float:
+    with double_precision():
+        return float(_value(loglik, theta))
+
+
 def log_posterior(
     loglik: LogLikelihood, prior: Prior, points: Float[np.ndarray, "... p"], job: Job
 ) -> Float[np.ndarray, "..."]:

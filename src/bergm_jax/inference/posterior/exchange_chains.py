@@ -1,211 +1,257 @@
-"""Chains of the exchange algorithm on the host, and the two ways of driving them."""
+"""A posterior by the exchange algorithm: self-tuning, or by adaptive direction sampling as in Bergm."""
 
-import itertools
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, field
 
-import jax
 import numpy as np
-from jaxtyping import Float
 from scipy.special import ndtri
 
 from bergm_jax.inference.likelihood.runs import Replicas
+from bergm_jax.inference.likelihood.surrogate import Surrogate, Task
+from bergm_jax.inference.likelihood.validation import Misfit
 from bergm_jax.inference.numerics import diagnostics
-from bergm_jax.inference.numerics.gaussian import Gaussian, refit
-from bergm_jax.inference.numerics.options import Options
-from bergm_jax.inference.posterior.exchange import (
-    BLOCK_ITERATIONS,
-    BRIDGE_LEVELS,
+from bergm_jax.inference.numerics.coordinates import constrain, unconstrain
+from bergm_jax.inference.numerics.options import Settings
+from bergm_jax.inference.numerics.weights import WeightedDraws
+from bergm_jax.inference.posterior.exchange import Lengths, Updates, update
+from bergm_jax.inference.posterior.posterior import Posterior
+from bergm_jax.inference.posterior.proposals import (
+    DEFAULT_GAMMA,
+    DEFAULT_V_PROPOSAL,
     AdaptiveDirection,
-    Autoregressive,
-    Block,
-    Lengths,
-    Order,
-    Target,
-    run_block,
+    Positions,
+    SurrogateTransition,
 )
-from bergm_jax.model.energy import single_precision
-from bergm_jax.priors.prior import Prior
 from bergm_jax.runtime.checkpoint import Arrays
-from bergm_jax.sampler import placement
+from bergm_jax.runtime.job import STOPS
 from bergm_jax.sampler.chains import BLOCK_STEPS
-from bergm_jax.sampler.seeds import Stream
 
-DEFAULT_GAMMA, DEFAULT_V_PROPOSAL = 0.5, 0.0025
+# In effective draws of the sampler. What an auxiliary network remembers of the observed one fades
+# further along a bridge, so a bridged run may start it sooner.
+_PLAIN_RUN, _BRIDGED_RUN = 3, 2
+_LEAST_RUN = 600  # small networks are cheap, and mix far more slowly in parts of their wide posteriors
+_MOST_DOUBLINGS = 3
+# What the second half of the auxiliary runs may do to a mean, in SDs, and to an SD, as a share. If they
+# forget the data exponentially, what is left after that is a seventh of it.
+_TOLERATED_DRIFT = (0.05, 0.1)
+_MOST_DRIFT = 4  # SDs that one run counts for: those that fill with ties are rejected, however far they go
 _TARGET_ACCEPTANCE = 0.3
-_MOST_WINDOWS = 7
-_MOST_ITERATIONS_PER_ESS = 100  # and for each parameter
+_MOST_ITERATIONS_PER_ESS = 30  # and for each parameter
+_BLOCK_ITERATIONS = 128
+_DEGENERATE_BUDGET, _DEGENERATE_SWEEPS = 100_000_000, 60  # in all, and for an effective draw
 
 
-class ExchangeChains:
-    """`trace` holds each kept iteration: the position, then whether and how likely it was accepted, and
-    the ties that the auxiliary network gained.
-    """
-
-    def __init__(
-        self, stream: Stream, replicas: Replicas, prior: Prior, starts: np.ndarray, lengths: Lengths
-    ) -> None:
-        # The last pool has the imputations, or without missing ties, is put back at the observed network.
-        self._networks = replicas.pools[-1].fork(stream.child("networks"), len(starts))
-        self.sampler, self._imputer = replicas.pools[0].sampler, self._networks.sampler
-        if not self._imputer.conditional:
-            self._networks.restart(np.ones(len(starts), bool))
-        self._stream, self._blocks, self._prior = stream, itertools.count(), prior
-        self.positions, self.lengths = starts.astype(np.float32), lengths
-        self._target: tuple[int, Target] | None = None
-        self._traces = [np.zeros((len(starts), 0, starts.shape[1] + 3))]
-        self.cost = int(lengths.auxiliary + BRIDGE_LEVELS * lengths.bridge_level + lengths.imputation)
-        self.steps = 0
+@dataclass
+class _Chains:
+    task: Task
+    replicas: Replicas
+    proposal: SurrogateTransition | AdaptiveDirection
+    positions: Positions
+    lengths: Lengths
+    most_proposals: float
+    stride: float = 1.0
+    n_blocks: int = 0
+    blocks: list[Updates] = field(default_factory=list)
 
     @property
-    def trace(self) -> Float[np.ndarray, "chain iteration p+3"]:
-        self._traces = [np.concatenate(self._traces, axis=1)]
-        return self._traces[0]
-
-    def forget(self) -> None:
-        self._traces = [self.trace[:, :0]]
-
-    def _placed_target(self) -> Target:
-        """Both kinds of move work on the layout of the chains that hold the networks."""
-        holder = self._imputer
-        if self._target is None or self._target[0] != holder.growths:
-            kernel = holder.kernel()._replace(moves=self.sampler.kernel().moves)
-            rest = placement.place(single_precision((holder.model.natural, self._prior)), holder.chain_method)
-            self._target = (
-                holder.growths,
-                Target(kernel, holder.kernel().moves if holder.conditional else None, *rest),
-            )
-        return self._target[1]
-
-    def _run(
-        self, key: Stream, which: np.ndarray, positions: np.ndarray, proposal: Any, iterations: int
-    ) -> np.ndarray:
-        def attempt() -> Block:
-            shared = single_precision((proposal, self.lengths, iterations))
-            each = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(which), *leaf.shape)), shared)
-            orders: Any = (key.words(len(which)), positions[which], self._networks.cells[which], *each)
-            static, method = (self.sampler.form,), self.sampler.chain_method
-            return placement.run_chains(
-                run_block, static, method, self._placed_target(), Order(*orders), iterations * self.cost
-            )
-
-        block = self._networks.with_room(attempt)
-        if self._imputer.conditional:
-            cells = self._networks.cells.copy()
-            cells[which] = block.cells
-            self._networks.cells = cells
-        return block.trace[:, :iterations].copy()
-
-    def _advance(self, iterations: int, per_block: int, compute: Callable[[Stream, int], Arrays]) -> None:
-        for first in range(0, iterations, per_block):
-            key, count = self._stream.child(next(self._blocks)), min(per_block, iterations - first)
-            trace = self.sampler.job.step(lambda key=key, count=count: compute(key, count))["trace"]  # type: ignore[misc]
-            self._traces.append(trace)
-            self.positions = trace[:, -1, :-3]
-            self.steps += count * self.cost * len(trace)
-            self.sampler.job.proposed(count * self.cost * len(trace))
+    def kept(self) -> Updates:
+        self.blocks = [Updates(*(np.concatenate(part, axis=1) for part in zip(*self.blocks, strict=True)))]
+        return self.blocks[0]
 
     @property
-    def per_block(self) -> int:
-        return int(np.clip(BLOCK_STEPS // self.cost, 1, BLOCK_ITERATIONS))
+    def is_spent(self) -> bool:
+        return self.task.problem.job.proposals > self.most_proposals
 
-    def advance(self, proposal: Autoregressive, iterations: int) -> None:
-        def compute(key: Stream, count: int) -> Arrays:
-            return {"trace": self._run(key, np.arange(len(self.positions)), self.positions, proposal, count)}
+    def _iterate(self, rng: np.random.Generator, positions: Positions) -> Updates:
+        prior, replicas, everyone = self.task.prior, self.replicas, np.arange(len(positions))
+        for pool in replicas.pools[1:]:
+            pool.advance(
+                replicas.problem.model.natural.on_host(constrain(prior, positions)),
+                1,
+                self.lengths.imputation,
+            )
+        # Each half of a population moves along directions from the other, so its chains run at once.
+        positions, parts = positions.copy(), []
+        for which in np.array_split(everyone, 2 if isinstance(self.proposal, AdaptiveDirection) else 1):
+            if isinstance(self.proposal, AdaptiveDirection):
+                proposed, log_ratios = self.proposal(
+                    rng, positions[which], np.delete(positions, which, axis=0)
+                )
+            else:
+                proposed, log_ratios = self.proposal(rng, positions, self.stride)
+            pairs = np.array([proposed, positions[which]])
+            parts.append(update(rng, replicas, which, prior, pairs, log_ratios, self.lengths))
+            positions[which] = parts[-1].positions
+        return Updates(*map(np.concatenate, zip(*parts, strict=True)))
 
-        self._advance(iterations, self.per_block, compute)
+    def advance(self, iterations: int, progress: float = 0) -> None:
+        """`progress` is what each kept iteration adds to the bar."""
+        problem, per_block = (
+            self.task.problem,
+            int(np.clip(BLOCK_STEPS // sum(self.lengths), 1, _BLOCK_ITERATIONS)),
+        )
 
-    def advance_by_halves(self, proposal: AdaptiveDirection, iterations: int) -> None:
-        """Each half of the population moves along directions from the other, so its chains run at once."""
-        halves = np.array_split(np.arange(len(self.positions)), 2)
+        def block(_: int, state: Arrays) -> Arrays:
+            rng, rows = problem.stream.child("exchange", self.n_blocks).numpy(), list[Updates]()
+            for _ in range(min(per_block, iterations)):
+                rows.append(self._iterate(rng, rows[-1].positions if rows else self.positions))
+            return Updates(*(np.stack(part, axis=1) for part in zip(*rows, strict=True)))._asdict()
 
-        def compute(key: Stream, count: int) -> Arrays:
-            positions, rows = self.positions.copy(), []
-            for number, (side, which) in itertools.product(range(count), enumerate(halves)):
-                towards = replace(proposal, others=positions[halves[1 - side]])  # type: ignore[arg-type]
-                rows.append(self._run(key.child(number, side), which, positions, towards, 1)[:, 0])
-                positions[which] = rows[-1][:, :-3]
-            return {"trace": np.concatenate(rows).reshape(count, len(positions), -1).swapaxes(0, 1)}
+        while iterations > 0:
+            self.blocks.append(
+                Updates(**problem.job.loop(f"draws {self.n_blocks}", 1, block, {}, self.replicas.named))
+            )
+            self.positions, self.n_blocks = self.blocks[-1].positions[:, -1], self.n_blocks + 1
+            iterations -= self.blocks[-1].positions.shape[1]
+            problem.job.reached(progress * sum(each.positions.shape[1] for each in self.blocks))
 
-        self._advance(iterations, self.per_block, compute)
-
-
-def _autoregressive(frame: Gaussian, stride: float) -> Autoregressive:
-    whitener = np.linalg.inv(frame.scale / frame.sd[:, None]) / frame.sd
-    fields: Any = (frame.mean, frame.scale, whitener, 1 - stride)
-    return Autoregressive(*fields)
-
-
-def warm_up(
-    chains: ExchangeChains, frame: Gaussian, burn_in: int | None, most_steps: float
-) -> tuple[Autoregressive, int]:
-    """Tune the stride to the acceptance rate, and refit the frame in longer windows while it moves."""
-    p, done = len(frame.mean), 0
-    stride, length = min(1.0, 6 / p), max(8 * math.ceil(math.sqrt(p)), 16)
-    windows = (
-        None
-        if burn_in is None
-        else [part for part in np.diff(np.linspace(0, burn_in, 5).astype(int)) if part]
-    )
-    chains.sampler.job.stage("Warming up")
-    for window in range(_MOST_WINDOWS if windows is None else len(windows)):
-        length = length if windows is None else int(windows[window])
-        chains.forget()
-        chains.advance(_autoregressive(frame, stride), length)
-        positions, done = chains.trace[..., :p], done + length
-        rate = np.clip(chains.trace[..., p + 1].mean(), 0.01, 0.9)
-        stride = min(1.0, stride * (ndtri(_TARGET_ACCEPTANCE / 2) / ndtri(rate / 2)) ** 2)
-        flat, old = positions.reshape(-1, p), frame
-        # Half the measured size, so that a frame that was good is left alone.
-        effective = min(np.median(diagnostics.ess(positions)), rate * len(flat)) / 2
-        frame = refit(old, flat, np.ones(len(flat)), effective) if effective > 4 else old
-        change = np.mean(old.whiten(frame.mean) ** 2 + 2 * np.log(frame.sd / old.sd) ** 2)
-        is_tuned = window > 0 and change < 0.03 and rate > _TARGET_ACCEPTANCE / 2
-        if windows is None and (is_tuned or chains.steps > most_steps / 3):
-            break
-        length *= 2
-    chains.forget()
-    return _autoregressive(frame, stride), done
+    def memory(self) -> str | None:
+        """What the second halves of the auxiliary runs still changed, if that is much."""
+        model, kept, p = self.task.problem.model, self.kept, self.positions.shape[1]
+        posterior = WeightedDraws.of_chains(kept.proposed)
+        misfit = Misfit.of(
+            model.natural, posterior, kept.proposed.reshape(-1, p), kept.drift.reshape(-1, p), _MOST_DRIFT
+        )
+        return misfit.beyond(model.names, *_TOLERATED_DRIFT)
 
 
-def sample_to_target(
-    chains: ExchangeChains, proposal: Autoregressive, options: Options, most_steps: float
-) -> None:
-    """Run `main_iters`, or else until the ESS and R-hat are met or the budget is spent."""
-    job, count, p = chains.sampler.job, *chains.positions.shape
-    if options.main_iters is not None:
-        job.stage("Sampling", options.main_iters)
-        for first in range(0, options.main_iters, chains.per_block):
-            chains.advance(proposal, min(chains.per_block, options.main_iters - first))
-            job.reached(chains.trace.shape[1])
-        return
-    job.stage("Effective draws", int(options.target_ess))
-    most = _MOST_ITERATIONS_PER_ESS * (p + 2) * max(options.target_ess, 400) / count
-    wanted, rate = max(math.ceil(options.target_ess / count), 32) * options.thin, 0.0
-    while True:
-        while (done := chains.trace.shape[1]) < wanted and (chains.steps < most_steps or done < 8):
-            chains.advance(proposal, min(chains.per_block, wanted - done))
-            job.reached(rate * done)
-        draws = chains.trace[:, options.thin - 1 :: options.thin, :p]
-        reached = diagnostics.ess(draws).min()
-        is_met = reached >= options.target_ess and diagnostics.rhat(draws).max() < 1.01
-        if is_met or done >= most or chains.steps >= most_steps:
-            return
-        wanted, rate = math.ceil(done * np.clip(1.02 * options.target_ess / reached, 1.08, 2)), reached / done
-
-
-def sample_population(
-    chains: ExchangeChains, proposal: AdaptiveDirection, burn_in: int, main_iters: int
-) -> None:
-    job = chains.sampler.job
-    job.stage("Warming up")
+def _warm_up(chains: _Chains, burn_in: int) -> None:
+    """In four windows, after each of which the stride is tuned to the acceptance rate."""
+    chains.task.problem.job.stage("Warming up")
     try:
-        chains.advance_by_halves(proposal, burn_in)
+        for length in filter(None, np.diff(np.linspace(0, burn_in, 5).astype(int))):
+            chains.blocks = []
+            chains.advance(length)
+            rate = np.clip(chains.kept.acceptance_rate.mean(), 0.01, 0.9)
+            chains.stride = min(1.0, chains.stride * (ndtri(_TARGET_ACCEPTANCE / 2) / ndtri(rate / 2)) ** 2)
     finally:  # a stop must not pass these off as draws
-        chains.forget()
-    job.stage("Sampling", main_iters)
-    for first in range(0, main_iters, chains.per_block):
-        chains.advance_by_halves(proposal, min(chains.per_block, main_iters - first))
-        job.reached(chains.trace.shape[1])
+        chains.blocks = []
+
+
+def _sample(chains: _Chains, main_iters: int | None, may_lengthen: bool) -> bool:
+    """To `main_iters`, or else until the ESS and R-hat are met. False if auxiliary runs must be longer."""
+    options, (count, p) = chains.task.options, chains.positions.shape
+    chains.task.problem.job.stage("Sampling", main_iters or int(options.target_ess))
+    most = _MOST_ITERATIONS_PER_ESS * (p + 2) * max(options.target_ess, 400) / count
+    done, wanted, progress = (
+        0,
+        max(math.ceil(options.target_ess / count / 2), 32) * options.thin,
+        float(bool(main_iters)),
+    )
+    while True:
+        chains.advance((main_iters or wanted) - done, progress)
+        draws, done = chains.kept.positions[:, options.thin - 1 :: options.thin], main_iters or wanted
+        if may_lengthen and chains.memory():
+            return False
+        if main_iters or done >= most or chains.is_spent:
+            return True
+        reached = diagnostics.ess(draws).min()
+        if reached >= options.target_ess and diagnostics.rhat(draws).max() < 1.01:
+            return True
+        wanted, progress = (
+            math.ceil(done * np.clip(1.02 * options.target_ess / reached, 1.08, 2)),
+            reached / done,
+        )
+
+
+def _direction_sampling(task: Task, surrogate: Surrogate, settings: Settings) -> AdaptiveDirection:
+    noise, sd = task.options.v_proposal, surrogate.frame.sd
+    if noise is None:
+        # Bergm's default would stall on a coefficient known far more finely, as of a covariate in millions.
+        noise = np.diag(np.where(sd < 0.01, sd**2 / 16, DEFAULT_V_PROPOSAL))
+    is_scalar = np.array_equal(noise, noise[0, 0] * np.eye(len(noise)))
+    settings["gamma"] = gamma = DEFAULT_GAMMA if task.options.gamma is None else task.options.gamma
+    settings["v_proposal"] = float(noise[0, 0]) if is_scalar else noise.tolist()
+    return AdaptiveDirection(task.prior, gamma, np.linalg.cholesky(noise))
+
+
+def _doubts(chains: _Chains, is_ads: bool) -> list[str]:
+    options, (time, *of_imputation), doubts = chains.task.options, chains.replicas.times.tolist(), []
+    if options.aux_iters is not None and options.aux_iters < (1.2 if is_ads else 0.7) * time:
+        doubts.append(
+            f"aux_iters={options.aux_iters:,} is too short: one effective draw of this network takes about "
+            f"{time:,} proposals. Auxiliary networks still resemble the observed one, so the posterior comes "
+            f"out too wide and off centre. Use {_PLAIN_RUN * time:,} or more, or leave aux_iters out."
+        )
+    elif chains.task.degeneracy is None and (memory := chains.memory()):
+        doubts.append(
+            f"After {chains.lengths.auxiliary:,} proposals the auxiliary networks may still remember the "
+            f"observed one: runs half as long would put {memory}. See if a larger aux_iters moves the result."
+        )
+    if options.missing_update is not None and of_imputation and options.missing_update < of_imputation[0] / 4:
+        doubts.append(
+            f"missing_update={options.missing_update:,} changes the imputed ties slowly: one effective "
+            f"imputation takes about {of_imputation[0]:,} proposals. Leave missing_update out."
+        )
+    return doubts
+
+
+def _start(task: Task, surrogate: Surrogate, is_ads: bool, settings: Settings) -> _Chains:
+    options, prior, p, rng = (
+        task.options,
+        task.prior,
+        len(task.prior.mean),
+        task.problem.stream.child("starts").numpy(),
+    )
+    sampler, time, is_degenerate = (
+        task.replicas.pools[0].sampler,
+        int(task.replicas.times[0]),
+        bool(task.degeneracy),
+    )
+    few = 8 if options.target_ess >= 1000 else 4  # R-hat needs about a hundred effective draws from each
+    count = options.chains or (max(2 * p, 4) if is_ads else sampler.width(few))
+    starts = unconstrain(prior, rng.choice(surrogate.posterior.thetas, count, p=surrogate.posterior.weights))
+    if options.start is not None:
+        starts = unconstrain(prior, options.start) + (starts - surrogate.frame.mean) * is_ads / 4
+    replicas = task.replicas.fork("exchange", count, is_exact=True)
+    replicas.pools[0].restart(np.ones(count, bool))
+    time = min(time, _DEGENERATE_SWEEPS * sampler.sweep) if is_degenerate else time
+    auxiliary = options.aux_iters or max((_PLAIN_RUN if is_ads else _BRIDGED_RUN) * time, _LEAST_RUN)
+    # The noise of a full stride grows with the parameters, and falls with the length of the bridge.
+    bridge = 0 if is_ads else int(auxiliary * max(1, p / 10))
+    imputation = sum(
+        options.missing_update or max(2 * own, _LEAST_RUN // 4) for own in replicas.times[1:].tolist()
+    )
+    proposal: SurrogateTransition | AdaptiveDirection
+    if is_ads:
+        proposal = _direction_sampling(task, surrogate, settings)
+    else:
+        proposal = SurrogateTransition.of(rng, surrogate.loglik, prior, surrogate.frame)
+    budget = task.problem.job.proposals + _DEGENERATE_BUDGET if is_degenerate else math.inf
+    return _Chains(task, replicas, proposal, starts, Lengths(auxiliary, bridge, imputation), budget)
+
+
+def by_exchange(task: Task, surrogate: Surrogate, is_ads: bool) -> Posterior:
+    """`surrogate` only guides the proposals. A stop before the first kept draw is passed on."""
+    options, settings = task.options, Settings()
+    chains = _start(task, surrogate, is_ads, settings)
+    burn_in = (100 if is_ads else 40) if options.burn_in is None else options.burn_in
+    may_lengthen = options.aux_iters is None and task.degeneracy is None
+    try:
+        for left in range(_MOST_DOUBLINGS, -1, -1):
+            _warm_up(chains, burn_in)
+            if _sample(chains, options.main_iters or (1000 if is_ads else None), may_lengthen and left > 0):
+                break
+            chains.lengths = chains.lengths._replace(auxiliary=2 * chains.lengths.auxiliary)
+    except STOPS as cause:
+        if not chains.blocks:
+            raise
+        task.problem.job.stop(cause)
+    done, lengths = chains.kept.positions.shape[1], chains.lengths
+    kept = Updates(*(part[:, min(options.thin, done) - 1 :: options.thin] for part in chains.kept))
+    settings |= {
+        "chains": len(chains.positions),
+        "burn_in": burn_in,
+        "main_iters": done,
+        "thin": options.thin,
+    }
+    settings |= {"aux_iters": lengths.auxiliary} | ({} if is_ads else {"bridge_steps": lengths.bridge})
+    settings |= {"missing_update": lengths.imputation} if lengths.imputation else {}
+    return Posterior(
+        constrain(task.prior, kept.positions),
+        "ads" if is_ads else "exchange",
+        "Bergm's population sampler" if is_ads else "exact up to the length of its auxiliary runs",
+        settings,
+        {"accepted": kept.is_accepted, "acceptance_rate": kept.acceptance_rate},
+        _doubts(chains, is_ads),
+    )

@@ -1,0 +1,212 @@
+"""The forms that a log-likelihood takes. Each is a pytree, and a JAX function of the free parameters.
+
+On the host, slopes and errors are by the parameters with each decay on the log scale.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy.special import expit
+
+from bergm_jax.graph.ops import padded_size
+from bergm_jax.inference.likelihood.design import Design
+from bergm_jax.inference.numerics.coordinates import by_parameters, with_decays, with_log_decays
+from bergm_jax.model.natural import NaturalMap
+from bergm_jax.runtime.checkpoint import Arrays
+
+Thetas = Float[np.ndarray, "draw p"]
+NO_WEIGHT = -1e30  # the log weight of padding
+_CELLS_AT_ONCE = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    """What stays on the host. All instances are equal, so that none causes a compile."""
+
+    method: str = "pseudo"
+    is_exact: bool = False
+    arrays: Arrays = field(default_factory=dict)  # each run's influence, and where the runs were
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Provenance)
+
+    def __hash__(self) -> int:
+        return 0
+
+
+def _times(matrix: Array | np.ndarray, vector: Array) -> Array:
+    # TPUs and GPUs multiply matrices with few digits unless told otherwise.
+    return jnp.matmul(jnp.asarray(matrix, vector.dtype), vector, precision="highest")
+
+
+def _logistic(odds: Float[Array, " row"], ones: np.ndarray | float, zeros: np.ndarray) -> Float[Array, ""]:
+    # The two terms share their logarithm, and neither is a difference of large numbers.
+    is_likely = odds > 0
+    size = jnp.where(is_likely, odds, -odds)
+    return -(jnp.log1p(jnp.exp(-size)) * (ones + zeros) + jnp.where(is_likely, zeros, ones) * size).sum()
+
+
+def _quadratic_influence(
+    points: Float[np.ndarray, "draw k"], arrays: Arrays
+) -> Float[np.ndarray, "draw run"]:
+    """Through each run's share in the mean slope and the mean curvature."""
+    if "on_slope" not in arrays:
+        return np.zeros((len(points), 1))
+    steps = points - arrays["centre"]
+    bends = np.array([np.einsum("ij,ij->i", steps @ matrix, steps) for matrix in arrays["on_information"]])
+    return steps @ arrays["on_slope"].T - bends.T / 2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Form:
+    """A log-likelihood, up to a constant unless it is exact."""
+
+    natural: NaturalMap
+    provenance: Provenance = field(metadata={"static": True})
+
+    def __call__(self, theta: Float[Array, " p"]) -> Float[Array, ""]:
+        # Without a dtype, JAX may hand back the 32-bit copy that it made for an earlier trace.
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, theta.dtype), self).value(theta)
+
+    def noting(self, method: str | None = None, **arrays: np.ndarray) -> Self:
+        old = self.provenance
+        return replace(self, provenance=replace(old, method=method or old.method, arrays=old.arrays | arrays))
+
+    def value(self, theta: Float[Array, " p"]) -> Float[Array, ""]:
+        raise NotImplementedError
+
+    def slopes(self, thetas: Thetas) -> Thetas:
+        raise NotImplementedError
+
+    def influence(self, thetas: Thetas) -> Float[np.ndarray, "draw run"]:
+        """How much each simulated run moved the value. Their squares sum to its variance."""
+        raise NotImplementedError
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Adjusted(Form):
+    """`log PL(mple + curvature @ (theta - mle)) + slope @ (theta - mle)`, or `log PL` itself."""
+
+    rows: Float[np.ndarray, "row stat"]
+    ones: Float[np.ndarray, " row"]
+    zeros: Float[np.ndarray, " row"]
+    mple: Float[np.ndarray, " p"]
+    mle: Float[np.ndarray, " p"]
+    curvature: Float[np.ndarray, "p p"]
+    slope: Float[np.ndarray, " p"]
+
+    @classmethod
+    def unadjusted(cls, natural: NaturalMap, design: Design, is_exact: bool = False) -> "Adjusted":
+        spare, p = padded_size(len(design.ones), 512) - len(design.ones), natural.linear.shape[1]
+        rows, origin = np.pad(design.rows, ((0, spare), (0, 0))), with_decays(natural, np.zeros(p))
+        ones, zeros = (np.pad(counts, (0, spare)) for counts in (design.ones, design.zeros))
+        adjustment = origin, origin, np.eye(p), np.zeros(p)
+        return cls(natural, Provenance(is_exact=is_exact), rows, ones, zeros, *adjustment)
+
+    @property
+    def design(self) -> Design:
+        return Design(np.asarray(self.rows), np.asarray(self.ones), np.asarray(self.zeros))
+
+    def value(self, theta: Float[Array, " p"]) -> Float[Array, ""]:
+        natural = self.natural
+        step = with_log_decays(natural, theta, jnp) - with_log_decays(natural, self.mle, jnp)
+        mapped = with_log_decays(natural, self.mple, jnp) + _times(self.curvature, step)
+        odds = _times(self.rows, natural(with_decays(natural, mapped, jnp)))
+        return (step * self.slope).sum() + _logistic(odds, self.ones, self.zeros)
+
+    def slopes(self, thetas: Thetas) -> Thetas:
+        natural, design = self.natural, self.design
+        steps = with_log_decays(natural, thetas) - with_log_decays(natural, np.asarray(self.mle))
+        mapped = with_decays(
+            natural, with_log_decays(natural, np.asarray(self.mple)) + steps @ self.curvature.T
+        )
+        own = np.array([design.slope(eta) for eta in natural.on_host(mapped)])
+        return by_parameters(natural, mapped, own) @ self.curvature + self.slope
+
+    def influence(self, thetas: Thetas) -> Float[np.ndarray, "draw run"]:
+        return _quadratic_influence(with_log_decays(self.natural, thetas), self.provenance.arrays)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Learned(Form):
+    """The log-likelihood of a logistic regression whose design is fitted to the simulations.
+
+    It is a function of the statistics' coefficients less `centre`, in which a curved term is linear too.
+    """
+
+    centre: Float[np.ndarray, " stat"]
+    rows: Float[np.ndarray, "row stat"]
+    intercepts: Float[np.ndarray, " row"]
+    counts: Float[np.ndarray, " row"]
+    slope: Float[np.ndarray, " stat"]
+
+    def value(self, theta: Float[Array, " p"]) -> Float[Array, ""]:
+        shift = self.natural(theta) - self.centre
+        return (shift * self.slope).sum() + _logistic(
+            _times(self.rows, shift) + self.intercepts, 0.0, self.counts
+        )
+
+    def slopes(self, thetas: Thetas) -> Thetas:
+        odds = (self.natural.on_host(thetas) - self.centre) @ self.rows.T + self.intercepts
+        return by_parameters(self.natural, thetas, self.slope - (expit(odds) * self.counts) @ self.rows)
+
+    def influence(self, thetas: Thetas) -> Float[np.ndarray, "draw run"]:
+        arrays = self.provenance.arrays
+        return _quadratic_influence(self.natural.on_host(thetas) @ arrays["to_white"], arrays)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Reweighted(Form):
+    """A ratio of normalising constants, each estimated by reweighting simulated networks.
+
+    The first pool holds networks of the model. A second holds imputations of the missing ties.
+    """
+
+    centre: Float[np.ndarray, " stat"]
+    stats: Float[np.ndarray, "pool network stat"]  # less the observed
+    log_weights: Float[np.ndarray, "pool network"]  # at the centre
+
+    def value(self, theta: Float[Array, " p"]) -> Float[Array, ""]:
+        shift = self.natural(theta) - self.centre
+        constants = jax.nn.logsumexp(_times(self.stats, shift) + self.log_weights, axis=1)
+        return constants[1:].sum() - constants[0]
+
+    def _weighted(self, thetas: Thetas, values: np.ndarray | None = None) -> np.ndarray:
+        """For each pool and theta, the weighted mean of `values[pool]`, or the sum of squared weights."""
+        shifts, results = self.natural.on_host(thetas) - self.centre, []
+        for pool, (stats, logs) in enumerate(
+            zip(np.asarray(self.stats), np.asarray(self.log_weights), strict=True)
+        ):
+            used = int(np.sum(logs > NO_WEIGHT / 2))
+            columns, parts = np.vstack([stats[:used].T, logs[:used]]), []
+            for part in np.array_split(shifts, 1 + len(shifts) * used // _CELLS_AT_ONCE):
+                weights = np.column_stack([part, np.ones(len(part))]) @ columns
+                # Single precision is plenty once the largest is taken off, and several times as fast.
+                weights = (weights - weights.max(axis=1, keepdims=True)).astype(np.float32)
+                np.exp(np.maximum(weights, -40, out=weights), out=weights)
+                total = weights.sum(axis=1, keepdims=True)
+                if values is None:
+                    parts.append(np.einsum("ij,ij->i", weights, weights) / total[:, 0] ** 2)
+                else:
+                    parts.append(weights @ np.asarray(values[pool][:used], np.float32) / total)
+            results.append(np.concatenate(parts))
+        return np.array(results, float)
+
+    def slopes(self, thetas: Thetas) -> Thetas:
+        means = self._weighted(thetas, self.stats)
+        return by_parameters(self.natural, thetas, means[1:].sum(axis=0) - means[0])
+
+    def effective_size(self, thetas: Thetas) -> Float[np.ndarray, " draw"]:
+        """Kish's effective number of the simulated networks at each value."""
+        return 1 / self._weighted(thetas).max(axis=0)
+
+    def influence(self, thetas: Thetas) -> Float[np.ndarray, "draw run"]:
+        moved = self._weighted(thetas, self.provenance.arrays["on_weights"])
+        return moved[1:].sum(axis=0) - moved[0]

@@ -1,0 +1,247 @@
+"""Simulate at posterior draws, fit a likelihood to the runs, and repeat until fresh runs confirm it."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bergm_jax.inference.likelihood.adjustment import adjust
+from bergm_jax.inference.likelihood.contrastive_divergence import contrastive_divergence
+from bergm_jax.inference.likelihood.design import Design
+from bergm_jax.inference.likelihood.forms import Form
+from bergm_jax.inference.likelihood.learning import learn
+from bergm_jax.inference.likelihood.mode import Mode, find_mode, sharpen
+from bergm_jax.inference.likelihood.pseudo import thinned
+from bergm_jax.inference.likelihood.reweighting import reweight
+from bergm_jax.inference.likelihood.runs import Problem, Replicas, Runs, moments_of
+from bergm_jax.inference.likelihood.validation import Errors, coverage_doubt, errors_of, misfit_of, tested_on
+from bergm_jax.inference.mcmc.independence import adapt_proposal
+from bergm_jax.inference.numerics.coordinates import constrain
+from bergm_jax.inference.numerics.gaussian import Gaussian
+from bergm_jax.inference.numerics.optimise import maximise
+from bergm_jax.inference.numerics.options import Options
+from bergm_jax.inference.numerics.weights import WeightedDraws, normalised
+from bergm_jax.priors.prior import Prior
+from bergm_jax.runtime.job import STOPS
+
+# A target ESS is met by 1 / (1 / simulated + 1 / sampled). Sampling is the cheap part.
+SIMULATED_SHARE = 1.25
+_FEW_PARAMETERS = 8  # up to which reweighting is tried; each more costs it a third of its networks
+_DRAWS = 32  # of a run
+_FIRST_RUNS = 32
+_CHEAP_STEPS = 20_000_000
+_ROWS_PER_PARAMETER = 50  # of the pseudo-likelihood's design, which simulation corrects anyway
+_MOST_EXPLODING = 0.02  # of the posterior; ignoring so much moves a mean by 0.05 SD
+# Of a mean in SDs, and of an SD as a share: what calls for more runs, and what fails a likelihood.
+_AIMED_MISFIT, _TOLERATED_MISFIT = (0.05, 0.04), (0.15, 0.1)
+
+
+class Surrogate(NamedTuple):
+    """A likelihood that can be evaluated, and the posterior that it gives."""
+
+    loglik: Form
+    frame: Gaussian  # fitted to the posterior, in the prior's coordinates
+    posterior: WeightedDraws
+    name: str = "an unchecked approximation"
+    failure: str | None = None
+    errors: Errors | None = None  # where they decided when to stop
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.failure is None:
+            return []
+        return [
+            f"The approximation failed its check: {self.failure}. Treat the result as rough. bergm's "
+            "method='auto' learns the likelihood's skewness, and method='exchange' needs no approximation."
+        ]
+
+
+@dataclass(frozen=True)
+class Task:
+    """A posterior to be found, and the simulations that every method for it shares."""
+
+    problem: Problem
+    prior: Prior
+    options: Options
+    target_se: float | None = math.inf  # of an evidence; None is worked out
+    rounds: list[Runs] = field(default_factory=list)
+
+    @functools.cached_property
+    def start(self) -> np.ndarray | None:
+        if self.options.estimate == "cd":
+            return contrastive_divergence(self.problem, self.prior)
+        return self.options.start
+
+    @functools.cached_property
+    def mode(self) -> Mode:
+        return find_mode(self.problem, self.prior, self.start)
+
+    @functools.cached_property
+    def degeneracy(self) -> str | None:
+        return self.mode.probed()
+
+    @functools.cached_property
+    def replicas(self) -> Replicas:
+        return self.mode.replicas.fork("posterior", 16)
+
+    @functools.cached_property
+    def shape(self) -> tuple[Design, np.ndarray]:
+        """A short design of the pseudo-likelihood, and the coefficients at which it fits the data."""
+        pseudo, most = self.problem.pseudo, _ROWS_PER_PARAMETER * max(len(self.prior.mean), 9)
+        pivot = pseudo.loglik.natural.on_host(constrain(self.prior, pseudo.mode(self.prior).mean))
+        return thinned(pseudo.loglik.design, pivot, most), pivot
+
+    @property
+    def wanted_se(self) -> float:
+        """A costly model is let off, unless the user has named a target."""
+        if self.target_se is not None:
+            return self.target_se
+        return max(0.02, math.sqrt(len(self.prior.mean) * self.mode.replicas.times[0] / _CHEAP_STEPS))
+
+    def surrogate(self, loglik: Form, guess: Gaussian) -> Surrogate:
+        rng = self.problem.stream.child("proposal", len(self.rounds)).numpy()
+        frame, points, log_weights = adapt_proposal(rng, loglik, self.prior, guess)
+        posterior = WeightedDraws(constrain(self.prior, points), normalised(log_weights))
+        return Surrogate(loglik.noting(reference=self.mode.theta), frame, posterior)
+
+    def simulate(self, posterior: WeightedDraws, count: float, length: float) -> Runs:
+        """At least `count` more runs, of about `length` effective draws, at a systematic sample of values."""
+        replicas, first = self.replicas, len(self.rounds)
+        rounds, rng = math.ceil(count / len(replicas)), self.problem.stream.child("values", first).numpy()
+        places = (rng.random() + rng.permutation(rounds * len(replicas))) / (rounds * len(replicas))
+        chosen = np.searchsorted(np.cumsum(posterior.weights)[:-1], places)
+        for thetas in np.split(posterior.thetas[chosen], rounds):
+            self.rounds.append(replicas.run(f"runs {len(self.rounds)}", thetas, _DRAWS, length))
+            self.problem.job.reached(sum(len(each.thetas) for each in self.rounds))
+        fresh = Runs.joined(self.rounds[first:])
+        # Mixing at the mode is only a first guess at that over the posterior.
+        if np.sum(~fresh.has_exploded) >= _FIRST_RUNS * 3 / 4:
+            effective = moments_of(
+                self.problem.model.natural, fresh.part(~fresh.has_exploded)
+            ).effective_draws
+            slowness = replicas.spacing(_DRAWS, length)[0] * _DRAWS / effective / replicas.times[0]
+            if not 2 / 3 < slowness < 2:
+                replicas.times = (replicas.times * np.clip(slowness, 2 / 3, 3)).astype(int)
+        return fresh
+
+
+def _learned(task: Task, runs: Runs) -> Form:
+    sound = runs.part(~runs.has_exploded) if np.sum(~runs.has_exploded) > 4 else task.mode.runs
+    return learn(task.problem.model.natural, *task.shape, sound)
+
+
+def _refined(
+    task: Task, name: str, build: Callable[[Runs], Form], length: float, most: int, ess: float
+) -> Surrogate:
+    """Each batch of runs first tests the last likelihood, and then joins in the next."""
+    job, names, mode = task.problem.job, task.problem.model.names, task.mode
+    now = task.surrogate(_learned(task, Runs.joined(task.rounds or [mode.runs])), mode.laplace)
+    if mode.degeneracy is not None:
+        return now._replace(name="a rough likelihood from chains that were held near the observed network")
+    target_ess, target_se = SIMULATED_SHARE * ess, task.wanted_se
+    length *= math.ceil(max(target_ess, len(names) / 3 / target_se**2) / 2000)
+    job.stage("Simulating over the posterior", _FIRST_RUNS + math.ceil(target_ess / length))
+    try:
+        if not task.rounds:
+            task.simulate(now.posterior, _FIRST_RUNS, length)
+        failure: str | None = None
+        doubt: str | None = "untested"
+        while True:
+            runs = Runs.joined(task.rounds)
+            now, done = task.surrogate(build(runs), now.frame), len(runs.thetas)
+            errors = errors_of(now.loglik, now.posterior)
+            now = now._replace(loglik=tested_on(now.loglik, now.posterior), errors=errors)
+            shortfall = max(target_ess / errors.ess, (errors.evidence / target_se) ** 2)
+            failure = failure or coverage_doubt(now.loglik, now.posterior)
+            if not (doubt or failure) and shortfall <= 1:
+                break
+            if done >= most or (failure and done >= most / 3):
+                if errors.ess < min(target_ess / 2, 500):
+                    failure = failure or f"its error is that of only {errors.ess:.0f} independent draws"
+                break
+            # The error of a poor shape falls fast as runs come in, so only that of a perfect one is foreseen.
+            foreseen = target_ess * (1 - 1 / shortfall) / length / done
+            more = min(1.05 * shortfall - 1, max(min(foreseen / 2, 2), 1 / 3))
+            more = max(more, 1 / 3 if doubt or failure else 1 / 10) * done  # a small batch would test little
+            job.expect(done + more)
+            fresh = task.simulate(now.posterior, min(more, most - done), length)
+            misfit, own = misfit_of(now.loglik, now.posterior, fresh), 2 / math.sqrt(errors.ess)
+            doubt = misfit.beyond(names, *(each + own for each in _AIMED_MISFIT))
+            failure = misfit.beyond(names, *(each + own for each in _TOLERATED_MISFIT))
+            failure = failure and f"fresh simulations put {failure}"
+            if fresh.has_exploded.sum() > 1 + _MOST_EXPLODING * len(fresh.thetas):
+                failure = f"at {fresh.has_exploded.mean():.0%} of its posterior the networks filled with ties"
+    except STOPS as cause:
+        job.stop(cause)
+        return now
+    name = f"{name}, from simulations at {done} posterior draws"
+    return now._replace(name=name, failure=failure)
+
+
+def learned(task: Task, target_ess: float | None = None) -> Surrogate:
+    """Many short runs suit it, as its shape errs from place to place."""
+    return _refined(
+        task,
+        "the adjusted likelihood with learnt skewness",
+        functools.partial(_learned, task),
+        5,
+        2048,
+        target_ess or task.options.target_ess,
+    )
+
+
+def reweighted(task: Task) -> Surrogate:
+    """Long runs suit it, as its cost is quadratic in their number."""
+    natural = task.problem.model.natural
+    return _refined(
+        task,
+        "the reweighted likelihood",
+        functools.partial(reweight, natural),
+        16,
+        384,
+        task.options.target_ess,
+    )
+
+
+def best(task: Task) -> Surrogate:
+    """The first form that passes its check, or else the last. Each starts from the runs of those before."""
+    for form in [learned, reweighted][: 1 + (len(task.prior.mean) <= _FEW_PARAMETERS)]:
+        if (surrogate := form(task)).failure is None:
+            break
+    return surrogate
+
+
+def checked(task: Task, surrogate: Surrogate) -> Surrogate:
+    """Test an approximation that was made at one point against runs over its posterior."""
+    loglik, problem = tested_on(surrogate.loglik, surrogate.posterior), task.problem
+    if task.mode.degeneracy is not None:
+        return surrogate._replace(loglik=loglik)
+    problem.job.stage("Checking the approximation")
+    count = np.clip(_CHEAP_STEPS / (20 * task.mode.replicas.times[0]), 2 * _FIRST_RUNS, 256)
+    misfit = misfit_of(loglik, surrogate.posterior, task.simulate(surrogate.posterior, count, 5))
+    own = 2 / math.sqrt(task.options.target_ess)
+    failure = misfit.beyond(problem.model.names, *(each + own for each in _TOLERATED_MISFIT))
+    return surrogate._replace(loglik=loglik, failure=failure and f"fresh simulations put {failure}")
+
+
+def adjusted_at_mode(task: Task, is_at_mle: bool) -> tuple[Form, Mode]:
+    """At the MLE if that is wanted and there is one, and else at the posterior mode."""
+    problem, prior, pseudo = task.problem, task.prior, task.problem.pseudo
+    mode, under = task.mode, prior
+    if is_at_mle and pseudo.is_regular and mode.degeneracy is None:
+        under = pseudo.flat_prior
+        mode = find_mode(problem, under, mode.theta, "MLE")
+        mode, under = (mode, under) if mode.degeneracy is None else (task.mode, prior)
+    mode = sharpen(problem, under, mode, 1.3 * SIMULATED_SHARE * task.options.target_ess)
+    return adjust(pseudo, prior, mode, under), mode
+
+
+def adjusted(task: Task) -> Surrogate:
+    loglik, _ = adjusted_at_mode(task, is_at_mle=True)
+    surrogate = task.surrogate(loglik, maximise(loglik, task.prior, task.mode.laplace))
+    return checked(
+        task, surrogate._replace(name="the pseudo-likelihood, with the likelihood's mode and curvature")
+    )

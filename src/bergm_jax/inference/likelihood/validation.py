@@ -1,0 +1,121 @@
+"""How far a likelihood can be trusted: its simulation error, its test against fresh runs, and its region."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.special import chdtri
+
+from bergm_jax.inference.likelihood.forms import Form, Reweighted, Thetas
+from bergm_jax.inference.likelihood.runs import Runs, moments_of
+from bergm_jax.inference.numerics.coordinates import with_log_decays
+from bergm_jax.inference.numerics.gaussian import Gaussian
+from bergm_jax.inference.numerics.weights import WeightedDraws
+from bergm_jax.model.natural import NaturalMap
+
+_LEAST_EFFECTIVE_NETWORKS = 10
+_LEAST_COVERED = 0.95
+_STANDARD_ERRORS = 3  # that a misfit must exceed its tolerance by, as there are two tests for each parameter
+_FARTHEST = (
+    0.5  # SDs between a posterior and the one that a fitted shape was tested on; errors grow as its square
+)
+
+
+class Errors(NamedTuple):
+    """The standard errors that simulation leaves, through the likelihood, in..."""
+
+    means: Float[np.ndarray, " p"]  # ...in posterior SDs
+    evidence: float  # ...given the likelihood at the reference point
+
+    @property
+    def ess(self) -> float:
+        """The independent draws that would leave as much in the worst mean."""
+        return float(1 / max(np.max(self.means) ** 2, 1e-12))
+
+
+def errors_of(loglik: Form, posterior: WeightedDraws) -> Errors:
+    thetas, weights = posterior
+    influence = loglik.influence(
+        np.vstack([loglik.provenance.arrays.get("reference", posterior.mean), thetas])
+    )
+    means = np.linalg.norm(((thetas - posterior.mean).T * weights) @ influence[1:], axis=1)
+    evidence = float(np.linalg.norm(weights @ influence[1:] - influence[0]))
+    return Errors(means / posterior.sd, evidence)
+
+
+class Misfit(NamedTuple):
+    """What errors of slope at posterior draws do to each mean, in SDs, and to each SD, as a share.
+
+    By Stein's identity these are the errors' mean, and half their covariance with the parameter.
+    """
+
+    sizes: Float[np.ndarray, "2 p"]
+    errors: Float[np.ndarray, "2 p"]
+
+    @classmethod
+    def of(
+        cls,
+        natural: NaturalMap,
+        posterior: WeightedDraws,
+        thetas: Thetas,
+        slopes: Thetas,
+        most: float = np.inf,
+    ) -> "Misfit":
+        """No one draw counts for more than `most` SDs."""
+        logged = posterior._replace(thetas=with_log_decays(natural, posterior.thetas))
+        shifts = np.clip(slopes @ logged.covariance / logged.sd, -most, most)
+        places = (with_log_decays(natural, thetas) - logged.mean) / logged.sd
+        effects = np.array([shifts, (shifts - shifts.mean(axis=0)) * places / 2])
+        return cls(effects.mean(axis=1), effects.std(axis=1) / np.sqrt(max(len(thetas) - 1, 1)))
+
+    def beyond(self, names: list[str], of_means: float, of_sds: float) -> str | None:
+        """The worst misfit, if one passes its tolerance by more than noise explains."""
+        excess = np.abs(self.sizes) - _STANDARD_ERRORS * self.errors - [[of_means], [of_sds]]
+        is_sd, worst = np.unravel_index(excess.argmax(), excess.shape)
+        if not excess[is_sd, worst] > 0:
+            return None
+        size = abs(self.sizes[is_sd, worst])
+        if is_sd:
+            return f"the SD of {names[worst]!r} about {size:.0%} off"
+        return f"the mean of {names[worst]!r} about {size:.2g} posterior SDs off"
+
+
+def misfit_of(loglik: Form, posterior: WeightedDraws, fresh: Runs) -> Misfit:
+    """The slope of the log-likelihood is the observed statistics less their expectation, which runs show."""
+    fresh = fresh.part(~fresh.has_exploded | fresh.has_exploded.all())
+    residuals = moments_of(loglik.natural, fresh).slopes - loglik.slopes(fresh.thetas)
+    return Misfit.of(loglik.natural, posterior, fresh.thetas, residuals)
+
+
+def tested_on(loglik: Form, posterior: WeightedDraws) -> Form:
+    logged = posterior._replace(thetas=with_log_decays(loglik.natural, posterior.thetas))
+    region = Gaussian.from_covariance(logged.mean, logged.covariance)
+    return loglik.noting(middle=region.mean, whitener=np.linalg.inv(region.scale))
+
+
+def _white(loglik: Form, thetas: Thetas) -> Thetas:
+    arrays = loglik.provenance.arrays
+    return (with_log_decays(loglik.natural, thetas) - arrays["middle"]) @ arrays["whitener"].T
+
+
+def covers(loglik: Form, thetas: Thetas) -> Bool[np.ndarray, " draw"]:
+    if isinstance(loglik, Reweighted):
+        return loglik.effective_size(thetas) >= _LEAST_EFFECTIVE_NETWORKS
+    if "whitener" not in loglik.provenance.arrays:
+        return np.full(len(thetas), loglik.provenance.is_exact)
+    return (_white(loglik, thetas) ** 2).sum(axis=1) < 1.5 * chdtri(thetas.shape[1], 0.001)
+
+
+def coverage_doubt(loglik: Form, posterior: WeightedDraws) -> str | None:
+    missed = 1 - posterior.weights @ covers(loglik, posterior.thetas)
+    is_reweighted = isinstance(loglik, Reweighted)
+    if missed > 1 - _LEAST_COVERED:
+        if is_reweighted:
+            return f"its weights rest on fewer than ten networks at {missed:.0%} of the posterior"
+        return f"{missed:.0%} of the posterior lies outside the region for which it was built"
+    if is_reweighted or "whitener" not in loglik.provenance.arrays:
+        return None
+    shift = posterior.weights @ _white(loglik, posterior.thetas)
+    # Less what the noise of two sets of draws adds.
+    distance = np.sqrt(max(shift @ shift - 3 * len(shift) * posterior.weights @ posterior.weights, 0))
+    return f"the posterior lies {distance:.1f} SDs from where it was tested" if distance > _FARTHEST else None

@@ -1,0 +1,225 @@
+"""A log-likelihood as users hold it."""
+
+import dataclasses
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float
+
+from bergm_jax.errors import BergmError, listing, warn
+from bergm_jax.inference.likelihood.forms import Adjusted, Form, Learned, Provenance, Reweighted
+from bergm_jax.inference.likelihood.ladder import LogProbability
+from bergm_jax.inference.likelihood.validation import covers
+from bergm_jax.inference.numerics.options import Settings
+from bergm_jax.model.natural import NaturalMap
+from bergm_jax.runtime.checkpoint import Arrays, SeedRecord
+from bergm_jax.runtime.container import write_record
+
+_FORMS: dict[str, type[Form]] = {"adjusted": Adjusted, "reweighted": Reweighted, "learned": Learned}
+
+
+@dataclasses.dataclass(eq=False)
+class Built:
+    """A form with its labels. All instances are equal, so that no label causes a compile."""
+
+    form: Form
+    names: tuple[str, ...]
+    method: str
+    digest: str  # of the model
+    # It takes a ladder of simulations, which no posterior needs, so it may be left until it is asked for.
+    constant: LogProbability | Callable[[], LogProbability]
+    seed: SeedRecord | None = None
+    settings: Settings = dataclasses.field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def known_constant(self) -> LogProbability:
+        if callable(self.constant):
+            # On a thread of its own, since the caller may be in the middle of tracing a JAX function.
+            with ThreadPoolExecutor(1) as thread:
+                self.constant = thread.submit(self.constant).result()
+            self.settings, self.warnings = (
+                self.settings | self.constant.settings,
+                self.warnings + self.constant.warnings,
+            )
+            for doubt in self.constant.warnings:
+                warn(doubt)
+        return self.constant
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Built)
+
+    def __hash__(self) -> int:
+        return 0
+
+    def __getstate__(self) -> dict[str, object]:
+        self.known_constant()
+        return vars(self)
+
+
+class _Settings(Settings):
+    """Those of the ladder are there once it has been climbed, and asking for one climbs it."""
+
+    def __init__(self, built: Built) -> None:
+        super().__init__(built.settings)
+        self._built = built
+
+    def __missing__(self, name: str) -> object:
+        self._built.known_constant()
+        return self._built.settings[name]
+
+
+class Likelihood:
+    """A log-likelihood, as `likelihood` returns it. Call it with a vector of the free parameters.
+
+    It is a pytree, and works under `jit`, `grad` and `vmap`. Bergm's adjusted form is
+    `log_constant + log PL(mple + curvature @ (theta - mle)) + slope @ (theta - mle)`, with each decay on the
+    log scale. It alone, and the pseudo-likelihood, have those four attributes.
+    """
+
+    def __init__(self, built: Built, leaves: tuple[Form, ArrayLike] | None = None) -> None:
+        self._built, self._leaves = built, leaves
+
+    def __built__(self) -> Built:
+        return self._built
+
+    def _parts(self) -> tuple[Form, ArrayLike]:
+        return self._leaves or (self._built.form, np.asarray(self._built.known_constant().value))
+
+    @property
+    def log_constant(self) -> ArrayLike:
+        """The magnitude correction, which makes the values log probabilities. Simulated on first use."""
+        return self._parts()[1]
+
+    @property
+    def se(self) -> float:
+        """The standard error of `log_constant`: 0 if the likelihood is exact, NaN if it has no constant."""
+        return self._built.known_constant().se
+
+    @property
+    def names(self) -> list[str]:
+        """The free parameters, in the order of the vector."""
+        return list(self._built.names)
+
+    @property
+    def method(self) -> str:
+        return self._built.method
+
+    @property
+    def seed(self) -> SeedRecord | None:
+        return self._built.seed
+
+    @property
+    def settings(self) -> Settings:
+        """What was given or chosen."""
+        return _Settings(self._built)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._built.warnings
+
+    def _adjusted(self) -> Adjusted:
+        form = (self._leaves or [self._built.form])[0]
+        if not isinstance(form, Adjusted):
+            raise AttributeError("Only a likelihood of method='adjusted' or 'pseudo' has this attribute.")
+        return form
+
+    @property
+    def mle(self) -> Float[np.ndarray, " p"]:
+        """The mode correction moves this point, the likelihood's mode or else the posterior's, to `mple`."""
+        return self._adjusted().mle
+
+    @property
+    def mple(self) -> Float[np.ndarray, " p"]:
+        """The like mode under the pseudo-likelihood."""
+        return self._adjusted().mple
+
+    @property
+    def curvature(self) -> Float[np.ndarray, "p p"]:
+        """The curvature correction."""
+        return self._adjusted().curvature
+
+    @property
+    def slope(self) -> Float[np.ndarray, " p"]:
+        """0 where `mle` is the likelihood's own mode."""
+        return self._adjusted().slope
+
+    def __call__(self, theta: ArrayLike) -> Float[Array, ""]:
+        vector = jnp.asarray(theta.to_numpy() if hasattr(theta, "to_numpy") else theta)
+        self._require_fit(vector.shape, "a vector of", vector.ndim == 1)
+        (form, constant), vector = self._parts(), vector.astype(jnp.result_type(float))
+        return form(vector) + jnp.asarray(constant, vector.dtype)
+
+    def covers(self, draws: ArrayLike) -> Bool[np.ndarray, "..."]:
+        """Whether each draw lies in the region for which the likelihood was built."""
+        draws = np.asarray(draws, float)
+        self._require_fit(draws.shape, "a last axis of", draws.ndim > 0)
+        return covers(self._built.form, draws.reshape(-1, draws.shape[-1])).reshape(draws.shape[:-1])
+
+    def effective_size(self, draws: ArrayLike) -> Float[np.ndarray, "..."]:
+        """Of a reweighted likelihood, Kish's effective number of the simulated networks at each draw."""
+        draws, form = np.asarray(draws, float), self._built.form
+        if not isinstance(form, Reweighted):
+            raise BergmError("Only a likelihood of method='reweighted' has an effective size. Use covers().")
+        return form.effective_size(draws.reshape(-1, draws.shape[-1])).reshape(draws.shape[:-1])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the likelihood to one netCDF file, which `load` restores."""
+        built, form, constant = self._built, self._built.form, self._built.known_constant()
+        about = {
+            name: getattr(built, name)
+            for name in ("names", "method", "digest", "seed", "settings", "warnings")
+        }
+        about |= {"is_exact": form.provenance.is_exact, "se": constant.se}
+        arrays = {f"about.{name}": array for name, array in form.provenance.arrays.items()}
+        arrays |= {f"natural.{name}": getattr(form.natural, name) for name in ("fixed", "linear", "basis")}
+        arrays |= {name: getattr(form, name) for name in _array_names(type(form))}
+        kind = next(name for name, each in _FORMS.items() if isinstance(form, each))
+        record = {"form": kind, "about": about, "curves": form.natural.curves}
+        write_record(path, "likelihood", record, arrays | {"log_constant": np.asarray(constant.value)})
+
+    def __repr__(self) -> str:
+        return f"<Likelihood: {self.method}, of {listing(self.names)}>"
+
+    def _require_fit(self, shape: tuple[int, ...], what: str, has_rank: bool) -> None:
+        p = len(self._built.names)
+        if not has_rank or shape[-1] != p:
+            raise BergmError(
+                f"The likelihood needs {what} {p} values, for {listing(self.names, most=30)}, and got shape "
+                f"{shape}. For many vectors, use jax.vmap."
+            )
+
+    def __flattened__(self) -> tuple[tuple[Form, ArrayLike], Built]:
+        return self._parts(), self._built
+
+
+jax.tree_util.register_pytree_node(Likelihood, Likelihood.__flattened__, Likelihood)
+
+
+def _array_names(form: type[Form]) -> list[str]:
+    return [field.name for field in dataclasses.fields(form)][len(dataclasses.fields(Form)) :]
+
+
+def likelihood_from_record(record: dict[str, Any], arrays: Arrays) -> Likelihood:
+    """The inverse of `Likelihood.save`."""
+    kind, about = _FORMS[record["form"]], record["about"]
+    parts = (arrays[f"natural.{name}"] for name in ("fixed", "linear", "basis"))
+    natural = NaturalMap(*parts, curves=tuple(map(tuple, record["curves"])))  # type: ignore[misc, arg-type]
+    noted = {
+        name.removeprefix("about."): array for name, array in arrays.items() if name.startswith("about.")
+    }
+    form = kind(
+        natural,
+        Provenance(about["method"], about["is_exact"], noted),
+        *(arrays[name] for name in _array_names(kind)),
+    )
+    constant = LogProbability(float(arrays["log_constant"]), about["se"], {})
+    labels = tuple(about["names"]), about["method"], about["digest"]
+    return Likelihood(
+        Built(form, *labels, constant, about["seed"], about["settings"], tuple(about["warnings"]))
+    )
