@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
 from bergm_jax.errors import BergmError, listing, warn
+from bergm_jax.inference.likelihood.design import Design
 from bergm_jax.inference.likelihood.forms import Adjusted, Form, Learned, Provenance, Reweighted
 from bergm_jax.inference.likelihood.ladder import LogProbability
 from bergm_jax.inference.likelihood.validation import covers
@@ -84,6 +85,11 @@ class Likelihood:
 
     def __init__(self, built: Built, leaves: tuple[Form, ArrayLike] | None = None) -> None:
         self._built, self._leaves = built, leaves
+
+    @classmethod
+    def unadjusted(cls, natural: NaturalMap, design: Design, about: Built) -> "Likelihood":
+        """The pseudo-likelihood of a design, with the labels of `about`."""
+        return cls(dataclasses.replace(about, form=Adjusted.unadjusted(natural, design), method="pseudo"))
 
     def __built__(self) -> Built:
         return self._built

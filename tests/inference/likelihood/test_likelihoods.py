@@ -91,7 +91,7 @@ def test_reuse_simulates_nothing_and_warns_outside_its_region(likelihoods, monke
 
 def test_bergms_ladder_arguments_are_used():
     options = {"ladder": 20, "aux_iters": 100, "n_aux_draws": 10, "aux_thin": 50}
-    loglik = bj.likelihood(NETWORK, FORMULA, estimate="CD", **options, seed=1)
+    loglik = bj.likelihood(NETWORK, FORMULA, estimate="CD", prior_sd=1, **options, seed=1)
     assert options.items() <= loglik.settings.items()
     assert abs(loglik(loglik.mle) - true_loglik(loglik.mle)) < 4 * loglik.se
 

@@ -26,14 +26,14 @@ def _solve(
     energies, means = stats.reshape(count * draws, -1) @ shifts.T, stats.mean(axis=1)
     log_constants = (shifts * (means + np.median(means, axis=0))).sum(axis=1) / 2  # the trapezoid rule
     shares, log_density = _shares(energies, log_constants)
-    for _ in range(100):
+    for _ in range(25):
         slope, overlap = draws - shares.sum(axis=0), shares.T @ shares
         # Adding a constant to all changes nothing, and runs without overlap leave more such directions.
         step = -np.linalg.solve(np.diag(draws - slope + 1e-6) - overlap + draws / count, slope)
-        if -step @ slope < 1e-6:
+        if -step @ slope < 1e-3:
             break
         loss = log_density.sum() + draws * log_constants.sum()
-        for _ in range(40):
+        for _ in range(12):
             shares, log_density = _shares(energies, log_constants + step)
             if log_density.sum() + draws * (log_constants + step).sum() <= loss:
                 break

@@ -19,6 +19,7 @@ from bergm_jax.model.natural import NaturalMap
 from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.runtime.job import Job
 from bergm_jax.sampler.chains import BLOCK_STEPS, Chains, Sampler
+from bergm_jax.sampler.joint import sampler_of
 from bergm_jax.sampler.seeds import Stream
 
 SHORTEST_SPACING = 128  # proposals that cost less than recording a draw
@@ -49,7 +50,7 @@ class Problem:
 
     def sampler(self, theta: Float[np.ndarray, " p"], conditional: bool = False) -> Sampler:
         model = self.model
-        return Sampler(
+        return sampler_of(
             model,
             self.pseudo.loglik.natural.on_host(theta),
             self.job,

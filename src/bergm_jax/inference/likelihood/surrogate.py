@@ -29,7 +29,8 @@ from bergm_jax.runtime.job import STOPS
 
 # A target ESS is met by 1 / (1 / simulated + 1 / sampled). Sampling is the cheap part.
 SIMULATED_SHARE = 1.25
-_FEW_PARAMETERS = 8  # up to which reweighting is tried; each more costs it a third of its networks
+# Up to which reweighting is tried first, and at all. Each parameter costs it a third of its networks.
+_FEW_PARAMETERS, _SOME_PARAMETERS = 6, 8
 _DRAWS = 32  # of a run
 _FIRST_RUNS = 32
 _CHEAP_STEPS = 20_000_000
@@ -149,8 +150,10 @@ def _refined(
             task.simulate(now.posterior, _FIRST_RUNS, length)
         failure: str | None = None
         doubt: str | None = "untested"
+        # Of the runs of an earlier form, so few are kept that there is room for fresh ones.
+        first = max(sum(len(each.thetas) for each in task.rounds) - max(most // 4, len(task.replicas)), 0)
         while True:
-            runs = Runs.joined(task.rounds)
+            runs = Runs.joined(task.rounds).part(slice(first, None))
             now, done = task.surrogate(build(runs), now.frame), len(runs.thetas)
             errors = errors_of(now.loglik, now.posterior)
             now = now._replace(loglik=tested_on(now.loglik, now.posterior), errors=errors)
@@ -194,7 +197,7 @@ def learned(task: Task, target_ess: float | None = None) -> Surrogate:
 
 
 def reweighted(task: Task) -> Surrogate:
-    """Long runs suit it, as its cost is quadratic in their number."""
+    """It assumes no shape. Long runs suit it, as its cost is quadratic in their number."""
     natural = task.problem.model.natural
     return _refined(
         task,
@@ -208,7 +211,9 @@ def reweighted(task: Task) -> Surrogate:
 
 def best(task: Task) -> Surrogate:
     """The first form that passes its check, or else the last. Each starts from the runs of those before."""
-    for form in [learned, reweighted][: 1 + (len(task.prior.mean) <= _FEW_PARAMETERS)]:
+    p = len(task.prior.mean)
+    forms = (reweighted, learned) if p <= _FEW_PARAMETERS else (learned, reweighted)
+    for form in forms[: 1 + (p <= _SOME_PARAMETERS)]:
         if (surrogate := form(task)).failure is None:
             break
     return surrogate
