@@ -26,7 +26,10 @@ from bergm_jax.model.earlier import as_checkpointed
 from bergm_jax.model.model import digest
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.results.fit import Fit
+from bergm_jax.results.fitted import fitted_of
 from bergm_jax.results.likelihood import Built, Likelihood
+from bergm_jax.results.model_record import with_terms
+from bergm_jax.results.predictive import prior_of
 from bergm_jax.runtime.checkpoint import OF_ESTIMATOR
 from bergm_jax.runtime.container import FilePath
 from bergm_jax.runtime.job import STOPS
@@ -99,7 +102,7 @@ def _integrate(
 
 def evidence(
     network: object,
-    formula: Formula,
+    formula: Formula | None = None,
     prior_mean: Values = 0,
     prior_sd: Values | None = None,
     method: str = "auto",
@@ -134,6 +137,8 @@ def evidence(
     its posterior so far, and NaN for the evidence.
 
     Args:
+        network: Or a result of `bergm`, which brings its model and prior. Its simulations are used again,
+            unless it was loaded from a file.
         method: `"auto"` integrates a likelihood that simulations over the whole posterior have corrected.
             `"cj"` (Chib and Jeliazkov), `"pp"` (power posteriors) and `"smc"` (tempered sequential Monte
             Carlo) integrate the adjusted pseudo-likelihood, as Bergm does.
@@ -149,9 +154,24 @@ def evidence(
     """
     method = arguments.choice("method", method, tuple(_ESTIMATORS))
     _check(method, tuning := Tuning(burn_in, main_iters, num_samples, v_proposal, temps))
-    model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
-    model = as_checkpointed(model, checkpoint)
-    belief = PriorArguments(prior_mean, prior_sd, prior_cov, prior).of(model)
+    of_prior = PriorArguments(prior_mean, prior_sd, prior_cov, prior)
+    if isinstance(network, Fit):
+        others = (formula, covariates, offset_coef, constraints, prior_sd, prior_cov, prior)
+        if any(each is not None for each in others) or not (isinstance(prior_mean, int) and prior_mean == 0):
+            raise BergmError(
+                "evidence(fit) takes the model and the prior from the fit. For others, give the network: "
+                "evidence(fit.network, formula, prior_sd=...)."
+            )
+        fitted = fitted_of(network)
+        model, belief, earlier = with_terms(fitted.model), prior_of(fitted), fitted.simulations
+    elif formula is None:
+        raise BergmError("evidence needs a network and a formula, such as 'edges', or a result of bergm.")
+    else:
+        model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
+        model = as_checkpointed(model, checkpoint)
+        belief, earlier = of_prior.of(model), None
+    # Only the default method can use them, and a checkpoint must resume without the fit.
+    earlier = earlier if method == "auto" and checkpoint is None else None
     rungs = arguments.ladder_options(LadderOptions(ladder, aux_iters, n_aux_draws, aux_thin, target_se))
     options, given = (
         arguments.likelihood_options(target_ess, estimate),
@@ -180,7 +200,9 @@ def evidence(
         )
         return _evidence(fit, result, method, settings)
     with run.job:
-        doubts, task = run.doubts, Task(run.problem(model), belief, options, rungs.target_se)
+        if earlier is not None:  # the seed may be the fit's own
+            run = run._replace(stream=run.stream.child("after a fit"))
+        doubts, task = run.doubts, Task(run.problem(model), belief, options, rungs.target_se, earlier)
         if given is not None:
             posterior = methods.fit_given(task, given.form, given.method, given.warnings)
         elif method == "auto":

@@ -138,6 +138,7 @@ def fit_of(
         _likelihood_error=posterior.likelihood_error,
         imputed=[] if imputation is None else imputation.networks,
         _missing_probabilities=None if imputation is None else imputation.probabilities,
+        _simulations=posterior.simulations,
     )
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from bergm_jax.errors import counted
+from bergm_jax.inference.likelihood.surrogate import Simulations
 from bergm_jax.plots import posterior as plot_posterior
 from bergm_jax.plots.style import Panels
 from bergm_jax.priors.prior import Prior
@@ -64,6 +65,7 @@ class Fit(PrintsAsSummary):
     _likelihood_error: Float[np.ndarray, " p"] | None = None
     imputed: list[Any] = dataclasses.field(default_factory=list)
     _missing_probabilities: Float[np.ndarray, " missing"] | None = None
+    _simulations: Simulations | None = None
 
     @property
     def names(self) -> list[str]:
@@ -294,6 +296,7 @@ class Fit(PrintsAsSummary):
             imputed=self.imputed,
             likelihood_error=self._likelihood_error,
             missing_probabilities=self._missing_probabilities,
+            simulations=self._simulations,
         )
 
     def _pooled(self) -> Float[np.ndarray, "draw p"]:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from bergm_jax.errors import BergmError
+from bergm_jax.inference.likelihood.surrogate import Simulations
 from bergm_jax.model.model import Model
 from bergm_jax.network.network import Network
 from bergm_jax.network.sets import Data
@@ -34,6 +35,7 @@ class Fitted:
     imputed: Sequence[Data] = ()
     likelihood_error: Float[np.ndarray, " p"] | None = None  # what it adds to the error of each mean
     missing_probabilities: Float[np.ndarray, " missing"] | None = None
+    simulations: Simulations | None = None  # not saved
 
     @property
     def names(self) -> list[str]:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +49,7 @@ class Surrogate(NamedTuple):
     name: str = "an unchecked approximation"
     failure: str | None = None
     errors: Errors | None = None  # where they decided when to stop
+    simulations: "Simulations | None" = None
 
     @property
     def warnings(self) -> list[str]:
@@ -60,6 +61,15 @@ class Surrogate(NamedTuple):
         ]
 
 
+class Simulations(NamedTuple):
+    """What a fit that passed its checks leaves, for its evidence to build on."""
+
+    runs: Runs
+    method: str  # the form that passed on them
+    laplace: Gaussian
+    times: np.ndarray
+
+
 @dataclass(frozen=True)
 class Task:
     """A posterior to be found, and the simulations that every method for it shares."""
@@ -68,6 +78,7 @@ class Task:
     prior: Prior
     options: Options
     target_se: float | None = math.inf  # of an evidence; None is worked out
+    earlier: Simulations | None = None
     rounds: list[Runs] = field(default_factory=list)
 
     @functools.cached_property
@@ -78,11 +89,16 @@ class Task:
 
     @functools.cached_property
     def mode(self) -> Mode:
-        return find_mode(self.problem, self.prior, self.start)
+        if self.earlier is None:
+            return find_mode(self.problem, self.prior, self.start)
+        runs, _, laplace, times = self.earlier
+        theta = constrain(self.prior, laplace.mean)
+        self.rounds.append(runs)
+        return Mode(laplace, theta, runs, replace(Replicas.start(self.problem, "mode", theta, 8), times=times))
 
     @functools.cached_property
     def degeneracy(self) -> str | None:
-        return self.mode.probed()
+        return self.mode.probed() if self.earlier is None else None
 
     @functools.cached_property
     def replicas(self) -> Replicas:
@@ -139,6 +155,7 @@ def _refined(
 ) -> Surrogate:
     """Each batch of runs first tests the last likelihood, and then joins in the next."""
     job, names, mode = task.problem.job, task.problem.model.names, task.mode
+    has_passed = task.earlier is not None and task.earlier.method == name and len(task.rounds) == 1
     now = task.surrogate(_learned(task, Runs.joined(task.rounds or [mode.runs])), mode.laplace)
     if mode.degeneracy is not None:
         return now._replace(name="a rough likelihood from chains that were held near the observed network")
@@ -149,11 +166,11 @@ def _refined(
         if not task.rounds:
             task.simulate(now.posterior, _FIRST_RUNS, length)
         failure: str | None = None
-        doubt: str | None = "untested"
+        doubt = None if has_passed else "untested"
         # Of the runs of an earlier form, so few are kept that there is room for fresh ones.
         first = max(sum(len(each.thetas) for each in task.rounds) - max(most // 4, len(task.replicas)), 0)
         while True:
-            runs = Runs.joined(task.rounds).part(slice(first, None))
+            runs = Runs.joined(task.rounds).part(slice(0 if has_passed else first, None))
             now, done = task.surrogate(build(runs), now.frame), len(runs.thetas)
             errors = errors_of(now.loglik, now.posterior)
             now = now._replace(loglik=tested_on(now.loglik, now.posterior), errors=errors)
@@ -180,8 +197,9 @@ def _refined(
     except STOPS as cause:
         job.stop(cause)
         return now
+    left = None if failure else Simulations(runs, name, mode.laplace, task.replicas.times)
     name = f"{name}, from simulations at {done} posterior draws"
-    return now._replace(name=name, failure=failure)
+    return now._replace(name=name, failure=failure, simulations=left)
 
 
 def learned(task: Task, target_ess: float | None = None) -> Surrogate:

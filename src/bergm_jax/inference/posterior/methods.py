@@ -78,8 +78,7 @@ def _of_surrogate(task: Task, surrogate: Surrogate) -> Posterior:
     loglik, errors = surrogate.loglik, surrogate.errors
     sample = _draw(task, loglik, surrogate.frame, errors)
     posterior = _posterior(task, sample, loglik, loglik.provenance.method, surrogate.name, errors)
-    posterior.warnings += surrogate.warnings
-    return posterior
+    return replace(posterior, warnings=posterior.warnings + surrogate.warnings, simulations=surrogate.simulations)
 
 
 def _auto(task: Task) -> Posterior:

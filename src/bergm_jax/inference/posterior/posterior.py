@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from bergm_jax.inference.likelihood.forms import Form
+from bergm_jax.inference.likelihood.surrogate import Simulations
 from bergm_jax.inference.likelihood.validation import Errors
 from bergm_jax.inference.mcmc.posterior_sampling import Sample
 from bergm_jax.inference.numerics.options import Settings
@@ -23,6 +24,7 @@ class Posterior:
     # What an evidence builds on, if the draws come from a likelihood.
     loglik: Form | None = None
     sample: Sample | None = None
+    simulations: Simulations | None = None
 
     @property
     def likelihood_error(self) -> Float[np.ndarray, " p"] | None:
