@@ -93,7 +93,7 @@ def test_the_plot_has_bars_of_two_errors(models):
 
 def test_the_error_of_a_shared_likelihood_cancels():
     network, _ = reference_network("und7")
-    shared = bj.likelihood(network, "edges + triangle", prior_sd=2, seed=1)
+    shared = bj.likelihood(network, "edges + triangle", "auto", prior_sd=2, seed=1)
     results = [
         bj.evidence(network, "edges + triangle", prior_sd=sd, likelihood=shared, seed=1) for sd in (1, 2)
     ]

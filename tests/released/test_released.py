@@ -65,7 +65,8 @@ def test_every_flag_keeps_its_meaning(commit):
     for command, flags in pinned(commit, "flags").items():
         now = today()["flags"][command]
         for flag, (count, default, is_required, choices) in flags.items():
-            assert now[flag][:2] == [count, default] and now[flag][2] <= is_required, flag
+            assert now[flag][0] == count or (count, now[flag][0]) == (None, "+"), flag  # one is "one or more"
+            assert now[flag][1] == default and now[flag][2] <= is_required, flag
             assert not now[flag][3] or set(choices) <= set(now[flag][3]), flag
         assert not [flag for flag in now if flag not in flags and now[flag][2]]
 

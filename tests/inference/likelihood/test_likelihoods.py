@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from enumeration import adjacency, all_dyads, every_graph, gwesp, log_constant, moments, over_ties
+from enumeration import adjacency, all_dyads, every_graph, gwesp, log_constant, moments, over_ties, posterior
 from scipy.optimize import minimize
 
 import bergm_jax as bj
@@ -89,6 +89,16 @@ def test_reuse_simulates_nothing_and_warns_outside_its_region(likelihoods, monke
         bj.evidence(NETWORK, FORMULA.replace("0.5", "0.6"), likelihood=loglik)
 
 
+def test_an_evidence_builds_on_the_simulations_of_a_fit():
+    arguments = {"target_ess": 2000, "target_se": 0.1, "seed": 1}
+    fit = bj.bergm(NETWORK, FORMULA, prior_sd=1, target_ess=2000, seed=1)
+    built, fresh = bj.evidence(fit, **arguments), bj.evidence(NETWORK, FORMULA, prior_sd=1, **arguments)
+    assert abs(built.log_evidence - posterior(STATS, np.zeros(2), prior_sd=1, points=61)[2]) < 4 * built.se
+    assert built.settings["proposals"] < fresh.settings["proposals"] - fit.settings["proposals"] / 2
+    with pytest.raises(bj.BergmError, match="takes the model and the prior from the fit"):
+        bj.evidence(fit, prior_sd=2)
+
+
 def test_bergms_ladder_arguments_are_used():
     options = {"ladder": 20, "aux_iters": 100, "n_aux_draws": 10, "aux_thin": 50}
     loglik = bj.likelihood(NETWORK, FORMULA, estimate="CD", prior_sd=1, **options, seed=1)
@@ -116,7 +126,8 @@ def test_auto_falls_back_on_the_exchange_algorithm_and_says_why(monkeypatch):
 
     monkeypatch.setattr(surrogate, "reweight", misled(surrogate.reweight))
     monkeypatch.setattr(surrogate, "learn", misled(surrogate.learn))
-    fit = bj.bergm(NETWORK, FORMULA, prior_sd=1, target_ess=300, seed=1)
+    with pytest.warns(bj.BergmWarning, match="has not converged"):
+        fit = bj.bergm(NETWORK, FORMULA, prior_sd=1, target_ess=300, chains=2, main_iters=20, seed=1)
     assert fit.method == "exchange" and "failed its check" in fit.reason
     with pytest.warns(bj.BergmWarning, match="failed its check: fresh simulations put"):
         bj.bergm(NETWORK, FORMULA, prior_sd=1, method="reweighted", target_ess=300, seed=1)

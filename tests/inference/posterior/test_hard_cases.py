@@ -166,3 +166,17 @@ def test_mistakes_are_named_before_anything_compiles(arguments, message):
     with counting_compiles() as lowered, pytest.raises(bj.BergmError, match=message):
         bj.bergm(network, **arguments)
     assert lowered == []
+
+
+def test_a_formula_without_edges_gets_a_note_and_is_not_called_degenerate():
+    """Its pairs are independent, so the likelihood is a product over them."""
+    network = reference_network("dir20")[0]
+    with pytest.warns(bj.BergmWarning, match="edges") as said:
+        fit = bj.bergm(network, "mutual", seed=1)
+    assert not any(word in str(each.message) for each in said for word in ("degenerate", "triangle"))
+    ties, grid = network.to_numpy(), np.linspace(-8, 4, 2001)
+    logs = grid * (ties * ties.T).sum() / 2 - 190 * np.log(3 + np.exp(grid)) - grid**2 / 200
+    weights = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
+    mean, row = weights @ grid, fit.summary().iloc[0]
+    assert abs(row["mean"] - mean) < 4 * row["time_series_se"]
+    assert row["sd"] == pytest.approx(np.sqrt(weights @ (grid - mean) ** 2), rel=4 / np.sqrt(2 * row["ess"]))

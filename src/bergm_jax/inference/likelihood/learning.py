@@ -87,7 +87,7 @@ def learn(natural: NaturalMap, design: Design, pivot: Float[np.ndarray, " stat"]
     inflation = np.sqrt((count + q * bool(len(terms.jumps))) / max(count - 1, 1))
     to_white, spare = (
         np.eye(len(is_free))[:, is_free] @ root,
-        (0, padded_size(len(rows) + most_terms, 256) - len(rows) - len(terms.jumps)),
+        (0, padded_size(len(rows) + most_terms, 512) - len(rows) - len(terms.jumps)),
     )
     arrays = {
         "to_white": to_white,

@@ -26,6 +26,7 @@ from bergm_jax.inference.numerics.options import Options
 from bergm_jax.inference.numerics.weights import WeightedDraws, normalised
 from bergm_jax.priors.prior import Prior
 from bergm_jax.runtime.job import STOPS
+from bergm_jax.runtime.lazy import lazy
 
 # A target ESS is met by 1 / (1 / simulated + 1 / sampled). Sampling is the cheap part.
 SIMULATED_SHARE = 1.25
@@ -81,30 +82,32 @@ class Task:
     earlier: Simulations | None = None
     rounds: list[Runs] = field(default_factory=list)
 
-    @functools.cached_property
+    @lazy
     def start(self) -> np.ndarray | None:
         if self.options.estimate == "cd":
             return contrastive_divergence(self.problem, self.prior)
         return self.options.start
 
-    @functools.cached_property
+    @lazy
     def mode(self) -> Mode:
         if self.earlier is None:
             return find_mode(self.problem, self.prior, self.start)
         runs, _, laplace, times = self.earlier
         theta = constrain(self.prior, laplace.mean)
         self.rounds.append(runs)
-        return Mode(laplace, theta, runs, replace(Replicas.start(self.problem, "mode", theta, 8), times=times))
+        return Mode(
+            laplace, theta, runs, replace(Replicas.start(self.problem, "mode", theta, 8), times=times)
+        )
 
-    @functools.cached_property
+    @lazy
     def degeneracy(self) -> str | None:
         return self.mode.probed() if self.earlier is None else None
 
-    @functools.cached_property
+    @lazy
     def replicas(self) -> Replicas:
         return self.mode.replicas.fork("posterior", 16)
 
-    @functools.cached_property
+    @lazy
     def shape(self) -> tuple[Design, np.ndarray]:
         """A short design of the pseudo-likelihood, and the coefficients at which it fits the data."""
         pseudo, most = self.problem.pseudo, _ROWS_PER_PARAMETER * max(len(self.prior.mean), 9)

@@ -107,6 +107,9 @@ def _descend(visit: Callable[[np.ndarray], _Point], start: _Point, scale: np.nda
     options = {"gtol": _TOLERANCE, "maxiter": _STEPS_PER_ROUND + 2 * len(scale)}
     with np.errstate(all="ignore"):
         minimize(loss, np.zeros(len(scale)), jac=True, method="BFGS", options=options)
+        for axis in np.eye(len(scale)):  # at a kink BFGS stalls, though other directions are still downhill
+            white = np.linalg.solve(scale, best.u - start.u)
+            loss(white - axis * (best.gradient @ scale @ axis))
     return best
 
 

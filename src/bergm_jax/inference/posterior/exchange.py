@@ -18,7 +18,7 @@ from bergm_jax.sampler import placement
 from bergm_jax.sampler.generator import threefry
 from bergm_jax.sampler.kernel import Form, Kernel, run
 
-_MOST_LEVELS, _LEAST_STEPS_PER_LEVEL = 32, 128
+_LEVELS, _STEPS_PER_LEVEL = (6, 32), 128  # the fewest and most of a bridge; a shorter run has the same cost
 
 
 class Lengths(NamedTuple):
@@ -86,7 +86,8 @@ def update(
     The last pool of `replicas` stays at the observed network, but for the ties that it imputes.
     """
     sampler, data, natural = replicas.pools[0].sampler, replicas.pools[-1], replicas.problem.model.natural
-    thetas, levels = constrain(prior, positions), min(lengths.bridge // _LEAST_STEPS_PER_LEVEL, _MOST_LEVELS)
+    thetas = constrain(prior, positions)
+    levels = lengths.bridge and int(np.clip(lengths.bridge // _STEPS_PER_LEVEL, *_LEVELS))
     etas, keys = (
         natural.on_host(thetas).swapaxes(0, 1),
         rng.integers(2**32, size=(len(which), 2), dtype=np.uint32),

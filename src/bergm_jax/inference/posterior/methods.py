@@ -43,18 +43,24 @@ def _draw(task: Task, loglik: Form, guess: Gaussian, errors: Errors | None = Non
     if job.stopped_by is not None:
         options = Options(target_ess=100, chains=options.chains)
     job.stage("Sampling")
-    return sample_posterior(
-        task.problem.stream.child("posterior").key(),
-        loglik,
-        task.prior,
-        guess,
-        target_ess=options.target_ess * (1 if loglik.provenance.is_exact else _MARGIN / (1 - taken)),
-        chains=options.chains or 4,
-        draws=None if options.main_iters is None else max(options.main_iters // options.thin, 1),
-        burn_in=options.burn_in,
-        thin=options.thin,
-        job=job,
-    )
+    try:
+        return sample_posterior(
+            task.problem.stream.child("posterior").key(),
+            loglik,
+            task.prior,
+            guess,
+            target_ess=options.target_ess * (1 if loglik.provenance.is_exact else _MARGIN / (1 - taken)),
+            chains=options.chains or 4,
+            draws=None if options.main_iters is None else max(options.main_iters // options.thin, 1),
+            burn_in=options.burn_in,
+            thin=options.thin,
+            job=job,
+        )
+    except STOPS as cause:  # before the first draw
+        if job.stopped_by is not None:
+            raise
+        job.stop(cause)
+        return _draw(task, loglik, guess, errors)
 
 
 def _posterior(
@@ -78,7 +84,9 @@ def _of_surrogate(task: Task, surrogate: Surrogate) -> Posterior:
     loglik, errors = surrogate.loglik, surrogate.errors
     sample = _draw(task, loglik, surrogate.frame, errors)
     posterior = _posterior(task, sample, loglik, loglik.provenance.method, surrogate.name, errors)
-    return replace(posterior, warnings=posterior.warnings + surrogate.warnings, simulations=surrogate.simulations)
+    return replace(
+        posterior, warnings=posterior.warnings + surrogate.warnings, simulations=surrogate.simulations
+    )
 
 
 def _auto(task: Task) -> Posterior:
