@@ -94,7 +94,7 @@ def hostile(fit_of):
     from bergm_jax.network.network import Network
 
     network, _ = reference_network("und20")
-    levels = ["!base", "$x^{$ & 5%", "<script>alert(1)</script>", "_a|b_/c", "é" + " long" * 30]
+    levels = ["_ base", "$x^{$ & 5%", "<script>alert(1)</script>", "_a|b_/c", "é" + " long" * 30]
     nodes = network.nodes.assign(kind=levels * 4).set_axis([f"={k}+1" for k in range(20)])
     return fit_of(
         Network(network.to_numpy(), nodes=nodes), 'edges + nodefactor("kind")', [-2, 0, 0, 0, 0], 0.1

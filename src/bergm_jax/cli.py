@@ -62,7 +62,7 @@ _FLAGS = {name: "--" + name.replace("_", "-") for options in _OPTIONS.values() f
 _LIST_FLAGS = [_FLAGS[name] for name in ("offset_coef", "prior_mean", "prior_sd")]
 _NUMBER_LIST = re.compile(r"(?:[-+]?(?:inf|\.?\d[\d.]*(?:e[-+]?\d+)?)(?:[, ]+|$))+", re.IGNORECASE)
 # Quoted text is matched too, so that the user's own words are passed over.
-_ARGUMENT = re.compile(r"""covariates=\{'([^']*)': matrix\}|(?<!\w)'[^']*'|"[^"]*"|\b(\w+)(=?)""")
+_ARGUMENT = re.compile(r"""covariates=\{'([^']*)': \w+\}|(?<!\w)'[^']*'|"[^"]*"|\b(\w+)(=?)""")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -29,7 +29,7 @@ def drawn_text(figure):
 
 @pytest.mark.quick
 def test_labels_stay_text_and_no_style_changes(hostile):
-    before, name = matplotlib.rcParams.copy(), hostile.names[1]
+    before, name = matplotlib.rcParams.copy(), next(name for name in hostile.names if "$" in name)
     figures = (
         hostile.plot(parameters=name),
         hostile.plot_forest(),

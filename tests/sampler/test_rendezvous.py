@@ -72,7 +72,8 @@ def test_a_batch_is_bounded_by_memory(batches, monkeypatch):
 
 def test_batched_fits_have_the_draws_of_single_ones(batches, monkeypatch):
     monkeypatch.setattr(placement, "default_width", lambda *_: 8)  # as on an accelerator, one for all stages
-    fits = many(networks(2), chain_method="vectorized")
+    formula = "edges + triangle"  # sums of whole numbers are the same in any order
+    fits = many(networks(2), formula, chain_method="vectorized")
     assert (2, 4) in batches
-    assert_same(fits[0], fit(seed=fits[0].seed, chain_method="vectorized"))
+    assert_same(fits[0], fit(formula=formula, seed=fits[0].seed, chain_method="vectorized"))
     assert not fits.errors

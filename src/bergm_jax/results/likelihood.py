@@ -92,7 +92,10 @@ class Likelihood:
         return cls(dataclasses.replace(about, form=Adjusted.unadjusted(natural, design), method="pseudo"))
 
     def __built__(self) -> Built:
-        return self._built
+        if self._leaves is None:
+            return self._built
+        constant = self._built.known_constant()._replace(value=float(np.asarray(self._leaves[1])))
+        return dataclasses.replace(self._built, form=self._leaves[0], constant=constant)
 
     def _parts(self) -> tuple[Form, ArrayLike]:
         return self._leaves or (self._built.form, np.asarray(self._built.known_constant().value))

@@ -266,8 +266,9 @@ def adjusted_at_mode(task: Task, is_at_mle: bool) -> tuple[Form, Mode]:
 
 
 def adjusted(task: Task) -> Surrogate:
-    loglik, _ = adjusted_at_mode(task, is_at_mle=True)
+    loglik, anchor = adjusted_at_mode(task, is_at_mle=True)
     surrogate = task.surrogate(loglik, maximise(loglik, task.prior, task.mode.laplace))
+    surrogate = surrogate._replace(loglik=loglik.noting(reference=anchor.theta))  # where its height is true
     return checked(
         task, surrogate._replace(name="the pseudo-likelihood, with the likelihood's mode and curvature")
     )
