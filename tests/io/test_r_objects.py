@@ -7,6 +7,7 @@ import pytest
 import rdata
 from network_support import pairs, ties
 
+from bergm_jax import statistics
 from bergm_jax.errors import BergmError, BergmWarning
 from bergm_jax.io.read import read_network
 from bergm_jax.network.network import Network, parts_of, stored_constraints
@@ -107,3 +108,13 @@ def test_the_only_network_is_taken_before_a_matrix(tmp_path):
         == ties(read_network(tmp_path / "x.rda", network=1))
         == pairs("ab")
     )
+
+
+def test_a_factor_and_a_stored_network_are_counted_as_in_ergm():
+    """The values are those of ergm 4.12, which numbers a factor's levels in the names."""
+    found = statistics(
+        read_network(FILES / "factor.rds"),
+        'nodefactor("rank") + nodemix("rank", levels2=2) + edgecov("kin", "closeness")',
+    )
+    names = ["nodefactor.rank.mid", "nodefactor.rank.high", "mix.rank.low.mid", "edgecov.kin.closeness"]
+    assert list(found.items()) == list(zip(names, [3, 2, 2, 0.75], strict=True))

@@ -36,7 +36,19 @@ def _joined(budget: Budget, *values: Value) -> Value:
     return np.concatenate(of_one_type(budget, parts)) if parts else None
 
 
-def _seq(budget: Budget, from_: float, to: float | None = None, by: float | None = None) -> Value:
+def _seq(
+    budget: Budget,
+    from_: float,
+    to: float | None = None,
+    by: float | None = None,
+    length_out: float | None = None,
+) -> Value:
+    if length_out is not None:
+        if to is not None and by is not None:
+            raise BergmError("It takes two of to, by and length.out, not all three.")
+        budget.spend(count := length(budget, length_out))
+        steps = np.arange(count) * (1.0 if by is None else by)
+        return from_ + steps if to is None else np.linspace(from_, to, count)
     return sequence(budget, 1, from_, by) if to is None else sequence(budget, from_, to, by)
 
 
@@ -221,12 +233,18 @@ def _places(index: Value, size: int) -> np.ndarray:
 def _indexed(budget: Budget, x: Value, i: Value, j: Value = UNSET) -> Value:
     """A single row or column is a vector, as in R."""
     values = vector(x)
+    values = _as_columns(values) if j is not UNSET else values  # scale() gives a matrix of one column
     if isinstance(x, pd.Categorical) or (values.ndim == 2) != (j is not UNSET):
         raise BergmError("A vector takes one index and a matrix two. Index first, and then make a factor.")
     places = [_places(index, size) for index, size in zip((i, j), values.shape, strict=False)]
     budget.spend(math.prod(map(len, places)))
     picked = vector(values[np.ix_(*places)])
     return picked.ravel() if 1 in picked.shape else picked
+
+
+def _setdiff(budget: Budget, x: Value, y: Value) -> Value:
+    items, dropped = (pd.Index(part.ravel(order="F")) for part in of_one_type(budget, [vector(x), vector(y)]))
+    return vector(items[~items.isin(dropped)].unique().to_numpy(vector(x).dtype))
 
 
 def _extreme(is_largest: bool, budget: Budget, n: float) -> Value:
@@ -251,6 +269,9 @@ _ELEMENTWISE: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 _OF_ONE: dict[str, Callable[[Budget, Value], Value]] = {
     "I": lambda budget, x: AsIs(vector(x)),
     "as.numeric": as_numeric,
+    "as.double": as_numeric,
+    "as.vector": lambda budget, x: vector(x).ravel(order="F"),
+    "seq_len": lambda budget, x: sequence(budget, 1, number(x), 1),
     "as.integer": lambda budget, x: np.trunc(as_numeric(budget, x)),
     "as.character": lambda budget, x: text(budget, x).ravel(order="F"),
     "as.logical": _as_logical,
@@ -281,7 +302,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{"mean": partial(_summary, np.mean), "median": partial(_summary, np.median)},
     **{"var": partial(_summary, _variance), "sd": partial(_summary, lambda x: np.sqrt(_variance(x)))},
     **{name: partial(_summary_of_all, getattr(np, name)) for name in ("min", "max", "sum")},
-    **{"quantile": _quantile, "scale": _scale, "poly": _poly, "rank": _rank},
+    **{"quantile": _quantile, "scale": _scale, "poly": _poly, "rank": _rank, "setdiff": _setdiff},
     **{
         "LARGEST": partial(_extreme, True),
         "SMALLEST": partial(_extreme, False),

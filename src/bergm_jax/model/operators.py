@@ -304,6 +304,10 @@ def stated_offset(scope: Scope, formula: Argument, coef: Value, which: Value = N
     ]
 
 
+def passed_through(scope: Scope, formula: Argument) -> list[Part]:
+    return terms_of(scope, formula)
+
+
 def inserted(scope: Scope, formula: Argument) -> list[Part]:
     if isinstance(_unwrapped(formula.node), Prefix):
         return terms_of(scope, formula)
@@ -324,4 +328,5 @@ OPERATORS: dict[str, Callable[..., list[Part]]] = {
     "Sum": summed,
     "Label": labelled,
     "I": inserted,
+    "Passthrough": passed_through,
 }

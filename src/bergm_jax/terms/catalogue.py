@@ -37,7 +37,7 @@ _ONLY_IN_ERGM = """
     coincidence hammingmix tripercent
     atleast atmost equalto greaterthan ininterval smallerthan sum nonzero CMP nodecovar nodeicovar nodeocovar
     nodesqrtcovar transitiveweights cyclicalweights
-    B Curve Exp For Log Passthrough Parametrise Parametrize Prod Project Proj1 Proj2
+    B Curve Exp For Log Parametrise Parametrize Prod Project Proj1 Proj2
 """
 _OWN_TERM = "Write it as a bj.Term of your own, or choose another."
 

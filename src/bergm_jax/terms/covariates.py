@@ -1,7 +1,7 @@
 """Dyadic covariates: checked, and aligned to the network's node order."""
 
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from bergm_jax.network.parts import spread
 from bergm_jax.runtime.limits import require_memory
 from bergm_jax.terms.arguments import Promise, described, label, require_moderate
 from bergm_jax.terms.registry import Site
+
+# How a term that takes one value for a pair gets it from a matrix that is not symmetric.
+PairRule = Literal["upper", "mutual"] | None
 
 
 def _axes(network: Network) -> tuple[np.ndarray, np.ndarray]:
@@ -79,25 +82,27 @@ def _tie_matrix(name: str, source: object, attribute: str | None) -> pd.DataFram
     return pd.DataFrame(spread(parts, values), network.ids, network.ids)
 
 
-def _as_matrix(site: Site, name: str, value: Any, attribute: str | None) -> np.ndarray:
+def _as_matrix(site: Site, name: str, value: object, attribute: str | None) -> np.ndarray:
     rows, columns = _axes(site.network)
     if isinstance(value, Network) or library_of(value):
         value = _tie_matrix(name, value, attribute)
     elif (pairs := as_pair_list(parts_of(site.network), name, value)) is not None:
         return pair_matrix(parts_of(site.network), name, pairs, attribute)
     if isinstance(value, pd.DataFrame):
-        value = value.iloc[
-            _places(name, value.index, rows, "row"), _places(name, value.columns, columns, "column")
-        ]
-    if scipy.sparse.issparse(value):
+        places = _places(name, value.index, rows, "row"), _places(name, value.columns, columns, "column")
+        if any((np.diff(each) < 0).any() for each in places):
+            site.notes.append(f"{name} is in another order than the nodes. Unlike in ergm, ids matched it.")
+        value = value.iloc[places]
+    if isinstance(value, scipy.sparse.sparray | scipy.sparse.spmatrix):
         require_memory(
             8.0 * np.prod(value.shape, dtype=float), f"The covariate {name!r}", "Use node attributes."
         )
         value = value.toarray()
     try:
-        if np.iscomplexobj(value):
+        cells = np.ma.asarray(value.to_numpy(na_value=np.nan) if isinstance(value, pd.DataFrame) else value)
+        if np.iscomplexobj(cells):
             raise TypeError("it holds complex numbers")
-        return np.array(np.ma.filled(value.astype(float), np.nan) if np.ma.isMA(value) else value, float)
+        return np.array(cells.astype(float).filled(np.nan))
     except (TypeError, ValueError) as error:
         raise BergmError(f"The covariate {name!r} must be a matrix of numbers: {error}.") from None
 
@@ -128,7 +133,7 @@ def _over_site(site: Site, name: str, matrix: np.ndarray) -> Float[np.ndarray, "
     return matrix.copy()
 
 
-def _checked(site: Site, name: str, given: np.ndarray, is_symmetric: bool) -> Float[np.ndarray, "row column"]:
+def _checked(site: Site, name: str, given: np.ndarray, rule: PairRule) -> Float[np.ndarray, "row column"]:
     matrix = _over_site(site, name, given)
     if site.kind != "two-mode":
         np.fill_diagonal(matrix, 0)
@@ -140,19 +145,20 @@ def _checked(site: Site, name: str, given: np.ndarray, is_symmetric: bool) -> Fl
             f"{listing([rows[i], columns[j]])}. Give every dyad a finite value."
         )
     require_moderate(matrix, f"The values of {name!r}")
-    if site.kind == "undirected" or (is_symmetric and site.directed):
+    if site.kind == "undirected" or (rule and site.directed):
         if not np.allclose(matrix, matrix.T, rtol=1e-6, atol=0):
             why = f"{site.name} takes one value for a pair" if site.directed else "the network is undirected"
+            used = "its mutual ties are" if rule == "mutual" else "its upper triangle is"
             warn(
-                f"The covariate {name!r} is not symmetric, but {why}. As in ergm, only "
-                "its upper triangle is used. Make it symmetric to use both."
+                f"The covariate {name!r} is not symmetric, but {why}. As in ergm, only {used} used. "
+                "Make it symmetric to use both."
             )
-        matrix = np.triu(matrix) + np.triu(matrix).T
+        matrix = np.minimum(matrix, matrix.T) if rule == "mutual" else np.triu(matrix) + np.triu(matrix).T
     return matrix
 
 
 def covariate(
-    site: Site, x: Promise, attribute: str | None = None, is_symmetric: bool = False
+    site: Site, x: Promise, attribute: str | None = None, rule: PairRule = None
 ) -> tuple[str, Float[np.ndarray, "row column"]]:
     """The name of `x`, and the matrix that `edgecov(x, attribute)` refers to.
 
@@ -163,11 +169,11 @@ def covariate(
     if not {name, f"{name}${attribute}"} & {*site.covariates, *site.network.covariates}:
         value = x.evaluate()
         if isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype != object:
-            return name, _checked(site, name, value.astype(float), is_symmetric)
+            return name, _checked(site, name, value.astype(float), rule)
         if not isinstance(value, np.ndarray) or value.dtype != object or value.size != 1:
             raise BergmError(f"It needs the name of a matrix in covariates=, not {described(value)}.")
         name = value.item()
-    return name, _checked(site, name, given_matrix(site, name, attribute), is_symmetric)
+    return name, _checked(site, name, given_matrix(site, name, attribute), rule)
 
 
 def _source(site: Site, name: str, attribute: str | None, key: str) -> object:

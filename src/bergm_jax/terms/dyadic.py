@@ -11,6 +11,8 @@ from jaxtyping import Array, Float, Shaped
 from bergm_jax.errors import BergmError
 from bergm_jax.graph.base import Graph
 from bergm_jax.graph.ops import ZERO, Index, as_int, at
+from bergm_jax.network.network import parts_of
+from bergm_jax.runtime.spellings import spelt
 from bergm_jax.terms.arguments import UNSET, UNSUPPORTED, Promise, Value, require_few
 from bergm_jax.terms.attributes import (
     Column,
@@ -247,11 +249,14 @@ def of_matrix(site: Site, matrix: Float[np.ndarray, "row column"]) -> Term:
 
 def dyad_covariate(site: Site, x: Promise, attrname: str | None = None) -> NamedTerm:
     has_states = site.name == "dyadcov" and site.directed
-    name, matrix = covariate(site, x, attrname, is_symmetric=has_states)
-    term, name = of_matrix(site, matrix), f"{site.name}.{attrname or name}"
+    name, matrix = covariate(site, x, attrname, "upper" if has_states else None)
+    term, title = of_matrix(site, matrix), f"{site.name}.{attrname or name}"
+    # ergm names a network that is stored in the modelled one, and then the values of its ties.
+    if x.text != name and name in parts_of(site.network).covariate_values and not site.as_earlier:
+        title = spelt(f"{site.name}.{name}.{attrname or name}", title)
     if has_states:
-        return NamedTerm(DyadStates(term), tuple(f"{name}.{state}" for state in ("mutual", "utri", "ltri")))
-    return NamedTerm(term, (name,))
+        return NamedTerm(DyadStates(term), tuple(f"{title}.{state}" for state in ("mutual", "utri", "ltri")))
+    return NamedTerm(term, (title,))
 
 
 def hamming(site: Site, x: Promise, cov: Value = UNSUPPORTED, attrname: Value = UNSUPPORTED) -> NamedTerm:

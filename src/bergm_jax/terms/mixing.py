@@ -1,6 +1,7 @@
 """Terms for who ties with whom, by the levels of an attribute."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ from bergm_jax.terms.base import End, Leaf, NamedTerm, Term
 from bergm_jax.terms.dyadic import ByGroups, DyadTerm, Match, Oriented, mode_1_first
 from bergm_jax.terms.levels import ALL_BUT_FIRST, Levels, choose, collation_key, kept, without_base
 from bergm_jax.terms.registry import ANY, Site, register
+from bergm_jax.terms.variables import variable
 
 _MOST_CELLS = 250_000
 
@@ -95,6 +97,8 @@ def _marked(matrix: np.ndarray, shape: tuple[int, int]) -> Bool[np.ndarray, "row
 
 def _cells(site: Site, tails: Factor, heads: Factor, is_symmetric: bool, levels2: Value) -> Cells:
     rows, columns, labels = _every_cell(tails, heads, is_symmetric)
+    if isinstance(levels2, AttributeFormula) and levels2.left is None:
+        levels2 = levels2.compute(partial(variable, site))
     if isinstance(levels2, np.ndarray) and levels2.ndim == 2:
         marked = _marked(levels2, (len(tails.levels), len(heads.levels)))
         levels2 = (marked | marked.T if is_symmetric else marked)[rows, columns]

@@ -182,7 +182,7 @@ def triangles(
 
 
 def local_triangles(site: Site, x: Promise) -> NamedTerm:
-    name, matrix = covariate(site, x, is_symmetric=True)
+    name, matrix = covariate(site, x, rule="mutual")
     if not np.isin(matrix, (0, 1)).all():
         raise BergmError(f"{name!r} must be a network, or a matrix of 0 and 1.")
     every = Triangles(_TRANSITIVE + _CYCLIC if site.directed else (("out", "out"),))

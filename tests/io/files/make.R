@@ -24,3 +24,8 @@ f <- function(x) x + 1; ages <- c(a=1,b=2); ls <- list(m, m)
 numbered <- cbind(c(1,3,3), c(2,1,2))
 save(m, plain, logical, columns, waves, ties, ends, numbered, frame, sparse, sym, people, rn, tb, f, ages, ls,
      file="workspace.rda")
+
+people <- data.frame(id=c(1,2,3,4), rank=factor(c("low","high","mid","low"), levels=c("low","mid","high","none")))
+net <- as.network(data.frame(from=c(1,2,3,1), to=c(2,3,4,3)), vertices=people, directed=FALSE)
+net %n% "kin" <- kin
+saveRDS(net, "factor.rds")

@@ -28,6 +28,12 @@ class Array(NamedTuple):
     names: list[np.ndarray | None]  # along each axis
 
 
+class Factor(np.ndarray):
+    """The labels of a factor."""
+
+    levels: tuple[str, ...] = ()
+
+
 class Instance(NamedTuple):
     """An igraph graph with its list, or an S4 object with its slots."""
 
@@ -108,7 +114,8 @@ def _vector(node: RObject, attributes: dict[str, Any], classes: list[str]) -> np
     is_text = node.info.type is RObjectType.STR
     values = np.array([_string(item) for item in node.value], object) if is_text else node.value
     if "factor" in classes:
-        values = np.array([None, *attributes["levels"]], object)[np.ma.filled(values, 0)]
+        values = np.array([None, *attributes["levels"]], object)[np.ma.filled(values, 0)].view(Factor)
+        values.levels = tuple(attributes["levels"])
     if not isinstance(attributes.get("dim"), np.ndarray):
         return values
     values, names = values.reshape(attributes["dim"], order="F"), attributes.get("dimnames")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError
-from bergm_jax.io.r.objects import Array
+from bergm_jax.io.r.objects import Array, Factor
 from bergm_jax.io.unpack import require_size
 from bergm_jax.network import ids
 from bergm_jax.network.draft import Coding, Draft, as_pairs
@@ -42,6 +42,16 @@ def _attributes(records: list[Any]) -> pd.DataFrame:
     return table[sorted(table, key=str.lower)]
 
 
+def _keep_factors(draft: Draft, records: list[dict[str, object] | None]) -> None:
+    """ergm counts a factor by its codes, so that its levels are in their own order and not sorted."""
+    for name in draft.nodes:
+        cells = [(record or {}).get(name) for record in records]
+        orders = {cell.levels if isinstance(cell, Factor) else () for cell in cells if cell is not None}
+        if len(orders) == 1 and (levels := [level for level in orders.pop() if level is not None]):
+            draft.nodes[name] = pd.Categorical(draft.nodes[name], levels, ordered=True)
+            draft.notes.append(f"{name!r} is a factor. Its levels keep their order, and ergm numbers them.")
+
+
 def statnet_draft(network: dict[str, Any], coding: Coding) -> Draft:
     settings = network["gal"]
     n_nodes = int(_scalar(settings["n"]))
@@ -60,6 +70,7 @@ def statnet_draft(network: dict[str, Any], coding: Coding) -> Draft:
             "Some nodes are flagged as missing in R. They were kept, with the ties they have."
         )
     _name_nodes(draft)
+    _keep_factors(draft, network["val"])
     n_first = _scalar(settings.get("bipartite"))
     n_first = int(n_first) if 0 < n_first < n_nodes else 0
     if n_first:
