@@ -50,6 +50,9 @@ SAME = {
     "colons": "1: 2, 3, 4\n2: 1, 5\n3: 1\n4: 5 6 1\n5: 4 2\n6:\n",
     "in one cell": PACKED,
     "in one cell, with spaces": PACKED.replace(", ", " "),
+    "in one cell, with slashes": PACKED.replace(", ", "/"),
+    "in one cell, in words": PACKED.replace("3, 4", "3 and 4").replace("6, 1", "6, and 1"),
+    "with gaps between the choices": HEAD + "1,2,3,4\n2,1,,5\n3,,1,\n4,5,6,1\n5,,4,2\n6,,,\n",
     "in one cell, as lists": PACKED.replace(',"', ',"[').replace('"\n', ']"\n'),
 }
 
@@ -190,3 +193,15 @@ def test_rows_that_are_no_respondents(read, text):
 def test_shapes_in_doubt(read, text):
     with pytest.raises(BergmError, match=r"format='edges'.*format='nominations'"):
         read(text, directed=True)
+
+
+def test_many_names_in_one_cell_are_no_wording(read):
+    text = "name,friends\nAnn,Bob; Cy; Dee; Eli; Flo\nBob,Cy; Ann\nCy,\nDee,Bob; Cy\nEli,\nFlo,\n"
+    assert read(text).n_edges == 9
+
+
+def test_choices_under_two_names_can_be_joined(read):
+    text = "id,best_friend,other1,other2\n" + BODY
+    with pytest.raises(BergmError, match=r"'best_friend'.*network='all'"):
+        read(text, format="nominations")
+    assert ties(read(text, format="nominations", network="all")) == TIES

@@ -44,14 +44,41 @@ def test_words_for_no_answer(read, yes, no, unknown):
     assert (ties(network), ties(network, "missing")) == (HELPS, pairs("41"))
 
 
-@pytest.mark.parametrize(("yes", "no"), [("often", "seldom"), (1, 2)])
+@pytest.mark.parametrize(("yes", "no"), [("often", "seldom"), (1, 2), ("present", "absent")])
 def test_other_codes(read, yes, no):
-    with pytest.warns(BergmWarning) as caught:
+    with pytest.raises(BergmError, match=r"every pair.*tie="):
         read(roster(yes, no), directed=True)
+    with pytest.warns(BergmWarning) as caught:
+        read(roster(yes, no).rpartition("\n")[0], directed=True)
     assert "every row became a tie" in str(caught[0].message)
     assert ties(read(roster(yes, no), directed=True, weight="helps", tie=yes)) == HELPS
     with pytest.raises(BergmError, match="holds only"):
         read(roster(yes, no), directed=True, weight="helps", tie=7)
+
+
+@pytest.mark.parametrize("form", ["Helps [{}]", "helps_{}"])
+@pytest.mark.parametrize("labels", ["1 2 3 4", "Ann Bob Cy Dee"])
+def test_a_column_for_each_respondent(read, form, labels):
+    """As survey programs export a roster: after other columns, and in the words of the answers."""
+    name = dict(enumerate(labels.split(), 1))
+    table = pd.DataFrame({"sent": "9:30", "who": name, "age": {1: 31, 2: 45, 3: 31, 4: 52}})
+    for wording, tied in ((form, HELPS), ("lunch.{}", LUNCH)):
+        for j in reversed(name):
+            table[wording.format(name[j])] = ["often" if (i, j) in tied else "seldom" for i in name]
+    table.loc[4, form.format(name[1])] = "refused"
+    with pytest.raises(BergmError, match=r"2 questions.*network=.*tie="):
+        read(table.to_csv(index=False))
+    network = read(table.to_csv(index=False), network="helps", tie="often")
+    assert (list(map(str, network.ids)), network.nodes["age"].tolist()) == (labels.split(), [31, 45, 31, 52])
+    assert {(i + 1, j + 1) for i, j in network.edges.tolist()} == HELPS
+    assert np.argwhere(np.isnan(network.to_numpy())).tolist() == [[3, 0]]
+
+
+def test_a_rank_between_the_ends(read):
+    text = "pupil,choice,friend\n1,1,2\n1,2,3\n2,1,4\n3,1,1\n4,1,3\n"
+    with pytest.raises(BergmError, match="ends="):
+        read(text, directed=True)
+    assert ties(read(text, directed=True, ends=("pupil", "friend"), weight=False)) == pairs("12 13 24 31 43")
 
 
 def test_a_sparse_list_keeps_its_rows(read):

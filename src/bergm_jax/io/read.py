@@ -86,6 +86,7 @@ def read_network(
         id_column: The node table's column of ids. By default one called id, name or label, else the first.
             False says that it has none, and that its rows are in node order.
         network: Which of several networks, relations, questions or sheets, by name or by number from 1.
+            "all" joins the questions of a nomination list.
         nodes_sheet: The sheet or R object with the node table, in `nodes` if given and else in `path`.
         threshold: The least value that is a tie. A matrix with values other than 0 and 1 needs it.
         missing: The code of a missing tie, such as 9, or a list of codes.

@@ -31,7 +31,10 @@ _NO = _words(
     "no, n, false, f, none, never, not at all, no tie, unchecked, not selected, nein, nee, nej, non, não"
 )
 _TRUTHS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
-_NOBODY = _words("nobody, no one, no-one, noone, no body, none, no friends, niemand, nadie, -, --, ---, –, —")
+_NOBODY = _words(
+    "nobody, no one, no-one, noone, no body, none, no friends, no friend, niemand, keiner, keine, nadie, "
+    "ninguno, personne, aucun, nessuno, ninguém, geen, -, --, ---, –, —"
+)
 _UNANSWERED = _words(
     "missing, refused, refusal, declined, absent, no answer, not answered, no response, nonresponse, "
     "non-response, don't know, don’t know, dont know, do not know, unknown, prefer not to say, skipped"
@@ -53,6 +56,25 @@ def truth(text: str) -> float | None:
 
 def blank(text: str) -> Blank | None:
     return None if text in _NAMES else _BLANKS.get(text.casefold().strip("()[] "))
+
+
+def meanings(texts: Sequence[str], coding: Coding) -> list[float | None]:
+    """Of the answers to one question: 1 for yes and the words in tie=, and NaN for no answer.
+
+    Another word is 0 if tie= is given, and else None.
+    """
+    ties, codes = ({text.casefold() for text in spellings(of)} for of in (coding.tie_codes, coding.codes))
+    words = [text.casefold() for text in texts]
+    stated = {"present": float(not ties), "absent": 0.0} if "present" in words else {}
+    stated |= dict.fromkeys(codes, np.nan) | dict.fromkeys(ties, 1.0)
+
+    def of(text: str) -> float | None:
+        number = cells.number(text) if truth(text) is None else truth(text)
+        if number is None and blank(text):
+            return 0.0 if blank(text) is Blank.NOBODY else np.nan
+        return 0.0 if ties else number
+
+    return [stated[word] if word in stated else of(text) for word, text in zip(words, texts, strict=True)]
 
 
 def is_code(text: str) -> bool:

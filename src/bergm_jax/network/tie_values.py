@@ -15,6 +15,8 @@ WEIGHT_NAMES = ("weight", "weights", "value", "strength", "count", "frequency", 
 _MISSING_NAMES = ("missing", "na")
 _NEARLY_ALL = 0.8  # of all pairs: real networks are far sparser, and a roster lacks few
 _FEW_ROWS = 6  # all the pairs of four nodes; fewer may well all be tied
+_MOST_ANSWERS = 11  # of a scale from 0 to 10; weights take more values
+_MEND = "threshold= with the least value that is a tie, or tie= with the values or words that are"
 
 
 def apply_values(draft: Draft, extras: pd.DataFrame, coding: Coding) -> None:
@@ -25,6 +27,8 @@ def apply_values(draft: Draft, extras: pd.DataFrame, coding: Coding) -> None:
     weight = _weight_name(extras, coding)
     if draft.kind == "list" and coding.weight is None and not coding.picks_ties:
         _doubt_every_row_a_tie(draft, extras, weight)
+    elif draft.kind == "list" and weight and not coding.picks_ties and not _has_noes(extras[weight]):
+        _refuse_complete(draft, extras[[weight]])
     numbers = {
         str(name): extras[name].to_numpy(dtype=float, na_value=np.nan)
         for name in extras
@@ -120,28 +124,17 @@ def _weight_name(extras: pd.DataFrame, coding: Coding) -> str | None:
 def _as_numbers(column: pd.Series, coding: Coding) -> Float[np.ndarray, " m"]:
     """A column of text, where yes and the words in tie= are 1, and a word for no answer is NaN."""
     places, found = pd.factorize(column.astype(object).map(ids.spelling, na_action="ignore"))
-    ties, codes = (
-        {text.casefold() for text in answers.spellings(of)} for of in (coding.tie_codes, coding.codes)
-    )
+    ties = {text.casefold() for text in answers.spellings(coding.tie_codes)}
     if absent := sorted(ties - {text.casefold() for text in found}):  # a misspelt word would lose its ties
         raise _no_such_tie(absent, column)
-
-    def of(text: str) -> float | None:
-        if text.casefold() in ties | codes:
-            return 1.0 if text.casefold() in ties else np.nan
-        number = cells.number(text) if answers.truth(text) is None else answers.truth(text)
-        if number is None and answers.blank(text):
-            return 0.0 if answers.blank(text) is answers.Blank.NOBODY else np.nan
-        return 0.0 if ties else number
-
-    values = [of(text) for text in found]
+    values = answers.meanings(list(found), coding)
     if None in values:
         raise BergmError(
             f"{column.name!r} has {found[values.index(None)]!r} where a number belongs, first in tie "
             f"{int((places == values.index(None)).argmax()) + 1}. Mend it, list it in missing=, give the "
             f"words that mean a tie in tie=, or name other values in weight=. It holds {listing(found)}."
         )
-    are_ticks = bool(values) and all(value == 1 for value in values) and "" not in codes
+    are_ticks = bool(values) and all(value == 1 for value in values) and "" not in coding.codes
     return np.array([*values, 0.0 if are_ticks else np.nan], float)[places]
 
 
@@ -205,16 +198,27 @@ def _doubt_every_row_a_tie(draft: Draft, extras: pd.DataFrame, weight: str | Non
     relations = [name for name in varying if _has_noes(extras[name])]
     if relations == [weight]:
         return  # its own check asks for a threshold
-    mend = "threshold= with the least value that is a tie, or tie= with the values or words that are"
     if relations:
         raise BergmError(
             f"The table has a row for every pair, and {listing(relations)} may say which are tied. Name one "
-            f"in weight=. Unless it holds just yes and no, or 1 and 0, also pass {mend}."
+            f"in weight=. Unless it holds just yes and no, or 1 and 0, also pass {_MEND}."
         )
+    _refuse_complete(draft, extras[varying])
     if len(extras) >= _FEW_ROWS:
         draft.doubts.append(
             "The table has a row for nearly every pair, and every row became a tie. If one of "
-            f"{listing(varying)} says which are tied, name it in weight=, and pass {mend}."
+            f"{listing(varying)} says which are tied, name it in weight=, and pass {_MEND}."
+        )
+
+
+def _refuse_complete(draft: Draft, extras: pd.DataFrame) -> None:
+    """Answers on a scale, such as 1 for yes and 2 for no, have no 0 to show that some pairs are not tied."""
+    scales = [name for name in extras if 1 < extras[name].astype(str).nunique() <= _MOST_ANSWERS]
+    if scales and len(extras) > _FEW_ROWS and _has_every_pair(draft, is_exact=True):
+        raise BergmError(
+            f"The table has a row for every pair, and {listing(scales)} may say which are tied: "
+            f"{scales[0]!r} holds {listing(extras[scales[0]].dropna().unique())}. Name one in weight=, and "
+            f"pass {_MEND}. If all pairs are tied, pass weight=False."
         )
 
 
@@ -229,7 +233,7 @@ def _has_noes(column: pd.Series) -> bool:
     return 0 in _truths(column).values() or _is_yes_or_no(column)
 
 
-def _has_every_pair(draft: Draft) -> bool:
+def _has_every_pair(draft: Draft, is_exact: bool = False) -> bool:
     """Whether each first end meets nearly every second end of its own group, such as a school class."""
     from scipy.sparse import coo_array, csgraph
 
@@ -241,4 +245,8 @@ def _has_every_pair(draft: Draft) -> bool:
     n_first, n_second, n_both = (np.bincount(group, each) for each in (asks, is_asked_of, asks & is_asked_of))
     if n_first.max(initial=0) < 2:
         return False  # a star has all its pairs, whatever it means
-    return bool(len(pairs) >= _NEARLY_ALL * (n_first * n_second - n_both * (n_both + 1) / 2).sum())
+    n_possible = (n_first * n_second - n_both * (n_both + 1) / 2).sum()
+    if is_exact:
+        n_ordered = (n_first * n_second - n_both).sum()
+        return bool(len(pairs) == n_possible and len(rows) in (n_possible, n_ordered) and n_first.max() > 3)
+    return bool(len(pairs) >= _NEARLY_ALL * n_possible)

@@ -99,10 +99,10 @@ def _as_matrix(site: Site, name: str, value: object, attribute: str | None) -> n
         )
         value = value.toarray()
     try:
-        cells = np.ma.asarray(value.to_numpy(na_value=np.nan) if isinstance(value, pd.DataFrame) else value)
+        cells: np.ndarray = np.ma.asarray(value)
         if np.iscomplexobj(cells):
             raise TypeError("it holds complex numbers")
-        return np.array(cells.astype(float).filled(np.nan))
+        return np.array(np.ma.filled(cells.astype(float), np.nan))
     except (TypeError, ValueError) as error:
         raise BergmError(f"The covariate {name!r} must be a matrix of numbers: {error}.") from None
 

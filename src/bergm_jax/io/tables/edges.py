@@ -191,6 +191,18 @@ def _ends(body: Grid, names: list[str], first: int, request: Request) -> tuple[i
                 f"The column {names[place]!r} seems to hold values of ties, not their ends. Name the two "
                 "columns that hold the ends in ends=, or add the one that is lacking."
             )
+    second = body.codes[:, first + 1]
+    for place in range(
+        first + 2, body.width if is_role(names[first]) and not is_role(names[first + 1]) else 0
+    ):
+        other = body.codes[:, place]
+        if is_role(names[place]) and len(np.unique(second)) < len(
+            np.intersect1d(other, body.codes[:, first])
+        ):
+            raise BergmError(
+                f"{names[place]!r} holds more of the nodes than {names[first + 1]!r}, which may be a rank or "
+                "a wave. Name the two columns that hold the ends of ties in ends=."
+            )
     if request.bipartite is None and not overlap(body.codes[:, first], body.codes[:, first + 1]):
         for pair in itertools.combinations(range(first, min(body.width, 8)), 2):
             one, other = body.codes[:, pair].T

@@ -102,7 +102,8 @@ def _values(body: Grid, is_square: bool, request: Request) -> np.ndarray:
         row, column = np.argwhere(is_word)[0]
         raise BergmError(
             f"Row {body.numbers[row]} of the matrix has {quoted(body.texts[body.codes[row, column]])}, which "
-            "is no number. Mend it, or pass it in missing= if it marks a missing tie."
+            "is no number. Mend it, or pass it in missing= if it marks a missing tie. If the answers are "
+            "words, list those that are a tie in tie=."
         )
     used = np.flatnonzero(np.bincount(body.codes.ravel()))
     value_of = np.zeros(len(body.texts))

@@ -8,7 +8,7 @@ import pandas as pd
 from bergm_jax.errors import counted
 from bergm_jax.io.request import Request
 from bergm_jax.io.tables.edges import edges_draft
-from bergm_jax.io.tables.grid import Grid
+from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, Grid
 from bergm_jax.io.tables.nodes import grid_node_table
 from bergm_jax.io.tables.workbook import Workbook
 from bergm_jax.network import cells, ids
@@ -21,18 +21,19 @@ _OF_DRAWING = (
     *("reciprocated", "id", "dynamicfilter", "addyourowncolumnshere"),
 )
 _OF_DIRECTION = {"Misc": "Graph Directedness", "Overall Metrics": "Graph Type"}
-_HEADER_ROWS = 3
 
 
 def is_nodexl(book: Workbook) -> bool:
     if not {"Edges", "Vertices"} <= set(book.names):
         return False
-    return any(row[:2] == ["Vertex 1", "Vertex 2"] for row in book.top_rows("Edges", _HEADER_ROWS))
+    return any(
+        {"vertex1", "vertex2"} <= set(map(plain_name, row)) for row in book.top_rows("Edges", MAX_TITLE_ROWS)
+    )
 
 
 def nodexl_nodes(book: Workbook, id_column: str | int | None, request: Request) -> pd.DataFrame | None:
     """The vertices that are not marked Skip, and then those that only the edges name."""
-    grid = _from_header(book.grid("Vertices", request), "Vertex")
+    grid = _from_header(book.grid("Vertices", request), "vertex")
     if len(grid) < 2:
         return None
     shown = grid.with_rows(~_is_skipped(grid))
@@ -55,11 +56,15 @@ def nodexl_draft(book: Workbook, request: Request, nodes: pd.DataFrame | None) -
     return draft
 
 
-def _from_header(grid: Grid, first_name: str) -> Grid:
-    names = [grid.row(place)[0] for place in range(min(len(grid), _HEADER_ROWS))]
-    return dataclasses.replace(
-        grid.below(names.index(first_name) if first_name in names else 0), has_header=True
-    )
+def _from_header(grid: Grid, *leading: str) -> Grid:
+    """From the row that has these names, whose columns come first."""
+    for place in range(min(len(grid), MAX_TITLE_ROWS)):
+        names = list(map(plain_name, grid.row(place)))
+        if set(leading) <= set(names):
+            first = [names.index(name) for name in leading]
+            grid = grid.below(place).with_columns(first + [k for k in range(grid.width) if k not in first])
+            break
+    return dataclasses.replace(grid, has_header=True)
 
 
 def _is_skipped(grid: Grid) -> np.ndarray:
@@ -71,8 +76,8 @@ def _is_skipped(grid: Grid) -> np.ndarray:
 
 
 def _edges(book: Workbook, request: Request) -> Grid:
-    grid = _from_header(book.grid("Edges", request), "Vertex 1")
-    vertices = _from_header(book.grid("Vertices", Request()), "Vertex")
+    grid = _from_header(book.grid("Edges", request), "vertex1", "vertex2")
+    vertices = _from_header(book.grid("Vertices", Request()), "vertex")
     skipped = vertices.texts[vertices.codes[_is_skipped(vertices), 0]]
     is_skipped = _is_skipped(grid) | pd.Index(grid.texts).isin(skipped)[grid.codes[:, :2]].any(axis=1)
     if is_skipped.any() or len(skipped):

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from bergm_jax.errors import BergmError, counted, listing
-from bergm_jax.io.choose import choose
+from bergm_jax.io.choose import Unchosen, choose
 from bergm_jax.io.request import Request
 from bergm_jax.io.tables.edges import ends_draft, is_role
 from bergm_jax.io.tables.grid import Grid
@@ -29,8 +29,11 @@ _LEAST_SPREAD = 0.4  # choices made at random would reach 0.63 or more
 _MOST_ODD_ROWS = 0.25  # rows that name someone twice, or after a blank: in a matrix nearly all do
 _MOST_WORDING_ROWS = 2  # Qualtrics has a row of questions and one of import ids
 _MOST_WORDS = 4  # of a name: a question has more
-_OF_CHOICES = re.compile("friend|nomin|choice|pick|alter")
+_FEWEST_CHOSEN = 4  # a column with fewer distinct numbers is a code, such as sex
+_OF_CHOICES = re.compile("friend|nomin|^noms?$|choice|pick|alter")
 _SEPARATORS = re.compile(r"\s*[,;|\n]\s*")
+_JOINERS = re.compile(r"\s*[/&+]\s*|(?:^|\s+)and\s+")  # these stand within names too
+_EVERY_QUESTION = "all"
 
 
 class Layout(NamedTuple):
@@ -75,7 +78,7 @@ class _Cells:
         codes, is_known = self.named(places, respondents)
         return float(is_known.sum() / max(np.count_nonzero(codes), 1))
 
-    def are_choices(self, places: list[int], respondents: int) -> bool:
+    def are_choices(self, places: list[int], respondents: int, may_skip: bool = False) -> bool:
         """Whether the rows fill from one side, and seldom name anyone twice or name the respondent."""
         codes, _ = self.named(places, respondents)
         if (self.grid.kinds[codes] <= Kind.BINARY).all():
@@ -84,7 +87,7 @@ class _Cells:
         repeats = ((np.diff(ordered, axis=1) == 0) & (ordered[:, 1:] != 0)).any(axis=1)
         steps = np.diff((codes != 0).astype(int), axis=1)
         skips = min((steps > 0).any(axis=1), (steps < 0).any(axis=1), key=np.sum)
-        return bool((repeats | skips).mean() < _MOST_ODD_ROWS)
+        return bool((repeats | (skips & (not may_skip))).mean() < _MOST_ODD_ROWS)
 
     def spread(self, places: list[int], respondents: int) -> float:
         """How many of the nodes these columns name, of as many as they could. Scores reach only a few."""
@@ -92,12 +95,31 @@ class _Cells:
         n_nodes = int(np.count_nonzero(np.bincount(self.grid.codes[:, respondents])))
         return len(np.unique(codes[is_known])) / max(min(n_nodes, int(np.count_nonzero(codes))), 1)
 
+    def may_be_scores(self, places: list[int], respondents: int) -> bool:
+        """Whether the ids in these columns are numbers below 100."""
+        codes, is_known = self.named(places, respondents)
+        return all(text.isdigit() and len(text) < 3 for text in self.texts[np.unique(codes[is_known])])
+
+    def is_lone_choice(self, place: int, name: str, respondents: int) -> bool:
+        """Whether a column beside the numbered ones names nodes too, as one for the best friend does."""
+        if self.share_known([place], respondents) < _LEAST_KNOWN or not self.are_choices(
+            [place], respondents
+        ):
+            return False
+        codes, is_known = self.named([place], respondents)
+        who = self.grid.codes[:_SAMPLE_ROWS, respondents]
+        if _OF_CHOICES.search(name.lower()) or not self.may_be_scores([place], respondents):
+            return True
+        # Small numbers may be ages or scores. Those reach few ids, and are now and then a row's own.
+        is_varied = len(np.unique(codes[is_known])) >= _FEWEST_CHOSEN and (codes[:, 0] != who).all()
+        return bool(is_varied and is_known[codes != 0].all() and self.spread([place], respondents) > 0.5)
+
     def is_packed(self, place: int, respondents: int) -> bool:
         """Whether some cells of a column each name several nodes."""
         codes, is_known = self.named([place], respondents)
         strangers = self.texts[np.unique(codes[~is_known & (codes != 0)])]
         is_decimal = place > respondents + 1 and (self.grid.kinds[codes] != Kind.WORD).all()
-        if is_decimal or not any(re.search(r"[,;|\s\[]", text) for text in strangers):
+        if is_decimal or not any(re.search(r"[,;|/&+\s\[]", text) for text in strangers):
             return False
         known = set(self.texts[self.grid.codes[:, respondents]])
         parts = [part for text in strangers for part in _unpacked(text, known)]
@@ -119,9 +141,15 @@ def _unpacked(text: str, known: set[str]) -> list[str]:
     if text in known:
         return [text]
     parts = [part.strip("'\" ") for part in _SEPARATORS.split(text.strip("[]{}"))]
-    if len(parts) == 1 and any(word in known for word in parts[0].split()):
+    parts = [name for part in parts for name in _parted(part, known)]
+    if len(parts) == 1 and parts[0] not in known and any(word in known for word in parts[0].split()):
         parts = parts[0].split()
     return parts
+
+
+def _parted(text: str, known: set[str]) -> list[str]:
+    parts = [text] if text in known else [part for part in _JOINERS.split(text) if part]
+    return parts if any(part in known for part in parts) else [text]
 
 
 def find_layout(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Layout | None:
@@ -185,30 +213,42 @@ def _by_names(
     grouped = {place for group in groups.values() for place in group}
     places, ends = [place for place in places if place not in grouped], named_ends(names)
     singles = [k for k in (ends[1:] if ends else range(min(len(names), _SAMPLE_ROWS))) if k not in grouped]
-    best, most = None, (False, 0.0)
+    best, most, is_stated = None, (False, 0.0), request.format == "nominations"
     for place in places:
         shares = {stem: table.share_known(group, place) for stem, group in groups.items()}
         relations = {
             stem: groups[stem]
             for stem, share in shares.items()
-            if share >= _LEAST_KNOWN and table.are_choices(groups[stem], place)
+            if share >= _LEAST_KNOWN
+            and table.are_choices(
+                groups[stem],
+                place,
+                bool(_OF_CHOICES.search(stem)) or not table.may_be_scores(groups[stem], place),
+            )
         }
-        if place + 1 in singles and table.share_known([place + 1], place) >= _LEAST_KNOWN:
+        if not is_stated and place + 1 in singles and table.share_known([place + 1], place) >= _LEAST_KNOWN:
             rival = table.spread([place + 1], place)  # the other end of a tie, with numbered values after it
             relations = {
-                stem: group for stem, group in relations.items() if table.spread(group, place) >= rival
+                stem: group
+                for stem, group in relations.items()
+                if table.spread(group, place) >= rival or not table.may_be_scores(group, place)
             }
         if has_row_each := _has_row_each(table.grid, place):
             packed = (k for k in singles if k != place and table.is_packed(k, place))
             relations |= {names[k] or f"column {k + 1}": [k] for k in packed}
+        if has_row_each and relations:
+            lone = (
+                k for k in singles if k != place and names[k] and table.is_lone_choice(k, names[k], place)
+            )
+            relations |= {names[k]: [k] for k in lone}
         merit = has_row_each, max((shares.get(stem, _LEAST_KNOWN) for stem in relations), default=0.0)
         if relations and merit > most:
             groups_in_doubt = [group for stem, group in relations.items() if not _OF_CHOICES.search(stem)]
-            is_sure = has_row_each and not _may_be_two_ends(table.grid, place, groups_in_doubt)
+            is_pair = len(relations) == 1 and _may_be_two_ends(table.grid, place, groups_in_doubt)
+            is_sure = has_row_each and not is_pair
             best, most = Layout(True, place, relations, is_sure), merit
     if best is None and places and not ends:
         # Those named have no rows of their own: they are of another mode, or were not asked.
-        is_stated = request.format == "nominations"
         after = {
             stem: group
             for stem, group in groups.items()
@@ -232,7 +272,9 @@ def _by_content(table: _Cells, names: list[str], first: int, is_stated: bool) ->
     places = list(range(first + 1, len(names)))
     if any(names) and len(places) <= _SAMPLE_ROWS:
         known = [place for place in places if table.share_known([place], first) >= _LEAST_KNOWN]
-        places = known or places * is_stated
+        # The last choices may hold little but a word for nobody.
+        groups = [group for group in answers.numbered_columns(names).values() if set(group) & set(known)]
+        places = sorted(set(known).union(*groups) - {first}) or places * is_stated
     if is_stated:
         return Layout(True, first, {"": places}, True)
     if len(places) < 2 or any(plain_name(names[place]) in WEIGHT_NAMES for place in places):
@@ -252,8 +294,8 @@ def _by_content(table: _Cells, names: list[str], first: int, is_stated: bool) ->
 def nominations_draft(grid: Grid, layout: Layout, request: Request, nodes: pd.DataFrame | None) -> Draft:
     names = [cells.unguarded(name) for name in grid.row(0)] if layout.has_header else [""] * grid.width
     body = _with_whole_numbers(grid.below(int(layout.has_header)))
-    stems = list(layout.relations)
-    places = layout.relations[stems[choose(stems, request.network, noun="question")]]
+    questions = _chosen(layout.relations, request.network)
+    places = [place for question in questions for place in question]
     body = _without_strays(body, layout.respondents, places, request) if layout.has_header else body
     who = body.codes[:, layout.respondents]
     if not who.all():
@@ -265,17 +307,26 @@ def nominations_draft(grid: Grid, layout: Layout, request: Request, nodes: pd.Da
         )
     elif grid.numbers[0] > 1 and any("title" in note for note in request.notes):
         request.doubts.append("The rows skipped as a title may be respondents who named nobody. Are they?")
-    pairs, texts = _pairs(body, who, places)
+    pairs, texts = _pairs(body, who, places, any(len(question) == 1 for question in questions))
     ends = answers.find_blanks(pairs, texts, request.coding, None if nodes is None else nodes.index, True)
     _doubt_rows(body, who, ends, texts, request)
     extras = pd.DataFrame(index=pd.RangeIndex(len(pairs)))
     coding = dataclasses.replace(request.coding, missing=None)
     draft = ends_draft(ends, texts, extras, dataclasses.replace(request, coding=coding), nodes)
     taken = {layout.respondents, *(place for group in layout.relations.values() for place in group)}
-    _add_attributes(draft, body, {k: names[k] for k in range(grid.width) if k not in taken}, who, request)
+    add_attributes(draft, body, {k: names[k] for k in range(grid.width) if k not in taken}, who, request)
     # Programs write undirected graphs as such lists too, but without a header.
     draft.directed = True if layout.has_header and request.bipartite in (None, False) else None
     return draft
+
+
+def _chosen(questions: dict[str, list[int]], choice: str | int | None) -> list[list[int]]:
+    if choice == _EVERY_QUESTION and choice not in questions:
+        return list(questions.values())
+    try:
+        return [list(questions.values())[choose(list(questions), choice, noun="question")]]
+    except Unchosen as error:
+        raise Unchosen(f"{error} For the ties of every one, pass network={_EVERY_QUESTION!r}.") from None
 
 
 def _without_strays(body: Grid, respondents: int, places: list[int], request: Request) -> Grid:
@@ -285,9 +336,9 @@ def _without_strays(body: Grid, respondents: int, places: list[int], request: Re
     for place in range(min(_MOST_WORDING_ROWS, len(body) - 2) if request.bipartite is not True else 0):
         row = body.codes[place, [respondents, *places]]
         is_own = counts[row] == np.bincount(body.codes[place])[row]
-        is_odd = len(body.texts[row[-1]].split()) > _MOST_WORDS or _has_numeric_ids(
-            body.below(1), respondents
-        )
+        last, below = body.texts[row[-1]], set(body.texts[body.codes[place + 1 :, respondents]])
+        is_prose = len(last.split()) > _MOST_WORDS and below.isdisjoint(_unpacked(last, below))
+        is_odd = is_prose or _has_numeric_ids(body.below(1), respondents)
         if not (
             (body.kinds[row] == Kind.WORD).all()
             and is_own.all()
@@ -300,13 +351,14 @@ def _without_strays(body: Grid, respondents: int, places: list[int], request: Re
     return body.with_rows(~is_stray) if is_stray.any() else body
 
 
-def _pairs(body: Grid, who: np.ndarray, places: list[int]) -> tuple[Pairs, list[str]]:
+def _pairs(body: Grid, who: np.ndarray, places: list[int], is_packed: bool) -> tuple[Pairs, list[str]]:
     """Each respondent with each of their cells. A respondent who named nobody keeps an empty one."""
-    if len(places) == 1:
+    if is_packed:
         known, code_of = set(body.texts[who]), {"": 0}
         found = [
             [code_of.setdefault(text, len(code_of)) for text in (sender, part)]
-            for sender, cell in zip(body.texts[who], body.texts[body.codes[:, places[0]]], strict=True)
+            for sender, row in zip(body.texts[who], body.texts[body.codes[:, places]], strict=True)
+            for cell in row
             for part in _unpacked(cell, known)
         ]
         return np.array(found, np.int32).reshape(-1, 2), list(code_of)
@@ -334,7 +386,7 @@ def _doubt_rows(body: Grid, who: np.ndarray, ends: answers.Ends, texts: list[str
         )
 
 
-def _add_attributes(
+def add_attributes(
     draft: Draft, body: Grid, names: dict[int, str], who: np.ndarray, request: Request
 ) -> None:
     if not names:

@@ -7,14 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bergm_jax.errors import BergmError
+from bergm_jax.errors import BergmError, listing
 from bergm_jax.io.choose import Unchosen
 from bergm_jax.io.recognise import FORMATS
 from bergm_jax.io.request import Request
-from bergm_jax.io.tables.edges import edges_draft, is_plain_header
+from bergm_jax.io.tables.edges import edges_draft, is_plain_header, is_role
 from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, Grid, overlap, without_title
 from bergm_jax.io.tables.matrix import grid_matrix_draft
-from bergm_jax.io.tables.nominations import Layout, find_layout, nominations_draft
+from bergm_jax.io.tables.nominations import Layout, add_attributes, find_layout, nominations_draft
+from bergm_jax.io.tables.rosters import Roster, find_roster
 from bergm_jax.io.tables.sizes import without_sizes
 from bergm_jax.network import answers, cells, ids
 from bergm_jax.network.cells import Kind
@@ -30,7 +31,9 @@ def table_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Dra
         request = dataclasses.replace(request, header=False)
     elif grid.has_header and request.header is None:
         request = dataclasses.replace(request, header=True)
-    grid = _with_ticks_as_numbers(grid)
+    if roster := find_roster(grid, request):
+        return _roster_draft(grid, roster, request, nodes)
+    grid = _with_ticks_as_numbers(grid, request)
     # R's write.table leaves out the cell above its row names.
     is_r_table = grid.delimiter in (" ", "\t") and grid.has_short_header() and request.header is not False
     aligned = grid.with_corner() if is_r_table and answers.numbered_columns(grid.row(0)[:-1]) else grid
@@ -49,7 +52,18 @@ def table_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Dra
             return nominations_draft(aligned, nominations, request, nodes)
         if shape == "edges":
             return edges_draft(grid, request, nodes, all_ids if nodes is None else None)
-    return grid_matrix_draft(grid, request, nodes)
+    return grid_matrix_draft(
+        grid, _with_words_as_ones(request) if _names_nodes_twice(grid) else request, nodes
+    )
+
+
+def _roster_draft(grid: Grid, roster: Roster, request: Request, nodes: pd.DataFrame | None) -> Draft:
+    labelled = dataclasses.replace(_with_words_as_ones(request), header=True, row_names=True)
+    draft = grid_matrix_draft(_with_ticks_as_numbers(roster.matrix, request), labelled, nodes)
+    header, body = grid.row(0), grid.below(1)
+    names = {place: cells.unguarded(header[place]) for place in roster.others}
+    add_attributes(draft, body, names, body.codes[:, roster.respondents], request)
+    return draft
 
 
 @contextlib.contextmanager
@@ -92,22 +106,38 @@ def _in_doubt(grid: Grid, *shapes: str) -> BergmError:
     )
 
 
-def _with_ticks_as_numbers(grid: Grid) -> Grid:
-    """A roster, with the same names across and down, may hold yes and no, or ticks."""
+def _tie_words(request: Request) -> set[str]:
+    codes = request.coding.tie_codes
+    return {code.casefold() for code in codes if isinstance(code, str) and cells.number(code) is None}
+
+
+def _with_words_as_ones(request: Request) -> Request:
+    if not _tie_words(request):
+        return request
+    return dataclasses.replace(request, coding=dataclasses.replace(request.coding, tie=1))
+
+
+def _with_ticks_as_numbers(grid: Grid, request: Request) -> Grid:
+    """A roster, with the same names across and down, may hold yes and no, ticks, or the words in tie=."""
     if not _names_nodes_twice(grid):
         return grid
     body = grid.codes[1:, 1:]
     off_diagonal = np.unique(body[~np.eye(len(body), dtype=bool)])
-    truths = {
-        code: answers.truth(grid.texts[code]) for code in off_diagonal[grid.kinds[off_diagonal] > Kind.GAP]
-    }
-    if not truths or None in truths.values():
+    used = off_diagonal[grid.kinds[off_diagonal] > Kind.GAP]
+    said = list(grid.texts[used])
+    if absent := sorted(_tie_words(request) - {text.casefold() for text in said}):
+        raise BergmError(f"tie= gives {listing(absent)}, but the matrix holds {listing(said)}.")
+    if not _tie_words(request) and any(cells.number(text) is not None for text in said):
+        return grid
+    values = answers.meanings(said, request.coding)
+    if not set(values) & {0, 1} or None in values:
         return grid
     codes = grid.codes.copy()
-    for code, truth in truths.items():
-        codes[1:, 1:][body == code] = len(grid.texts) + (truth == 1)
+    for code, value in zip(used, values, strict=True):
+        codes[1:, 1:][body == code] = len(grid.texts) + (int(value == 1) if value in (0, 1) else 2)
     np.fill_diagonal(codes[1:, 1:], 0)
-    texts, kinds = np.append(grid.texts, ["0", "1"]), np.append(grid.kinds, [Kind.BINARY] * 2)
+    texts = np.append(grid.texts, ["0", "1", "NA"])
+    kinds = np.append(grid.kinds, [Kind.BINARY, Kind.BINARY, Kind.GAP])
     return dataclasses.replace(grid, codes=codes, texts=texts, kinds=kinds)
 
 
@@ -150,7 +180,8 @@ def _layout(grid: Grid, request: Request) -> str:
     if is_plain_header(grid.row(0), request) and not _is_wide_and_binary(grid):
         return "edges"
     kinds = grid.kinds[grid.codes[:2000]]
-    if len(grid) == 1 and grid.width > 3 and request.header is not False and (kinds == Kind.WORD).all():
+    is_headed = grid.width > 3 or all(is_role(name.removesuffix("s")) for name in grid.row(0))
+    if len(grid) == 1 and is_headed and request.header is not False and (kinds == Kind.WORD).all():
         raise BergmError(
             f"{grid.line(0)} looks like a header, and no rows follow it. Export the network again, or pass "
             "header=False if it is the only tie."
