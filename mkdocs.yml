@@ -12,6 +12,7 @@ nav:
       - data.md
       - terms.md
       - results.md
+      - warnings.md
       - command-line.md
       - from-bergm.md
   - Going further:
@@ -22,6 +23,7 @@ nav:
       - accuracy.md
       - performance.md
       - limits.md
+      - upgrading.md
       - architecture.md
       - api.md
 

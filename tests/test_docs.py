@@ -1,5 +1,6 @@
 """The manual's examples run, and what it lists agrees with the code."""
 
+import ast
 import doctest
 import importlib
 import json
@@ -83,6 +84,15 @@ def test_the_readme_links_to_every_page_and_notebook_and_to_nothing_absent():
     wanted = {*PAGES[1:], *ROOT.glob("notebooks/*.ipynb")} - {ROOT / "docs" / "index.md"}
     assert wanted - linked == set()
     assert [path for path in linked if not path.exists()] == []
+
+
+def test_the_page_of_warnings_quotes_real_ones():
+    trees = (ast.parse(path.read_text("utf-8")) for path in (ROOT / "src").rglob("*.py"))
+    constants = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant))
+    texts = "\n".join(str(node.value) for node in constants)
+    cells = re.findall(r'^\| (".*?") \|', text_of("docs/warnings.md"), re.MULTILINE)
+    quotes = [quote for cell in cells for quote in re.findall('"(.*?)"', cell)]
+    assert quotes and [quote for quote in quotes if quote not in texts] == []
 
 
 @pytest.mark.quick
