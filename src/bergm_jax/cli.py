@@ -7,15 +7,18 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bergm_jax import __version__
 from bergm_jax.errors import BergmError, BergmWarning
 from bergm_jax.io.arguments import add_network_arguments, network_from_arguments
 from bergm_jax.io.covariates import read_covariate
 from bergm_jax.network.sets import Data
+
+if TYPE_CHECKING:
+    from bergm_jax.results.fit import Fit
 
 _MISTAKE, _INCOMPLETE, _INTERRUPTED = 1, 3, 130
 _DEMO_FORMULA = 'edges + nodematch("club") + gwesp(0.2, fixed=TRUE)'
@@ -38,7 +41,7 @@ def _count(text: str) -> int:
 
 
 # The arguments of `bergm` that have a flag of the same name: its type, placeholder and help.
-_OPTIONS: dict[str, dict[str, tuple[Any, str, str]]] = {
+_OPTIONS: dict[str, dict[str, tuple[Callable[[str], object], str, str]]] = {
     "the model": {
         "offset_coef": (_numbers, "X,...", "the values of the offset(...) terms; -inf forbids ties"),
         "constraints": (str, "FORMULA", "such as 'bd(maxout=5)'"),
@@ -94,7 +97,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="{demo,fit,describe,benchmark}")
 
-    def command(name: str, run: Any, text: str) -> argparse.ArgumentParser:
+    def command(name: str, run: Callable[[argparse.Namespace], int], text: str) -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         added.set_defaults(run=run)
         return added
@@ -229,7 +232,7 @@ def _run(
     return 0 if fit.complete else _INCOMPLETE
 
 
-def _write(out: Path, fit: Any, sample_size: int, progress: bool | None) -> None:
+def _write(out: Path, fit: "Fit", sample_size: int, progress: bool | None) -> None:
     import matplotlib
 
     from bergm_jax.api.gof import bgof

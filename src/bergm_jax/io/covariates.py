@@ -12,6 +12,8 @@ from bergm_jax.io.tables.values import as_numbers, column_values
 from bergm_jax.network.cells import Kind, as_ids
 from bergm_jax.network.edgelist import looks_like_ties, named_ends
 
+_WIDEST_PAIR_LIST = 10  # a wider table is a matrix, even if two of its nodes are called i and j
+
 
 def read_covariate(path: str) -> np.ndarray | pd.DataFrame:
     """Bare numbers in node order, node ids around a corner that is no number, or a row for each pair."""
@@ -34,7 +36,11 @@ def _pair_list(grid: Grid, request: Request) -> pd.DataFrame | None:
         (kinds[0, 1:] == Kind.WORD).all() and not np.isin(grid.codes[1:], grid.codes[0, 1]).any()
     )
     body = grid.below(int(has_header))
-    ends = named_ends(top) if has_header and top[0].lower() not in ("v1", "x1") and grid.width < 10 else None
+    ends = (
+        named_ends(top)
+        if has_header and top[0].lower() not in ("v1", "x1") and grid.width < _WIDEST_PAIR_LIST
+        else None
+    )
     if ends is None:
         # The rows of a matrix have distinct labels, or none; the first ends of pairs repeat.
         repeats = len(np.unique(body.codes[:, 0])) < len(body)

@@ -6,7 +6,7 @@ import dataclasses
 import os
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, cast
 
@@ -132,7 +132,7 @@ def read_network(
     if by is not None:
         data = reader.long_tables(as_path(path), nodes, by)
     elif is_several:
-        data = reader.several(path, nodes)
+        data = reader.several(cast(Iterable[object], path), nodes)
     elif thresholds is not None:
         data = reader.layers(reader.opened(as_path(path)), nodes, thresholds)
     else:
@@ -200,7 +200,7 @@ class _Reader:
             raise BergmError(f"{error} To read one alone, name it as in network={objects[0]!r}.") from None
         return set_of(Networks, SetParts(tuple(networks), members.table.set_axis(names)))
 
-    def several(self, paths: Any, nodes: object) -> Networks:
+    def several(self, paths: Iterable[object], nodes: object) -> Networks:
         files = [as_path(each) for each in (paths.values() if isinstance(paths, Mapping) else paths)]
         stems = [file.name.partition(".")[0] for file in files]
         names = ids.as_index(list(paths) if isinstance(paths, Mapping) else stems)

@@ -16,6 +16,7 @@ _MARKS = {
 }
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["']([\w.-]+)""")
 _EXAMPLES = "such as cp1252 (Western), cp1250 (Central European), cp1251 (Cyrillic), gbk, cp932 or mac_roman"
+_MOST_CONTROL_CODES = 30  # in 1,000 characters: random bytes have 35, and text has none
 
 
 def decode(data: bytes, request: Request) -> str:
@@ -55,7 +56,7 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def _not_binary(text: str) -> str:
-    if len(re.findall("[\0-\x08]", text[:1000])) > 30:
+    if len(re.findall("[\0-\x08]", text[:1000])) > _MOST_CONTROL_CODES:
         raise BergmError("The file is neither text nor a known format. Export it as CSV or GraphML.")
     return text
 

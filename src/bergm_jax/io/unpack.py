@@ -8,12 +8,12 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.runtime import limits
 
-_OPENERS: dict[tuple[bytes, ...], Callable[..., Any]] = {
+_OPENERS: dict[tuple[bytes, ...], Callable[..., io.BufferedIOBase]] = {
     (b"\x1f\x8b",): gzip.open,
     tuple(b"BZh%d" % level for level in range(1, 10)): bz2.open,
     (b"\xfd7zXZ\x00",): lzma.open,
@@ -101,11 +101,11 @@ def unzip(archive: zipfile.ZipFile, name: str) -> bytes:
         return _read_within_limit(member)
 
 
-def _opener(data: bytes) -> Callable[..., Any] | None:
+def _opener(data: bytes) -> Callable[..., io.BufferedIOBase] | None:
     return next((opener for magic, opener in _OPENERS.items() if data.startswith(magic)), None)
 
 
-def _read_within_limit(file: Any) -> bytes:
+def _read_within_limit(file: IO[bytes] | io.BufferedIOBase) -> bytes:
     content = io.BytesIO()
     while block := file.read(_BLOCK):  # a pipe has no size to check beforehand
         content.write(block)

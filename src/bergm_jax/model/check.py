@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.experimental import checkify
 from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
 
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.graph.base import StoredGraph
@@ -21,7 +21,7 @@ from bergm_jax.terms.base import Term
 from bergm_jax.terms.evaluate import change_of, changes, double_precision
 
 Dyads = Int[np.ndarray, "dyad 2"]
-Statistic = Callable[[Float[np.ndarray, "n n"]], Any]
+Statistic = Callable[[Float[np.ndarray, "n n"]], ArrayLike]
 # JAX computes with the graph's integers in float32, even where float64 is on.
 _TOLERANCE = 1e-4
 _SUM_TOLERANCE = 1e-12
@@ -208,7 +208,7 @@ def _check_locality(trial: _Trial, found: np.ndarray, tolerance: np.ndarray) -> 
 
 
 def check_term(
-    term: Term, network: Any, statistic: Statistic | None = None, *, n_dyads: int = 60, seed: int = 0
+    term: Term, network: object, statistic: Statistic | None = None, *, n_dyads: int = 60, seed: int = 0
 ) -> None:
     """Test a term of your own, and raise a BergmError that shows the dyad at which it fails.
 

@@ -3,10 +3,13 @@
 import datetime
 import decimal
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from bergm_jax.runtime.container import Record
 
 Arrays = dict[str, np.ndarray]
 
@@ -14,7 +17,7 @@ _MASKED = (pd.arrays.IntegerArray, pd.arrays.FloatingArray, pd.arrays.BooleanArr
 _GAPS = {"NA": pd.NA, "NaT": pd.NaT}
 _COLLECTIONS = {"tuple": tuple, "list": list, "set": set, "frozenset": frozenset}
 # A subclass comes before its base.
-_WRITTEN_AS_TEXT: dict[str, tuple[type, Any, Any]] = {
+_WRITTEN_AS_TEXT: dict[str, tuple[type, Callable[..., str], Callable[[str], object]]] = {
     "float": (float, repr, float),
     "complex": (complex, repr, complex),
     "decimal": (decimal.Decimal, str, decimal.Decimal),
@@ -27,7 +30,7 @@ _WRITTEN_AS_TEXT: dict[str, tuple[type, Any, Any]] = {
 }
 
 
-def encode(column: pd.Series | pd.Index, key: str, arrays: Arrays, foreign: set[str]) -> dict[str, Any]:
+def encode(column: pd.Series | pd.Index, key: str, arrays: Arrays, foreign: set[str]) -> Record:
     """Numbers go in `arrays`, under `key`. Types that can be kept only as text are named in `foreign`."""
     dtype, values = column.dtype, column.array
     if isinstance(dtype, pd.CategoricalDtype):
@@ -60,7 +63,7 @@ def encode(column: pd.Series | pd.Index, key: str, arrays: Arrays, foreign: set[
     return {"kind": "object", "values": [_to_json(value, foreign) for value in column]}
 
 
-def decode(record: dict[str, Any], key: str, arrays: Arrays) -> pd.Series:
+def decode(record: Record, key: str, arrays: Arrays) -> pd.Series:
     kind = record["kind"]
     if kind == "category":
         levels = decode(record["levels"], f"{key}_levels", arrays)
@@ -87,7 +90,7 @@ def _portable(values: np.ndarray) -> np.ndarray:
     return values.astype({"bool": np.int8, "float16": np.float32}.get(values.dtype.name, values.dtype))
 
 
-def _to_json(value: Any, foreign: set[str]) -> Any:
+def _to_json(value: object, foreign: set[str]) -> object:
     if isinstance(value, np.generic) and value.dtype.kind in "biufcUS":
         value = value.item()
     if value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):

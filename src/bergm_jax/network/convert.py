@@ -1,7 +1,6 @@
 """Take whatever a user passes as a network."""
 
 import os
-from typing import Any
 
 from bergm_jax.errors import BergmError
 from bergm_jax.network.graphs import library_of
@@ -9,7 +8,7 @@ from bergm_jax.network.network import Network
 from bergm_jax.network.sets import NetworkSet
 
 
-def as_network(obj: Any) -> Network:
+def as_network(obj: object) -> Network:
     """A Network as it is, or one made from a networkx or igraph graph."""
     if isinstance(obj, Network):
         return obj

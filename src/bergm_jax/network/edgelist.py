@@ -3,7 +3,6 @@
 import dataclasses
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -63,7 +62,7 @@ def looks_like_ties(rows: np.ndarray) -> bool:
     return bool(are_ids and n_sound >= _LEAST_DISTINCT * len(ends))
 
 
-def edge_table(edges: Any) -> pd.DataFrame:
+def edge_table(edges: object) -> pd.DataFrame:
     if isinstance(edges, pd.DataFrame):
         table = edges
     elif isinstance(edges, str | bytes | dict) or not hasattr(edges, "__iter__"):

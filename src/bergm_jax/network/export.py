@@ -23,7 +23,7 @@ _XML_TYPES = {"boolean": "boolean", "integer": "long", "floating": "double", "mi
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-def write_network(network: Parts, path: Any, nodes: Any) -> None:
+def write_network(network: Parts, path: object, nodes: object) -> None:
     if not isinstance(path, str | os.PathLike) or not isinstance(nodes, str | os.PathLike | None):
         raise BergmError("write takes the paths of files, such as 'ties.csv' or 'network.graphml'.")
     file = Path(path)
@@ -103,7 +103,7 @@ def _cells(texts: list[Any], what: str, also_numbers: bool) -> list[Any]:
     return [cell and (cell if cell[0] == "'" else cells.guarded(cleaned(cell), False)) for cell in written]
 
 
-def _write_rows(file: Path, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
+def _write_rows(file: Path, header: list[str], rows: Iterable[Iterable[object]]) -> None:
     with open(file, "w", encoding="utf-8", newline="") as out:
         # All text is quoted, or a spreadsheet that splits at semicolons could find a formula within it.
         writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
@@ -111,7 +111,7 @@ def _write_rows(file: Path, header: list[str], rows: Iterable[Iterable[Any]]) ->
         writer.writerows(rows)
 
 
-def _xml(value: Any, as_attribute: bool = False) -> str:
+def _xml(value: object, as_attribute: bool = False) -> str:
     text = str(value).lower() if isinstance(value, bool) else str(value)
     if _NOT_XML.search(text):
         raise BergmError(f"XML cannot hold the control character in {text!r}. Remove it, or write CSV.")

@@ -1,7 +1,7 @@
 """A draft from a networkx or igraph graph."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,17 @@ from bergm_jax.network import ids
 from bergm_jax.network.draft import Coding, Draft, as_pairs
 from bergm_jax.network.tie_values import apply_values
 
+if TYPE_CHECKING:
+    import igraph
+    import networkx
+
 # Keys of `Graph.graph` under which to_networkx keeps what a graph has no place for.
 MISSING_KEY = "missing_ties"
 MODES_KEY = "mode_attribute"
 IDS_KEY = "id_type"  # set by `Network.write`, so that ids and attributes come back as they were
 
 
-def library_of(graph: Any) -> str | None:
+def library_of(graph: object) -> str | None:
     """Which library a graph comes from, found without importing either."""
     for ancestor in type(graph).__mro__:
         library = ancestor.__module__.partition(".")[0]
@@ -25,21 +29,21 @@ def library_of(graph: Any) -> str | None:
     return None
 
 
-def graph_draft(graph: Any, coding: Coding) -> Draft:
+def graph_draft(graph: object, coding: Coding) -> Draft:
     draft, extras = _from_networkx(graph) if library_of(graph) == "networkx" else _from_igraph(graph)
     apply_values(draft, extras, coding)
     draft.bipartite = draft.bipartite or conventional_modes(draft)
     return draft
 
 
-def attribute_table(records: Iterable[Mapping[Any, Any]], index: pd.Index) -> pd.DataFrame:
+def attribute_table(records: Iterable[Mapping[str, object]], index: pd.Index) -> pd.DataFrame:
     rows = list(records)
     names = dict.fromkeys(name for row in rows for name in row)
     columns = {str(name): pd.Series([row.get(name, np.nan) for row in rows]) for name in names}
     return pd.DataFrame(columns, index=pd.RangeIndex(len(rows))).set_axis(index)
 
 
-def _from_networkx(graph: Any) -> tuple[Draft, pd.DataFrame]:
+def _from_networkx(graph: "networkx.Graph") -> tuple[Draft, pd.DataFrame]:
     position = {node: place for place, node in enumerate(graph)}
     nodes = attribute_table(graph.nodes.values(), ids.as_index(position))
     edges = list(graph.edges(data=True))
@@ -56,7 +60,7 @@ def _from_networkx(graph: Any) -> tuple[Draft, pd.DataFrame]:
     return draft, attribute_table((data for _, _, data in edges), pd.RangeIndex(len(edges)))
 
 
-def _from_igraph(graph: Any) -> tuple[Draft, pd.DataFrame]:
+def _from_igraph(graph: "igraph.Graph") -> tuple[Draft, pd.DataFrame]:
     nodes = _igraph_attributes(graph.vs)
     id_name = next((name for name in ("name", "_nx_name") if name in nodes), None)
     nodes.index = ids.as_index(nodes.pop(id_name)) if id_name else ids.numbered(graph.vcount(), 0)
@@ -66,7 +70,7 @@ def _from_igraph(graph: Any) -> tuple[Draft, pd.DataFrame]:
     return draft, _igraph_attributes(graph.es)
 
 
-def _igraph_attributes(sequence: Any) -> pd.DataFrame:
+def _igraph_attributes(sequence: "igraph.VertexSeq | igraph.EdgeSeq") -> pd.DataFrame:
     columns = {name: pd.Series(sequence[name]) for name in sequence.attribute_names()}
     return pd.DataFrame(columns, index=pd.RangeIndex(len(sequence)))
 

@@ -13,10 +13,11 @@ from bergm_jax.network.draft import Coding, Draft, Pairs, siena_hint
 from bergm_jax.network.edgelist import looks_like_ties, named_ends
 
 Labels: TypeAlias = pd.Index | None
+_STRUCTURAL_ZERO = 10  # RSiena's code
 
 
 def matrix_draft(
-    matrix: Any,
+    matrix: object,
     coding: Coding,
     bipartite: str | bool | None,
     table: pd.DataFrame | None,
@@ -68,7 +69,7 @@ def split_cells(draft: Draft, values: Float[np.ndarray, " m"], coding: Coding) -
             "with the least value that is a tie, or tie= with all those that are, and missing= with the "
             "codes of a missing tie. To model the weights, read them with thresholds=, or use NetLayers."
         )
-    may_be_codes = coding.tie is None and (values[valued] == 10).any() and (values == 1).any()
+    may_be_codes = coding.tie is None and (values[valued] == _STRUCTURAL_ZERO).any() and (values == 1).any()
     if may_be_codes and (hint := siena_hint(values[valued])):
         draft.doubts.append(f"Cells of 10 count as ties{hint}. If they are codes, list them in missing=.")
     draft.ties, draft.missing = cells[is_tie], cells[coding.is_missing(values) & off_diagonal]

@@ -5,7 +5,6 @@ import json
 import math
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,11 +15,12 @@ from bergm_jax.network.columns import Arrays
 from bergm_jax.network.draft import Draft, as_pairs
 from bergm_jax.network.network import Network, from_settled, parts_of
 from bergm_jax.network.sets import Data, NetLayers, NetSeries, Networks, SetParts, set_of, set_parts
+from bergm_jax.runtime.container import Record
 
 _VERSION, _SET_VERSION = 1, "set 1"
 
 
-def data_to_arrays(data: Data) -> tuple[dict[str, Any], Arrays]:
+def data_to_arrays(data: Data) -> tuple[Record, Arrays]:
     """As `to_arrays`, for a set too.
 
     Its members' arrays are joined, since a file is slow to hold thousands.
@@ -54,7 +54,7 @@ def _family(array: np.ndarray) -> str:
     return f"{array.dtype.kind}{array.dtype.itemsize}"
 
 
-def data_from_arrays(record: Mapping[str, Any], arrays: Mapping[str, Any]) -> Data:
+def data_from_arrays(record: Record, arrays: Mapping[str, np.ndarray]) -> Data:
     if record["version"] != _SET_VERSION:
         return from_arrays(record, arrays)
     used, networks = Counter[str](), []
@@ -77,7 +77,7 @@ def data_from_arrays(record: Mapping[str, Any], arrays: Mapping[str, Any]) -> Da
     return set_of(kind, SetParts(tuple(networks), table, tuple(record["scale"]), tuple(record["na_impute"])))
 
 
-def to_arrays(network: Network) -> tuple[dict[str, Any], Arrays]:
+def to_arrays(network: Network) -> tuple[Record, Arrays]:
     """A record that is strict JSON, and arrays of integers and floats whose names are identifiers."""
     foreign: set[str] = set()
     record, arrays = _encode(network, foreign)
@@ -86,7 +86,7 @@ def to_arrays(network: Network) -> tuple[dict[str, Any], Arrays]:
     return {**record, "notes": list(parts_of(network).notes), "checksum": _checksum(record, arrays)}, arrays
 
 
-def from_arrays(record: Mapping[str, Any], arrays: Mapping[str, Any]) -> Network:
+def from_arrays(record: Record, arrays: Mapping[str, np.ndarray]) -> Network:
     """The network that `to_arrays` took apart. Other arrays may lie among its own."""
     try:
         if record["version"] != _VERSION:
@@ -112,11 +112,11 @@ def digest(network: Network) -> str:
     return _checksum(*_encode(network, set()))
 
 
-def _encode(network: Network, foreign: set[str]) -> tuple[dict[str, Any], Arrays]:
+def _encode(network: Network, foreign: set[str]) -> tuple[Record, Arrays]:
     table, parts = network.nodes, parts_of(network)
     arrays = {"edges": network.edges, "missing": network.missing}
     arrays |= {f"covariate_{place}": matrix for place, matrix in enumerate(network.covariates.values())}
-    record: dict[str, Any] = {
+    record: Record = {
         "version": _VERSION,
         "directed": network.directed,
         "bipartite": network.bipartite,
@@ -140,7 +140,7 @@ def _encode(network: Network, foreign: set[str]) -> tuple[dict[str, Any], Arrays
     return {**record, "shapes": {name: list(array.shape) for name, array in arrays.items()}}, arrays
 
 
-def _decode(record: Mapping[str, Any], arrays: Arrays) -> Network:
+def _decode(record: Record, arrays: Arrays) -> Network:
     labels = columns.decode(record["ids"], "ids", arrays)
     index = pd.Index(labels, dtype=labels.dtype, name="id", tupleize_cols=False)
     ids.require_distinct(index, "the saved network")
@@ -164,7 +164,7 @@ def _decode(record: Mapping[str, Any], arrays: Arrays) -> Network:
     return from_settled(draft)
 
 
-def _checksum(record: Mapping[str, Any], arrays: Arrays) -> str:
+def _checksum(record: Record, arrays: Arrays) -> str:
     total = hashlib.sha256(json.dumps(record, sort_keys=True).encode())
     for name in sorted(arrays):
         values = arrays[name]  # widened, since a store may keep them in another width or byte order

@@ -5,13 +5,19 @@ distribution is kept as a factor beside it.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+    from numpyro.distributions.transforms import Transform
 
 IGNORED = -1  # the slot of an entry that was given for an offset
 
@@ -21,7 +27,7 @@ IGNORED = -1  # the slot of an entry that was given for an offset
 class Factor:
     """A numpyro distribution, and the place among the free parameters of each of its entries."""
 
-    distribution: Any
+    distribution: "Distribution"
     slots: tuple[int, ...] = field(metadata={"static": True})
 
     @property
@@ -33,7 +39,7 @@ class Factor:
         return np.array(self.slots)[self.used]
 
     @property
-    def bijection(self) -> Any:
+    def bijection(self) -> "Transform":
         from numpyro.distributions import biject_to
 
         return biject_to(self.distribution.support)
@@ -119,17 +125,19 @@ class Prior:
             u = jax.vmap(factor.put)(u, factor.sample(factor_key, count))
         return u
 
-    def _on_logged(self, function: Any, vector: Array) -> Array:
+    def _on_logged(self, function: Callable[[Array], Array], vector: Array) -> Array:
         vector, logged = _floats(vector), np.array(self.logged, int)
         return vector.at[logged].set(function(vector[logged])) if self.logged else vector
 
 
-def _floats(vector: Any) -> Array:
+def _floats(vector: ArrayLike) -> Array:
     vector = jnp.asarray(vector)
     return vector if jnp.issubdtype(vector.dtype, jnp.floating) else vector.astype(float)
 
 
-def assemble(mean: np.ndarray, covariance: np.ndarray, logged: Any, factors: list[Factor]) -> Prior:
+def assemble(
+    mean: np.ndarray, covariance: np.ndarray, logged: Int[np.ndarray, " logged"], factors: list[Factor]
+) -> Prior:
     sd = np.sqrt(np.diag(covariance))
     root = np.linalg.cholesky(covariance / np.outer(sd, sd))
     whitener = np.tril(np.linalg.inv(root)) / sd
@@ -145,7 +153,7 @@ def assemble(mean: np.ndarray, covariance: np.ndarray, logged: Any, factors: lis
     )
 
 
-def _is_unbounded(support: Any) -> bool:
+def _is_unbounded(support: object) -> bool:
     from numpyro.distributions import constraints
 
     return isinstance(getattr(support, "base_constraint", support), type(constraints.real))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +14,11 @@ from bergm_jax.priors.density import Factor
 from bergm_jax.priors.layout import Layout, is_covariance
 from bergm_jax.priors.light_keys import light_key
 
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
 
-def read_factors(layout: Layout, prior: Any) -> list[Factor]:
+
+def read_factors(layout: Layout, prior: object) -> list[Factor]:
     """The distributions of `prior=`, each with the parameters that it covers."""
     if isinstance(prior, Mapping):
         slots = layout.slots_by_name("prior", list(prior), with_decays=True)
@@ -35,7 +38,7 @@ def read_factors(layout: Layout, prior: Any) -> list[Factor]:
     return [factor] if len(factor.used) else []
 
 
-def checked(argument: str, given: Any, most: float) -> Any:
+def checked(argument: str, given: Any, most: float) -> "Distribution":
     """A distribution that can serve as a prior, with float64 NumPy leaves."""
     import numpyro.distributions as dist
 
@@ -57,7 +60,7 @@ def checked(argument: str, given: Any, most: float) -> Any:
     return jax.tree.map(_as_float64, given)
 
 
-def _as_float64(leaf: Any) -> Any:
+def _as_float64(leaf: object) -> object:
     return np.array(leaf, float) if np.asarray(leaf).dtype.kind in "fiu" else leaf
 
 

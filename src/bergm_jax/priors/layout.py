@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,8 @@ from bergm_jax.priors.density import IGNORED
 from bergm_jax.runtime.spellings import present_spelling
 
 DEFAULT_SD = 10.0
+_WIDEST = 1e100  # so that a variance and its inverse stay finite
+_ROUNDING = 1e-13  # a smaller eigenvalue of a correlation matrix cannot be told from 0
 
 
 @dataclass
@@ -47,7 +48,7 @@ class Layout:
                 return self.slots[cover]
         raise BergmError(f"{argument} has {length} entries, which does not fit the model. {self.in_order()}")
 
-    def slots_by_name(self, argument: str, labels: Sequence[Any], with_decays: bool = False) -> np.ndarray:
+    def slots_by_name(self, argument: str, labels: Sequence[str], with_decays: bool = False) -> np.ndarray:
         labels = [present_spelling(label, self.names) for label in labels]
         for label in labels:
             if label not in self.names:
@@ -62,7 +63,7 @@ class Layout:
                 )
         return self.slots[[self.names.index(label) for label in labels]]
 
-    def vector(self, argument: str, given: Any, default: float) -> np.ndarray:
+    def vector(self, argument: str, given: object, default: float) -> np.ndarray:
         """One number for each free parameter, from a scalar, a vector or values by name."""
         labels = list(given) if isinstance(given, Mapping) else _labels(given, "index")
         values = list(given.values()) if isinstance(given, Mapping) else given
@@ -83,13 +84,13 @@ class Layout:
         return result
 
 
-def _labels(given: Any, axis: str) -> list[Any] | None:
+def _labels(given: object, axis: str) -> list[str] | None:
     """The names along one axis of a pandas object. Row numbers are not names."""
     labels = list(getattr(given, axis, ())) if hasattr(given, "iloc") else []
     return labels if any(isinstance(label, str) for label in labels) else None
 
 
-def _numbers(argument: str, given: Any) -> np.ndarray:
+def _numbers(argument: str, given: object) -> np.ndarray:
     try:
         return np.array(given, float)
     except (TypeError, ValueError):
@@ -98,13 +99,13 @@ def _numbers(argument: str, given: Any) -> np.ndarray:
         ) from None
 
 
-def read_covariance(layout: Layout, prior_sd: Any, prior_cov: Any) -> np.ndarray:
+def read_covariance(layout: Layout, prior_sd: object, prior_cov: object) -> np.ndarray:
     if prior_cov is None or isinstance(prior_cov, Mapping) or _numbers("prior_cov", prior_cov).ndim < 2:
         argument, given, power = (
             ("prior_sd", prior_sd, 2) if prior_cov is None else ("prior_cov", prior_cov, 1)
         )
         spread = layout.vector(argument, given, DEFAULT_SD ** (2 / power))
-        is_usable = (spread > 1e-100) & (spread < 1e100)
+        is_usable = (spread > 1 / _WIDEST) & (spread < _WIDEST)
         if not is_usable.all():
             at = np.argmin(is_usable)
             raise BergmError(
@@ -140,4 +141,4 @@ def is_covariance(matrix: np.ndarray) -> bool:
     sd = np.sqrt(np.diag(matrix))
     correlation = matrix / np.outer(sd, sd)
     is_symmetric = np.allclose(correlation, correlation.T, atol=1e-6)
-    return is_symmetric and bool((np.linalg.eigvalsh(correlation + correlation.T) > 1e-13).all())
+    return is_symmetric and bool((np.linalg.eigvalsh(correlation + correlation.T) > _ROUNDING).all())

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -22,10 +21,10 @@ def make_prior(
     names: Sequence[str],
     is_decay: Sequence[bool],
     is_offset: Sequence[bool],
-    prior_mean: Any = 0,
-    prior_sd: Any = None,
-    prior_cov: Any = None,
-    prior: Any = None,
+    prior_mean: object = 0,
+    prior_sd: object = None,
+    prior_cov: object = None,
+    prior: object = None,
 ) -> Prior:
     """The prior of the free parameters. The three sequences cover all parameters, offsets too."""
     layout = Layout(list(names), np.array(is_decay, bool), np.array(is_offset, bool))

@@ -3,7 +3,7 @@
 import inspect
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -13,6 +13,7 @@ import numpy as np
 from bergm_jax.errors import BergmError
 from bergm_jax.priors.density import Factor, Prior, assemble
 from bergm_jax.priors.factors import checked
+from bergm_jax.runtime.container import Record
 from bergm_jax.terms.evaluate import double_precision
 
 
@@ -51,7 +52,7 @@ def _describe(value: Any, entry: int | None) -> str:
     return f"{name}({', '.join(f'{key}={_describe(part, entry)}' for key, part in shown.items())})"
 
 
-def prior_to_json(prior: Prior) -> dict[str, Any]:
+def prior_to_json(prior: Prior) -> Record:
     """A record for `prior_from_json`. Of a distribution that is not numpyro's own, it keeps only a repr."""
     record = {
         "mean": prior.mean.tolist(),
@@ -76,7 +77,7 @@ def prior_to_json(prior: Prior) -> dict[str, Any]:
     return record
 
 
-def prior_from_json(data: Mapping[str, Any]) -> Prior | None:
+def prior_from_json(data: Record) -> Prior | None:
     """The prior that `prior_to_json` recorded, or None if it held a user's own class."""
     try:
         if any("repr" in entry for entry in data["factors"]):
@@ -108,7 +109,7 @@ def _numpyro_class(name: str) -> type | None:
     return None
 
 
-def _arguments(value: Any) -> dict[str, Any]:
+def _arguments(value: Any) -> dict[str, object]:
     """What rebuilds a numpyro object. Constructors outlast private attributes from version to version."""
     names = [name for name in inspect.signature(type(value).__init__).parameters if name != "validate_args"]
     if "scale_tril" in names:

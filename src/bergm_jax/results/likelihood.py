@@ -4,7 +4,6 @@ import dataclasses
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +19,7 @@ from bergm_jax.inference.likelihood.validation import covers
 from bergm_jax.inference.numerics.options import Settings
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.runtime.checkpoint import Arrays, SeedRecord
-from bergm_jax.runtime.container import write_record
+from bergm_jax.runtime.container import Record, write_record
 
 _FORMS: dict[str, type[Form]] = {"adjusted": Adjusted, "reweighted": Reweighted, "learned": Learned}
 
@@ -214,7 +213,7 @@ def _array_names(form: type[Form]) -> list[str]:
     return [field.name for field in dataclasses.fields(form)][len(dataclasses.fields(Form)) :]
 
 
-def likelihood_from_record(record: dict[str, Any], arrays: Arrays) -> Likelihood:
+def likelihood_from_record(record: Record, arrays: Arrays) -> Likelihood:
     """The inverse of `Likelihood.save`."""
     kind, about = _FORMS[record["form"]], record["about"]
     parts = (arrays[f"natural.{name}"] for name in ("fixed", "linear", "basis"))

@@ -15,12 +15,12 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bergm_jax.errors import BergmError, warn
-from bergm_jax.runtime.container import FilePath, damaged, read_record, write_record
+from bergm_jax.runtime.container import FilePath, Record, damaged, read_record, write_record
 
 Arrays = dict[str, np.ndarray]
 SeedRecord = int | list[int]
@@ -113,7 +113,7 @@ class Checkpoint:
                 if name.startswith(_LASTING) and not record.get(TURNS_LEFT, 0)
             }
 
-    def _differences(self, header: dict[str, Any]) -> list[str]:
+    def _differences(self, header: Record) -> list[str]:
         stored, own = header["identity"], self._identity
         names = [name for name in own | stored if stored.get(name) != own.get(name)]
         names = [name for name in names if name != OF_ESTIMATOR or "names" in header or header.get("loops")]

@@ -11,13 +11,18 @@ import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bergm_jax.errors import BergmError
 from bergm_jax.runtime import limits
 from bergm_jax.runtime.atomic import atomic_path
+
+if TYPE_CHECKING:
+    from h5netcdf import Group
+    from xarray import Dataset
 
 FORMAT_VERSION = 2
 _GROUP = "bergm_jax"
@@ -25,14 +30,15 @@ _VERSION_KEY, _KIND_KEY, _CHECKSUM_KEY = "bergm_jax_format", "bergm_jax_kind", "
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 FilePath = str | os.PathLike[str]
+Record = dict[str, Any]  # JSON, whose reader must check what a file holds
 
 
 def write_record(
     path: FilePath,
     kind: str,
-    record: Mapping[str, Any],
-    arrays: Mapping[str, Any],
-    groups: Mapping[str, Any] | None = None,
+    record: Mapping[str, object],
+    arrays: Mapping[str, ArrayLike],
+    groups: Mapping[str, "Dataset"] | None = None,
 ) -> None:
     """Write one file, whole or not at all. `groups` are xarray Datasets by name."""
     shown = _checked_path(path)
@@ -45,7 +51,7 @@ def write_record(
         raise write_error(shown, error) from error
 
 
-def read_record(path: FilePath) -> tuple[str, dict[str, Any], dict[str, np.ndarray]]:
+def read_record(path: FilePath) -> tuple[str, Record, dict[str, np.ndarray]]:
     """The kind, record and arrays that `write_record` was given. Tuples come back as lists."""
     shown = _checked_path(path)
     try:
@@ -87,13 +93,13 @@ def _foreign(path: str) -> BergmError:
     )
 
 
-def _checked_path(path: Any) -> str:
+def _checked_path(path: object) -> str:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path) or not Path(path).name:
         raise BergmError(f"The path must name a file, such as 'fit.nc', and is {path!r:.80}.")
     return os.fspath(path)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if not hasattr(value, "tolist"):
         raise TypeError(f"a record cannot hold a {type(value).__name__}")
     return value.tolist()
@@ -107,7 +113,7 @@ def _checksum(kind: str, *parts: bytes) -> str:
 
 
 def _encoded(
-    kind: str, record: Mapping[str, Any], arrays: Mapping[str, Any], groups: Mapping[str, Any]
+    kind: str, record: Mapping[str, object], arrays: Mapping[str, ArrayLike], groups: Mapping[str, "Dataset"]
 ) -> bytes:
     import h5netcdf
 
@@ -132,13 +138,13 @@ def _encoded(
     return buffer.getvalue()
 
 
-def _copy_dataset(dataset: Any, group: Any) -> None:
+def _copy_dataset(dataset: "Dataset", group: "Group") -> None:
     from xarray.backends import H5NetCDFStore
 
     dataset.dump_to_store(H5NetCDFStore(group, mode="w"))
 
 
-def _decoded(content: bytes, path: str) -> tuple[str, dict[str, Any], dict[str, np.ndarray]]:
+def _decoded(content: bytes, path: str) -> tuple[str, Record, dict[str, np.ndarray]]:
     import h5py
 
     with h5py.File(io.BytesIO(content), "r") as file:

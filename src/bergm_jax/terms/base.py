@@ -1,7 +1,7 @@
 """What a term is."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, Literal, TypeAlias, dataclass_transform
 
 import jax
@@ -52,7 +52,7 @@ class Term:
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, eq=False)(cls)
 
-        def flatten(term: Term) -> tuple[list[Any], tuple[Any, ...]]:
+        def flatten(term: Term) -> tuple[list[object], tuple[Any, ...]]:
             # Not read sooner, since cloudpickle makes a class first and fills it afterwards.
             fields = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
             # JAX rebuilds terms around placeholders, so a rebuilt term remembers which fields are data.
@@ -60,7 +60,7 @@ class Term:
             structure = tuple((name, getattr(term, name)) for name in fields if name not in data)
             return [getattr(term, name) for name in data], (data, structure)
 
-        def unflatten(layout: tuple[Any, ...], values: Any) -> Term:
+        def unflatten(layout: tuple[Any, ...], values: Iterable[object]) -> Term:
             term = object.__new__(cls)
             vars(term).update(layout[1], _data=layout[0], **dict(zip(layout[0], values, strict=True)))
             return term

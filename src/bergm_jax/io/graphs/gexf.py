@@ -1,6 +1,5 @@
 """GEXF, of any version. networkx's reader refuses mixed graphs and passes over defaults."""
 
-from typing import Any
 from xml.etree.ElementTree import Element
 
 from bergm_jax.errors import BergmError
@@ -23,12 +22,12 @@ class _Attributes:
             for default in attribute.findall("default")
         )
 
-    def _pair(self, key: str | None, text: str | None) -> tuple[str, Any]:
+    def _pair(self, key: str | None, text: str | None) -> tuple[str, object]:
         attribute = self._declared.get(key, Element("attribute"))
         name = attribute.get("title", str(key))
         return name, typed(text, attribute.get("type", "string"), name)
 
-    def values(self, element: Element, **own: str) -> dict[str, Any]:
+    def values(self, element: Element, **own: str) -> dict[str, object]:
         """`own` gives the types of the values that stand on the element itself."""
         values = {
             name: typed(element.get(name), kind, name) for name, kind in own.items() if element.get(name)

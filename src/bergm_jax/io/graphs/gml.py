@@ -1,7 +1,6 @@
 """GML, parsed by networkx once the spellings that it misreads or refuses are evened out."""
 
 import re
-from typing import Any
 
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.io.choose import choose
@@ -25,7 +24,7 @@ def gml_draft(text: str, request: Request) -> Draft:
         raise BergmError(f"The GML is damaged: {cause}. Mend it or export it again.") from None
     nested: dict[str, None] = {}
 
-    def flat(data: dict[str, Any]) -> dict[str, Any]:
+    def flat(data: dict[str, object]) -> dict[str, object]:
         nested.update(dict.fromkeys(name for name, value in data.items() if isinstance(value, dict | list)))
         return {name: value for name, value in data.items() if name not in nested and value != ""}
 

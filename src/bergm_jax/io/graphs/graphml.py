@@ -1,7 +1,6 @@
 """GraphML. networkx's reader passes over later graphs, defaults and undeclared nodes without a word."""
 
 import json
-from typing import Any
 from xml.etree.ElementTree import Element
 
 from bergm_jax.errors import BergmError, listing
@@ -27,12 +26,12 @@ class _Keys:
             for scope in ("graph", "node", "edge")
         }
 
-    def _pair(self, key_id: str | None, data: Element) -> tuple[str, Any]:
+    def _pair(self, key_id: str | None, data: Element) -> tuple[str, object]:
         key = self._keys.get(key_id, Element("key"))
         name = key.get("attr.name", str(key_id))
         return name, typed(data.text, key.get("attr.type", "string"), name)
 
-    def values(self, element: Element) -> dict[str, Any]:
+    def values(self, element: Element) -> dict[str, object]:
         values = dict(self._defaults[element.tag])
         for data in element.findall("data"):
             if len(data) == 0:
@@ -74,16 +73,16 @@ def graphml_draft(root: Element, request: Request) -> Draft:
         if id_type == "integer":
             draft.nodes.index = [typed(label, "long", "id") for label in draft.nodes.index]
             draft.nodes.index.name = "id"
-    if modes in draft.nodes:
+    if isinstance(modes, str) and modes in draft.nodes:
         draft.bipartite = modes
     if settings:
         draft.notes.append(f"The graph's own {listing(settings)} was set aside.")
     return draft
 
 
-def _missing_pairs(text: Any) -> list[tuple[str, str]]:
+def _missing_pairs(text: object) -> list[tuple[str, str]]:
     try:
-        return [(str(source), str(target)) for source, target in json.loads(text)]
+        return [(str(source), str(target)) for source, target in json.loads(str(text))]
     except (TypeError, ValueError, RecursionError):
         raise BergmError(
             f"The graph's {MISSING_KEY!r} must be a JSON list of pairs of ids. Mend it."

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,12 +20,12 @@ _TRUTHS = {"true": True, "1": True, "false": False, "0": False}
 @dataclass
 class Records:
     directed: bool | None  # of edges that do not say
-    nodes: list[tuple[str | None, dict[str, Any]]] = field(default_factory=list)
-    edges: list[tuple[str | None, str | None, bool | None, dict[str, Any]]] = field(default_factory=list)
+    nodes: list[tuple[str | None, dict[str, object]]] = field(default_factory=list)
+    edges: list[tuple[str | None, str | None, bool | None, dict[str, object]]] = field(default_factory=list)
     missing: list[tuple[str, str]] = field(default_factory=list)
 
 
-def typed(text: str | None, kind: str, name: str) -> Any:
+def typed(text: str | None, kind: str, name: str) -> object:
     """The value of an XML attribute whose declared type is `kind`."""
     word, kind = (text or "").strip().lower(), kind.lower()
     if kind not in ("boolean", "int", "integer", "long", "short", "float", "double"):

@@ -14,6 +14,7 @@ _WORD = {
     False: re.compile(r'"[^"]*"|\S+'),
     True: re.compile(r""""[^"]*"|'[^'\r\n]{0,200}'(?![^\s,])|[^\s,]+"""),
 }
+_MOST_DIGITS = 18  # that always fit 64 bits
 
 
 def words(line: str, commas: bool = False) -> list[str]:
@@ -27,7 +28,7 @@ def words(line: str, commas: bool = False) -> list[str]:
 
 
 def whole(word: str) -> int | None:
-    return int(word) if word.isascii() and word.isdigit() and len(word) < 19 else None
+    return int(word) if word.isascii() and word.isdigit() and len(word) <= _MOST_DIGITS else None
 
 
 def value(word: str, request: Request) -> float | None:

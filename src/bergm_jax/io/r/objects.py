@@ -6,7 +6,7 @@ loses the classes of lists, the shape of text matrices and the named arguments o
 
 import contextlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from bergm_jax.io.r.language import formula_text, pairlist
 from bergm_jax.io.unpack import require_size
 
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
+RList = dict[str, Any]  # a named list, which may hold anything
 
 
 class Array(NamedTuple):
@@ -57,8 +58,8 @@ def as_bergm_error() -> Iterator[None]:
 def r_objects(data: bytes) -> dict[str, object]:
     """By name. Lists are lists or dicts, vectors arrays, and formulas text; what is no data is None."""
 
-    def within_limit(expand: Any) -> Any:
-        def checked(state: RObject) -> object:
+    def within_limit(expand: Callable[[RObject], tuple]) -> Callable[[RObject], tuple]:
+        def checked(state: RObject) -> tuple:
             require_size(8 * int(state.value[0]))  # R stores 1:n as its length alone
             return expand(state)
 
@@ -73,7 +74,7 @@ def r_objects(data: bytes) -> dict[str, object]:
     return _named(root) if data[:2] == b"RD" else {"x": _value(root)}
 
 
-def _named(node: RObject | None) -> dict[str, Any]:
+def _named(node: RObject | None) -> RList:
     cells = () if node is None else pairlist(node)
     return {str(_string((tag.referenced_object or tag).value)): _value(item) for tag, item in cells if tag}
 
@@ -109,7 +110,7 @@ def _value(node: RObject) -> object:
     return dict(zip(names, items, strict=True)) if names and len(set(names)) == len(names) else items
 
 
-def _vector(node: RObject, attributes: dict[str, Any], classes: list[str]) -> np.ndarray | Array:
+def _vector(node: RObject, attributes: RList, classes: list[str]) -> np.ndarray | Array:
     """NA is None among text, and masked or NaN among numbers."""
     is_text = node.info.type is RObjectType.STR
     values = np.array([_string(item) for item in node.value], object) if is_text else node.value
@@ -131,7 +132,7 @@ def as_column(values: np.ndarray) -> pd.Series:
     return column.astype(np.int64) if is_whole else column
 
 
-def _data_frame(items: list[object], attributes: dict[str, Any]) -> pd.DataFrame:
+def _data_frame(items: list[object], attributes: RList) -> pd.DataFrame:
     """Columns that are themselves lists or matrices are left out."""
     pairs = zip(attributes.get("names", ()), items, strict=False)
     columns = [as_column(item).rename(name) for name, item in pairs if isinstance(item, np.ndarray)]

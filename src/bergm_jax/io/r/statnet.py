@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError
-from bergm_jax.io.r.objects import Array, Factor
+from bergm_jax.io.r.objects import Array, Factor, RList
 from bergm_jax.io.unpack import require_size
 from bergm_jax.network import ids
 from bergm_jax.network.draft import Coding, Draft, as_pairs
@@ -20,7 +20,7 @@ _STRUCTURE = {"n", "mnext", "directed", "hyper", "loops", "multiple", "bipartite
 _FOR_ERGM = {"ergm", "constraints", "obs.constraints"}  # older objects have the last two outside the first
 
 
-def is_statnet(value: object) -> TypeGuard[dict[str, Any]]:
+def is_statnet(value: object) -> TypeGuard[RList]:
     return isinstance(value, dict) and {"mel", "gal", "val"} <= value.keys()
 
 
@@ -52,7 +52,7 @@ def _keep_factors(draft: Draft, records: list[dict[str, object] | None]) -> None
             draft.notes.append(f"{name!r} is a factor. Its levels keep their order, and ergm numbers them.")
 
 
-def statnet_draft(network: dict[str, Any], coding: Coding) -> Draft:
+def statnet_draft(network: RList, coding: Coding) -> Draft:
     settings = network["gal"]
     n_nodes = int(_scalar(settings["n"]))
     ids.require_node_count(n_nodes)
@@ -90,7 +90,7 @@ def statnet_draft(network: dict[str, Any], coding: Coding) -> Draft:
     return draft
 
 
-def network_attributes(network: dict[str, Any]) -> dict[str, object]:
+def network_attributes(network: RList) -> dict[str, object]:
     """Those of the whole network that are one number, word or truth value."""
     values = {
         str(name): _scalar(value)
@@ -100,7 +100,7 @@ def network_attributes(network: dict[str, Any]) -> dict[str, object]:
     return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
 
 
-def _ergm_settings(draft: Draft, settings: dict[str, Any]) -> None:
+def _ergm_settings(draft: Draft, settings: RList) -> None:
     """What `%ergmlhs%` stored."""
     stored = {name: settings[name] for name in _FOR_ERGM - {"ergm"} if name in settings}
     stored |= settings["ergm"] if isinstance(settings.get("ergm"), dict) else {}

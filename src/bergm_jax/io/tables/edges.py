@@ -9,7 +9,7 @@ import pandas as pd
 
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.io.request import Request
-from bergm_jax.io.tables.grid import Grid, overlap
+from bergm_jax.io.tables.grid import SAMPLE_ROWS, Grid, overlap
 from bergm_jax.io.tables.values import column_values
 from bergm_jax.network import answers, cells, ids
 from bergm_jax.network.cells import Kind, plain_name
@@ -120,7 +120,7 @@ def _has_header(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> boo
     row, top, below = grid.row(0), grid.codes[0], grid.codes[1:]
     if is_plain_header(row, request) or (row[0] in _ROW_NUMBER_NAMES and grid.width > 2):
         return True
-    kinds, kinds_below = grid.kinds[top], grid.kinds[below[:2000]]
+    kinds, kinds_below = grid.kinds[top], grid.kinds[below[:SAMPLE_ROWS]]
     is_numeric = (kinds_below != Kind.WORD).all(axis=0) & (kinds_below > Kind.GAP).any(axis=0)
     ends = slice(1, 3) if request.row_names else slice(0, 2)
     if (is_numeric & (kinds == Kind.WORD)).any() and (kinds[ends] == Kind.WORD).any():

@@ -18,6 +18,7 @@ from bergm_jax.network import cells
 from bergm_jax.network.cells import cleaned
 
 MAX_TITLE_ROWS = 30
+SAMPLE_ROWS = 2000  # enough to tell a table's shape, at a cost that does not grow with it
 
 
 @dataclasses.dataclass(frozen=True)

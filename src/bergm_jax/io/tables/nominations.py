@@ -12,7 +12,7 @@ from bergm_jax.errors import BergmError, counted, listing
 from bergm_jax.io.choose import Unchosen, choose
 from bergm_jax.io.request import Request
 from bergm_jax.io.tables.edges import ends_draft, is_role
-from bergm_jax.io.tables.grid import Grid
+from bergm_jax.io.tables.grid import SAMPLE_ROWS, Grid
 from bergm_jax.io.tables.matrix import TOTALS
 from bergm_jax.io.tables.values import column_values
 from bergm_jax.network import answers, cells, ids
@@ -21,11 +21,11 @@ from bergm_jax.network.draft import Draft, Pairs
 from bergm_jax.network.edgelist import named_ends
 from bergm_jax.network.tie_values import WEIGHT_NAMES
 
-_SAMPLE_ROWS = 2000
 _ID_PLACES = 4  # the respondent may come after row numbers, a time stamp or a class
 _LEAST_DISTINCT = 0.9  # of the respondents: a few may have answered twice
 _LEAST_KNOWN = 0.5  # of those named, the share that have a row: some are absent on the day
 _LEAST_SPREAD = 0.4  # choices made at random would reach 0.63 or more
+_LEAST_LONE_SPREAD = 0.5  # of a single column, which reaches more by chance
 _MOST_ODD_ROWS = 0.25  # rows that name someone twice, or after a blank: in a matrix nearly all do
 _MOST_WORDING_ROWS = 2  # Qualtrics has a row of questions and one of import ids
 _MOST_WORDS = 4  # of a name: a question has more
@@ -53,7 +53,7 @@ class _Cells:
 
     def named(self, places: list[int], respondents: int) -> tuple[np.ndarray, Bool[np.ndarray, "rows k"]]:
         """The first rows of these columns, and which of their cells are known nodes."""
-        codes = self.grid.codes[:_SAMPLE_ROWS, places]
+        codes = self.grid.codes[:SAMPLE_ROWS, places]
         used = np.unique(codes)
         is_known = np.zeros(len(self.texts), bool)
         is_known[self.grid.codes[:, respondents]] = True
@@ -83,7 +83,7 @@ class _Cells:
         codes, _ = self.named(places, respondents)
         if (self.grid.kinds[codes] <= Kind.BINARY).all():
             return False
-        ordered = np.sort(np.column_stack([codes, self.grid.codes[:_SAMPLE_ROWS, respondents]]), axis=1)
+        ordered = np.sort(np.column_stack([codes, self.grid.codes[:SAMPLE_ROWS, respondents]]), axis=1)
         repeats = ((np.diff(ordered, axis=1) == 0) & (ordered[:, 1:] != 0)).any(axis=1)
         steps = np.diff((codes != 0).astype(int), axis=1)
         skips = min((steps > 0).any(axis=1), (steps < 0).any(axis=1), key=np.sum)
@@ -107,12 +107,16 @@ class _Cells:
         ):
             return False
         codes, is_known = self.named([place], respondents)
-        who = self.grid.codes[:_SAMPLE_ROWS, respondents]
+        who = self.grid.codes[:SAMPLE_ROWS, respondents]
         if _OF_CHOICES.search(name.lower()) or not self.may_be_scores([place], respondents):
             return True
         # Small numbers may be ages or scores. Those reach few ids, and are now and then a row's own.
         is_varied = len(np.unique(codes[is_known])) >= _FEWEST_CHOSEN and (codes[:, 0] != who).all()
-        return bool(is_varied and is_known[codes != 0].all() and self.spread([place], respondents) > 0.5)
+        return bool(
+            is_varied
+            and is_known[codes != 0].all()
+            and self.spread([place], respondents) > _LEAST_LONE_SPREAD
+        )
 
     def is_packed(self, place: int, respondents: int) -> bool:
         """Whether some cells of a column each name several nodes."""
@@ -203,7 +207,7 @@ def _has_header(grid: Grid) -> bool:
 
 
 def _has_numeric_ids(grid: Grid, place: int = 0) -> bool:
-    return bool((grid.kinds[grid.codes[1:_SAMPLE_ROWS, place]] != Kind.WORD).all())
+    return bool((grid.kinds[grid.codes[1:SAMPLE_ROWS, place]] != Kind.WORD).all())
 
 
 def _by_names(
@@ -212,7 +216,7 @@ def _by_names(
     """Numbered columns, and columns with several names to a cell. The respondents are those who are named."""
     grouped = {place for group in groups.values() for place in group}
     places, ends = [place for place in places if place not in grouped], named_ends(names)
-    singles = [k for k in (ends[1:] if ends else range(min(len(names), _SAMPLE_ROWS))) if k not in grouped]
+    singles = [k for k in (ends[1:] if ends else range(min(len(names), SAMPLE_ROWS))) if k not in grouped]
     best, most, is_stated = None, (False, 0.0), request.format == "nominations"
     for place in places:
         shares = {stem: table.share_known(group, place) for stem, group in groups.items()}
@@ -270,7 +274,7 @@ def _may_be_two_ends(body: Grid, place: int, groups: list[list[int]]) -> bool:
 def _by_content(table: _Cells, names: list[str], first: int, is_stated: bool) -> Layout | None:
     """Columns whose names say nothing, or that have none."""
     places = list(range(first + 1, len(names)))
-    if any(names) and len(places) <= _SAMPLE_ROWS:
+    if any(names) and len(places) <= SAMPLE_ROWS:
         known = [place for place in places if table.share_known([place], first) >= _LEAST_KNOWN]
         # The last choices may hold little but a word for nobody.
         groups = [group for group in answers.numbered_columns(names).values() if set(group) & set(known)]

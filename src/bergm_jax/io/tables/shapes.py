@@ -12,7 +12,7 @@ from bergm_jax.io.choose import Unchosen
 from bergm_jax.io.recognise import FORMATS
 from bergm_jax.io.request import Request
 from bergm_jax.io.tables.edges import edges_draft, is_plain_header, is_role
-from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, Grid, overlap, without_title
+from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, SAMPLE_ROWS, Grid, overlap, without_title
 from bergm_jax.io.tables.matrix import grid_matrix_draft
 from bergm_jax.io.tables.nominations import Layout, add_attributes, find_layout, nominations_draft
 from bergm_jax.io.tables.rosters import Roster, find_roster
@@ -20,6 +20,10 @@ from bergm_jax.io.tables.sizes import without_sizes
 from bergm_jax.network import answers, cells, ids
 from bergm_jax.network.cells import Kind
 from bergm_jax.network.draft import Draft
+
+_USUAL_LIST_WIDTH = 4  # row numbers, two ends and a weight
+_WIDEST_SQUARE_LIST = 5  # a longer list is hardly as wide as it is long
+_MOSTLY_BINARY = 0.6  # of the cells: a list of ties with one yes/no column beside its ends has a half
 
 
 def table_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Draft:
@@ -179,7 +183,7 @@ def _layout(grid: Grid, request: Request) -> str:
         return "matrix"
     if is_plain_header(grid.row(0), request) and not _is_wide_and_binary(grid):
         return "edges"
-    kinds = grid.kinds[grid.codes[:2000]]
+    kinds = grid.kinds[grid.codes[:SAMPLE_ROWS]]
     is_headed = grid.width > 3 or all(is_role(name.removesuffix("s")) for name in grid.row(0))
     if len(grid) == 1 and is_headed and request.header is not False and (kinds == Kind.WORD).all():
         raise BergmError(
@@ -208,7 +212,11 @@ def _names_nodes_twice(grid: Grid) -> bool:
 
 
 def _is_wide_and_binary(grid: Grid) -> bool:
-    return grid.width > 4 and len(grid) > 2 and (grid.kinds[grid.codes[1:2000, 1:]] <= Kind.BINARY).all()
+    return (
+        grid.width > _USUAL_LIST_WIDTH
+        and len(grid) > 2
+        and (grid.kinds[grid.codes[1:SAMPLE_ROWS, 1:]] <= Kind.BINARY).all()
+    )
 
 
 def _layout_of_narrow(kinds: np.ndarray) -> str | None:
@@ -218,35 +226,39 @@ def _layout_of_narrow(kinds: np.ndarray) -> str | None:
     return "matrix"
 
 
+def _is_mostly_words(kinds: np.ndarray) -> bool:
+    return bool(2 * (kinds == Kind.WORD).sum() >= len(kinds))
+
+
 def _layout_of_wide(grid: Grid, kinds: np.ndarray) -> str | None:
     """Judged without the first row and column, which may be labels."""
     core, side = kinds[1:, 1:], kinds[1:, 0]
     has_header = kinds[0, 0] == Kind.EMPTY or (kinds[0, 1:] == Kind.WORD).any()
     if (core == Kind.WORD).any():
-        is_mostly_binary = (core == Kind.BINARY).mean() > 0.6 and (core[:, 0] == Kind.WORD).mean() < 0.5
+        is_mostly_binary = (core == Kind.BINARY).mean() > _MOSTLY_BINARY and not _is_mostly_words(core[:, 0])
         return "matrix" if is_mostly_binary and (core[:, 0] != Kind.NUMBER).all() else "edges"
     may_be_row_names = len(np.unique(grid.codes[1:, 0])) == len(grid) - 1
     if (core <= Kind.BINARY).all():
         if kinds[0, 0] == Kind.EMPTY:
             return "matrix"
         is_star = grid.width == 3 and (side == Kind.NUMBER).any() and not has_header
-        if is_star or not (may_be_row_names or (side <= Kind.BINARY).all() or grid.width > 4):
+        if is_star or not (may_be_row_names or (side <= Kind.BINARY).all() or grid.width > _USUAL_LIST_WIDTH):
             return None
         return "matrix"
-    n_zeros = np.isin(grid.codes[1:2000, 1:], np.flatnonzero(grid.texts == "0")).sum()
+    n_zeros = np.isin(grid.codes[1:SAMPLE_ROWS, 1:], np.flatnonzero(grid.texts == "0")).sum()
     if len(grid) - has_header == grid.width or len(grid) == grid.width:
         square = grid.codes[-grid.width :]
         diagonal = {cells.number(text) or 0 for text in grid.texts[square.diagonal()[1:]]}
-        if diagonal == {0} or grid.width > 5:
+        if diagonal == {0} or grid.width > _WIDEST_SQUARE_LIST:
             return "matrix"
         if grid.width == len(grid) - has_header:
             return None
-    if grid.width > 4:
+    if grid.width > _USUAL_LIST_WIDTH:
         is_sparse = 4 * n_zeros >= core.size and 4 * (core[:, 0] <= Kind.BINARY).sum() > len(core)
         is_labelled = may_be_row_names and kinds[0, 0] == Kind.EMPTY and (side == Kind.WORD).all()
         return "matrix" if (is_sparse and (may_be_row_names or not has_header)) or is_labelled else None
     counts_rows = may_be_row_names and ids.only_count(cells.as_ids(grid.texts[grid.codes[1:, 0]]))
     is_labelled = may_be_row_names and not counts_rows and (kinds[0, 0] == Kind.EMPTY or Kind.WORD in side)
-    n_pairs = len(np.unique(grid.codes[1:2000, :2], axis=0))
+    n_pairs = len(np.unique(grid.codes[1:SAMPLE_ROWS, :2], axis=0))
     is_repetitive = 3 * n_zeros >= core.size and n_pairs < len(core)
     return None if is_labelled or is_repetitive else "edges"
