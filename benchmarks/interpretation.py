@@ -23,7 +23,7 @@ def fitted(name):
     return network, model, *cpu(bj.bergm, network, **model, seed=1)
 
 
-def costs(name, with_folds):
+def costs(name, with_folds, with_evidence=False):
     network, model, fit, seconds = fitted(name)
     print(f"{name}: fit {seconds:.1f} s")
     steps = {"marginal_effects": fit.marginal_effects, "prior_sensitivity": fit.prior_sensitivity}
@@ -33,11 +33,17 @@ def costs(name, with_folds):
     for label, step in steps.items():
         spent = cpu(step)[1]
         print(f"  {label}: {spent:.2f} s, {spent / seconds:.3f} fits")
+    if with_evidence:
+        bj.evidence(fit, seed=0)
+        built, first = cpu(bj.evidence, fit, seed=1)
+        fresh, second = cpu(bj.evidence, network, **model, seed=1)
+        for label, found, spent in (("evidence(fit)", built, first), ("a fresh evidence", fresh, second)):
+            print(f"  {label}: {spent:.1f} s, {found.log_evidence:.2f} (standard error {found.se:.2f})")
 
 
 def lazega():
     """Lazega: costs"""
-    costs("lazega", with_folds=True)
+    costs("lazega", with_folds=True, with_evidence=True)
 
 
 def dixon():

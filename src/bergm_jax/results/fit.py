@@ -151,6 +151,7 @@ class Fit(PrintsAsSummary):
         """
         return effects.marginal_effects(fitted_of(self), prob)
 
+    @explains_r_names
     def predict(
         self,
         pairs: Pairs = None,

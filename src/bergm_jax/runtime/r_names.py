@@ -26,6 +26,7 @@ _OURS = {
     "mcmc_effective_size": ("target_ess",),
     "burnin": ("burn_in", "warmup_steps"),
     "interval": ("thin_steps",),
+    "newdata": ("nodes",),
     "gof": ("keys",),
     "verbose": ("progress",),
     "custom_coef_map": ("labels",),
