@@ -32,7 +32,7 @@ def test_probabilities_agree_with_enumeration():
         fits = (states == table["observed"].to_numpy())[:, ~hidden].all(axis=1)
         logs = stats[fits] @ grid.T - exact.log_constant(stats, grid) - (grid**2).sum(axis=1) / 2
         expected[hidden] = softmax(logs).sum(axis=1) @ states[fits][:, hidden]
-    error = 0.25 * (1 / 400 + 1 / 600) ** 0.5  # of the draws and the imputations, for a chance of SD 0.25
+    error = 0.25 * (1 / 400 + 1 / 400) ** 0.5  # of the draws and the imputations, for a chance of SD 0.25
     np.testing.assert_allclose(table["probability"], expected, atol=4 * error)
     of_observed = np.where(table["observed"], expected, 1 - expected)
     assert found.log_score == pytest.approx(

@@ -102,6 +102,8 @@ def _draw(ax: "Axes", key: str, counts: Counts) -> None:
         ax.set_ylim(-0.3, 2 * max(simulated.max(), observed.max(), 1))
         if ax.get_ylim()[1] < 1e6:
             ax.yaxis.set_major_formatter("{x:,.0f}")
+    elif key in _AXES and key != "model":
+        ax.locator_params(axis="y", integer=True)
     title, unit = _AXES.get(key, (wrapped(key, 40), "Value"))
     ax.set_xlabel(title, fontsize=NORMAL)
     ax.set_ylabel(unit, fontsize=NORMAL)

@@ -11,7 +11,8 @@ from bergm_jax.model.model import Model
 from bergm_jax.network.sets import Data
 from bergm_jax.sampler.seeds import Stream
 
-_MOST_DRAWS = 600
+_LEAST_DRAWS, _MOST_DRAWS = 32, 600
+_DRAWS_APART = 6  # in a simulated fit, so many draws are about one effective one: a short fit imputes less
 _DYAD_VISITS = 10_000_000
 
 
@@ -30,10 +31,9 @@ def impute(
 ) -> Imputation:
     """Averages each tie's chance given the rest of an imputed network, which is less noisy than counting."""
     missing, in_time = model.network.missing, draws.swapaxes(0, 1).reshape(-1, draws.shape[2])
-    count = max(
-        n_imp,
-        int(np.clip(_DYAD_VISITS // (len(missing) + len(model.ties)), 32, 32 if is_hurried else _MOST_DRAWS)),
-    )
+    useful = _MOST_DRAWS if model.is_dyad_independent else min(_MOST_DRAWS, len(in_time) // _DRAWS_APART)
+    affordable = 0 if is_hurried else _DYAD_VISITS // (len(missing) + len(model.ties))
+    count = max(n_imp, _LEAST_DRAWS, min(useful, affordable))
     thetas = in_time[np.linspace(0, len(in_time) - 1, count).astype(int)]
     kept = set(np.linspace(0, count - 1, n_imp).round().astype(int))
     imputations = predictive_draws(
