@@ -89,12 +89,13 @@ def main():
     parser.add_argument("--cases", type=int, default=100)
     parser.add_argument("--first", type=int, default=1)
     parser.add_argument("--vague", action="store_true", help="fit under the default prior, as most users do")
+    parser.add_argument("--max-seconds", type=float, help="for each fit")
     options, covered, warned = parser.parse_args(), [], []
     for number in range(options.first, options.first + options.cases):
         network, given, truth = drawn_case(number)
         given |= {"prior_mean": 0, "prior_sd": None} if options.vague else {}
         start = time.process_time()
-        fit = bj.bergm(network, **given, seed=number)
+        fit = bj.bergm(network, **given, max_seconds=options.max_seconds, seed=number)
         low, high = np.quantile(fit.draws, [0.05, 0.95], axis=(0, 1))
         covered.append((low < truth) & (truth < high))
         warned += [number] * any("no finite MPLE" not in doubt for doubt in fit.warnings)

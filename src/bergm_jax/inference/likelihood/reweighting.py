@@ -8,14 +8,8 @@ from bergm_jax.inference.likelihood.forms import NO_WEIGHT, Provenance, Reweight
 from bergm_jax.inference.likelihood.runs import Runs
 from bergm_jax.model.natural import NaturalMap
 
-
-def _shares(energies: np.ndarray, log_constants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each run's share in each network's mixture density, and the log of that density."""
-    shares = energies - log_constants
-    top = shares.max(axis=1)
-    np.exp(np.maximum(shares - top[:, None], -80), out=shares)
-    total = shares.sum(axis=1)
-    return shares / total[:, None], top + np.log(total)
+_MOST_ROUNDS, _STEPS = 8, 25
+_RIDGE = 0.01  # a run that overlaps no other has a constant of no certain value, which moves little else
 
 
 def _solve(
@@ -23,29 +17,29 @@ def _solve(
 ) -> tuple[Float[np.ndarray, " network"], Float[np.ndarray, "network run"]]:
     """Each network's log weight at a shift of 0, and the influence of each run on that weight."""
     count, draws, _ = stats.shape
-    energies, means = stats.reshape(count * draws, -1) @ shifts.T, stats.mean(axis=1)
-    log_constants = (shifts * (means + np.median(means, axis=0))).sum(axis=1) / 2  # the trapezoid rule
-    shares, log_density = _shares(energies, log_constants)
-    for _ in range(25):
-        slope, overlap = draws - shares.sum(axis=0), shares.T @ shares
-        # Adding a constant to all changes nothing, and runs without overlap leave more such directions.
-        step = -np.linalg.solve(np.diag(draws - slope + 1e-6) - overlap + draws / count, slope)
-        if -step @ slope < 1e-3:
+    energies = stats.reshape(count * draws, -1) @ shifts.T
+    # From below, so that a run in another phase counts against its own parameter value and no nearer one.
+    log_constants = shifts @ np.median(stats.mean(axis=1), axis=0)
+    for _ in range(_MOST_ROUNDS):
+        shares = energies - log_constants  # each run's, in each network's mixture density
+        top = shares.max(axis=1)
+        np.exp(np.maximum(shares - top[:, None], -40), out=shares)
+        total = shares.sum(axis=1)
+        shares /= total[:, None]
+        if np.abs(shares.sum(axis=0) / draws - 1).max() < 1e-3:
             break
-        loss = log_density.sum() + draws * log_constants.sum()
-        for _ in range(12):
-            shares, log_density = _shares(energies, log_constants + step)
-            if log_density.sum() + draws * (log_constants + step).sum() <= loss:
-                break
-            step /= 2
-        log_constants += step
+        factors = np.ones(count)
+        for _ in range(_STEPS):  # Sinkhorn's scaling, which never overshoots as Newton's method does
+            factors = draws / (1 / (shares @ factors) @ shares)
+        log_constants = log_constants - np.log(factors)
     # The effect of giving one run a little more weight, through the equations that were just solved.
-    direct = np.repeat(np.eye(count), draws, axis=0) - shares
-    on_constants = np.linalg.solve(
-        (1 + 1e-6) * np.eye(count) - overlap / draws + 1 / count, shares.T @ direct / draws
-    )
-    leverage = np.minimum(np.diag(overlap) / draws, 0.9)
-    return -log_density, (direct + shares @ on_constants) / (1 - leverage)
+    shares = shares.astype(np.float32)
+    overlap = shares.T @ shares / draws
+    direct = shares.reshape(count, draws, count).mean(axis=1).T - overlap
+    on_constants = np.linalg.solve((1 + _RIDGE) * np.eye(count) - overlap + 1 / count, direct)
+    influence = shares @ (on_constants - np.eye(count)).astype(np.float32)
+    influence[np.arange(count * draws), np.repeat(np.arange(count), draws)] += 1
+    return -top - np.log(total), influence / (1 - np.minimum(np.diag(overlap), 0.9))
 
 
 def reweight(natural: NaturalMap, runs: Runs) -> Reweighted:

@@ -35,6 +35,7 @@ _FEW_PARAMETERS, _SOME_PARAMETERS = 6, 8
 _DRAWS = 32  # of a run
 _FIRST_RUNS = 32
 _CHEAP_STEPS = 20_000_000
+_CHEAP_TIME = 3000  # proposals for an effective draw, below which a run costs less than its arithmetic
 _ROWS_PER_PARAMETER = 50  # of the pseudo-likelihood's design, which simulation corrects anyway
 _MOST_EXPLODING = 0.02  # of the posterior; ignoring so much moves a mean by 0.05 SD
 # Of a mean in SDs, and of an SD as a share: what calls for more runs, and what fails a likelihood.
@@ -143,7 +144,7 @@ class Task:
                 self.problem.model.natural, fresh.part(~fresh.has_exploded)
             ).effective_draws
             slowness = replicas.spacing(_DRAWS, length)[0] * _DRAWS / effective / replicas.times[0]
-            if not 2 / 3 < slowness < 2:
+            if slowness > 2 or (slowness < 2 / 3 and replicas.times[0] > _CHEAP_TIME):
                 replicas.times = (replicas.times * np.clip(slowness, 2 / 3, 3)).astype(int)
         return fresh
 

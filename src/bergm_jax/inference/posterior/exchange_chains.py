@@ -141,7 +141,7 @@ def _sample(chains: _Chains, main_iters: int | None, may_lengthen: bool) -> bool
     while True:
         chains.advance((main_iters or wanted) - done, progress)
         draws, done = chains.kept.positions[:, options.thin - 1 :: options.thin], main_iters or wanted
-        if may_lengthen and chains.memory():
+        if may_lengthen and not chains.is_spent and chains.memory():
             return False
         if main_iters or done >= most or chains.is_spent:
             return True
@@ -186,7 +186,7 @@ def _doubts(chains: _Chains, is_ads: bool) -> list[str]:
     return doubts
 
 
-def _start(task: Task, surrogate: Surrogate, is_ads: bool, settings: Settings) -> _Chains:
+def _start(task: Task, surrogate: Surrogate, is_ads: bool, budget: float, settings: Settings) -> _Chains:
     options, prior, p, rng = (
         task.options,
         task.prior,
@@ -217,14 +217,14 @@ def _start(task: Task, surrogate: Surrogate, is_ads: bool, settings: Settings) -
         proposal = _direction_sampling(task, surrogate, settings)
     else:
         proposal = SurrogateTransition.of(rng, surrogate.loglik, prior, surrogate.frame)
-    budget = task.problem.job.proposals + _DEGENERATE_BUDGET if is_degenerate else math.inf
+    budget = task.problem.job.proposals + (_DEGENERATE_BUDGET if is_degenerate else budget)
     return _Chains(task, replicas, proposal, starts, Lengths(auxiliary, bridge, imputation), budget)
 
 
-def by_exchange(task: Task, surrogate: Surrogate, is_ads: bool) -> Posterior:
-    """`surrogate` only guides the proposals. A stop before the first kept draw is passed on."""
+def by_exchange(task: Task, surrogate: Surrogate, is_ads: bool, budget: float = math.inf) -> Posterior:
+    """`surrogate` only guides the proposals, and `budget` caps the toggles. An early stop is passed on."""
     options, settings = task.options, Settings()
-    chains = _start(task, surrogate, is_ads, settings)
+    chains = _start(task, surrogate, is_ads, budget, settings)
     burn_in = (100 if is_ads else 40) if options.burn_in is None else options.burn_in
     may_lengthen = options.aux_iters is None and task.degeneracy is None
     try:

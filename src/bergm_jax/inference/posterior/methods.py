@@ -32,6 +32,7 @@ from bergm_jax.runtime.job import STOPS
 
 Method = Callable[[Task], Posterior]
 _GUIDING_ESS = 200  # of a likelihood that only guides the exchange algorithm's proposals
+_FALLBACK_STEPS = 400_000_000  # some minutes, after which the default ends with a warning
 _MOST_DIVERGING = 0.01
 _MARGIN = 1.1  # a mean's error comes from another ESS than the one at which sampling stops
 
@@ -94,7 +95,8 @@ def _auto(task: Task) -> Posterior:
     if surrogate.failure is None or task.problem.job.stopped_by is not None:
         return _of_surrogate(task, surrogate)
     reason = f"{surrogate.name} failed its check: {surrogate.failure}"
-    return replace(by_exchange(task, surrogate, is_ads=False), reason=reason)
+    budget = max(_FALLBACK_STEPS, 2 * task.problem.job.proposals)
+    return replace(by_exchange(task, surrogate, is_ads=False, budget=budget), reason=reason)
 
 
 def _exchange(task: Task, is_ads: bool) -> Posterior:
@@ -162,7 +164,7 @@ def _concluded(task: Task, posterior: Posterior, doubts: list[str]) -> Posterior
         rhat < (1.02 if has_target else 1.05) and ess.min() >= (options.target_ess / 2 if has_target else 100)
     ):
         mend = (
-            "Treat the summary as rough."
+            "Treat the summary as rough. A tighter prior may help, and method='exchange' runs for longer."
             if has_target
             else "Raise main_iters, or leave it out to run to target_ess."
         )
