@@ -21,6 +21,7 @@ _RIDGE = 1e-4  # of one dyad's information: where nothing has curvature, the map
 _DYADS_PER_TERM = 1e5  # so many unlikely ties make a Poisson count
 # A run's load is the curvature of the Poisson terms there, where the posterior's mean curvature is 1.
 _STEEP = 6  # the load at which a run's curvature is noisy enough to count a quarter
+_DEEPEST = 30  # of the log-likelihood below the usual run's, by the trapezoid rule
 _BEYOND = 8  # past this load a run lies outside the posterior, in a wall that was not yet known
 
 
@@ -29,9 +30,16 @@ def _clipped(matrix: Float[np.ndarray, "q q"]) -> Float[np.ndarray, "q q"]:
     return (vectors * np.maximum(values, 0)) @ vectors.T
 
 
+def _within_reach(natural: NaturalMap, runs: Runs) -> Runs:
+    """Without those so far down a wall that they would swamp the mean slope and curvature."""
+    etas, slopes = natural.on_host(runs.thetas), moments_of_scores(runs.stats).slopes
+    falls = ((np.median(etas, axis=0) - etas) * (slopes - np.median(slopes, axis=0))).sum(axis=1) / 2
+    return runs.part(falls < _DEEPEST + 3 * abs(np.median(falls)))
+
+
 def learn(natural: NaturalMap, design: Design, pivot: Float[np.ndarray, " stat"], runs: Runs) -> Learned:
     """`pivot` holds the coefficients at which the `design` fits the data. It maps to the runs' centre."""
-    is_free = natural.linear.any(axis=1)
+    is_free, runs = natural.linear.any(axis=1), _within_reach(natural, runs)
     for first, _ in natural.curves:
         is_free[first : first + natural.basis.shape[1]] = True
     etas, moments = natural.on_host(runs.thetas), moments_of_scores(runs.stats[..., is_free])

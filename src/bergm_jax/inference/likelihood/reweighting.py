@@ -9,7 +9,8 @@ from bergm_jax.inference.likelihood.runs import Runs
 from bergm_jax.model.natural import NaturalMap
 
 _MOST_ROUNDS, _STEPS = 8, 25
-_RIDGE = 0.01  # a run that overlaps no other has a constant of no certain value, which moves little else
+# A run that overlaps no other has a constant of no certain value, and an influence that is far from linear.
+_RIDGE, _MOST_INFLUENCE = 0.01, 1.5
 
 
 def _solve(
@@ -39,7 +40,8 @@ def _solve(
     on_constants = np.linalg.solve((1 + _RIDGE) * np.eye(count) - overlap + 1 / count, direct)
     influence = shares @ (on_constants - np.eye(count)).astype(np.float32)
     influence[np.arange(count * draws), np.repeat(np.arange(count), draws)] += 1
-    return -top - np.log(total), influence / (1 - np.minimum(np.diag(overlap), 0.9))
+    influence /= 1 - np.minimum(np.diag(overlap), 0.9)
+    return -top - np.log(total), np.clip(influence, -_MOST_INFLUENCE, _MOST_INFLUENCE)
 
 
 def reweight(natural: NaturalMap, runs: Runs) -> Reweighted:

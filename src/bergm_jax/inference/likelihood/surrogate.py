@@ -31,13 +31,13 @@ from bergm_jax.runtime.lazy import lazy
 # A target ESS is met by 1 / (1 / simulated + 1 / sampled). Sampling is the cheap part.
 SIMULATED_SHARE = 1.25
 # Up to which reweighting is tried first, and at all. Each parameter costs it a third of its networks.
-_FEW_PARAMETERS, _SOME_PARAMETERS = 6, 8
+_FEW_PARAMETERS, _SOME_PARAMETERS = 6, 10
 _DRAWS = 32  # of a run
 _FIRST_RUNS = 32
 _CHEAP_STEPS = 20_000_000
 _CHEAP_TIME = 3000  # proposals for an effective draw, below which a run costs less than its arithmetic
 _ROWS_PER_PARAMETER = 50  # of the pseudo-likelihood's design, which simulation corrects anyway
-_MOST_EXPLODING = 0.02  # of the posterior; ignoring so much moves a mean by 0.05 SD
+_MOST_EXPLODING = 0.04  # of the posterior. Ignoring so much moves a mean by 0.1 SD at most
 # Of a mean in SDs, and of an SD as a share: what calls for more runs, and what fails a likelihood.
 _AIMED_MISFIT, _TOLERATED_MISFIT = (0.05, 0.04), (0.15, 0.1)
 
@@ -182,7 +182,10 @@ def _refined(
             failure = failure or coverage_doubt(now.loglik, now.posterior)
             if not (doubt or failure) and shortfall <= 1:
                 break
-            if done >= most or (failure and done >= most / 3):
+            is_hopeless = len(names) <= _SOME_PARAMETERS and errors.ess * most / done < min(
+                target_ess / 2, 500
+            )
+            if done >= most or ((failure or task.degeneracy or is_hopeless) and done >= most / 3):
                 if errors.ess < min(target_ess / 2, 500):
                     failure = failure or f"its error is that of only {errors.ess:.0f} independent draws"
                 break
@@ -194,6 +197,7 @@ def _refined(
             fresh = task.simulate(now.posterior, min(more, most - done), length)
             misfit, own = misfit_of(now.loglik, now.posterior, fresh), 2 / math.sqrt(errors.ess)
             doubt = misfit.beyond(names, *(each + own for each in _AIMED_MISFIT))
+            doubt = doubt or "untested" * (errors.ess < target_ess / 8)  # so rough a form passes any test
             failure = misfit.beyond(names, *(each + own for each in _TOLERATED_MISFIT))
             failure = failure and f"fresh simulations put {failure}"
             if fresh.has_exploded.sum() > 1 + _MOST_EXPLODING * len(fresh.thetas):
@@ -201,7 +205,7 @@ def _refined(
     except STOPS as cause:
         job.stop(cause)
         return now
-    left = None if failure else Simulations(runs, name, mode.laplace, task.replicas.times)
+    left = None if failure or task.degeneracy else Simulations(runs, name, mode.laplace, task.replicas.times)
     name = f"{name}, from simulations at {done} posterior draws"
     return now._replace(name=name, failure=failure, simulations=left)
 
@@ -236,7 +240,7 @@ def best(task: Task) -> Surrogate:
     p = len(task.prior.mean)
     forms = (reweighted, learned) if p <= _FEW_PARAMETERS else (learned, reweighted)
     for form in forms[: 1 + (p <= _SOME_PARAMETERS)]:
-        if (surrogate := form(task)).failure is None:
+        if (surrogate := form(task)).failure is None or task.degeneracy:
             break
     return surrogate
 

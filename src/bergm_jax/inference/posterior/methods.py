@@ -92,7 +92,7 @@ def _of_surrogate(task: Task, surrogate: Surrogate) -> Posterior:
 
 def _auto(task: Task) -> Posterior:
     surrogate = best(task)
-    if surrogate.failure is None or task.problem.job.stopped_by is not None:
+    if surrogate.failure is None or task.degeneracy or task.problem.job.stopped_by is not None:
         return _of_surrogate(task, surrogate)
     reason = f"{surrogate.name} failed its check: {surrogate.failure}"
     budget = max(_FALLBACK_STEPS, 2 * task.problem.job.proposals)
