@@ -8,22 +8,22 @@ Each is fitted in a new process with no compilation cache, and the first seed is
 
 import argparse
 import json
-import re
 import runpy
 import subprocess
 import time
 from pathlib import Path
 
 import numpy as np
-from common import for_ergmx, fresh, run
+from common import for_ergmx, fresh, in_python, run
 
 import bergm_jax as bj
 
+FOLDER = str(Path(__file__).resolve().parents[2] / "shared" / "analyses")
 UNHEALTHY = ("kwl_post", "caviar", "montagna", "polblogs")
 BY_SLOPES, BY_REFERENCE = (0.1, 0.07), (0.2, 0.12)  # a mean in SDs, and an SD as a share
 
 
-def helpers(folder):
+def helpers(folder=FOLDER):
     return runpy.run_path(str(Path(folder, "analyses.py")))
 
 
@@ -39,16 +39,18 @@ def judged(folder, name, fit, points):
     draws = fit.draws.reshape(-1, len(fit.names))
     if "mean" in case:
         sizes = (draws.mean(axis=0) - case["mean"]) / case["sd"], draws.std(axis=0) / case["sd"] - 1
-        tests, limits = [(size, np.zeros(len(size))) for size in sizes], BY_REFERENCE
-    elif "steps" in case and points:
-        prior = {key: np.asarray(value) for key, value in prior.items()}
-        test = helpers(folder)["slope_test"]
-        tests, limits = (
-            test(fit, network, case["formula"], model, prior, case["steps"], points, fit.seed),
-            BY_SLOPES,
-        )
-    else:
+        return verdict([(size, np.zeros(len(size))) for size in sizes], BY_REFERENCE)
+    if "steps" not in case or not points:
         return "not tested"
+    return by_slopes(fit, network, case["formula"], model, prior, case["steps"], points, folder)
+
+
+def by_slopes(fit, network, formula, model, prior, steps, points, folder=FOLDER):
+    prior, test = {key: np.asarray(value) for key, value in prior.items()}, helpers(folder)["slope_test"]
+    return verdict(test(fit, network, formula, model, prior, steps, points, fit.seed), BY_SLOPES)
+
+
+def verdict(tests, limits):
     excesses = [np.abs(size) - 3 * error for size, error in tests]
     worst = [
         f"{size[each.argmax()]:+.2f} ({error[each.argmax()]:.2f})"
@@ -83,10 +85,9 @@ def theirs(folder, name):
 
     case, network, model, _ = helpers(folder)["load"](name)
     graph = for_ergmx(network, model.pop("covariates"))
-    formula = re.sub(r"(edgecov|dyadcov)\(([\w.]+)\)", r'\1("\2")', case["formula"]).replace(
-        "odegree1.5", "odegree1_5"
-    )
-    formula = formula.replace("base = 1", "levels2 = -1")
+    if network.n_missing:
+        return "not compared, as ties are missing"
+    formula = in_python(case["formula"])
     model = {
         key: value.replace("~sex", '"sex"') if isinstance(value, str) else value
         for key, value in model.items()
@@ -103,7 +104,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("names", nargs="*", help="by default all that have a healthy model")
-    parser.add_argument("--folder", default=str(Path(__file__).parents[2] / "shared" / "analyses"))
+    parser.add_argument("--folder", default=FOLDER)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--first-seed", type=int, default=1)
     parser.add_argument("--method", default="auto")

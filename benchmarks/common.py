@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import subprocess
 import sys
@@ -35,6 +36,21 @@ def for_ergmx(network, covariates=None):
     return graph
 
 
+def in_python(formula):
+    """The formula as ergmx takes it."""
+    formula = re.sub(r"(edgecov|dyadcov)\(([\w.]+)\)", r'\1("\2")', formula)
+    formula = re.sub(r"\bT\b", "TRUE", formula.replace(", T)", ", fixed=TRUE)"))
+    spellings = {
+        "log(2)": str(np.log(2)),
+        "keep=": "levels=",
+        "base = 1": "levels2 = -1",
+        "degree1.5": "degree1_5",
+    }
+    for ours, theirs in spellings.items():
+        formula = formula.replace(ours, theirs)
+    return formula
+
+
 def ergmx_prior(case):
     return {"prior_mean": case["prior_mean"], "prior_sigma": case["prior_cov"] * np.eye(len(case["names"]))}
 
@@ -59,11 +75,13 @@ def peak_gb():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
-def fresh(function, *arguments, cores=None, timeout=None):
+def fresh(function, *arguments, cores=None, timeout=None, python=None):
     """The result of a function of the running script, from a new process with no compilation cache."""
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
+    if python:  # another release, in an environment of its own
+        environment.pop("PYTHONPATH", None)
     pin = None if cores is None else lambda: os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
-    command = [sys.executable, sys.argv[0], "--call", function.__name__, json.dumps(arguments)]
+    command = [python or sys.executable, sys.argv[0], "--call", function.__name__, json.dumps(arguments)]
     output = subprocess.run(
         command,
         env=environment,

@@ -4,20 +4,24 @@ import tracemalloc
 
 import bethe
 import numpy as np
+from analyses import by_slopes, cpu_timed
 from common import ergmx_prior, for_ergmx, fresh, peak_gb, reference_model, run, timed
 
 import bergm_jax as bj
 
+STEPS, POINTS = 270_000, 100  # for an effective network, and of the slope test
+
 
 def ours(name):
     case, network, model = reference_model(name)
-    result, seconds = timed(lambda: bj.evidence(network, **model, seed=1))
+    result, seconds = cpu_timed(lambda: bj.evidence(network, **model, seed=1))
     summary = result.fit.summary()
     shifts, spreads = (summary["mean"] - case["mode"]) / case["sd"], summary["sd"] / case["sd"] - 1
     posterior = f"means within {shifts.abs().max():.2f} SD of the mode ({shifts.abs().idxmax()})"
     posterior += f", SDs within {spreads.abs().max():.0%}"
     line = f"{result.log_evidence:.2f} (se {result.se:.2f}; reference {case['log_evidence']}); {posterior}"
-    line += f"; {len(result.warnings)} warnings; {seconds:.0f} s, {peak_gb():.2f} GB"
+    line += f"; {len(result.warnings)} warnings; {seconds:.0f} CPU s, {peak_gb():.2f} GB"
+    line += f", {result.settings['proposals'] / 1e6:.0f} M proposals"
     return f"{name}: {line}", seconds, summary["mean"].tolist(), summary["sd"].tolist()
 
 
@@ -25,7 +29,9 @@ def theirs():
     import ergmx
 
     case, network, _ = reference_model("dixon2")
-    result, seconds = timed(ergmx.evidence, for_ergmx(network), case["formula"], **ergmx_prior(case), seed=1)
+    result, seconds = cpu_timed(
+        lambda: ergmx.evidence(for_ergmx(network), case["formula"], **ergmx_prior(case), seed=1)
+    )
     return result.log_evidence, seconds
 
 
@@ -46,26 +52,29 @@ def against_propagation(our_means, our_sds):
 
 
 def m2():
-    """Evidence of Dixon M2, first call, all cores"""
+    """Evidence of Dixon M2, first call"""
     line, seconds, means, sds = fresh(ours, "dixon2")
     print(line)
     against_propagation(np.array(means), np.array(sds))
     log_evidence, peer_seconds = fresh(theirs)
     print(
-        f"ergmx: {log_evidence:.2f} in {peer_seconds:.0f} s, so ours is {peer_seconds / seconds:.1f} times "
+        f"ergmx: {log_evidence:.2f} in {peer_seconds:.0f} CPU s, so ours is {peer_seconds / seconds:.1f} times "
         "as fast"
     )
 
 
 def m1():
-    """Evidence of Dixon M1, first call, all cores"""
+    """Evidence of Dixon M1, first call"""
     print(fresh(ours, "dixon1")[0])
 
 
-def gof():
-    """Goodness of fit of Dixon M1 against its fit, and the memory of more networks"""
+def fit_of_m1():
+    """The default fit of Dixon M1 and its slope test; goodness of fit, and the memory of more networks"""
     _, network, model = reference_model("dixon1")
     fit, fitting = timed(bj.bergm, network, **model, seed=1)
+    print(f"{fit.settings['proposals'] / 1e6:.0f} M proposals, ESS {fit.summary()['ess'].min():,.0f}")
+    prior = {name: model[name] for name in ("prior_mean", "prior_cov")}
+    print(by_slopes(fit, network, model["formula"], {}, prior, STEPS, POINTS))
     result, seconds = timed(bj.bgof, fit, sample_size=100, seed=1)
     print(
         f"fit {fitting:.0f} s; 100 networks {seconds:.0f} s, {seconds / fitting:.2f} of it; warnings: "
@@ -82,4 +91,4 @@ def gof():
 
 
 if __name__ == "__main__":
-    run(m2, m1, gof)
+    run(m2, m1, fit_of_m1)

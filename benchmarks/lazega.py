@@ -1,5 +1,8 @@
 """Fits of the Lazega model, beside ergmx's exchange algorithm with aux_iters=10000 and triadic_weight=0."""
 
+import os
+import time
+
 import numpy as np
 from common import ergmx_prior, for_ergmx, fresh, least_ess, peak_gb, reference_model, run, timed
 
@@ -82,6 +85,38 @@ def speed():
     )
 
 
+def cpu_seconds(count):
+    case, network, model = reference_model("lazega")
+    rows = []
+    for seed in range(count + 1):
+        start = time.process_time()
+        means = bj.bergm(network, **model, seed=seed).draws.mean(axis=(0, 1))
+        rows.append([time.process_time() - start, *((means - case["mean"]) / case["sd"])])
+    return rows
+
+
+def first_call():
+    """CPU seconds of a whole process that fits a small real analysis."""
+    from analyses import helpers
+
+    case, network, model, prior = helpers()["load"]("tobacco")
+    bj.bergm(network, case["formula"], **model, **prior, seed=1)
+    return time.process_time()
+
+
+def earlier():
+    """Against the release whose Python is named by EARLIER_PYTHON, in CPU seconds on one core"""
+    for name, python in (("this", None), ("earlier", os.environ.get("EARLIER_PYTHON"))):
+        if name == "this" or python:
+            rows = np.array(fresh(cpu_seconds, SEEDS, cores=1, python=python))
+            effective, seconds = 1 / np.mean(rows[:, 1:] ** 2, axis=0).max(), rows[1:, 0].mean()
+            first = min(fresh(first_call, cores=1, python=python) for _ in range(3))
+            print(
+                f"{name}: {effective:,.0f} effective draws in {seconds:.2f} s, {effective / seconds:,.0f} a second"
+            )
+            print(f"  a first call on tobacco, with imports: {first:.1f} s")
+
+
 def cores():
     """The exchange fit on two cores against one: second calls, in turns, since the machine's speed drifts"""
     rounds = [[fresh(calls, "exchange", 2, cores=count)[0][1][0] for count in (1, 2)] for _ in range(ROUNDS)]
@@ -105,4 +140,4 @@ def missing():
 
 
 if __name__ == "__main__":
-    run(speed, cores, missing)
+    run(speed, earlier, cores, missing)

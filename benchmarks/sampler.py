@@ -3,18 +3,16 @@
 Name models to run only those. With `short`, runs are a quarter as long, and the figures twice as rough.
 """
 
-import re
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import for_ergmx, fresh, least_ess, reference_model, run
+from analyses import helpers
+from common import for_ergmx, fresh, in_python, least_ess, reference_model, run
 
 import bergm_jax as bj
 
-ANALYSES = Path(__file__).resolve().parents[2] / "shared" / "analyses"  # which may not be redistributed
 # Proposals between draws, draws, and the values of ergmx's triadic_weight to try.
 CASES = {
     "lazega": (1000, 10_000, (0, 0.25)),
@@ -47,17 +45,8 @@ def timed(function, *arguments, **options):
 
 
 def analysis(name):
-    sys.path.append(str(ANALYSES))
-    from analyses import load
-
-    case, network, arguments, _ = load(name)
+    case, network, arguments, _ = helpers()["load"](name)
     return network, case["formula"], case.get("mode"), arguments["covariates"]
-
-
-def in_python(formula):
-    """The formula as ergmx takes it."""
-    formula = re.sub(r"edgecov\((\w+)\)", r'edgecov("\1")', formula).replace("log(2)", str(np.log(2)))
-    return re.sub(r"\bT\b", "TRUE", formula.replace(", T)", ", fixed=TRUE)")).replace("keep=", "levels=")
 
 
 def model(name):
