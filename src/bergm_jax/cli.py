@@ -34,6 +34,10 @@ def _numbers(text: str) -> float | list[float]:
     return values if len(values) > 1 else values[0]
 
 
+def _varying(text: str) -> bool | list[str]:
+    return text == "all" or [name.strip() for name in re.split(r"[+,](?![^(]*\))", text)]
+
+
 def _count(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0")
@@ -47,6 +51,8 @@ _OPTIONS: dict[str, dict[str, tuple[Callable[[str], object], str, str]]] = {
         "constraints": (str, "FORMULA", "such as 'bd(maxout=5)'"),
         "prior_mean": (_numbers, "X,...", "one number, or one for each parameter (default 0)"),
         "prior_sd": (_numbers, "X,...", "the same (default 10)"),
+        "varying": (_varying, "NAME+...", "the coefficients that vary between networks, or 'all'"),
+        "varying_sd": (_numbers, "X,...", "the scale of the half-normal prior of their SDs (default 1)"),
     },
     "the sampler, which tunes itself by default": {
         "method": (str, "NAME", "auto (default), exchange, ads, reweighted, adjusted or calibrated"),
@@ -116,6 +122,7 @@ def _parser() -> argparse.ArgumentParser:
     for title, options in _OPTIONS.items():
         for name, (kind, placeholder, text) in options.items():
             groups[title].add_argument(_FLAGS[name], type=kind, metavar=placeholder, help=text)
+    groups["the model"].add_argument("--correlated", action="store_true", help="the varying coefficients are")
     text = "the matrix or list of pairs that edgecov(NAME) refers to; may be repeated"
     groups["the model"].add_argument(
         "--covariate", action="append", default=[], metavar="NAME=FILE", help=text
@@ -195,6 +202,7 @@ def _fit(arguments: argparse.Namespace) -> int:
     options = {name: getattr(arguments, name) for name in _FLAGS if getattr(arguments, name) is not None}
     if isinstance(options.get("offset_coef"), float):
         options["offset_coef"] = [options["offset_coef"]]
+    options["correlated"] = arguments.correlated
     files: dict[str, str] = {}
     for given in arguments.covariate:
         name, _, path = given.partition("=")

@@ -15,6 +15,7 @@ from bergm_jax.inference.numerics.coordinates import unconstrain
 from bergm_jax.inference.numerics.options import Options
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
+from bergm_jax.model.joint import JointModel
 from bergm_jax.model.model import Model, digest
 from bergm_jax.priors.prior import Prior, make_prior
 from bergm_jax.results.likelihood import Built, Likelihood
@@ -123,6 +124,8 @@ class ModelArguments(NamedTuple):
     constraints: str | None = None
 
     def bound_to(self, network: object) -> Model:
+        if isinstance(network, JointModel):  # a fold of a set, whose blocks keep their past
+            return network
         return bind(network, self.formula, self.covariates, self.offset_coef, self.constraints)
 
 

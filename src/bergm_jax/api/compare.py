@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from bergm_jax.errors import BergmError, listing, warn
 from bergm_jax.network.network import Network
+from bergm_jax.network.sets import Data
 from bergm_jax.results.comparison import Comparison, comparison_table, score_table
 from bergm_jax.results.cross_validation import CrossValidation
 from bergm_jax.results.evidence import Evidence
@@ -82,18 +83,22 @@ def _with_doubts(
     return framed(table, [f"Comparison of {len(table)} models"], warning_lines([*own, *lines]))
 
 
-def _have_same_ties(a: Network, b: Network) -> bool:
+def _have_same_ties(a: Data, b: Data) -> bool:
+    if not (isinstance(a, Network) and isinstance(b, Network)):
+        return type(a) is type(b) and len(a) == len(b) and all(map(_have_same_ties, a, b))  # type: ignore[arg-type]
     same_ties = np.array_equal(a.edges, b.edges) and np.array_equal(a.missing, b.missing)
     return same_ties and (a.n_nodes, a.directed) == (b.n_nodes, b.directed)
+
+
+def _ids(data: Data) -> list[list]:
+    return [each.ids.tolist() for each in ([data] if isinstance(data, Network) else data)]
 
 
 def _by_scores(named: dict[Hashable, CrossValidation]) -> Comparison:
     (first_name, first), *others = named.items()
     unpaired = []
     for name, other in others:
-        if not _have_same_ties(first.network, other.network) or not first.network.ids.equals(
-            other.network.ids
-        ):
+        if not _have_same_ties(first.network, other.network) or _ids(first.network) != _ids(other.network):
             raise BergmError(
                 f"Models {first_name!r} and {name!r} were scored on different data. "
                 "Give both one network, with its nodes in one order."
@@ -118,7 +123,12 @@ def _by_evidence(named: dict[Hashable, Evidence], prior_probabilities: Weights) 
             )
         if fitted_of(each).model.space_digest == fitted_of(first).model.space_digest:
             continue
-        if _have_same_ties(first.fit.network, each.fit.network):
+        if fitted_of(each).model.first_block != fitted_of(first).model.first_block:
+            cause, mend = (
+                "explain different waves",
+                "Fit the one with the shorter lag to fewer waves, as in waves[1:]",
+            )
+        elif _have_same_ties(first.fit.network, each.fit.network):
             cause, mend = "allow different networks", "Give both the same constraints"
         else:
             cause, mend = (

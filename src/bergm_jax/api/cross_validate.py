@@ -15,8 +15,10 @@ from bergm_jax.api.running import open_stream
 from bergm_jax.errors import BergmError, BergmWarning, counted, listing, suggestion, warn
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
+from bergm_jax.model.joint import JointModel
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.results.cross_validation import CrossValidation
+from bergm_jax.results.fitted import fitted_of
 from bergm_jax.results.interpret.pairs import all_pairs, as_stored, count_pairs, pair_index
 from bergm_jax.results.table import Table
 from bergm_jax.runtime.counts import whole_number
@@ -49,7 +51,7 @@ def cross_validate(
     The dyads, ties and non-ties alike, are dealt at random into folds. Each fold in turn is marked as
     missing, the model is fitted, and its probabilities for that fold are scored. Dyads that are really
     missing, or that a constraint or an infinite offset holds, are not scored. Other arguments are those of
-    `bergm`.
+    `bergm`. In a series or in layers, a dyad is hidden only from the wave or layer that is being explained.
 
     Args:
         folds: How many folds, and so how many fits.
@@ -81,7 +83,8 @@ def cross_validate(
                 model, formula, dyads[fold_of == fold], arguments
             )
             means.append(mean)
-            arguments["start"] = np.mean(means, axis=0)
+            if len(mean) == len(model.names):  # varying coefficients take no start
+                arguments["start"] = np.mean(means, axis=0)
             for doubt in doubts:
                 doubted.setdefault(doubt, []).append(fold + 1)
             meter.update()
@@ -97,9 +100,9 @@ def cross_validate(
     columns = {"fold": fold_of + 1, "observed": is_tie.astype(np.int8), "probability": chances}
     columns["log_score"] = np.log(of_observed.clip(_LEAST_CHANCE))
     return CrossValidation(
-        predictions=Table(columns, index=pair_index(model.network, dyads)),
+        predictions=Table(columns, index=_index(model, dyads)),
         coef=pd.DataFrame(means, index=pd.RangeIndex(1, folds + 1, name="fold")),
-        network=model.network,
+        network=model.data,
         formula=model.formula_text,
         seed=record,
         settings={"folds": folds, "target_ess": target_ess},
@@ -122,11 +125,14 @@ def _check_names(arguments: Mapping[str, object]) -> None:
 
 def _dealt(stream: Stream, model: Model, folds: int) -> tuple[Ties, Int[np.ndarray, " dyad"]]:
     """The dyads to score, and the fold of each. The deal covers all observed ones, so no model changes it."""
-    network, count = model.network, count_pairs(model.network)
+    count, parts, deals = sum(count_pairs(block.network) for block in model.blocks), [], []
     require_memory(_BYTES_PER_DYAD * count, f"Scoring {count:,} dyads", "Compare the models by evidence().")
-    dyads = all_pairs(network)
-    dyads = dyads[~np.isin(model.keys(dyads), model.keys(network.missing))]
-    fold_of, is_free = stream.numpy().permutation(len(dyads)) % folds, model.is_free(dyads)
+    for number, block in enumerate(model.blocks, model.first_block):
+        dyads, rng = all_pairs(block.network), (stream if block is model else stream.child(number)).numpy()
+        parts.append(dyads[~np.isin(block.keys(dyads), block.keys(block.network.missing))])
+        deals.append((rng.permutation(len(parts[-1])) + number) % folds)  # so that small blocks take turns
+    dyads, fold_of = model.joined(parts), np.concatenate(deals)
+    is_free = model.is_free(dyads)
     if len(np.unique(fold_of[is_free])) < folds:
         raise BergmError(
             f"{counted(int(is_free.sum()), 'free dyad')} cannot fill {folds:,} folds. Lower folds."
@@ -134,20 +140,26 @@ def _dealt(stream: Stream, model: Model, folds: int) -> tuple[Ties, Int[np.ndarr
     return dyads[is_free], fold_of[is_free]
 
 
+def _index(model: Model, dyads: Ties) -> pd.Index:
+    if not isinstance(model, JointModel):
+        return pair_index(model.network, dyads)
+    parts = (
+        pd.Series(0, pair_index(block.network, own))
+        for block, own in zip(model.blocks, model.split(dyads), strict=True)
+    )
+    return pd.concat(parts, keys=model.family.labels).index
+
+
 def _held_out(
     model: Model, formula: Formula, hidden: Ties, arguments: Mapping[str, Any]
 ) -> tuple[Float[np.ndarray, " hidden"], pd.Series, tuple[str, ...]]:
     """Fit without the hidden dyads. Gives their probabilities, the posterior means and the fit's doubts."""
-    network = model.network
-    seen = network.edges[~np.isin(model.keys(network.edges), model.keys(hidden))]
-    masked = network.with_ties(seen, np.concatenate([network.missing, as_stored(network, hidden)]))
+    masked = model.hiding(as_stored(model.network, hidden))
     with warnings.catch_warnings(action="ignore", category=BergmWarning):
-        fit = bergm(masked, formula, progress=False, **arguments)
-        if not fit.complete:  # a fit answers Ctrl-C with what it has, of which no score can be made
-            raise KeyboardInterrupt
-        chances = fit.tie_probabilities()["probability"].to_numpy()
-    return (
-        chances[pd.Index(model.keys(masked.missing)).get_indexer(model.keys(hidden))],
-        fit.coef,
-        fit.warnings,
-    )
+        fit = bergm(
+            masked if isinstance(masked, JointModel) else masked.network, formula, progress=False, **arguments
+        )
+    if not fit.complete:  # a fit answers Ctrl-C with what it has, of which no score can be made
+        raise KeyboardInterrupt
+    places = pd.Index(model.keys(masked.network.missing)).get_indexer(model.keys(hidden))
+    return np.asarray(fitted_of(fit).missing_probabilities)[places], fit.coef, fit.warnings

@@ -18,6 +18,7 @@ from bergm_jax.inference.likelihood.mode import find_mode, sharpen
 from bergm_jax.inference.likelihood.pseudo import fit_pseudo
 from bergm_jax.inference.numerics.coordinates import constrain, unconstrain
 from bergm_jax.inference.numerics.gaussian import Gaussian
+from bergm_jax.inference.numerics.optimise import maximise
 from bergm_jax.inference.numerics.options import Settings
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.model import Model
@@ -128,11 +129,13 @@ def mle(
     run = open_run(seed, progress, choose_chain_method(chain_method))
     settings: Settings = {"target_ess": target_ess, "chain_method": run.chain_method}
     with run.job:
-        problem, seen = run.problem(model), None
+        problem, seen = run.problem(model, enumerates=estimate != "cd"), None
         pseudo = problem.pseudo
         belief = belief if estimate == "map" else pseudo.flat_prior
         if pseudo.loglik.provenance.is_exact:
             laplace = pseudo.mode(belief)
+        elif problem.enumerated is not None:
+            laplace = maximise(problem.enumerated, belief, pseudo.mode(belief))
         elif estimate == "cd":
             settings["aux_iters"] = steps or divergence_steps(problem)
             theta = contrastive_divergence(problem, belief, steps)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from bergm_jax.api import arguments, running
 from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
 from bergm_jax.api.migration import finished_posterior
+from bergm_jax.api.varying import Belief, Which, belief_of
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.evidence.bridge_sampling import bridge_sampling
 from bergm_jax.inference.evidence.chib_jeliazkov import chib_jeliazkov
@@ -17,10 +18,12 @@ from bergm_jax.inference.evidence.groundwork import Estimate, Tuning, lay_ground
 from bergm_jax.inference.evidence.power_posterior import power_posterior
 from bergm_jax.inference.evidence.tempered_smc import tempered_smc
 from bergm_jax.inference.likelihood.ladder import LadderOptions, LogProbability, log_constant, require_end
-from bergm_jax.inference.likelihood.surrogate import Task
+from bergm_jax.inference.likelihood.surrogate import Simulations, Task
 from bergm_jax.inference.numerics.options import Settings
 from bergm_jax.inference.posterior import methods
 from bergm_jax.inference.posterior.posterior import Posterior
+from bergm_jax.inference.sets.approximation import BlockSimulations
+from bergm_jax.inference.sets.hierarchy import Hierarchy, fit_varying
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.earlier import as_checkpointed
 from bergm_jax.model.model import digest
@@ -74,6 +77,8 @@ def _integrate(
         if job.stopped_by is None:
             if given is not None:
                 constant = given.known_constant()._replace(settings=given.settings)
+            elif isinstance(posterior, Hierarchy):
+                constant = posterior.log_constant(rungs)
             elif loglik.provenance.is_exact:
                 constant = LogProbability(0.0, 0.0, {})
             else:
@@ -112,6 +117,9 @@ def evidence(
     covariates: Mapping[str, object] | None = None,
     offset_coef: Values | None = None,
     constraints: str | None = None,
+    varying: Which = None,
+    varying_sd: Values = 1,
+    correlated: bool = False,
     target_ess: float = 1000,
     target_se: float | None = None,
     burn_in: int | None = None,
@@ -156,20 +164,33 @@ def evidence(
     _check(method, tuning := Tuning(burn_in, main_iters, num_samples, v_proposal, temps))
     of_prior = PriorArguments(prior_mean, prior_sd, prior_cov, prior)
     if isinstance(network, Fit):
-        others = (formula, covariates, offset_coef, constraints, prior_sd, prior_cov, prior)
+        others = (
+            formula,
+            covariates,
+            offset_coef,
+            constraints,
+            prior_sd,
+            prior_cov,
+            prior,
+            varying,
+            correlated or None,
+        )
         if any(each is not None for each in others) or not (isinstance(prior_mean, int) and prior_mean == 0):
             raise BergmError(
                 "evidence(fit) takes the model and the prior from the fit. For others, give the network: "
                 "evidence(fit.network, formula, prior_sd=...)."
             )
         fitted = fitted_of(network)
-        model, belief, earlier = with_terms(fitted.model), prior_of(fitted), fitted.simulations
+        model, earlier = with_terms(fitted.model), fitted.simulations
+        whole = Belief(prior_of(fitted), fitted.varying and fitted.varying._replace(deviations=None))
     elif formula is None:
         raise BergmError("evidence needs a network and a formula, such as 'edges', or a result of bergm.")
     else:
         model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
         model = as_checkpointed(model, checkpoint)
-        belief, earlier = of_prior.of(model), None
+        whole, earlier = belief_of(model, of_prior, varying, varying_sd, correlated), None
+    belief = whole.prior
+    whole.refuse(likelihood=likelihood, estimate=None if estimate == "mle" else estimate)
     # Only the default method can use them, and a checkpoint must resume without the fit.
     earlier = earlier if method == "auto" and checkpoint is None else None
     rungs = arguments.ladder_options(LadderOptions(ladder, aux_iters, n_aux_draws, aux_thin, target_se))
@@ -191,7 +212,9 @@ def evidence(
         values = (getattr(tuning, name) for name in _ESTIMATORS[method][1])
         own = dataclasses.asdict(options) | rungs._asdict() | {"method": method, "function": "evidence"}
         own[OF_ESTIMATOR] = digest([None if value is None else np.asarray(value, float) for value in values])
-        identity = running.identity_of(model, belief, settings | own | arguments.identity_of(given))
+        identity = running.identity_of(
+            model, belief, settings | own | arguments.identity_of(given) | whole.identity
+        )
     run = running.open_run(seed, progress, chain_method, max_seconds, checkpoint, identity)
     if run.finished is not None:
         fit, result = (
@@ -202,8 +225,13 @@ def evidence(
     with run.job:
         if earlier is not None:  # the seed may be the fit's own
             run = run._replace(stream=run.stream.child("after a fit"))
-        doubts, task = run.doubts, Task(run.problem(model), belief, options, rungs.target_se, earlier)
-        if given is not None:
+        problem = run.problem(model, enumerates=given is None and whole.varying is None)
+        of_one = earlier if isinstance(earlier, Simulations) else None
+        doubts, task = run.doubts, Task(problem, belief, options, rungs.target_se, of_one)
+        if whole.varying is not None:
+            of_blocks = earlier if isinstance(earlier, BlockSimulations) else None
+            posterior: Posterior = fit_varying(task, whole.varying, of_blocks)
+        elif given is not None:
             posterior = methods.fit_given(task, given.form, given.method, given.warnings)
         elif method == "auto":
             posterior = methods.fit(task, method, methods.by_best_likelihood)

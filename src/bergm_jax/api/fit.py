@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 from bergm_jax.api import arguments, running
 from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
 from bergm_jax.api.migration import finished_posterior
+from bergm_jax.api.varying import Which, belief_of
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.likelihood.surrogate import Task
 from bergm_jax.inference.numerics.options import Options, Settings
 from bergm_jax.inference.posterior import methods
+from bergm_jax.inference.sets.hierarchy import fit_varying
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.earlier import as_checkpointed
 from bergm_jax.model.model import Model
@@ -37,6 +39,9 @@ def bergm(
     covariates: Mapping[str, object] | None = None,
     offset_coef: Values | None = None,
     constraints: str | None = None,
+    varying: Which = None,
+    varying_sd: Values = 1,
+    correlated: bool = False,
     chains: int | None = None,
     burn_in: int | None = None,
     main_iters: int | None = None,
@@ -60,7 +65,8 @@ def bergm(
     A tuning argument that is None is worked out, and recorded in `fit.settings`.
 
     Args:
-        network: A Network, or a networkx or igraph graph. Missing ties are integrated over.
+        network: A Network, or a networkx or igraph graph; or `Networks`, `NetSeries` or `NetLayers`. Missing
+            ties are integrated over.
         formula: ergm's right-hand side, or a list of such strings and term objects.
         prior_mean: A number, a vector, or values by parameter name.
         prior_sd: Likewise; 10 if neither it nor `prior_cov` is given.
@@ -73,6 +79,10 @@ def bergm(
         covariates: The matrices that `edgecov` names.
         offset_coef: The values of the `offset(...)` terms, which may be infinite.
         constraints: ergm's constraint formula, such as `"bd(maxout=5)"`.
+        varying: For a set, the coefficients from which each network has a normal deviation of its own, or
+            True for all. Their SDs follow the other parameters, as `sd(edges)`.
+        varying_sd: The scale of the half-normal prior of those SDs, unless `prior` names them.
+        correlated: Whether a network's deviations are correlated, under an LKJ(2) prior.
         chains: The number of chains of parameters.
         burn_in: Parameter updates of each chain to discard.
         main_iters: Parameter updates of each chain to make after those.
@@ -104,7 +114,11 @@ def bergm(
     )
     model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
     model = as_checkpointed(model, checkpoint)
-    belief = PriorArguments(prior_mean, prior_sd, prior_cov, prior).of(model)
+    whole = belief_of(
+        model, PriorArguments(prior_mean, prior_sd, prior_cov, prior), varying, varying_sd, correlated
+    )
+    belief = whole.prior
+    whole.refuse(method=None if method == "auto" else method, likelihood=likelihood, start=start)
     options = Options(
         target_ess=arguments.positive("target_ess", target_ess) or 1000,
         chains=optional_count("chains", chains, 4 if method == "ads" else 1, 100_000),
@@ -131,6 +145,7 @@ def bergm(
             dataclasses.asdict(options)
             | {"method": method, "function": "bergm"}
             | arguments.identity_of(given)
+            | whole.identity
         )
         identity = running.identity_of(model, belief, settings | own)
     run = running.open_run(seed, progress, chain_method, max_seconds, checkpoint, identity)
@@ -142,8 +157,11 @@ def bergm(
         ):
             fit = running.fit_of(model, belief, posterior, run, settings, n_imp)
         else:
-            doubts, task = run.doubts, Task(run.problem(model, proposal), belief, options)
-            if given is None:
+            enumerates = method == "auto" and given is None and whole.varying is None
+            doubts, task = run.doubts, Task(run.problem(model, proposal, enumerates), belief, options)
+            if whole.varying is not None:
+                posterior = fit_varying(task, whole.varying)
+            elif given is None:
                 posterior = methods.fit(task, method)
             else:
                 posterior = methods.fit_given(task, given.form, given.method, given.warnings)

@@ -6,13 +6,17 @@ import numpy as np
 
 from bergm_jax.errors import BergmError, warn
 from bergm_jax.gof.measures import Measures
+from bergm_jax.gof.sets import SetMeasures, Tables
+from bergm_jax.model.family import joined_ties
+from bergm_jax.model.joint import JointModel
 from bergm_jax.network.network import Network
+from bergm_jax.network.sets import Data, NetLayers
 from bergm_jax.results import predictive
 from bergm_jax.results.estimate import PointEstimate
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fitted import fitted_of
-from bergm_jax.results.gof import GoodnessOfFit
+from bergm_jax.results.gof import GoodnessOfFit, fields_of
 from bergm_jax.results.model_record import with_terms
 from bergm_jax.results.simulation import Simulation
 from bergm_jax.runtime.choices import Names
@@ -48,6 +52,8 @@ def bgof(
     """Compare the observed network with networks simulated at draws of the posterior.
 
     Offsets and constraints hold in every simulated network. Missing ties are imputed afresh for each.
+    The counts of a set are summed over its networks. Each wave is simulated given the observed one before it,
+    and layers as whole stacks.
 
     Args:
         fit: A result of `bergm` or `evidence`; of `mle` or `mple`, to simulate at that one point; or of
@@ -61,7 +67,8 @@ def bgof(
         n_esp: Keep 0 to `n_esp` - 1 edgewise shared partners.
         keys: The distributions to count. By default all that suit the network: "degree" (or "idegree" and
             "odegree", or "b1degree" and "b2degree"), "distance", "esp", "dsp" (or "b1dsp" and "b2dsp"),
-            "triadcensus" and "model", the model's own statistics.
+            "triadcensus" and "model", the model's own statistics. A series has "change" too, and layers
+            have "weight" and "strength".
         functions: Your own checks by name. Each takes a Network, and returns a number, a vector or a dict.
         prior: True simulates at draws of the prior instead: a prior predictive check.
         chain_method: "parallel" or "vectorized".
@@ -83,7 +90,9 @@ def bgof(
     key, record = resolve_seed(seed)
     stream = Stream.of(key)
     ranges = {"n_deg": n_deg, "n_ideg": n_ideg, "n_odeg": n_odeg, "n_dist": n_dist, "n_esp": n_esp}
-    measures = Measures(stream.child("sources"), model, keys, functions, ranges)
+    measures = (SetMeasures if isinstance(model, JointModel) else Measures)(
+        stream.child("sources"), model, keys, functions, ranges
+    )
 
     sample = predictive.prior_sample if prior else predictive.posterior_sample
     thetas = sample(stream.child("coefficients"), fitted, sample_size)
@@ -95,43 +104,45 @@ def bgof(
         # What the data say of the missing ties does not depend on which distribution is checked.
         at = predictive.posterior_sample(stream.child("coefficients"), fitted, sample_size)
         imputations = predictive.imputations(stream, model, at, chain_method, progress)
-        observed = [measures.of(stats, ties) for stats, ties in imputations]
+        observed = measures.of_each(imputations)
         doubts += imputations.warnings
         notes.append(f"Observed values are means over {sample_size:,} imputations of the missing ties.")
     else:
         observed = [measures.of(model.statistics(network.edges), network.edges)]
     if kept:
-        simulated, steps = [measures.of(model.statistics(each.edges), each.edges) for each in kept], None
+        joined = (joined_ties(each, model.first_block) for each in kept)
+        simulated, steps = [measures.of(model.statistics(ties), ties) for ties in joined], None
         doubts += fit.warnings
     else:
         is_batch = isinstance(fit, Simulation) and fit.stats.ndim > 3
         draws = predictive.networks(
-            stream, model, thetas, aux_iters, chain_method, progress, far_apart=prior or is_batch
+            stream,
+            model,
+            thetas,
+            aux_iters,
+            chain_method,
+            progress,
+            far_apart=prior or is_batch,
+            in_turn=isinstance(model.data, NetLayers),
         )
-        simulated, steps = [measures.of(stats, ties) for stats, ties in draws], int(draws.steps)
+        simulated, steps = measures.of_each(draws), int(draws.steps)
         doubts += draws.warnings
     doubts = list(dict.fromkeys(doubts))
     for doubt in doubts:
         warn(doubt)
 
-    rows, labels = measures.stacked(observed + simulated)
-    seen = {name: table[: len(observed)] for name, table in rows.items()}
     return GoodnessOfFit(
-        observed={
-            name: table.mean(axis=0) if network.n_missing else table[0] for name, table in seen.items()
-        },
-        simulated={name: table[len(observed) :] for name, table in rows.items()},
-        labels=labels,
+        **fields_of(Tables(*measures.stacked(observed + simulated)), len(observed), bool(network.n_missing)),
         seed=record,
         settings={"sample_size": sample_size, "aux_iters": steps, "prior": prior},
         warnings=tuple(doubts),
         _source="prior" if prior else _SOURCES.get(type(fit), "posterior"),
         _notes=tuple(notes),
-        _imputed=seen if network.n_missing else None,
+        _blocks=measures.by_block() if isinstance(measures, SetMeasures) else None,
     )
 
 
-def _kept_networks(result: object, sample_size: int, aux_iters: int | None) -> list[Network]:
+def _kept_networks(result: object, sample_size: int, aux_iters: int | None) -> list[Data]:
     """Those that a simulation holds, or `sample_size` of them, evenly spaced."""
     if not isinstance(result, Simulation) or not result.networks:
         return []

@@ -122,8 +122,10 @@ def likelihood(
     with run.job:
         if method == "pseudo":
             built = _unsimulated(model, fit_pseudo(model), method)
-        elif (problem := run.problem(model)).pseudo.loglik.provenance.is_exact:
+        elif (problem := run.problem(model, enumerates=method == "auto")).exact is not None:
             built = _unsimulated(model, problem.pseudo, "exact" if method == "auto" else method)
+            if problem.enumerated is not None:
+                built.form, built.constant = problem.enumerated, LogProbability(0.0, 0.0, {})
         else:
             built = _simulated(Task(problem, belief, options), method, rungs, run)
     running.issue(built.warnings)

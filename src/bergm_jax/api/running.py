@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import json
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,15 @@ from bergm_jax.inference.likelihood.runs import Problem
 from bergm_jax.inference.numerics.options import Settings
 from bergm_jax.inference.posterior.imputation import impute
 from bergm_jax.inference.posterior.posterior import Posterior
+from bergm_jax.inference.sets.by_blocks import impute_by_block
+from bergm_jax.inference.sets.exact import exact_likelihood
+from bergm_jax.inference.sets.hierarchy import Hierarchy
+from bergm_jax.model.family import joined_ties
 from bergm_jax.model.model import Model, digest
 from bergm_jax.priors.prior import Prior, prior_to_json
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fitted import fitted_of
-from bergm_jax.results.model_record import prefixed, under
+from bergm_jax.results.model_record import prefixed, under, varying_from_arrays, varying_to_arrays
 from bergm_jax.runtime.checkpoint import Arrays, Checkpoint, SeedRecord
 from bergm_jax.runtime.container import FilePath
 from bergm_jax.runtime.job import Job
@@ -63,11 +68,11 @@ class Run(NamedTuple):
     chain_method: str
     checkpoint: Checkpoint | None
 
-    def problem(self, model: Model, proposal: str = "auto") -> Problem:
+    def problem(self, model: Model, proposal: str = "auto", enumerates: bool = False) -> Problem:
         self.job.stage("Fitting the pseudo-likelihood")
-        return Problem(
-            model, fit_pseudo(model, as_shape=True), self.job, self.stream, self.chain_method, proposal
-        )
+        pseudo = fit_pseudo(model, as_shape=True)
+        enumerated = exact_likelihood(model) if enumerates and not pseudo.loglik.provenance.is_exact else None
+        return Problem(model, pseudo, self.job, self.stream, self.chain_method, proposal, enumerated)
 
     @property
     def finished(self) -> Arrays | None:
@@ -113,14 +118,16 @@ def fit_of(
 ) -> Fit:
     """Wrap a posterior, and impute the missing ties under it."""
     imputation, job = None, run.job
+    varying, left = (posterior.varying, posterior.left) if isinstance(posterior, Hierarchy) else (None, None)
     if model.network.n_missing:
+        imputer = impute if varying is None else partial(impute_by_block, varying=varying)
         given = (run.stream.child("impute"), model, posterior.draws, n_imp, run.chain_method)
         try:
-            imputation = impute(*given, is_hurried=job.stopped_by is not None)
+            imputation = imputer(*given, is_hurried=job.stopped_by is not None)
         except KeyboardInterrupt as cause:
             job.stop(cause)
             posterior.warnings.append("Ctrl-C cut the imputation short, so tie probabilities are rough.")
-            imputation = impute(*given, is_hurried=True)
+            imputation = imputer(*given, is_hurried=True)
     return Fit(
         _model=model,
         _prior=prior,
@@ -136,9 +143,10 @@ def fit_of(
         warnings=tuple(posterior.warnings),
         complete=job.stopped_by is None,
         _likelihood_error=posterior.likelihood_error,
+        _varying=varying,
         imputed=[] if imputation is None else imputation.networks,
         _missing_probabilities=None if imputation is None else imputation.probabilities,
-        _simulations=posterior.simulations,
+        _simulations=left or posterior.simulations,
     )
 
 
@@ -156,7 +164,10 @@ def fit_to_record(fit: Fit, *labels: object) -> Arrays:
         "_missing_probabilities": own.missing_probabilities,
     }
     arrays = {"draws": fit.draws} | {name: array for name, array in optional.items() if array is not None}
-    arrays |= prefixed("imputed", {str(k): network.edges for k, network in enumerate(fit.imputed)})
+    arrays |= prefixed(
+        "imputed", {str(k): joined_ties(each, own.model.first_block) for k, each in enumerate(fit.imputed)}
+    )
+    arrays |= varying_to_arrays(own.varying)
     return arrays | prefixed("stats", fit.sample_stats) | {"record": np.frombuffer(text.encode(), np.uint8)}
 
 
@@ -173,6 +184,7 @@ def fit_from_record(model: Model, prior: Prior, record: Arrays) -> Fit:
         **fields | {"warnings": tuple(fields["warnings"])},
         sample_stats=under("stats", record),
         _likelihood_error=record.get("_likelihood_error"),
-        imputed=[model.network.with_ties(ties) for ties in under("imputed", record).values()],
+        _varying=varying_from_arrays(record),
+        imputed=[model.data_with(ties) for ties in under("imputed", record).values()],
         _missing_probabilities=record.get("_missing_probabilities"),
     )

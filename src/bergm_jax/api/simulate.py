@@ -9,7 +9,7 @@ from bergm_jax.api import arguments
 from bergm_jax.api.arguments import Values
 from bergm_jax.api.running import issue, open_stream
 from bergm_jax.errors import warn
-from bergm_jax.inference.posterior.by_blocks import simulate_in_turn
+from bergm_jax.inference.sets.by_blocks import simulate_in_turn
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.joint import JointModel

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bergm_jax.errors import BergmError, listing, suggestion, warn
+from bergm_jax.network.sets import NetLayers, NetSeries, Networks
 from bergm_jax.results.estimate import TITLES, PointEstimate
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.results.fit import Fit
@@ -35,8 +36,8 @@ def table(
     Args:
         models: Results of `bergm`, `evidence`, `mle` or `mple`, by the names that head their columns.
             In a list, they are called Model 1, Model 2 and so on.
-        labels: Your own words for parameters, by name, and for the rows "Nodes", "Ties", "Missing ties"
-            and "Log evidence". Parameters of different models that get one label share a row.
+        labels: Your own words for parameters, by name, and for rows such as "Nodes", "Ties" and "Log
+            evidence". Parameters of different models that get one label share a row.
         parameters: The names to show, in order. By default all, in the order in which they first appear.
         prob: The probability that each interval holds.
         spread: `"interval"`, or `"sd"` for the posterior SD or standard error in parentheses.
@@ -144,15 +145,24 @@ def _rows(columns: dict[str, dict[str, Entry]], shown: list[str], words: dict[st
     return rows
 
 
-_TOTALS = ("Nodes", "Ties", "Missing ties", "Log evidence")
+_TOTALS = ("Networks", "Waves", "Layers", "Nodes", "Ties", "Missing ties", "Log evidence")
 
 
 def _totals(named: dict[str, Result]) -> list[Row]:
     def column(result: Result) -> list[Entry | None]:
-        network = fitted_of(result).network
+        network, data = fitted_of(result).network, fitted_of(result).model.data
+        sizes = [
+            Entry(len(data)) if isinstance(data, kind) else None for kind in (Networks, NetSeries, NetLayers)
+        ]
+        network = data[0] if isinstance(data, NetLayers) else network
+        nodes = (
+            len({node for wave in data for node in wave.ids})
+            if isinstance(data, NetSeries)
+            else network.n_nodes
+        )
         missing = Entry(network.n_missing) if network.n_missing else None
         evidence = Entry(result.log_evidence, (result.se,)) if isinstance(result, Evidence) else None
-        return [Entry(network.n_nodes), Entry(network.n_edges), missing, evidence]
+        return [*sizes, Entry(nodes), Entry(network.n_edges), missing, evidence]
 
     return list(map(Row, _TOTALS, zip(*map(column, named.values()), strict=True)))
 
@@ -175,6 +185,8 @@ def _legend(named: dict[str, Result], interval: str | None) -> list[str]:
             text = f"Posterior means, with {kind}."
         sentences.setdefault(text, []).append(name)
     notes = _for_some(sentences, len(named))
+    if any(isinstance(fitted_of(each).model.data, NetSeries) for each in named.values()):
+        notes.append("Ties are summed over the waves that are modelled, which the first is not.")
     spaces = [fitted_of(each).model.space_digest for each in named.values() if isinstance(each, Evidence)]
     if spaces:
         notes.append("The log evidence has its Monte Carlo error in parentheses.")

@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.gof.structure import DIRECTED_TRIADS, count_distributions, distribution_keys
+from bergm_jax.inference.sets.by_blocks import Draws
 from bergm_jax.model.model import Model
 from bergm_jax.network.network import Network
 from bergm_jax.runtime.choices import Names, choose_names
@@ -40,14 +41,17 @@ class Measures:
         keys: Names,
         functions: object,
         ranges: Mapping[str, int | None],
+        more: Sequence[str] = (),
     ) -> None:
+        """`more` are the keys that a subclass counts."""
         self._network, self._stat_names = model.network, list(model.stat_names)
         n = self._network.n_nodes
-        offered = [*distribution_keys(self._network.directed, self._network.modes is not None), "model"]
+        counted = distribution_keys(self._network.directed, self._network.modes is not None)
+        offered = [*counted, *more, "model"]
         self._functions = _checked_functions(functions, offered)
         chosen = choose_names(keys, [*offered, *self._functions], "distribution")
         self._keys = list(dict.fromkeys([*chosen, *self._functions]))
-        self._counted = [key for key in self._keys if key in offered[:-1]]
+        self._counted = [key for key in self._keys if key in counted]
         self._lengths = {
             key: min(whole_number(argument, length), n)
             for argument, length in ranges.items()
@@ -80,12 +84,18 @@ class Measures:
             }
         return record
 
+    def of_each(self, draws: Draws) -> list[Record]:
+        return [self.of(stats, ties) for stats, ties in draws]
+
     def stacked(self, records: Sequence[Record]) -> tuple[Record, dict[str, list[int | str]]]:
         """For each key, a row for each record, and the labels of the columns."""
         tables, labels = {}, {}
         for key in self._keys:
             tables[key], labels[key] = self._table(key, [record[key] for record in records])
         return tables, labels
+
+    def labels_of(self, function: str) -> list[int | str]:
+        return self._own_labels[function]
 
     def _table(self, key: str, rows: list[np.ndarray]) -> tuple[np.ndarray, list[int | str]]:
         if key in self._functions:
@@ -99,9 +109,9 @@ class Measures:
             return table[:, kept], [name for name, keep in zip(names, kept, strict=True) if keep]
         length = self._lengths.get(key) or max(map(len, rows))
         if key == "distance":
-            table = np.column_stack([_padded([row[:-1] for row in rows], length - 1), [r[-1] for r in rows]])
+            table = np.column_stack([padded([row[:-1] for row in rows], length - 1), [r[-1] for r in rows]])
             return table, [*range(1, length), "unreachable"]
-        return _padded(rows, length), list(range(length))
+        return padded(rows, length), list(range(length))
 
     def _values(self, name: str, result: object) -> Float[np.ndarray, " _"]:
         """What a user's function returned, in the order of its first result."""
@@ -140,7 +150,7 @@ def _checked_functions(functions: object, taken: list[str]) -> dict[str, Callabl
     return dict(functions)
 
 
-def _padded(rows: list[np.ndarray], length: int) -> Int[np.ndarray, "row length"]:
+def padded(rows: list[np.ndarray], length: int) -> Int[np.ndarray, "row length"]:
     table = np.zeros((len(rows), length), np.int64)
     for target, row in zip(table, rows, strict=True):
         target[: len(row)] = row[:length]

@@ -12,6 +12,7 @@ from bergm_jax.model.binding import BoundFormula, Formula, bind_formula
 from bergm_jax.model.classes import Classes, choose_classes, tabulate
 from bergm_jax.model.constraint_formula import bind_constraints
 from bergm_jax.model.constraints import Constraints
+from bergm_jax.model.joint import JointModel
 from bergm_jax.model.joint_binding import bind_set
 from bergm_jax.model.model import Model
 from bergm_jax.model.natural import NaturalMap, decay_basis
@@ -94,14 +95,16 @@ def bind(
     is_data: bool = True,
     needs_offsets: bool = True,
     levels_from: Network | None = None,
+    like: JointModel | None = None,
 ) -> Model:
     """A model of `network`. Unless `is_data`, the network is only where a simulation starts.
 
     Unless `needs_offsets`, the model only counts, so neither their values nor stored constraints matter.
+    Levels keep the places that they have in `levels_from`, or for a set, in a model that it is to be `like`.
     """
     if isinstance(network, NetworkSet):
         return bind_set(
-            assemble, network, formula, covariates, offset_coef, constraints, is_data, needs_offsets
+            assemble, network, formula, covariates, offset_coef, constraints, is_data, needs_offsets, like
         )
     network = as_network(network)
     if network.n_nodes < 2:

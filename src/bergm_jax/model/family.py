@@ -66,6 +66,7 @@ class Family:
     fills_gaps: bool = (
         False  # in the attributes that levels come from, so that a gap's own network reports it
     )
+    fitted: "Family | None" = None  # in a "what if", the set whose levels and linear models hold
     # The same for every block, so worked out once.
     linear_models: dict[str, tuple[LinearModel, Bool[np.ndarray, " block"]]] = field(default_factory=dict)
     level_sites: dict[bytes, Site | None] = field(default_factory=dict)
@@ -95,6 +96,8 @@ class Family:
 
     def levels(self, is_included: Bool[np.ndarray, " block"] | None = None) -> Site | None:
         """The nodes of these blocks together, so that a level keeps its place in a block that lacks it."""
+        if self.fitted is not None:
+            return self.fitted.levels(is_included) or Site.of(self.fitted.data[self.fitted.first])
         chosen = np.arange(len(self.labels))[slice(None) if is_included is None else is_included]
         if (key := chosen.tobytes()) not in self.level_sites:
             networks = [self.data[self.first + block] for block in chosen.tolist()]

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from bergm_jax.model.classes import Classes
-from bergm_jax.model.family import Family, with_joined_ties
+from bergm_jax.model.family import Family, side_by_side, with_joined_ties
 from bergm_jax.model.model import Model, Ties, digest
 from bergm_jax.network.network import Network
 from bergm_jax.network.sets import Networks, NetworkSet
@@ -109,6 +109,15 @@ class JointModel(Model):
 
     def data_with(self, ties: Ties) -> NetworkSet:
         return with_joined_ties(self.data, self.family.first, ties)
+
+    def hiding(self, dyads: Ties) -> "JointModel":
+        """Each block is still given the whole of the one before."""
+        parts = tuple(block.hiding(own) for block, own in zip(self.blocks, self.split(dyads), strict=True))
+        network, ties = (
+            side_by_side([part.network for part in parts]),
+            self.joined([part.ties for part in parts]),
+        )
+        return replace(self, network=network, ties=ties, parts=parts)
 
     @property
     def first_block(self) -> int:

@@ -149,15 +149,11 @@ def _bound(binder: _Binder) -> tuple[_Binder, list[BoundFormula]]:
     try:
         return binder, binder.for_each(binder.bound)
     except NeedsEarlierWave as needed:
-        later = Family(family.data, family.networks, needed.args[0], family.covariates, family.fills_gaps)
+        later = replace(family, first=needed.args[0], linear_models={}, level_sites={})
         return _bound(replace(binder, family=later))
     except BergmError:
         if not family.fills_gaps:  # levels are read from all networks at once, so the first took the blame
-            _bound(
-                replace(
-                    binder, family=Family(family.data, family.networks, family.first, family.covariates, True)
-                )
-            )
+            _bound(replace(binder, family=replace(family, fills_gaps=True, level_sites={})))
         raise
 
 
@@ -195,11 +191,12 @@ def bind_set(
     constraints: str | None,
     is_data: bool,
     needs_offsets: bool,
+    like: JointModel | None = None,
 ) -> JointModel:
     """Constraints hold within each block."""
     require_covariates(covariates)
     family = Family(data, list(data), int(isinstance(data, NetSeries)), _covariates(data, covariates or {}))
-    formulas = _formulas(data, formula)
+    family, formulas = replace(family, fitted=like.family if like else None), _formulas(data, formula)
     binder, bound = _bound(
         _Binder(assemble, family, formulas, offset_coef, constraints, is_data, needs_offsets)
     )

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -70,6 +70,14 @@ class Model:
 
     def data_with(self, ties: Ties) -> Data:
         return self.network.with_ties(ties)
+
+    def hiding(self, dyads: Ties) -> "Model":
+        """The model with these free dyads missing too."""
+        network, keys = self.network, self.keys(dyads)
+        seen, ties = (each[~np.isin(self.keys(each), keys)] for each in (network.edges, self.ties))
+        return replace(
+            self, network=network.with_ties(seen, np.concatenate([network.missing, dyads])), ties=ties
+        )
 
     @property
     def first_block(self) -> int:

@@ -60,7 +60,10 @@ def terms_of(scope: Scope, formula: Argument, site: Site | None = None) -> list[
 
 def _renamed(named: NamedTerm, rename: Callable[[str], str]) -> NamedTerm:
     curve = named.curve and replace(named.curve, count_name=rename(named.curve.count_name))
-    return replace(named, names=tuple(composed(rename, name) for name in named.names), curve=curve)
+    in_block = tuple((rename(name), weight) for name, weight in named.in_block)
+    return replace(
+        named, names=tuple(composed(rename, name) for name in named.names), curve=curve, in_block=in_block
+    )
 
 
 def _wrapped_weights(

@@ -112,6 +112,19 @@ def _included(scope: Scope, table: pd.DataFrame, node: Node | None) -> Bool[np.n
     return np.isin(range(len(table)), chosen)
 
 
+def _beside_fitted(design: LinearModel, fitted: LinearModel) -> LinearModel:
+    """The rows that follow the fitted ones, which gave them their levels and must not have moved."""
+    names, matrix, offset = design
+    if names != fitted.names or not np.allclose(matrix[: len(fitted.matrix)], fitted.matrix):
+        raise BergmError(
+            f"These networks change the columns {listing(fitted.names)} of the linear model. Use only "
+            "levels that the fit has, and compute values such as scale(x) beforehand."
+        )
+    return LinearModel(
+        names, matrix[len(fitted.matrix) :], None if offset is None else offset[len(fitted.matrix) :]
+    )
+
+
 def _linear_model(
     scope: Scope, family: Family, lm: Argument, subset: Argument, offset: Argument
 ) -> tuple[LinearModel, Bool[np.ndarray, " block"]]:
@@ -121,8 +134,12 @@ def _linear_model(
             raise BergmError(f"lm must be a formula such as ~log(n), not {right.brief}.")
         if shift := _without_tilde(offset):
             right = Chain(right.text, (right, Call(shift.text, "offset", ((None, shift),))), ("+",))
-        is_included = _included(scope, family.table, _without_tilde(subset))
-        design = linear_model(right, partial(_evaluated, scope, family.table), family.labels, is_included)
+        table = family.table if family.fitted is None else pd.concat([family.fitted.table, family.table])
+        is_included = _included(scope, table, _without_tilde(subset))
+        design = linear_model(right, partial(_evaluated, scope, table), table.index, is_included)
+        if family.fitted is not None:
+            design = _beside_fitted(design, family.fitted.linear_models[key][0])
+            is_included = is_included[len(family.fitted.table) :]
         family.linear_models[key] = design, is_included
     return family.linear_models[key]
 
@@ -154,7 +171,10 @@ def _weighted(
     site: Site, part: Part, titles: Sequence[str], weights: Float[np.ndarray, " column"], is_plain: bool
 ) -> Part:
     """Unless all weights are 1 in every block, and the term `is_plain`."""
-    named = part.named
+    named, operator = part.named, titles[0].partition("(")[0]
+    prefix, sign = f"{operator}~" * (operator != "N"), -1 if operator == "Diss" else 1
+    inner = named.in_block or [(name, 1.0) for name in named.names]
+    in_block = tuple((prefix + name, float(sign * own * weight)) for name, own in inner for weight in weights)
     names = tuple(composed(f"{title}~".__add__, name) for name in named.names for title in titles)
     if not is_plain:
         (part,) = on_view(site, [part], partial(Scaled, weights=weights, n_nodes=float(site.n)), None)
@@ -165,7 +185,9 @@ def _weighted(
     )
     empty = np.outer(np.broadcast_to(named.empty, len(named.names)), weights).ravel()
     return part._replace(
-        named=replace(part.named, names=names, empty=empty, curve=curve, of_degrees=named.of_degrees)
+        named=replace(
+            part.named, names=names, empty=empty, curve=curve, of_degrees=named.of_degrees, in_block=in_block
+        )
     )
 
 
@@ -183,18 +205,20 @@ def _by_block(
     """The terms on this block, or on its view with the last wave, times the block's row of a linear model."""
     (family, block), site = _place(scope, name != "N"), scope.site
     design, is_included = _linear_model(scope, family, lm, subset, offset)
+    # Levels, and a block to borrow from, are those of the fit if there is one.
+    source = family.fitted or family
+    among = _linear_model(scope, source, lm, subset, offset)[1]
     inner = (
-        replace(scope, site=replace(site, levels_from=family.levels(is_included)))
+        replace(scope, site=replace(site, levels_from=family.levels(among)))
         if site.n == site.network.n_nodes
         else scope
     )
     if not is_included[block]:  # it may lack what the terms need, so it borrows those of a block of like size
-        sizes = np.array([each.n_nodes for each in family.networks[family.first :]])
-        donor = int(np.argmin(np.where(is_included, np.abs(sizes - site.n), np.inf)))
-        borrowed = Site.of(family.networks[family.first + donor], family.covariates[family.first + donor])
-        inner = replace(
-            inner, site=replace(borrowed, levels_from=inner.site.levels_from), place=Place(family, donor)
-        )
+        sizes = np.array([each.n_nodes for each in source.networks[source.first :]])
+        donor = int(np.argmin(np.where(among, np.abs(sizes - site.n), np.inf)))
+        borrowed = Site.of(source.networks[source.first + donor], source.covariates[source.first + donor])
+        borrowed = replace(borrowed, levels_from=inner.site.levels_from)
+        inner = replace(inner, site=borrowed, place=Place(source, donor))
     parts = terms_of(inner, formula)
     parts = _with_past(inner, parts, _VIEWS[name]) if name in _VIEWS else parts
     titles = [f"{name}({f'{label},' if label else ''}{column})" for column in design.names]

@@ -23,6 +23,9 @@ _AXES = {
     "b1dsp": ("Shared partners in mode 1", "Pairs"),
     "b2dsp": ("Shared partners in mode 2", "Pairs"),
     "triadcensus": ("Triad type", "Triads"),
+    "change": ("Change since the last wave", "Ties"),
+    "weight": ("Weight", "Ties"),
+    "strength": ("Strength: a node's ties over all layers", "Nodes"),
     "model": ("Model statistics", "SDs from the simulated mean"),
 }
 # Their first count dwarfs the others in any sparse network.

@@ -1,16 +1,30 @@
 """Estimates with their intervals, a row each."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
-from bergm_jax.plots.style import BLUE, GREY, NORMAL, Panels, label_rows, panels, row_labels
+from bergm_jax.plots.style import (
+    BLUE,
+    GREY,
+    NORMAL,
+    SMALL,
+    VERMILION,
+    Panels,
+    label_rows,
+    panels,
+    row_labels,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_MOST_LABELS = 40
 
 
 def plot_intervals(
@@ -50,4 +64,35 @@ def plot_comparison(models: Sequence[object], measures: Sequence[Measure], axes:
             ax.set_xlim(-0.04, 1.04)
         else:
             ax.axvline(0, color=GREY, linewidth=0.8, linestyle="--")
+    return figure
+
+
+def plot_by_network(
+    tables: Mapping[str, pd.DataFrame], population: Mapping[str, Sequence[float]], axes: Panels
+) -> "Figure":
+    """Each table has a row for each network. Its columns, like a `population`, are a mean and two ends."""
+    first = next(iter(tables.values()))
+    is_labelled = len(first) <= _MOST_LABELS
+    height = 0.9 + 0.17 * min(len(first), _MOST_LABELS)
+    figure, grid = panels(len(tables), 3, (3.6 if len(tables) > 1 else 5.0, height), axes, extra_height=0.5)
+    for ax, (name, table) in zip(grid, tables.items(), strict=False):
+        # Waves and layers have an order of their own.
+        table = table.sort_values("mean") if table.index.name == "network" else table
+        means, lower, upper = table.to_numpy().T
+        rows = np.arange(len(table)) + 0.5
+        label_rows(
+            ax,
+            [wrapped(each, 20) for each in table.index] * is_labelled,
+            rows[: len(rows) * is_labelled],
+            len(rows),
+        )
+        if name in population:
+            ax.axvspan(*population[name][1:], color=VERMILION, alpha=0.15, linewidth=0)
+            ax.axvline(population[name][0], color=VERMILION, linewidth=1)
+        ax.hlines(rows, lower, upper, color=BLUE, linewidth=1.3 if is_labelled else 0.5)
+        ax.plot(means, rows, "o", color=BLUE, markersize=3.5 if is_labelled else 1)
+        band = "; the band is the population's mean" * (name in population)
+        ax.set_title(wrapped(name, 34), fontsize=NORMAL)
+        ax.set_xlabel(f"{table.columns[1]} to {table.columns[2]}{band}", fontsize=SMALL)
+        ax.set_ylabel(str(table.index.name or "").capitalize(), fontsize=NORMAL)
     return figure

@@ -136,7 +136,10 @@ def _floats(vector: ArrayLike) -> Array:
 
 
 def assemble(
-    mean: np.ndarray, covariance: np.ndarray, logged: Int[np.ndarray, " logged"], factors: list[Factor]
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    logged: Int[np.ndarray, " logged"] | list[int],
+    factors: list[Factor],
 ) -> Prior:
     sd = np.sqrt(np.diag(covariance))
     root = np.linalg.cholesky(covariance / np.outer(sd, sd))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import counted
-from bergm_jax.network.network import Network
+from bergm_jax.network.sets import Data
 from bergm_jax.plots.calibration import plot_calibration
 from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
 
@@ -24,7 +24,7 @@ class CrossValidation(PrintsAsSummary):
         predictions: A row for each dyad that was hidden, indexed by the ids of its ends: its `fold`, whether
             a tie was `observed`, the `probability` of one, and the `log_score` of what was observed.
         coef: The posterior means, with a row for each fold.
-        network: The whole network.
+        network: The whole network, or set.
         formula: The formula as text.
         seed: The seed that repeats the folds and their fits.
         settings: What was given or chosen.
@@ -33,7 +33,7 @@ class CrossValidation(PrintsAsSummary):
 
     predictions: Table
     coef: pd.DataFrame
-    network: Network
+    network: Data
     formula: str
     seed: int | list[int]
     settings: dict[str, object]

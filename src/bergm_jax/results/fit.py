@@ -1,7 +1,6 @@
 """The posterior of a model."""
 
 import dataclasses
-import itertools
 import os
 from collections import Counter
 from typing import TYPE_CHECKING, Any
@@ -12,13 +11,19 @@ from jaxtyping import Float
 
 from bergm_jax.errors import counted
 from bergm_jax.inference.likelihood.surrogate import Simulations
+from bergm_jax.inference.sets.approximation import BlockSimulations
+from bergm_jax.model.varying import Varying
+from bergm_jax.network.sets import NetworkSet
 from bergm_jax.plots import posterior as plot_posterior
 from bergm_jax.plots.style import Panels
+from bergm_jax.priors.population import LKJ_SHAPE
 from bergm_jax.priors.prior import Prior
 from bergm_jax.priors.records import describe_prior
 from bergm_jax.results import predictive
+from bergm_jax.results.by_network import Coefficients, coefficients
 from bergm_jax.results.fitted import Fitted, Settings, fitted_of
-from bergm_jax.results.interpret import effects, prediction, probabilities, sensitivity
+from bergm_jax.results.interpret import effects, of_sets, prediction, probabilities, sensitivity
+from bergm_jax.results.interpret.forecast import Forecast, forecast
 from bergm_jax.results.interpret.pairs import Pairs
 from bergm_jax.results.interpret.scenario import Covariates, Nodes, scenario
 from bergm_jax.results.model_record import with_terms
@@ -65,12 +70,13 @@ class Fit(PrintsAsSummary):
     _likelihood_error: Float[np.ndarray, " p"] | None = None
     imputed: list[Any] = dataclasses.field(default_factory=list)
     _missing_probabilities: Float[np.ndarray, " missing"] | None = None
-    _simulations: Simulations | None = None
+    _simulations: Simulations | BlockSimulations | None = None
+    _varying: Varying | None = None
 
     @property
     def names(self) -> list[str]:
         """The names of the free parameters."""
-        return list(self._model.names)
+        return fitted_of(self).names
 
     @property
     def network(self) -> Any:
@@ -120,15 +126,15 @@ class Fit(PrintsAsSummary):
         )
 
     def odds_ratios(self, prob: float = 0.95) -> Table:
-        """exp(coefficient): its posterior median and interval. Decays are left out.
+        """exp(coefficient): its posterior median and interval. Decays and spreads are left out.
 
         It multiplies the odds of a tie for each unit that the tie adds to the statistic, the rest of the
         network held fixed.
         """
-        kept, ends = ~np.array(self._model.is_decay, bool), interval_of(prob)
+        kept, ends = np.flatnonzero(~np.array(self._model.is_decay, bool)), interval_of(prob)
         with np.errstate(over="ignore"):
             values = np.exp(np.quantile(self._pooled()[:, kept], [0.5, *ends.values()], axis=0))
-        index = index_of(list(itertools.compress(self.names, kept)))
+        index = index_of([self.names[place] for place in kept])
         table = Table(values.T, index=index, columns=["odds_ratio", *ends])
         return framed(
             table,
@@ -165,7 +171,8 @@ class Fit(PrintsAsSummary):
     ) -> Table:
         """The probability that each pair is tied in a new network: its posterior mean and interval.
 
-        No observed tie is held fixed, as the others are in `conditional_probabilities`.
+        No observed tie is held fixed, as the others are in `conditional_probabilities`. For a set, the index
+        starts with the network, and so may each of `pairs`; `nodes` is a dict of columns, or another set.
 
         Args:
             pairs: Pairs of node ids, or a DataFrame with them in two columns. By default all pairs.
@@ -178,8 +185,49 @@ class Fit(PrintsAsSummary):
             sample_size: How many networks to simulate. By default 1,200 to 10,000, by their noise and cost.
             progress: Whether to show a progress bar.
         """
+        fitted = fitted_of(self)
+        if isinstance(self.network, NetworkSet):
+            changed = of_sets.for_other_data(fitted, nodes, covariates)
+            return of_sets.predict(changed, changed is fitted, pairs, prob, sample_size, seed, progress)
         model = scenario(with_terms(self._model), nodes, covariates)
-        return prediction.predict(fitted_of(self), model, pairs, prob, sample_size, seed, progress)
+        return prediction.predict(fitted, model, pairs, prob, sample_size, seed, progress)
+
+    def by_network(self, prob: float = 0.95) -> Coefficients:
+        """The coefficients of each network, transition or layer of a set.
+
+        They add up what the formula gives it: the shared coefficient, its row of a linear model, and its own
+        deviation if the coefficient varies.
+
+        Returns:
+            A DataFrame indexed by network and parameter, with the posterior mean, SD and interval. Its
+            `plot()` draws each network's interval around the population's.
+        """
+        return coefficients(fitted_of(self), prob)
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        draws: int = 100,
+        *,
+        covariates: Covariates = None,
+        aux_iters: int | None = None,
+        seed: Seed = None,
+        progress: bool | None = None,
+    ) -> Forecast:
+        """Continue a series from its last wave, once for each of some posterior draws.
+
+        New waves have the nodes and attributes of the last, and are as far apart as the last two. If
+        coefficients vary, each new transition draws its own from the population.
+
+        Args:
+            horizon: How many waves to add.
+            draws: How many times to continue the series.
+            covariates: Matrices for the new waves, by name. By default those of the last.
+            aux_iters: Toggle proposals for each wave. By default, set from measured mixing.
+            seed: An int or a JAX key. By default one is drawn and recorded.
+            progress: Whether to show a progress bar.
+        """
+        return forecast(fitted_of(self), horizon, draws, covariates, aux_iters, seed, progress)
 
     def prior_sensitivity(self, scale: float = 2.0) -> Table:
         """How far each posterior mean moves if the prior is made narrower or wider. Nothing is fitted again.
@@ -197,7 +245,7 @@ class Fit(PrintsAsSummary):
 
     def tie_probabilities(self) -> Table:
         """The posterior probability of each missing tie, indexed by the ids of its two ends."""
-        return probabilities.of_missing_ties(fitted_of(self))
+        return of_sets.stacked(fitted_of(self), None, lambda own, _: probabilities.of_missing_ties(own))
 
     def conditional_probabilities(self, pairs: Pairs = None) -> Table:
         """The probability of a tie given the rest of the network: its posterior mean, SD and 95% interval.
@@ -205,7 +253,7 @@ class Fit(PrintsAsSummary):
         Args:
             pairs: Pairs of node ids, or a DataFrame with them in two columns. By default all pairs.
         """
-        return probabilities.given_the_rest(fitted_of(self), pairs)
+        return of_sets.stacked(fitted_of(self), pairs, probabilities.given_the_rest)
 
     @explains_r_names
     def simulate(
@@ -232,9 +280,14 @@ class Fit(PrintsAsSummary):
             seed: An int or a JAX key. By default one is drawn and recorded.
             progress: Whether to show a progress bar.
         """
-        model = scenario(with_terms(self._model), nodes, covariates)
+        fitted = fitted_of(self)
+        if isinstance(self.network, NetworkSet):
+            changed = of_sets.for_other_data(fitted, nodes, covariates)
+            fitted, model = dataclasses.replace(fitted, varying=changed.varying), with_terms(changed.model)
+        else:
+            model = scenario(with_terms(self._model), nodes, covariates)
         return predictive.simulate(
-            fitted_of(self), model, sample_size, keep_networks, aux_iters, chain_method, seed, progress
+            fitted, model, sample_size, keep_networks, aux_iters, chain_method, seed, progress
         )
 
     def plot(self, lag: int = 100, *, parameters: Names = None, axes: Panels = None) -> "Figure":
@@ -257,7 +310,7 @@ class Fit(PrintsAsSummary):
     def plot_prior_posterior(self, *, parameters: Names = None, axes: Panels = None) -> "Figure":
         """Each parameter's prior and posterior density, on one of `axes` each or a new figure."""
         names, places = self._chosen(parameters)
-        prior = predictive.prior_sample(Stream((0, 0)), fitted_of(self), 20_000)
+        prior = predictive.prior_draws(Stream((0, 0)), fitted_of(self), 20_000)
         return plot_posterior.plot_prior_posterior(prior[:, places], self._pooled()[:, places], names, axes)
 
     def to_arviz(self, sample_size: int = 100, *, seed: Seed = None, progress: bool | None = None) -> Any:
@@ -298,6 +351,7 @@ class Fit(PrintsAsSummary):
             likelihood_error=self._likelihood_error,
             missing_probabilities=self._missing_probabilities,
             simulations=self._simulations,
+            varying=self._varying,
         )
 
     def _pooled(self) -> Float[np.ndarray, "draw p"]:
@@ -312,10 +366,12 @@ class Fit(PrintsAsSummary):
         """The prior on one line, with its commonest distribution given once."""
         if self._prior is None:
             return []
-        lines = describe_prior(self._prior, self.names)
-        laws = [line.removeprefix(f"{name} ~ ") for name, line in zip(self.names, lines, strict=True)]
+        n_pairs = 0 if self._varying is None else len(self._varying.pairs)
+        lines = describe_prior(self._prior, self.names)[: len(self.names) - n_pairs]
+        laws = [line.removeprefix(f"{name} ~ ") for name, line in zip(self.names, lines, strict=False)]
+        linked = [f"the correlations ~ LKJ({LKJ_SHAPE:g})"] * bool(n_pairs)
         ((common, count),) = Counter(laws).most_common(1)
         if count > 1:
             lines = [line for line, law in zip(lines, laws, strict=True) if law != common]
-            lines.append(f"{'each other' if lines else 'each'} parameter ~ {common}")
-        return [f"Prior: {'; '.join(lines)}"]
+            linked.append(f"{'each other' if lines else 'each'} parameter ~ {common}")
+        return [f"Prior: {'; '.join(lines + linked)}"]

@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.likelihood.surrogate import Simulations
+from bergm_jax.inference.sets.approximation import BlockSimulations
 from bergm_jax.model.model import Model
+from bergm_jax.model.varying import Varying
 from bergm_jax.network.network import Network
 from bergm_jax.network.sets import Data
 from bergm_jax.priors.prior import Prior
@@ -35,11 +37,12 @@ class Fitted:
     imputed: Sequence[Data] = ()
     likelihood_error: Float[np.ndarray, " p"] | None = None  # what it adds to the error of each mean
     missing_probabilities: Float[np.ndarray, " missing"] | None = None
-    simulations: Simulations | None = None  # not saved
+    simulations: Simulations | BlockSimulations | None = None  # not saved
+    varying: Varying | None = None  # with it, `draws` end with the spreads of the varying coefficients
 
     @property
     def names(self) -> list[str]:
-        return list(self.model.names)
+        return [*self.model.names, *(() if self.varying is None else self.varying.names(self.model.names))]
 
     @property
     def network(self) -> Network:
@@ -52,6 +55,14 @@ class Fitted:
                 "or resume it from its checkpoint."
             )
         return self.draws.reshape(-1, self.draws.shape[-1])
+
+    def thetas(self, places: Int[np.ndarray, " draw"]) -> Float[np.ndarray, "draw *block p"]:
+        """The model's parameters at some of the pooled draws. If they vary, those of each block."""
+        if self.varying is None or (deviations := self.varying.deviations) is None:
+            return self.pooled()[places]
+        return self.varying.thetas(
+            self.pooled()[places], deviations.reshape(-1, *deviations.shape[2:])[places]
+        )
 
 
 class HasFitted(Protocol):

@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bergm_jax.errors import BergmError
+from bergm_jax.network.sets import NetworkSet
 from bergm_jax.plots.layout import MOST_NODES
 from bergm_jax.plots.network import plot_network
 from bergm_jax.results.fit import Fit
+from bergm_jax.results.fitted import fitted_of
 from bergm_jax.results.gof import GoodnessOfFit
 from bergm_jax.results.report import report_html
 from bergm_jax.results.table import Table
@@ -24,10 +26,10 @@ from bergm_jax.runtime.container import write_error
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FIGURES = ("forest", "effects", "posterior", "prior", "gof", "network")
+_FIGURES = ("forest", "effects", "posterior", "prior", "gof", "network", "by_network")
 FILES = (
     *("fit.nc", "summary.txt", "summary.csv", "summary.md", "summary.tex", "draws.csv"),
-    *("missing_ties.csv", "effects.csv", "gof.csv", "report.html"),
+    *("missing_ties.csv", "effects.csv", "gof.csv", "by_network.csv", "gof_by_network.csv", "report.html"),
     *(f"{name}.{suffix}" for name in _FIGURES for suffix in ("png", "pdf")),
 )
 _MOST_PANELS = 40  # parameters in the figures that give each a panel
@@ -74,7 +76,7 @@ def write_fit(folder: Path, fit: Fit) -> None:
     chains, length, p = fit.draws.shape
     index = pd.MultiIndex.from_product([range(chains), range(length)], names=["chain", "draw"])
     _write(folder / "draws.csv", _csv(Table(fit.draws.reshape(-1, p), index=index, columns=fit.names)))
-    if fit.network.n_missing and fit.complete:
+    if fitted_of(fit).network.n_missing and fit.complete:
         _write(folder / "missing_ties.csv", _csv(fit.tie_probabilities()))
 
 
@@ -98,7 +100,13 @@ def write_report(folder: Path, fit: Fit, gof: GoodnessOfFit | None) -> None:
     if gof is not None:
         _write(folder / "gof.csv", _csv(gof.summary()))
         plots["gof"] = gof.plot
-    if fit.network.n_nodes <= MOST_NODES:
+    if isinstance(fit.network, NetworkSet):
+        if fit.draws.size and (table := fit.by_network()).groupby(level=1)["mean"].nunique().max() > 1:
+            _write(folder / "by_network.csv", _csv(table))
+            plots["by_network"] = table.plot
+        if gof is not None:
+            _write(folder / "gof_by_network.csv", _csv(gof.by_network()))
+    elif fit.network.n_nodes <= MOST_NODES:
         plots["network"] = lambda: plot_network(fit.network, color=_first_attribute(fit))
     images = {}
     for name, plot in plots.items():

@@ -2,13 +2,16 @@
 
 import dataclasses
 import warnings
-from typing import TYPE_CHECKING
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Shaped
 
-from bergm_jax.errors import counted
+from bergm_jax.errors import BergmError, counted, listing
+from bergm_jax.gof.sets import Tables, misfit
+from bergm_jax.network import ids
 from bergm_jax.plots.gof import Counts, plot_gof
 from bergm_jax.plots.style import Panels
 from bergm_jax.results.fitted import Settings
@@ -18,6 +21,17 @@ from bergm_jax.runtime.choices import Names, choose_names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def fields_of(tables: Tables, n_observed: int, is_imputed: bool) -> dict[str, Any]:
+    """Of a `GoodnessOfFit`, from tables whose first rows are of the observed network."""
+    seen = {name: table[:n_observed] for name, table in tables.rows.items()}
+    return {
+        "observed": {name: table.mean(axis=0) if is_imputed else table[0] for name, table in seen.items()},
+        "simulated": {name: table[n_observed:] for name, table in tables.rows.items()},
+        "labels": tables.labels,
+        "_imputed": seen if is_imputed else None,
+    }
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -44,6 +58,7 @@ class GoodnessOfFit:
     _notes: tuple[str, ...] = ()
     # With missing ties: row k was imputed with the coefficients that simulated network k.
     _imputed: dict[str, Shaped[np.ndarray, "network _"]] | None = None
+    _blocks: pd.Series | None = None  # of a set: the tables of each
 
     def summary(self, keys: Names = None) -> Table:
         """Each count beside its simulated mean, median and 95% band, indexed by key and value.
@@ -77,6 +92,38 @@ class GoodnessOfFit:
             for key in self._chosen(keys)
         }
         return plot_gof(counts, self._imputed is not None, axes)
+
+    def by_network(self) -> Table:
+        """For each network, transition or layer of a set, the summary that the model reproduces worst.
+
+        The summaries are the ties, the model's statistics, the variance of the degrees, the ties with a
+        shared partner and the unreachable pairs. `z` is how far the worst lies from its mean, in SDs.
+        `p_value` is the share of simulated networks whose own worst lies as far, so it allows for the choice.
+        """
+        blocks, n_observed = self._of_set("by_network")
+        table = Table([misfit(tables, n_observed) for tables in blocks], index=blocks.index)
+        title = f"Goodness of fit by {blocks.index.name}, from {self.settings['sample_size']:,} simulations"
+        return framed(table, [title], warning_lines(self.warnings))
+
+    def of_network(self, name: Hashable) -> "GoodnessOfFit":
+        """The whole check for one network or layer, or for the transition to one wave, by its name."""
+        blocks, n_observed = self._of_set("of_network")
+        if (place := ids.locate(ids.as_index([name]), blocks.index)[0]) < 0:
+            raise BergmError(
+                f"No modelled {blocks.index.name} is called {name!r}. There are {listing(blocks.index)}."
+            )
+        rows, labels = blocks.iloc[place]
+        tables = Tables(
+            *({key: each[key] for key in self.observed if key in each} for each in (rows, labels))
+        )
+        fields = fields_of(tables, n_observed, self._imputed is not None)
+        notes = (f"Of the {blocks.index.name} {name} alone.", *self._notes[1:])
+        return dataclasses.replace(self, **fields, _notes=notes, _blocks=None)
+
+    def _of_set(self, method: str) -> tuple[pd.Series, int]:
+        if self._blocks is None:
+            raise BergmError(f"{method}() is for a set of networks, and this check is of one. Use summary().")
+        return self._blocks, len(self._blocks.iloc[0].rows["ties"]) - self.settings["sample_size"]
 
     def _chosen(self, keys: Names) -> list[str]:
         return choose_names(keys, list(self.observed), "distribution")

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bergm_jax.errors import warn
+from bergm_jax.network.sets import NetworkSet, noun_of
 from bergm_jax.results import predictive
 from bergm_jax.results.fitted import Fitted
 from bergm_jax.results.model_record import SavedModel, with_terms
@@ -27,6 +28,15 @@ def recorded_groups(fit: Fitted) -> dict[str, xr.Dataset]:
     about |= {"seed": json.dumps(fit.seed), "complete": json.dumps(bool(fit.complete))}
     coef = (("chain", "draw", "parameter"), fit.draws.copy())
     groups = {"posterior": xr.Dataset({"coef": coef}, {**grid, "parameter": _labels(fit.names)}, about)}
+    if fit.varying is not None and isinstance(data := fit.model.data, NetworkSet):
+        axes: dict[str, list] = {
+            noun_of(data): data.names[fit.model.first_block :],
+            "varying": [fit.names[k] for k in fit.varying.places],
+        }
+        deviations = xr.DataArray(
+            fit.varying.deviations, grid | {k: _labels(list(map(str, each))) for k, each in axes.items()}
+        )
+        groups["posterior"]["deviation"] = deviations.copy()
     by_draw = {
         name: (("chain", "draw"), np.array(values))
         for name, values in fit.sample_stats.items()
@@ -57,9 +67,9 @@ def _simulated_groups(
     fit: Fitted, sample_size: int, seed: Seed, progress: bool | None
 ) -> dict[str, xr.Dataset]:
     model, (key, record) = with_terms(fit.model), resolve_seed(seed)
-    chains, length, p = fit.draws.shape
+    chains, length, _ = fit.draws.shape
     kept = np.linspace(0, length - 1, min(-(-sample_size // chains), length)).round().astype(int)
-    thetas = fit.draws[:, kept].reshape(-1, p)
+    thetas = fit.thetas((length * np.arange(chains)[:, None] + kept).ravel())
 
     def statistics(draws: predictive.Draws) -> np.ndarray:
         rows = np.array([row for row, _ in draws])

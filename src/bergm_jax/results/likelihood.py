@@ -17,11 +17,17 @@ from bergm_jax.inference.likelihood.forms import Adjusted, Form, Learned, Proven
 from bergm_jax.inference.likelihood.ladder import LogProbability
 from bergm_jax.inference.likelihood.validation import covers
 from bergm_jax.inference.numerics.options import Settings
+from bergm_jax.inference.sets.exact import Enumerated
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.runtime.checkpoint import Arrays, SeedRecord
 from bergm_jax.runtime.container import Record, write_record
 
-_FORMS: dict[str, type[Form]] = {"adjusted": Adjusted, "reweighted": Reweighted, "learned": Learned}
+_FORMS: dict[str, type[Form]] = {
+    "adjusted": Adjusted,
+    "reweighted": Reweighted,
+    "learned": Learned,
+    "enumerated": Enumerated,
+}
 
 
 @dataclasses.dataclass(eq=False)

@@ -16,6 +16,7 @@ from bergm_jax.results.model_record import (
     rebuilt,
     saved_model,
     under,
+    varying_from_arrays,
 )
 from bergm_jax.results.saving import EVIDENCE_FIELDS, OPTIONAL_ARRAYS, PLAIN_FIELDS
 from bergm_jax.runtime.container import FilePath, damaged, read_record
@@ -60,5 +61,6 @@ def _fit_from_record(model: SavedModel, record: dict[str, Any], arrays: Arrays) 
         draws=arrays["draws"],
         sample_stats=under("sample_stats", arrays),
         imputed=[model.data_with(ties) for ties in under("imputed", arrays).values()],
+        _varying=varying_from_arrays(arrays),
         **fields,
     )

@@ -13,6 +13,7 @@ from bergm_jax.errors import BergmError, BergmWarning, listing
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import EarlierFormula, as_earlier
 from bergm_jax.model.family import side_by_side, with_joined_ties
+from bergm_jax.model.varying import Varying
 from bergm_jax.network.network import Network
 from bergm_jax.network.serial import data_from_arrays, data_to_arrays
 from bergm_jax.network.sets import Data
@@ -74,6 +75,20 @@ def prefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
 def under(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
     start = f"{prefix}/"
     return {name.removeprefix(start): array for name, array in arrays.items() if name.startswith(start)}
+
+
+def varying_to_arrays(varying: Varying | None) -> Arrays:
+    return (
+        {}
+        if varying is None
+        else prefixed("varying", {k: np.asarray(each) for k, each in varying._asdict().items()})
+    )
+
+
+def varying_from_arrays(arrays: Arrays) -> Varying | None:
+    if not (own := under("varying", arrays)):
+        return None
+    return Varying(tuple(own["places"].tolist()), bool(own["is_correlated"]), own["deviations"])
 
 
 def model_to_record(model: Any) -> tuple[dict[str, Any], Arrays]:

@@ -5,33 +5,34 @@ from functools import partial
 
 import jax
 import numpy as np
-from jaxtyping import Float, Shaped
+from jaxtyping import Float, Int, Shaped
 
 from bergm_jax.errors import BergmError, warn
-from bergm_jax.inference.posterior.by_blocks import BlockDraws
-from bergm_jax.inference.posterior.predictive import PredictiveDraws, predictive_draws
+from bergm_jax.inference.posterior.predictive import predictive_draws
+from bergm_jax.inference.sets.by_blocks import BlockDraws, Draws
 from bergm_jax.model.joint import JointModel
 from bergm_jax.model.model import Model
 from bergm_jax.priors.prior import Prior
 from bergm_jax.results.fitted import Fitted
-from bergm_jax.results.model_record import SavedModel
+from bergm_jax.results.model_record import SavedModel, with_terms
 from bergm_jax.results.simulation import Simulation
 from bergm_jax.runtime import limits
 from bergm_jax.runtime.counts import optional_count, whole_number
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
 
-Thetas = Float[np.ndarray, "draw p"]
-Draws = PredictiveDraws | BlockDraws
+Thetas = Float[np.ndarray, "draw *block p"]  # with an axis of blocks where coefficients vary
 
 _ENOUGH_DRAWS = 4_000  # several times the effective size of a usual fit
 _CELLS_AT_ONCE = 2**22
 
 
-def sample_count(sample_size: object, model: Model | SavedModel, keep_networks: bool = False) -> int:
+def sample_count(
+    sample_size: object, model: Model | SavedModel, keep_networks: bool = False, name: str = "sample_size"
+) -> int:
     """A checked `sample_size`, whose results fit in memory."""
-    count = whole_number("sample_size", sample_size, most=2**62)  # memory is the limit
+    count = whole_number(name, sample_size, most=2**62)  # memory is the limit
     each = 8 * (len(model.names) + len(model.stat_names) + 100 + keep_networks * model.network.n_edges)
-    limits.require_memory(count * each, f"{count:,} simulated networks", "Lower sample_size.")
+    limits.require_memory(count * each, f"{count:,} simulated networks", f"Lower {name}.")
     return count
 
 
@@ -40,10 +41,13 @@ def own_stream(fitted: Fitted) -> Stream:
     return Stream.of(resolve_seed(fitted.seed)[0]).child("probabilities")
 
 
-def posterior_sample(stream: Stream, fitted: Fitted, count: int) -> Thetas:
+def posterior_places(stream: Stream, fitted: Fitted, count: int) -> Int[np.ndarray, " draw"]:
     """Draws picked at random, none twice while there are enough."""
-    pooled = fitted.pooled()
-    return pooled[np.resize(stream.numpy().permutation(len(pooled)), count)]
+    return np.resize(stream.numpy().permutation(len(fitted.pooled())), count)
+
+
+def posterior_sample(stream: Stream, fitted: Fitted, count: int) -> Thetas:
+    return fitted.thetas(posterior_places(stream, fitted, count))
 
 
 def enough_draws(stream: Stream, fitted: Fitted, most: int = _ENOUGH_DRAWS) -> Thetas:
@@ -64,9 +68,19 @@ def prior_of(fitted: Fitted) -> Prior:
     return fitted.prior
 
 
-def prior_sample(stream: Stream, fitted: Fitted, count: int) -> Thetas:
+def prior_draws(stream: Stream, fitted: Fitted, count: int) -> Float[np.ndarray, "draw k"]:
+    """Of the fit's parameters."""
     prior = prior_of(fitted)
-    return np.asarray(jax.vmap(prior.constrain)(prior.sample(stream.key(), count)), float)
+    rows = np.asarray(jax.vmap(prior.constrain)(prior.sample(stream.key(), count)), float)
+    return rows if fitted.varying is None else fitted.varying.reported(rows)
+
+
+def prior_sample(stream: Stream, fitted: Fitted, count: int) -> Thetas:
+    rows, varying = prior_draws(stream, fitted, count), fitted.varying
+    if varying is None:
+        return rows
+    rng, n_blocks = stream.child("deviations").numpy(), len(with_terms(fitted.model).blocks)
+    return varying.thetas(rows, varying.of_new_blocks(rng, rows, n_blocks))
 
 
 def _drawing(model: Model, thetas: Float[np.ndarray, "draw *block p"], in_turn: bool) -> Callable[..., Draws]:

@@ -16,6 +16,7 @@ _CAPTIONS = {
     "posterior": "Density, trace and autocorrelation. The chains should overlap, and show no drift.",
     "prior": "Prior and posterior. Where the two are alike, the data say little of that coefficient.",
     "gof": "The observed network against simulated ones. A model that fits keeps the line inside the band.",
+    "by_network": "Each network's own coefficients, with their 95% intervals.",
     "network": "The observed network.",
 }
 _STYLE = """
@@ -63,6 +64,7 @@ def report_html(
     sections = {
         "Posterior": framed(summary, header_of(summary)[1:], footer_of(summary))._repr_html_()
         + figure("forest"),
+        "By network": figure("by_network"),
         "Odds ratios": fit.odds_ratios()._repr_html_() if fit.draws.size else "",
         "Marginal effects": ""
         if effects is None

@@ -8,7 +8,7 @@ from bergm_jax.model.family import joined_ties
 from bergm_jax.priors.records import prior_to_json
 from bergm_jax.results.fitted import Fitted
 from bergm_jax.results.inference_data import recorded_groups
-from bergm_jax.results.model_record import Arrays, model_to_record, prefixed
+from bergm_jax.results.model_record import Arrays, model_to_record, prefixed, varying_to_arrays
 from bergm_jax.runtime.container import FilePath, write_record
 
 PLAIN_FIELDS = ("method", "reason", "seed", "settings", "warnings", "complete")
@@ -35,7 +35,7 @@ def _to_record(fitted: Fitted) -> tuple[dict[str, object], Arrays]:
     record = {name: getattr(fitted, name) for name in PLAIN_FIELDS}
     record |= {"model": model_record, "prior": None if fitted.prior is None else prior_to_json(fitted.prior)}
     arrays = {"draws": fitted.draws} | prefixed("model", model_arrays)
-    arrays |= prefixed("sample_stats", fitted.sample_stats)
+    arrays |= prefixed("sample_stats", fitted.sample_stats) | varying_to_arrays(fitted.varying)
     arrays |= prefixed(
         "imputed",
         {str(k): joined_ties(each, fitted.model.first_block) for k, each in enumerate(fitted.imputed)},

@@ -214,7 +214,7 @@ class Chains:
 
     def fork(self, stream: Stream, count: int) -> "Chains":
         """Other chains that start where these are, taking them in turn."""
-        child, parents = Chains(self.sampler, stream, count), np.arange(count) % len(self)
+        child, parents = type(self)(self.sampler, stream, count), np.arange(count) % len(self)
         child.cells, child.stats, child.escaped = (
             self.cells[parents],
             self.stats[parents],
@@ -267,7 +267,7 @@ class Chains:
                 sampler.chain_method,
                 sampler.kernel(),
                 Order(*orders),
-                draws * int(steps.max()),
+                draws * int(steps.reshape(len(self), -1).sum(axis=1).max()),
             )
 
         result = self.with_room(attempt)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from bergm_jax.graph.base import StoredGraph
 from bergm_jax.graph.blocks import BlockGraph
@@ -17,9 +17,10 @@ from bergm_jax.graph.ops import ZERO, Index, as_int, at, padded_size, put, repea
 from bergm_jax.model.joint import JointModel
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.runtime.job import Job
-from bergm_jax.sampler.chains import Sampler
+from bergm_jax.sampler.chains import Chains, Sampler
 from bergm_jax.sampler.generator import threefry
 from bergm_jax.sampler.kernel import Form, Kernel, Run, run
+from bergm_jax.sampler.seeds import Stream
 
 _PASSES_PER_SWEEP = 4  # of a node's moves over the ties, which mix about as well as one visit to every dyad
 
@@ -30,28 +31,37 @@ class _Group:
     """Blocks whose kernels have one shape, and so share a program."""
 
     kernels: Kernel
+    blocks: Int[Array | np.ndarray, " member"]
     starts: Int[Array | np.ndarray, " member"]  # of their cells
     shares: Float[Array | np.ndarray, " member"]  # of the proposals
     length: int = field(metadata={"static": True})  # of each one's cells
 
-    def steps(self, steps: Index) -> Int[Array, " member"]:
-        return as_int(jnp.ceil(self.shares * as_int(steps).astype(jnp.float32)))
+    def orders(self, eta: Array, steps: Index) -> tuple[Float[Array, "member stat"], Int[Array, " member"]]:
+        """Each member's coefficients and proposals."""
+        if eta.ndim == 2:
+            return eta[self.blocks], jnp.asarray(steps)[self.blocks]
+        own_steps = as_int(jnp.ceil(self.shares * as_int(steps).astype(jnp.float32)))
+        return jnp.broadcast_to(eta, (len(self.blocks), len(eta))), own_steps
 
 
 def _in_turn(
     form: Form, key: Array, group: _Group, eta: Array, so_far: Run, draws: Index, steps: Index
 ) -> Run:
-    own_steps = group.steps(steps)
+    members = (group.kernels, group.starts, group.blocks * (eta.ndim == 2), *group.orders(eta, steps))
 
     def add(member: Index, so_far: Run) -> Run:
-        kernel, start = jax.tree.map(lambda leaf: at(leaf, member), (group.kernels, group.starts))
+        kernel, start, slot, own_eta, own_steps = jax.tree.map(lambda leaf: at(leaf, member), members)
         own_key, cells = (
             jnp.stack(threefry((key[0], key[1]), start, 5)),
             window(so_far.cells, start, group.length),
         )
-        own = run(form, len(so_far.gains), own_key, kernel, eta, cells, draws, at(own_steps, member))
-        cells = lax.dynamic_update_slice_in_dim(so_far.cells, own.cells, start, 0)
-        return Run(cells, so_far.gains + own.gains, so_far.is_full | own.is_full, so_far.rounds + own.rounds)
+        own = run(form, so_far.gains.shape[1], own_key, kernel, own_eta, cells, draws, own_steps)
+        return Run(
+            lax.dynamic_update_slice_in_dim(so_far.cells, own.cells, start, 0),
+            put(so_far.gains, slot, at(so_far.gains, slot) + own.gains),
+            put(so_far.is_full, slot, at(so_far.is_full, slot) | own.is_full),
+            so_far.rounds + own.rounds,
+        )
 
     return repeat(len(group.starts), add, so_far)
 
@@ -60,17 +70,21 @@ def _at_once(
     form: Form, key: Array, group: _Group, eta: Array, so_far: Run, draws: Index, steps: Index
 ) -> Run:
     places = group.starts[:, None] + np.arange(group.length, dtype=np.int32)
+    slots = group.blocks * (eta.ndim == 2)
 
-    def one_block(draw: Index, kernel: Kernel, start: Array | np.ndarray, cells: Array, steps: Array) -> Run:
+    def one_block(draw: Index, kernel: Kernel, start: Index, cells: Array, eta: Array, steps: Array) -> Run:
         own_key = threefry(threefry((key[0], key[1]), start, 5), draw, 6)
         return run(form, 1, jnp.stack(own_key), kernel, eta, cells, 1, steps)
 
     def add(draw: Index, so_far: Run) -> Run:
         own = jax.vmap(partial(one_block, draw))(
-            group.kernels, group.starts, so_far.cells, group.steps(steps)
+            group.kernels, jnp.asarray(group.starts), so_far.cells, *group.orders(eta, steps)
         )
-        gains = put(so_far.gains, draw, at(so_far.gains, draw) + own.gains[:, 0].sum(axis=0))
-        return Run(own.cells, gains, so_far.is_full | own.is_full.any(), so_far.rounds + own.rounds.max())
+        gains, is_full = (
+            so_far.gains.at[slots, draw].add(own.gains[:, 0]),
+            so_far.is_full.at[slots].max(own.is_full),
+        )
+        return Run(own.cells, gains, is_full, so_far.rounds + own.rounds.max())
 
     done = repeat(form.shared(draws), add, so_far._replace(cells=so_far.cells[places]))
     return done._replace(cells=so_far.cells.at[places].set(done.cells))
@@ -84,16 +98,21 @@ class JointKernel(NamedTuple):
         form: Form,
         capacity: int,
         key: UInt32[Array, " 2"],
-        eta: Float[Array, " stat"],
+        eta: Float[Array, "*block stat"],
         cells: Int[Array, " cell"],
         draws: Index,
         steps: Index,
     ) -> Run:
-        """As `Kernel.run`. The blocks share the proposals between two draws, and their gains are added."""
-        so_far = Run(cells, jnp.zeros((capacity, len(eta)), jnp.float32), jnp.zeros((), bool), ZERO)
+        """As `Kernel.run`. The blocks share the proposals between two draws, and their gains are added.
+
+        If `eta` and `steps` have a row for each block, then so have the gains and `is_full`.
+        """
+        slots = len(eta) if eta.ndim == 2 else 1
+        gains = jnp.zeros((slots, capacity, eta.shape[-1]), jnp.float32)
+        so_far = Run(cells, gains, jnp.zeros(slots, bool), ZERO)
         for group in self.groups:
             so_far = (_at_once if form.lanes else _in_turn)(form, key, group, eta, so_far, draws, steps)
-        return so_far
+        return so_far if eta.ndim == 2 else so_far._replace(gains=so_far.gains[0], is_full=so_far.is_full[0])
 
 
 def _with_lengths(kernel: Kernel, n_rows: int, n_dyads: int) -> Kernel:
@@ -122,9 +141,11 @@ def _stacked(kernels: Sequence[Kernel], lengths: Sequence[int], weights: np.ndar
         n_rows = padded_size(max(int(kernels[block].energy.rows.max()) + 1 for block in blocks))
         n_dyads = padded_size(max(int(kernels[block].moves.n_dyads) for block in blocks))
         members = (_with_lengths(kernels[block], n_rows, n_dyads) for block in blocks)
-        shares = (weights[blocks] / weights.sum()).astype(np.float32)
+        shares, places = (weights[blocks] / weights.sum()).astype(np.float32), np.array(blocks, np.int32)
         groups.append(
-            _Group(jax.tree.map(lambda *each: np.stack(each), *members), starts[blocks], shares, length)
+            _Group(
+                jax.tree.map(lambda *each: np.stack(each), *members), places, starts[blocks], shares, length
+            )
         )
     return JointKernel(tuple(groups))
 
@@ -209,3 +230,34 @@ def sampler_of(
     return kind(
         eta, job, chain_method=chain_method, proposal=proposal, conditional=conditional, is_guarded=is_guarded
     )
+
+
+class BlockChains(Chains):
+    """Chains in which each block has its own coefficients, steps, `stats` and `escaped`."""
+
+    sampler: JointSampler
+
+    def __init__(self, sampler: JointSampler, stream: Stream, count: int) -> None:
+        super().__init__(sampler, stream, count)
+        self.stats = np.zeros((count, len(sampler.parts), self.stats.shape[1]))
+        self.escaped = np.zeros(self.stats.shape[:2], bool)
+
+    def restart(self, which: Bool[np.ndarray, "chain block"], ties: Ties | None = None) -> None:
+        lengths = [len(graph.cells) for graph in self.sampler.layouts[-1].graphs]
+        observed = self.sampler.adopt(self.sampler.layouts[0].cells[None], 0)
+        self.cells = np.where(np.repeat(which, lengths, axis=1), observed, self.cells)
+        self.stats, self.escaped = np.where(which[..., None], 0, self.stats), self.escaped & ~which
+
+    def advance(
+        self,
+        etas: Float[np.ndarray, "chain block stat"],
+        draws: int,
+        steps: int | Int[np.ndarray, "chain block"],
+    ) -> Float[np.ndarray, "chain draw block stat"]:
+        """For at most `BLOCK_DRAWS` draws. The caller sees to chains that fill with ties."""
+        own_steps = steps * ~self.escaped
+        result = self._block(etas, draws, own_steps.astype(np.int32))
+        path = self.stats[:, None] + np.cumsum(result.gains[:, :, :draws].swapaxes(1, 2), axis=1, dtype=float)
+        self.stats, self.escaped = path[:, -1], self.escaped | result.is_full
+        self.sampler.job.proposed(draws * int(own_steps.sum()))
+        return path

@@ -107,3 +107,5 @@ class NamedTerm:
     note: str | None = None  # shown under the summary, such as the level left out as baseline
     curve: Curve | None = None
     of_degrees: End | None = None  # the end whose degrees alone settle its statistics, if there is one
+    # Under a linear model: for each statistic, the coefficient that it adds to in this block, and its weight.
+    in_block: tuple[tuple[str, float], ...] = ()

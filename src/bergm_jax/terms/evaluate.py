@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, DTypeLike, Float, Int
+from jaxtyping import Array, Bool, DTypeLike, Float, Int
 
 from bergm_jax.graph.base import Contents, Flag, Graph, StoredGraph, Writes, write
 from bergm_jax.graph.native import as_one_kernel, cpu_device
@@ -47,16 +47,16 @@ def _visit(
     graph: StoredGraph,
     dyads: Array,
     count: Index,
-    removing: Flag,
+    toggles: Bool[Array, " 2"],
 ) -> tuple[Int[Array, " cell"], Float[Array, "dyad p"]]:
-    """The change statistic of each dyad in turn. With `removing`, each tie is then taken away."""
+    """The change statistic of each dyad in turn. `toggles`: whether a non-tie, or a tie, then flips."""
 
     @jax.jit  # so that learning its width does not trace it again
     def change(terms: Sequence[Term], graph: StoredGraph, i: Index, j: Index, tie: Flag) -> Array:
         return change_of(terms, graph.without(i, j, tie), i, j, jnp.float64)
 
     def visit_all(
-        terms: Sequence[Term], graph: StoredGraph, dyads: Array, count: Index, removing: Flag
+        terms: Sequence[Term], graph: StoredGraph, dyads: Array, count: Index, toggles: Array
     ) -> tuple[Array, Array]:
         def visit(t: Index, carry: tuple[Contents, Writes, Array]) -> tuple[Contents, Writes, Array]:
             contents, writes, rows = carry
@@ -64,7 +64,7 @@ def _visit(
             i, j = at(dyads, t)
             tie = now.has(i, j)
             rows = put(rows, t, change(terms, now, i, j, tie))
-            return now.contents, now.plan(i, j, tie, removing & tie)[0], rows
+            return now.contents, now.plan(i, j, tie, jnp.where(tie, toggles[1], toggles[0]))[0], rows
 
         layout = with_table(graph, tabling)
         rows = jnp.zeros((len(dyads), change.eval_shape(terms, layout, ZERO, ZERO, np.False_).size))
@@ -72,21 +72,20 @@ def _visit(
         contents, writes, rows = repeat(count, visit, (layout.contents, nothing, rows))
         return write(layout.holding(contents).cells, writes), rows
 
-    return as_one_kernel(visit_all)(terms, graph, dyads, count, removing)
+    return as_one_kernel(visit_all)(terms, graph, dyads, count, toggles)
 
 
 def _visits(
-    terms: Sequence[Term], graph: StoredGraph, dyads: np.ndarray, removing: bool
+    terms: Sequence[Term], graph: StoredGraph, dyads: np.ndarray, toggles: tuple[bool, bool]
 ) -> Iterator[np.ndarray]:
-    # The length depends on the graph alone, so that one program serves every call.
+    # The length depends on the graph alone, so that one program serves every call but the longest.
     length, tabling = min(padded_size(graph.size**2), _MOST_PER_CALL), choose_tabling(terms, graph)
+    length = _MOST_PER_CALL if len(dyads) > _MOST_PER_CALL else length
     for first in range(0, max(len(dyads), 1), length):
         part = np.asarray(dyads[first : first + length], np.int32).reshape(-1, 2)
         padded = np.pad(part, ((0, length - len(part)), (0, 0)))
         with double_precision():
-            cells, rows = _visit(
-                tabling, tuple(terms), graph, padded, np.int32(len(part)), np.bool_(removing)
-            )
+            cells, rows = _visit(tabling, tuple(terms), graph, padded, np.int32(len(part)), np.array(toggles))
         graph = graph.holding(np.asarray(cells))
         yield np.asarray(rows)[: len(part)]
 
@@ -95,7 +94,14 @@ def changes(
     terms: Sequence[Term], graph: StoredGraph, dyads: Int[np.ndarray, "dyad 2"]
 ) -> Float[np.ndarray, "dyad p"]:
     """The change statistics of many dyads, each given the rest of the graph."""
-    return np.concatenate(list(_visits(terms, graph, dyads, removing=False)))
+    return np.concatenate(list(_visits(terms, graph, dyads, (False, False))))
+
+
+def changes_on_a_walk(
+    terms: Sequence[Term], graph: StoredGraph, dyads: Int[np.ndarray, "dyad 2"]
+) -> Float[np.ndarray, "dyad p"]:
+    """As `changes`, but each dyad is toggled before the next is visited."""
+    return np.concatenate(list(_visits(terms, graph, dyads, (True, True))))
 
 
 def gain_over_empty(
@@ -103,7 +109,7 @@ def gain_over_empty(
 ) -> Float[np.ndarray, " p"]:
     """The statistics less those of the empty network: the changes, summed as the ties are taken away."""
     graph = pack(ties, n_nodes, directed, storage)
-    return np.sum([rows.sum(axis=0) for rows in _visits(terms, graph, ties, removing=True)], axis=0)
+    return np.sum([rows.sum(axis=0) for rows in _visits(terms, graph, ties, (False, True))], axis=0)
 
 
 def curve_counts(

@@ -97,8 +97,8 @@ def _route(chains: Chains, eta: np.ndarray, sample: np.ndarray) -> tuple[list[_L
     bottom = origin if model.constraints.fixed_edges else _independent_fit(model, eta)
     legs = [_Leg(eta, bottom, float(np.std(sample @ (eta - bottom))) + 0.3)]
     if model.constraints.fixed_edges:
-        dyads, ties = model.classes.n_free.sum(), len(free_ties)
-        return legs, math.lgamma(dyads + 1) - math.lgamma(ties + 1) - math.lgamma(dyads - ties + 1), origin
+        assert model.log_n_networks is not None
+        return legs, model.log_n_networks, origin
     if not model.is_constrained:
         observed = 0 if conditional else table_design(model).value(bottom)
         return legs, -observed - table_design(model, among_missing=True).value(bottom), origin
@@ -110,7 +110,7 @@ def _route(chains: Chains, eta: np.ndarray, sample: np.ndarray) -> tuple[list[_L
 
 
 def _log_constant(
-    name: str, chains: Chains, eta: np.ndarray, time: int, options: LadderOptions, wanted_se: float
+    name: str, chains: Chains, eta: np.ndarray, time: int, options: LadderOptions, share: float
 ) -> LogProbability:
     """log of the sum of exp(eta @ (columns - observed)) over the networks that the chains can reach."""
     model, job = chains.sampler.model, chains.sampler.job
@@ -123,12 +123,12 @@ def _log_constant(
     sample = np.concatenate(list(top.values())[2:]).reshape(-1, len(eta))
     legs, at_end, empty = _route(chains, eta, sample)
     length = sum(leg.length for leg in legs)
-    effective = (length / wanted_se) ** 2
+    effective = (length * 1.5 / (options.target_se or 0.025)) ** 2 / share
     if options.target_se is None:
         costly = min(
-            (length / _COARSE_SE) ** 2, _MOST_COSTLY_DRAWS, _MOST_SWEEPS * chains.sampler.sweep / time
+            (length / _COARSE_SE) ** 2 / share, _MOST_COSTLY_DRAWS, _MOST_SWEEPS * chains.sampler.sweep / time
         )
-        effective = min(effective, max(_CHEAP_STEPS / time, costly))
+        effective = min(effective, max(_CHEAP_STEPS * share / time, costly))
     steps_per_pass = max(effective / 2 / len(chains), 8) * time
     rungs = []
     for leg in legs:
@@ -180,17 +180,22 @@ def _log_constant(
     return LogProbability(at_end + float(sums.mean()), se, settings, tuple(doubts))
 
 
-def log_constant(loglik: Form, replicas: Replicas, options: LadderOptions) -> LogProbability:
-    """What makes a form's values true log probabilities. With missing ties it is a ratio of two constants."""
+def log_constant(
+    loglik: Form, replicas: Replicas, options: LadderOptions, share: float = 1
+) -> LogProbability:
+    """What makes a form's values true log probabilities. With missing ties it is a ratio of two constants.
+
+    One of several ladders has a `share` of the variance that is wanted, and of the effort.
+    """
     if (cause := missing_end(replicas.problem.model)) is not None:
         doubt = f"With {cause} the likelihood is known up to a constant only. Posteriors do not depend on it."
         return LogProbability(0.0, math.nan, {}, (doubt,))
     theta = loglik.provenance.arrays["reference"]
     replicas = replicas.fork("ladder", 16)
-    eta, wanted_se = replicas.problem.model.natural.on_host(theta), (options.target_se or 0.025) / 1.5
+    eta = replicas.problem.model.natural.on_host(theta)
     replicas.restart(replicas.has_exploded())
     whole, *imputed = (
-        _log_constant(f"ladder {k}", pool, eta, int(replicas.times[k]), options, wanted_se)
+        _log_constant(f"ladder {k}", pool, eta, int(replicas.times[k]), options, share)
         for k, pool in enumerate(replicas.pools)
     )
     value = sum(part.value for part in imputed) - whole.value - value_at(loglik, theta)

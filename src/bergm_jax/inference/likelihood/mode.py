@@ -25,12 +25,12 @@ from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.sampler.mixing import relaxation_time, watched
 
 # Both are shares of the Newton step under the pseudo-likelihood, which is how a short run answers a change.
-_PULL, _RATE = 0.3, 0.05
-_ROUNDS_PER_WINDOW = 20
-_DAMPING = 0.1  # of one dyad's information: a statistic that seldom varies must not fling its coefficient
-_DRAWS, _LENGTH = 48, 8  # of a released chain, and the effective draws that they should span
-_GROWTH = 4  # the most by which a release is longer than the last
-_PATIENCE = 250  # sweeps for an effective draw. Sound models take up to about that, so a verdict waits for it
+PULL, RATE = 0.3, 0.05
+ROUNDS_PER_WINDOW = 20
+DAMPING = 0.1  # of one dyad's information: a statistic that seldom varies must not fling its coefficient
+DRAWS, LENGTH = 48, 8  # of a released chain, and the effective draws that they should span
+GROWTH = 4  # the most by which a release is longer than the last
+PATIENCE = 250  # sweeps for an effective draw. Sound models take up to about that, so a verdict waits for it
 _SLOWEST = 2000  # sweeps for an effective draw, past which a chain is taken never to mix
 _MOST_RELEASES = 10
 _LONGEST_STEP = 1.5  # SDs; a longer one can overshoot into another phase
@@ -103,23 +103,23 @@ def _steer(
             with_log_decays(model.natural, np.array(nudged)) - with_log_decays(model.natural, theta)
         ).T / 1e-6
         to_scores = jacobian(model.natural, theta) @ by_prior
-        response = by_prior.T @ (information(pseudo.loglik, theta) + _DAMPING * pseudo.gram) @ by_prior
+        response = by_prior.T @ (information(pseudo.loglik, theta) + DAMPING * pseudo.gram) @ by_prior
         inverse = Gaussian.from_precision(estimate, response + prior.precision).covariance
         visited, paths = [], []
-        for _ in range(_ROUNDS_PER_WINDOW):
+        for _ in range(ROUNDS_PER_WINDOW):
             replicas.restart(replicas.has_exploded())
             gaps = replicas.pools[0].stats - sum(pool.stats for pool in replicas.pools[1:])
             downhill = gaps @ to_scores + (estimate - prior.mean) @ prior.precision
             step = downhill @ inverse
             step *= longest / np.sqrt(np.maximum((step * downhill).sum(axis=1, keepdims=True), longest**2))
-            visited.append(estimate - _PULL * step.mean(axis=0))
-            paths.append(replicas.advance(constrain(prior, estimate - _PULL * step), 1, steps))
-            estimate = estimate - _RATE * step.mean(axis=0)
+            visited.append(estimate - PULL * step.mean(axis=0))
+            paths.append(replicas.advance(constrain(prior, estimate - PULL * step), 1, steps))
+            estimate = estimate - RATE * step.mean(axis=0)
         visits = np.vstack([state["visits"], np.mean(visited, axis=0)])
         return {"estimate": estimate, "visits": visits, "stats": np.concatenate(paths, axis=2)}
 
     # For two effective draws of plain chains, since what is peculiar to the data fades no faster than that.
-    count = max(3, 2 * replicas.times[0] // (steps[0] * _ROUNDS_PER_WINDOW))
+    count = max(3, 2 * replicas.times[0] // (steps[0] * ROUNDS_PER_WINDOW))
     begun = {"estimate": start, "visits": np.zeros((0, p))}
     state = problem.job.loop(name, count, window, begun, replicas.named)
     estimate, runs = state["visits"][-(count // 2) :].mean(axis=0), len(state["stats"])
@@ -142,21 +142,21 @@ def find_mode(
         if not has_mixed:  # steering matches the commonest statistics, and only plain chains give their mean
             estimate, steered = _steer(f"{name} steering {release}", replicas, prior, now.mean)
             now = now._replace(mean=estimate)
-        runs = replicas.run(f"{name} release {release}", constrain(prior, now.mean), _DRAWS, _LENGTH)
+        runs = replicas.run(f"{name} release {release}", constrain(prior, now.mean), DRAWS, LENGTH)
         if seen := departures(problem, runs, steered):
-            if not has_mixed and replicas.times[0] >= _PATIENCE * sweeps[0]:
+            if not has_mixed and replicas.times[0] >= PATIENCE * sweeps[0]:
                 break
-            has_mixed, replicas.times = False, np.minimum(_GROWTH * replicas.times, _PATIENCE * sweeps)
+            has_mixed, replicas.times = False, np.minimum(GROWTH * replicas.times, PATIENCE * sweeps)
             continue
         runs = runs.part(~runs.has_exploded)
-        spacing = replicas.spacing(_DRAWS, _LENGTH)
+        spacing = replicas.spacing(DRAWS, LENGTH)
         lags = np.array(
-            [relaxation_time(watched(model, pool), _DRAWS // _LENGTH) for pool in runs.stats.swapaxes(0, 1)]
+            [relaxation_time(watched(model, pool), DRAWS // LENGTH) for pool in runs.stats.swapaxes(0, 1)]
         )
-        times = np.minimum(spacing * np.minimum(lags, _GROWTH * _DRAWS / _LENGTH), _SLOWEST * sweeps)
-        has_mixed, replicas.times = (times < 2 * spacing * _DRAWS / _LENGTH).all(), times.astype(int)
+        times = np.minimum(spacing * np.minimum(lags, GROWTH * DRAWS / LENGTH), _SLOWEST * sweeps)
+        has_mixed, replicas.times = (times < 2 * spacing * DRAWS / LENGTH).all(), times.astype(int)
         now, distance = newton_step(problem, prior, now, runs, _LONGEST_STEP)
-        noise = p * lags.max() / (len(runs.thetas) * _DRAWS)
+        noise = p * lags.max() / (len(runs.thetas) * DRAWS)
         if has_mixed and distance**2 <= 1 + p / 8 + 3 * noise:
             break
     if seen:
@@ -173,7 +173,7 @@ def sharpen(problem: Problem, prior: Prior, mode: Mode, effective_draws: float) 
     replicas, p = mode.replicas.fork("sharpen", 32), len(mode.theta)
     # A short run first, since one Newton step is exact only from close by.
     for number, effective in enumerate([effective_draws / 4, *[effective_draws] * 3]):
-        length = max(effective / len(replicas), _LENGTH)
+        length = max(effective / len(replicas), LENGTH)
         runs = replicas.run(f"sharpening {number}", mode.theta, int(4 * length), length)
         if seen := departures(problem, runs, mode.runs):
             return mode._replace(degeneracy=seen)

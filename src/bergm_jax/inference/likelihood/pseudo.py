@@ -153,7 +153,7 @@ def _without_density(model: Model, design: Design) -> list[str]:
     ]
 
 
-def _with_free_density(model: Model, loglik: Adjusted, theta: np.ndarray) -> Adjusted:
+def with_free_density(model: Model, loglik: Adjusted, theta: np.ndarray) -> Adjusted:
     """Under a fixed number of ties, profile out an intercept and centre the other columns on it."""
     design, natural, ties = loglik.design, loglik.natural, model.ties_column
     is_ties = np.arange(design.rows.shape[1]) == ties
@@ -200,7 +200,7 @@ def fit_pseudo(model: Model, as_shape: bool = False) -> Pseudo:
     )
     for _ in range(8 if model.constraints.fixed_edges else 1):
         if model.constraints.fixed_edges:
-            loglik = _with_free_density(model, loglik, constrain(flat, mple.mean))
+            loglik = with_free_density(model, loglik, constrain(flat, mple.mean))
         mple = maximise(loglik, flat, mple)
     theta = constrain(flat, mple.mean)
     doubts = _doubts(model, gram, information(loglik, theta))

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 from scipy.special import expit
 
 from bergm_jax.inference.likelihood.design import table_design
+from bergm_jax.inference.likelihood.forms import Form
 from bergm_jax.inference.likelihood.pseudo import Pseudo, fit_columns
 from bergm_jax.inference.numerics.coordinates import by_parameters
 from bergm_jax.model.model import Model
@@ -36,6 +37,12 @@ class Problem:
     stream: Stream
     chain_method: str | None = None
     proposal: str = "auto"
+    enumerated: Form | None = None
+
+    @property
+    def exact(self) -> Form | None:
+        """The likelihood, if it needs no simulation."""
+        return self.pseudo.loglik if self.pseudo.loglik.provenance.is_exact else self.enumerated
 
     @functools.cached_property
     def most_ties(self) -> float:
@@ -176,7 +183,7 @@ class Replicas:
         """Each chain forgets its last parameter value for one effective draw, then runs for `length` more."""
         spacing = self.spacing(draws, length)
         total = draws + int(np.ceil(np.max(self.times / spacing)))
-        per_turn = int(np.clip(BLOCK_STEPS // spacing.max(), 1, total))
+        per_turn = int(np.clip(BLOCK_STEPS // spacing.reshape(len(spacing), -1).sum(axis=1).max(), 1, total))
 
         def turn(number: int, state: Arrays) -> Arrays:
             self.restart(self.has_exploded() & (number == 0))

@@ -16,6 +16,7 @@ Points = Float[np.ndarray, "run q"]
 _FREEDOM = 8  # of the Student-t noise of a run: one stray run must not get a term of its own
 _STIFFNESS = 20  # of the penalty, for each run, on terms that take more curvature than there is
 _LEAST_LOG_SHARE = -5
+_MOST_RATE = 100  # a commoner count is as good as normal, and no longer a count of unlikely ties
 _POWER_STEPS, _STARTS = 6, 4
 
 
@@ -125,6 +126,7 @@ def refitted(
         table = minimize(data.loss, table.ravel(), jac=True, method="L-BFGS-B", options=options).x.reshape(
             -1, q + 1
         )
-    jumps, log_shares = np.split(table[table[:, q] > _LEAST_LOG_SHARE], [q], axis=1)
+    is_skewed = np.exp(table[:, q]) < _MOST_RATE * (table[:, :q] ** 2).sum(axis=1)
+    jumps, log_shares = np.split(table[is_skewed & (table[:, q] > _LEAST_LOG_SHARE)], [q], axis=1)
     along = data.points @ jumps.T + np.log(data.weights)[:, None]
     return PoissonTerms(jumps, log_shares[:, 0] - np.log((jumps**2).sum(axis=1)) - np.logaddexp.reduce(along))

@@ -11,35 +11,43 @@ import numpy as np
 from bergm_jax.inference.likelihood.adjustment import adjust
 from bergm_jax.inference.likelihood.contrastive_divergence import contrastive_divergence
 from bergm_jax.inference.likelihood.design import Design
-from bergm_jax.inference.likelihood.forms import Form
+from bergm_jax.inference.likelihood.forms import Form, Reweighted
 from bergm_jax.inference.likelihood.learning import learn
 from bergm_jax.inference.likelihood.mode import Mode, find_mode, sharpen
 from bergm_jax.inference.likelihood.pseudo import thinned
 from bergm_jax.inference.likelihood.reweighting import reweight
 from bergm_jax.inference.likelihood.runs import Problem, Replicas, Runs, moments_of
-from bergm_jax.inference.likelihood.validation import Errors, coverage_doubt, errors_of, misfit_of, tested_on
+from bergm_jax.inference.likelihood.validation import (
+    Errors,
+    Misfit,
+    coverage_doubt,
+    errors_of,
+    misfit_of,
+    tested_on,
+)
 from bergm_jax.inference.mcmc.independence import adapt_proposal
 from bergm_jax.inference.numerics.coordinates import constrain
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.optimise import maximise
 from bergm_jax.inference.numerics.options import Options
 from bergm_jax.inference.numerics.weights import WeightedDraws, normalised
+from bergm_jax.model.natural import NaturalMap
 from bergm_jax.priors.prior import Prior
-from bergm_jax.runtime.job import STOPS
+from bergm_jax.runtime.job import STOPS, Job
 from bergm_jax.runtime.lazy import lazy
 
 # A target ESS is met by 1 / (1 / simulated + 1 / sampled). Sampling is the cheap part.
 SIMULATED_SHARE = 1.25
 # Up to which reweighting is tried first, and at all. Each parameter costs it a third of its networks.
-_FEW_PARAMETERS, _SOME_PARAMETERS = 6, 10
-_DRAWS = 32  # of a run
-_FIRST_RUNS = 32
+_FEW_PARAMETERS, SOME_PARAMETERS = 6, 10
+DRAWS = 32  # of a run
+FIRST_RUNS = 32
 _CHEAP_STEPS = 20_000_000
 _CHEAP_TIME = 3000  # proposals for an effective draw, below which a run costs less than its arithmetic
 _ROWS_PER_PARAMETER = 50  # of the pseudo-likelihood's design, which simulation corrects anyway
 _MOST_EXPLODING = 0.04  # of the posterior. Ignoring so much moves a mean by 0.1 SD at most
 # Of a mean in SDs, and of an SD as a share: what calls for more runs, and what fails a likelihood.
-_AIMED_MISFIT, _TOLERATED_MISFIT = (0.05, 0.04), (0.15, 0.1)
+_AIMED_MISFIT, TOLERATED_MISFIT = (0.05, 0.04), (0.15, 0.1)
 
 
 class Surrogate(NamedTuple):
@@ -135,18 +143,21 @@ class Task:
         places = (rng.random() + rng.permutation(rounds * len(replicas))) / (rounds * len(replicas))
         chosen = np.searchsorted(np.cumsum(posterior.weights)[:-1], places)
         for thetas in np.split(posterior.thetas[chosen], rounds):
-            self.rounds.append(replicas.run(f"runs {len(self.rounds)}", thetas, _DRAWS, length))
+            self.rounds.append(replicas.run(f"runs {len(self.rounds)}", thetas, DRAWS, length))
             self.problem.job.reached(sum(len(each.thetas) for each in self.rounds))
         fresh = Runs.joined(self.rounds[first:])
-        # Mixing at the mode is only a first guess at that over the posterior.
-        if np.sum(~fresh.has_exploded) >= _FIRST_RUNS * 3 / 4:
-            effective = moments_of(
-                self.problem.model.natural, fresh.part(~fresh.has_exploded)
-            ).effective_draws
-            slowness = replicas.spacing(_DRAWS, length)[0] * _DRAWS / effective / replicas.times[0]
-            if slowness > 2 or (slowness < 2 / 3 and replicas.times[0] > _CHEAP_TIME):
-                replicas.times = (replicas.times * np.clip(slowness, 2 / 3, 3)).astype(int)
+        span = replicas.spacing(DRAWS, length)[0] * DRAWS
+        replicas.times = remeasured(self.problem.model.natural, fresh, span, replicas.times)
         return fresh
+
+
+def remeasured(natural: NaturalMap, fresh: Runs, span: int, times: np.ndarray) -> np.ndarray:
+    """Mixing at the mode is only a first guess at that over the posterior. The runs took `span` proposals."""
+    if np.sum(~fresh.has_exploded) < FIRST_RUNS * 3 / 4:
+        return times
+    slowness = span / moments_of(natural, fresh.part(~fresh.has_exploded)).effective_draws / times[0]
+    is_off = slowness > 2 or (slowness < 2 / 3 and times[0] > _CHEAP_TIME)
+    return (times * np.clip(slowness, 2 / 3, 3)).astype(int) if is_off else times
 
 
 def _learned(task: Task, runs: Runs) -> Form:
@@ -154,10 +165,55 @@ def _learned(task: Task, runs: Runs) -> Form:
     return learn(task.problem.model.natural, *task.shape, sound)
 
 
+def refine(
+    job: Job,
+    names: list[str],
+    fit: Callable[[], tuple[int, Errors, str | None]],
+    test: Callable[[float], tuple[Misfit, np.ndarray]],
+    targets: tuple[float, float],
+    length: float,
+    most: int,
+    has_passed: bool = False,
+    is_degenerate: bool = False,
+) -> str | None:
+    """Each batch of runs first tests the last likelihood, and then joins in the next. Gives any failure.
+
+    `fit` builds one from all runs, and gives their number, its errors and any doubt about its region.
+    `test` makes so many more, and gives its misfit and which exploded. `targets` are an ESS and an error.
+    """
+    target_ess, target_se = targets
+    failure: str | None = None
+    doubt = None if has_passed else "untested"
+    while True:
+        done, errors, of_region = fit()
+        shortfall, failure = (
+            max(target_ess / errors.ess, (errors.evidence / target_se) ** 2),
+            failure or of_region,
+        )
+        if not (doubt or failure) and shortfall <= 1:
+            return None
+        is_hopeless = len(names) <= SOME_PARAMETERS and errors.ess * most / done < min(target_ess / 2, 500)
+        if done >= most or ((failure or is_degenerate or is_hopeless) and done >= most / 3):
+            if errors.ess < min(target_ess / 2, 500):
+                failure = failure or f"its error is that of only {errors.ess:.0f} independent draws"
+            return failure
+        # The error of a poor shape falls fast as runs come in, so only that of a perfect one is foreseen.
+        foreseen = target_ess * (1 - 1 / shortfall) / length / done
+        more = min(1.05 * shortfall - 1, max(min(foreseen / 2, 2), 1 / 3))
+        more = max(more, 1 / 3 if doubt or failure else 1 / 10) * done  # a small batch would test little
+        job.expect(done + more)
+        (misfit, has_exploded), own = test(min(more, most - done)), 2 / math.sqrt(errors.ess)
+        doubt = misfit.beyond(names, *(each + own for each in _AIMED_MISFIT))
+        doubt = doubt or "untested" * (errors.ess < target_ess / 8)  # so rough a form passes any test
+        failure = misfit.beyond(names, *(each + own for each in TOLERATED_MISFIT))
+        failure = failure and f"fresh simulations put {failure}"
+        if has_exploded.sum() > 1 + _MOST_EXPLODING * len(has_exploded):
+            failure = f"at {has_exploded.mean():.0%} of its posterior the networks filled with ties"
+
+
 def _refined(
     task: Task, name: str, build: Callable[[Runs], Form], length: float, most: int, ess: float
 ) -> Surrogate:
-    """Each batch of runs first tests the last likelihood, and then joins in the next."""
     job, names, mode = task.problem.job, task.problem.model.names, task.mode
     has_passed = task.earlier is not None and task.earlier.method == name and len(task.rounds) == 1
     now = task.surrogate(_learned(task, Runs.joined(task.rounds or [mode.runs])), mode.laplace)
@@ -165,48 +221,42 @@ def _refined(
         return now._replace(name="a rough likelihood from chains that were held near the observed network")
     target_ess, target_se = SIMULATED_SHARE * ess, task.wanted_se
     length *= math.ceil(max(target_ess, len(names) / 3 / target_se**2) / 2000)
-    job.stage("Simulating over the posterior", _FIRST_RUNS + math.ceil(target_ess / length))
+    job.stage("Simulating over the posterior", FIRST_RUNS + math.ceil(target_ess / length))
+
+    runs, is_imputed = mode.runs, len(task.problem.model.free_missing) > 0
+
+    def fit() -> tuple[int, Errors, str | None]:
+        nonlocal now, runs
+        runs = Runs.joined(task.rounds).part(slice(0 if has_passed else first, None))
+        frame, now, strayed = now.frame, task.surrogate(form := build(runs), now.frame), None
+        if (
+            is_imputed
+            and isinstance(form, Reweighted)
+            and (strayed := coverage_doubt(now.loglik, now.posterior))
+        ):
+            # Far from its runs, a ratio of two reweighted constants can rise without end. No runs go there.
+            now = task.surrogate(_learned(task, runs), frame)
+        errors = errors_of(now.loglik, now.posterior)
+        now = now._replace(loglik=tested_on(now.loglik, now.posterior), errors=errors)
+        return len(runs.thetas), errors, strayed or coverage_doubt(now.loglik, now.posterior)
+
+    def test(count: float) -> tuple[Misfit, np.ndarray]:
+        fresh = task.simulate(now.posterior, count, length)
+        return misfit_of(now.loglik, now.posterior, fresh), fresh.has_exploded
+
     try:
         if not task.rounds:
-            task.simulate(now.posterior, _FIRST_RUNS, length)
-        failure: str | None = None
-        doubt = None if has_passed else "untested"
+            task.simulate(now.posterior, FIRST_RUNS, length)
         # Of the runs of an earlier form, so few are kept that there is room for fresh ones.
         first = max(sum(len(each.thetas) for each in task.rounds) - max(most // 4, len(task.replicas)), 0)
-        while True:
-            runs = Runs.joined(task.rounds).part(slice(0 if has_passed else first, None))
-            now, done = task.surrogate(build(runs), now.frame), len(runs.thetas)
-            errors = errors_of(now.loglik, now.posterior)
-            now = now._replace(loglik=tested_on(now.loglik, now.posterior), errors=errors)
-            shortfall = max(target_ess / errors.ess, (errors.evidence / target_se) ** 2)
-            failure = failure or coverage_doubt(now.loglik, now.posterior)
-            if not (doubt or failure) and shortfall <= 1:
-                break
-            is_hopeless = len(names) <= _SOME_PARAMETERS and errors.ess * most / done < min(
-                target_ess / 2, 500
-            )
-            if done >= most or ((failure or task.degeneracy or is_hopeless) and done >= most / 3):
-                if errors.ess < min(target_ess / 2, 500):
-                    failure = failure or f"its error is that of only {errors.ess:.0f} independent draws"
-                break
-            # The error of a poor shape falls fast as runs come in, so only that of a perfect one is foreseen.
-            foreseen = target_ess * (1 - 1 / shortfall) / length / done
-            more = min(1.05 * shortfall - 1, max(min(foreseen / 2, 2), 1 / 3))
-            more = max(more, 1 / 3 if doubt or failure else 1 / 10) * done  # a small batch would test little
-            job.expect(done + more)
-            fresh = task.simulate(now.posterior, min(more, most - done), length)
-            misfit, own = misfit_of(now.loglik, now.posterior, fresh), 2 / math.sqrt(errors.ess)
-            doubt = misfit.beyond(names, *(each + own for each in _AIMED_MISFIT))
-            doubt = doubt or "untested" * (errors.ess < target_ess / 8)  # so rough a form passes any test
-            failure = misfit.beyond(names, *(each + own for each in _TOLERATED_MISFIT))
-            failure = failure and f"fresh simulations put {failure}"
-            if fresh.has_exploded.sum() > 1 + _MOST_EXPLODING * len(fresh.thetas):
-                failure = f"at {fresh.has_exploded.mean():.0%} of its posterior the networks filled with ties"
+        failure = refine(
+            job, names, fit, test, (target_ess, target_se), length, most, has_passed, bool(task.degeneracy)
+        )
     except STOPS as cause:
         job.stop(cause)
         return now
     left = None if failure or task.degeneracy else Simulations(runs, name, mode.laplace, task.replicas.times)
-    name = f"{name}, from simulations at {done} posterior draws"
+    name = f"{name}, from simulations at {len(runs.thetas)} posterior draws"
     return now._replace(name=name, failure=failure, simulations=left)
 
 
@@ -238,8 +288,9 @@ def reweighted(task: Task) -> Surrogate:
 def best(task: Task) -> Surrogate:
     """The first form that passes its check, or else the last. Each starts from the runs of those before."""
     p = len(task.prior.mean)
-    forms = (reweighted, learned) if p <= _FEW_PARAMETERS else (learned, reweighted)
-    for form in forms[: 1 + (p <= _SOME_PARAMETERS)]:
+    is_simple = p <= _FEW_PARAMETERS and not len(task.problem.model.free_missing)
+    forms = (reweighted, learned) if is_simple else (learned, reweighted)
+    for form in forms[: 1 + (p <= SOME_PARAMETERS)]:
         if (surrogate := form(task)).failure is None or task.degeneracy:
             break
     return surrogate
@@ -251,10 +302,10 @@ def checked(task: Task, surrogate: Surrogate) -> Surrogate:
     if task.mode.degeneracy is not None:
         return surrogate._replace(loglik=loglik)
     problem.job.stage("Checking the approximation")
-    count = np.clip(_CHEAP_STEPS / (20 * task.mode.replicas.times[0]), 2 * _FIRST_RUNS, 256)
+    count = np.clip(_CHEAP_STEPS / (20 * task.mode.replicas.times[0]), 2 * FIRST_RUNS, 256)
     misfit = misfit_of(loglik, surrogate.posterior, task.simulate(surrogate.posterior, count, 5))
     own = 2 / math.sqrt(task.options.target_ess)
-    failure = misfit.beyond(problem.model.names, *(each + own for each in _TOLERATED_MISFIT))
+    failure = misfit.beyond(problem.model.names, *(each + own for each in TOLERATED_MISFIT))
     return surrogate._replace(loglik=loglik, failure=failure and f"fresh simulations put {failure}")
 
 

@@ -81,7 +81,7 @@ def _posterior(
     return posterior
 
 
-def _of_surrogate(task: Task, surrogate: Surrogate) -> Posterior:
+def of_surrogate(task: Task, surrogate: Surrogate) -> Posterior:
     loglik, errors = surrogate.loglik, surrogate.errors
     sample = _draw(task, loglik, surrogate.frame, errors)
     posterior = _posterior(task, sample, loglik, loglik.provenance.method, surrogate.name, errors)
@@ -93,7 +93,7 @@ def _of_surrogate(task: Task, surrogate: Surrogate) -> Posterior:
 def _auto(task: Task) -> Posterior:
     surrogate = best(task)
     if surrogate.failure is None or task.degeneracy or task.problem.job.stopped_by is not None:
-        return _of_surrogate(task, surrogate)
+        return of_surrogate(task, surrogate)
     reason = f"{surrogate.name} failed its check: {surrogate.failure}"
     budget = max(_FALLBACK_STEPS, 2 * task.problem.job.proposals)
     return replace(by_exchange(task, surrogate, is_ads=False, budget=budget), reason=reason)
@@ -104,7 +104,7 @@ def _exchange(task: Task, is_ads: bool) -> Posterior:
     return (
         by_exchange(task, surrogate, is_ads)
         if task.problem.job.stopped_by is None
-        else _of_surrogate(task, surrogate)
+        else of_surrogate(task, surrogate)
     )
 
 
@@ -126,16 +126,16 @@ def _calibrated(task: Task) -> Posterior:
 
 def by_best_likelihood(task: Task) -> Posterior:
     """`auto` for an evidence, which needs a likelihood and so cannot fall back on the exchange algorithm."""
-    return _of_surrogate(task, best(task))
+    return of_surrogate(task, best(task))
 
 
 METHODS: dict[str, Method] = {
     "auto": _auto,
     "exchange": lambda task: _exchange(task, is_ads=False),
     "ads": lambda task: _exchange(task, is_ads=True),
-    "adjusted": lambda task: _of_surrogate(task, adjusted(task)),
+    "adjusted": lambda task: of_surrogate(task, adjusted(task)),
     "calibrated": _calibrated,
-    "reweighted": lambda task: _of_surrogate(task, reweighted(task)),
+    "reweighted": lambda task: of_surrogate(task, reweighted(task)),
 }
 
 
@@ -145,7 +145,7 @@ def _unsimulated(task: Task, loglik: Form, method: str, reason: str) -> Posterio
     return _posterior(task, _draw(task, loglik, guess), loglik, method, reason)
 
 
-def _concluded(task: Task, posterior: Posterior, doubts: list[str]) -> Posterior:
+def concluded(task: Task, posterior: Posterior, doubts: list[str]) -> Posterior:
     """With the warnings in the order of their weight."""
     options, draws, cause = task.options, posterior.draws, task.problem.job.stopped_by
     posterior.warnings = list(dict.fromkeys([*doubts, *task.problem.pseudo.warnings, *posterior.warnings]))
@@ -179,18 +179,23 @@ def _concluded(task: Task, posterior: Posterior, doubts: list[str]) -> Posterior
 def fit(task: Task, name: str, method: Method | None = None) -> Posterior:
     """By the method of that name, unless another is given; with the checks that all share."""
     model, pseudo, job = task.problem.model, task.problem.pseudo.loglik, task.problem.job
-    if pseudo.provenance.is_exact and name not in ("exchange", "ads"):
-        reason = "the model is dyad-independent, so its likelihood is exact and nothing was simulated"
-        return _concluded(task, _unsimulated(task, pseudo, "exact" if name == "auto" else name, reason), [])
+    if (exact := task.problem.exact) is not None and name not in ("exchange", "ads"):
+        cause = (
+            "the model is dyad-independent"
+            if exact is pseudo
+            else "the set's possible networks were all counted"
+        )
+        reason = f"{cause}, so its likelihood is exact and nothing was simulated"
+        return concluded(task, _unsimulated(task, exact, "exact" if name == "auto" else name, reason), [])
     try:
         seen = task.degeneracy
         posterior = (method or METHODS[name])(task)
     except STOPS as cause:
         job.stop(cause)
         reason = "the pseudo-likelihood, which is too sure of itself"
-        return _concluded(task, _unsimulated(task, pseudo, "pseudo", reason), [])
+        return concluded(task, _unsimulated(task, pseudo, "pseudo", reason), [])
     posterior.settings["steps_per_effective_draw"] = int(task.replicas.times[0])
-    return _concluded(task, posterior, degeneracy.warnings(model, seen))
+    return concluded(task, posterior, degeneracy.warnings(model, seen))
 
 
 def fit_given(task: Task, loglik: Form, method: str, doubts: tuple[str, ...]) -> Posterior:
@@ -204,4 +209,4 @@ def fit_given(task: Task, loglik: Form, method: str, doubts: tuple[str, ...]) ->
         posterior.warnings.append(
             f"The given likelihood may not serve this prior: {doubt}. Build it with this prior."
         )
-    return _concluded(task, posterior, list(doubts))
+    return concluded(task, posterior, list(doubts))

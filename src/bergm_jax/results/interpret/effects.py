@@ -1,6 +1,7 @@
 """Average marginal effects (Duxbury 2023, "The problem of scaling in exponential random graph models")."""
 
 import dataclasses
+import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ from bergm_jax.inference.likelihood.design import Design, pseudo_design
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.plots.intervals import plot_intervals
 from bergm_jax.results import predictive
+from bergm_jax.results.by_network import of_block
 from bergm_jax.results.fitted import Fitted
 from bergm_jax.results.interpret.probabilities import imputed_states
 from bergm_jax.results.model_record import with_terms
@@ -55,25 +57,42 @@ def marginal_effects(fitted: Fitted, prob: float) -> MarginalEffects:
             f"Under the constraints {model.constraints.text}, no tie can change by itself, so there are no "
             "marginal effects. Use odds_ratios(), or predict() with other attributes."
         )
-    thetas = predictive.enough_draws(predictive.own_stream(fitted), fitted, _MOST_DRAWS)
-    etas, doubts = model.natural.on_host(thetas), list(fitted.warnings)
-    if model.is_dyad_independent or not len(model.free_missing):
-        slopes = _mean_slopes(_design_at(model, model.ties), etas)
-    else:
-        count = np.clip(_DYAD_VISITS // model.classes.n_free.sum(), _LEAST_IMPUTATIONS, _MOST_IMPUTATIONS)
-        at, states, more_doubts = imputed_states(fitted, int(count))
-        networks = [np.concatenate([model.network.edges, model.network.missing[state]]) for state in states]
-        nearest, slopes = _nearest(model, networks, model.natural.on_host(at), etas), np.empty(len(etas))
-        for k in np.unique(nearest):
-            slopes[nearest == k] = _mean_slopes(_design_at(model, networks[k]), etas[nearest == k])
-        doubts += more_doubts
-    kept = ~model.is_decay
-    columns = describe_draws(thetas[:, kept] * slopes[:, None], ends)
+    own = [fitted] if fitted.varying is None else [of_block(fitted, k) for k in range(len(model.blocks))]
+    sums, counts, more_doubts = zip(*map(_summed_effects, own), strict=True)
+    if not np.all(total := np.sum(counts, axis=0)):
+        raise BergmError("The constraints and offsets leave no dyad free to change, so there are no effects.")
+    kept, doubts = ~model.is_decay, list(dict.fromkeys(itertools.chain(fitted.warnings, *more_doubts)))
+    columns = describe_draws(np.sum(sums, axis=0)[:, kept] / total[:, None], ends)
     return framed(
-        MarginalEffects(columns, index=pd.Index(fitted.names)[kept]),
+        MarginalEffects(columns, index=pd.Index(model.names)[kept]),
         ["Average marginal effects: the change in the probability of a tie, for each unit of a statistic"],
         [*(["Decays have none, and are left out."] if model.is_decay.any() else []), *warning_lines(doubts)],
     )
+
+
+def _summed_effects(
+    fitted: Fitted,
+) -> tuple[Float[np.ndarray, "draw p"], Float[np.ndarray, " draw"], list[str]]:
+    """Over the free dyads; the number of those; and any doubts. Every block of a fit gets the same draws."""
+    model = with_terms(fitted.model)
+    thetas = predictive.enough_draws(predictive.own_stream(fitted), fitted, _MOST_DRAWS)
+    etas, networks, nearest, doubts = (
+        model.natural.on_host(thetas),
+        [model.ties],
+        np.zeros(len(thetas), int),
+        list[str](),
+    )
+    if len(model.free_missing) and not model.is_dyad_independent:
+        count = np.clip(_DYAD_VISITS // model.classes.n_free.sum(), _LEAST_IMPUTATIONS, _MOST_IMPUTATIONS)
+        at, states, doubts = imputed_states(fitted, int(count))
+        networks = [np.concatenate([model.network.edges, model.network.missing[state]]) for state in states]
+        nearest = _nearest(model, networks, model.natural.on_host(at), etas)
+    slopes, counts = np.zeros((2, len(etas)))
+    for k in np.unique(nearest):
+        design = _design_at(model, networks[k])
+        if n_dyads := (design.ones + design.zeros).sum():
+            slopes[nearest == k], counts[nearest == k] = _mean_slopes(design, etas[nearest == k]), n_dyads
+    return thetas * (slopes * counts)[:, None], counts, doubts
 
 
 def _design_at(model: Model, ties: Ties) -> Design:
@@ -101,8 +120,6 @@ def _slopes(etas: Etas, rows: Float[np.ndarray, "row stat"]) -> Float[np.ndarray
 
 def _mean_slopes(design: Design, etas: Etas) -> Float[np.ndarray, " draw"]:
     rows, counts = design.rows, design.ones + design.zeros
-    if not counts.sum():
-        raise BergmError("The constraints and offsets leave no dyad free to change, so there are no effects.")
     weights = counts / counts.sum()
     if len(rows) > _MOST_ROWS:
         # A systematic sample, with each row's chance in proportion to what it adds.

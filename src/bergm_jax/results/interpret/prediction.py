@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from scipy.special import expit
 
 from bergm_jax.errors import counted, warn
+from bergm_jax.inference.sets.enumeration import Enumerator
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.results import predictive
 from bergm_jax.results.fitted import Fitted
@@ -30,6 +31,7 @@ _LEAST_ROUNDS = 3  # networks at each draw, to measure their noise
 _MOST_ROUNDS = 25
 _WORK = 200_000_000  # proposals or visits to dyads, after which no further round starts unasked
 _TOLERATED_NOISE = 1.0  # as a share of the posterior variance; taking out more costs accuracy
+_MOST_ENUMERATED, _CELLS = 15, 1 << 22  # the dyads of a block of a set; its states times the draws
 _MOST_LISTED = 32  # a kind with more dyads is as well estimated by counting its ties
 
 
@@ -87,6 +89,7 @@ def predict(
     sample_size: int | None,
     seed: Seed,
     progress: bool | None,
+    enumerator: Enumerator | None = None,
 ) -> Table:
     """`model` is the fit's own, or the same for other data."""
     ends, network = interval_of(prob), model.network
@@ -100,6 +103,12 @@ def predict(
         blocks = predictive.in_blocks(kinds.examples, len(thetas))
         values = np.hstack([_described(expit(model.log_odds(thetas, block)), levels) for block in blocks])
         estimate = _Estimate(values, [], [])
+    elif enumerator is not None and (n_dyads := model.classes.n_free.sum()) <= _MOST_ENUMERATED:
+        thetas = predictive.enough_draws(
+            predictive.own_stream(fitted), fitted, max(_DRAWS, _CELLS >> int(n_dyads))
+        )
+        chances = enumerator.chances(model, model.natural.on_host(thetas), kinds.examples)
+        estimate = _Estimate(_described(chances, levels), [], [])
     else:
         count = _DRAWS if sample_size is None else min(_DRAWS, sample_size // _LEAST_ROUNDS)
         require_memory(24.0 * count * len(kinds.examples), "Predicting every pair", "Name some in pairs=.")

@@ -34,10 +34,13 @@ def prior_sensitivity(fitted: Fitted, scale: float) -> Table:
         raise BergmError(f"scale must be a number above 1, such as 2 to halve and double, not {scale!r:.80}.")
     prior, thetas, names = predictive.prior_of(fitted), fitted.pooled(), np.array(fitted.names)
     with double_precision():
-        points = np.asarray(jax.vmap(prior.unconstrain)(thetas))
+        points = np.asarray(
+            jax.vmap(prior.unconstrain)(fitted.varying.sampled(thetas) if fitted.varying else thetas)
+        )
     mean, sd = thetas.mean(axis=0), thetas.std(axis=0)
     is_loose = points.std(axis=0) > _LEAST_SHARE_OF_PRIOR_SD * np.linalg.norm(prior.scale, axis=1)
-    is_unbounded = _unbounded(with_terms(fitted.model), mean, is_loose)
+    p = len(fitted.model.names)
+    is_unbounded = np.pad(_unbounded(with_terms(fitted.model), mean[:p], is_loose[:p]), (0, len(mean) - p))
     ess = posterior_table(fitted.draws, fitted.names, None)["ess"].to_numpy()
     moved, notes = {}, []
     for side, factor in (("narrower", 1 / scale), ("wider", scale)):

@@ -1,14 +1,17 @@
 """New data from a set whose blocks have coefficients of their own, or are each drawn on the one before."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from jaxtyping import Float
 
 from bergm_jax.errors import BergmError
+from bergm_jax.inference.posterior.imputation import Imputation, impute
 from bergm_jax.inference.posterior.predictive import PredictiveDraws, predictive_draws
+from bergm_jax.model.family import joined_ties
 from bergm_jax.model.joint import JointModel
 from bergm_jax.model.model import Model, Ties
+from bergm_jax.model.varying import Varying
 from bergm_jax.network.draft import among
 from bergm_jax.network.network import Network
 from bergm_jax.network.sets import NetLayers
@@ -24,7 +27,7 @@ _FRESH_START = 3
 class BlockDraws:
     """As `PredictiveDraws`. With `in_turn`, each block from `first` on is given those drawn before it.
 
-    Blocks before `first` stay as observed.
+    Blocks before `first` stay as observed, but `before_first` may give the last of them for each draw.
     """
 
     def __init__(
@@ -35,6 +38,7 @@ class BlockDraws:
         *,
         in_turn: bool,
         first: int = 0,
+        before_first: Sequence[Ties] | None = None,
         conditional: bool = False,
         far_apart: bool = False,
         is_guarded: bool = True,
@@ -70,7 +74,7 @@ class BlockDraws:
             if number >= first
             and (len(block.free_missing) if conditional else in_turn or block.classes.free.any())
         }
-        self._has_given_steps = steps is not None
+        self._has_given_steps, self._before_first = steps is not None, before_first
 
     @property
     def steps(self) -> int:
@@ -100,17 +104,22 @@ class BlockDraws:
 
     def _draws(self) -> Iterator[list[tuple[Model, Ties]]]:
         model = self._model
-        own = {k: each.ties() for k, each in self._own.items() if not self._in_turn or k == self._first}
+        settled = self._first - (
+            self._before_first is not None
+        )  # the last block whose past is the observed one
+        own = {k: each.ties() for k, each in self._own.items() if not self._in_turn or k == settled}
         with self._job:
             self._job.stage("Simulating networks", len(self._thetas))
             for done, thetas in enumerate(self._thetas):
                 networks, drawn = list(model.data), []
                 for number, block in enumerate(model.blocks):
-                    if self._in_turn and number > self._first:
+                    if self._in_turn and number > settled:
                         block, ties = self._given(number, networks, thetas[number])
+                    elif self._before_first is not None and number == settled:
+                        ties = self._before_first[done]
                     else:
                         ties = next(own[number]) if number in own else block.ties
-                    if self._in_turn and number >= self._first:
+                    if self._in_turn and number >= settled:
                         networks[model.family.first + number] = block.network.with_ties(ties)
                     drawn.append((block, ties))
                 self._n_drawn += 1
@@ -129,6 +138,32 @@ class BlockDraws:
                 yield np.sum([block.statistics(own) for block, own in drawn[self._first :]], axis=0), ties
             else:
                 yield self._model.statistics(ties), ties
+
+
+Draws = PredictiveDraws | BlockDraws
+
+
+def impute_by_block(
+    stream: Stream,
+    model: Model,
+    draws: Float[np.ndarray, "chain draw k"],
+    n_imp: int,
+    chain_method: str | None,
+    is_hurried: bool,
+    varying: Varying,
+) -> Imputation:
+    """As `impute`, with each block's own coefficients."""
+    assert varying.deviations is not None
+    ties, chances = [[block.ties] * n_imp for block in model.blocks], []
+    for number, block in enumerate(model.blocks):
+        if block.network.n_missing:
+            own = varying.thetas(draws, varying.deviations[:, :, [number]])[:, :, 0]
+            found = impute(stream.child(number), block, own, n_imp, chain_method, is_hurried)
+            ties[number] = [joined_ties(each, 0) for each in found.networks]
+            chances.append(found.probabilities)
+    return Imputation(
+        [model.data_with(model.joined(each)) for each in zip(*ties, strict=True)], np.concatenate(chances)
+    )
 
 
 def simulate_in_turn(

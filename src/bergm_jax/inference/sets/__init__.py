@@ -1,0 +1,1 @@
+"""What only sets of networks need: enumeration, varying coefficients, and draws block by block."""

@@ -1,0 +1,207 @@
+"""The posterior of a set whose coefficients vary: a likelihood for each block, built where its draws fall.
+
+Small blocks are enumerated, and dyad-independent ones are exact anyway. The others are simulated.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Int
+
+from bergm_jax.errors import listing
+from bergm_jax.inference.likelihood import degeneracy
+from bergm_jax.inference.likelihood.ladder import LadderOptions, LogProbability
+from bergm_jax.inference.likelihood.surrogate import Surrogate, Task
+from bergm_jax.inference.likelihood.validation import Errors
+from bergm_jax.inference.numerics.coordinates import constrain
+from bergm_jax.inference.posterior import methods
+from bergm_jax.inference.posterior.posterior import Posterior
+from bergm_jax.inference.sets import quadrature
+from bergm_jax.inference.sets.approximation import Approximation, BlockSimulations, approximate, start_at
+from bergm_jax.inference.sets.block_runs import BlockReplicas
+from bergm_jax.inference.sets.blocks import Block, block_problems, blocks_of
+from bergm_jax.inference.sets.marginal import by_rule, draw_deviations
+from bergm_jax.inference.sets.refinement import Refinement
+from bergm_jax.inference.sets.search import Found, Point, find_blocks, pseudo_mode
+from bergm_jax.model.joint import JointModel
+from bergm_jax.model.model import Model
+from bergm_jax.model.varying import Varying
+from bergm_jax.priors.population import without_population
+from bergm_jax.runtime.checkpoint import Arrays
+from bergm_jax.runtime.job import STOPS
+
+_MOST_DEGENERATE = 0.2  # of the simulated blocks; with more, no effort on the others would mend the result
+_PROBED = 4  # blocks, the slowest to mix
+_TOLERATED_QUADRATURE = 0.1
+_ROUGH = "The approximation failed its check. {} Treat the result as rough, or let fewer coefficients vary."
+
+
+def _within(model: Model, numbers: Iterable[int]) -> str:
+    assert isinstance(model, JointModel)
+    labels = model.family.labels[sorted(numbers)]
+    return f"In the {labels.name}{'s' * (len(labels) > 1)} {listing(labels)}"
+
+
+def _first_of(model: Model, found: dict[int, str]) -> str | None:
+    """One block's sentence, after the names of all that have one."""
+    if not found:
+        return None
+    text, which = found[min(found)], ", with figures for the first" * (len(found) > 1)
+    return f"{_within(model, found)}{which}: {text[0].lower()}{text[1:]}"
+
+
+@dataclass(kw_only=True)
+class Hierarchy(Posterior):
+    varying: Varying  # with its deviations
+    left: BlockSimulations | None  # unless the run was stopped
+    approximation: Approximation
+    blocks: list[Block]
+
+    def log_constant(self, options: LadderOptions) -> LogProbability:
+        """Each simulated block has a ladder of its own."""
+        now, problem, left = self.approximation, self.approximation.task.problem, self.left
+        simulated = [number for number, each in enumerate(self.blocks) if not each.is_exact]
+        problem.job.stage("Climbing each network's ladder", len(simulated))
+
+        thetas = now.thetas
+
+        def climb(turn: int, state: Arrays) -> Arrays:
+            assert left is not None
+            block, times = self.blocks[number := simulated[turn]], left.times[:, number]
+            before = block.problem.job.proposals
+            own = block.log_constant(thetas[:, number], times, options, 1 / len(simulated))
+            problem.job.proposed(block.problem.job.proposals - before)
+            problem.job.reached(turn + 1)
+            return {"found": np.vstack([state["found"], [own.value, own.se, bool(own.warnings)]])}
+
+        start, mark = {"found": np.zeros((0, 3))}, thetas.std()
+        values, errors, is_rough = problem.job.loop("ladders", len(simulated), climb, start, mark=mark)[
+            "found"
+        ].T
+        doubt = (
+            f"{_within(problem.model, np.compress(is_rough, simulated).astype(int))}, the ladder gave "
+            "different log constants on its way down and up; the standard error allows for that. The model "
+            "is probably near degenerate there."
+        )
+        correction, error = _by_a_finer_rule(now)
+        return LogProbability(
+            values.sum() + correction, math.hypot(error, *errors), {}, (doubt,) * bool(is_rough.any())
+        )
+
+
+def _by_a_finer_rule(now: Approximation) -> tuple[float, float]:
+    """What the log evidence gains, and the error of that. A posterior does not feel the rule's mean error."""
+    n_blocks, v = now.deviations.shape[1:]
+    finest = min(now.level + 2, quadrature.n_levels(v) - 1)
+    used, fine, finer = (
+        by_rule(now.marginal.conditionals, quadrature.rule(v, level, n_blocks), now.rows)
+        for level in (now.level, finest - 1, finest)
+    )
+    gains = finer - used
+    error = math.hypot(np.mean(finer - fine), gains.std() / math.sqrt(len(gains)))
+    return float(np.logaddexp.reduce(gains) - math.log(len(gains))), error
+
+
+def _probed(blocks: list[Block], replicas: BlockReplicas, found: Found) -> dict[int, str]:
+    slowness, seen = replicas.times[0] / replicas.sweeps[0], {}
+    for number in sorted(found.runs.keys() - found.degeneracy.keys(), key=lambda k: -slowness[k])[:_PROBED]:
+        replicas.problem.job.look()
+        theta = found.point.thetas[number]
+        own = blocks[number].replicas(theta, replicas.times[:, number])
+        if phase := degeneracy.other_phase(own, theta, found.runs[number]):
+            seen[number] = phase
+    return seen
+
+
+def _source(model: Model, blocks: list[Block], n_runs: int) -> str:
+    assert isinstance(model, JointModel)
+    n_exact = sum(each.is_exact for each in blocks)
+    simulated = (
+        f"from simulations at {n_runs} posterior draws" if n_runs else "from chains held near the data"
+    )
+    mixed = f"exact for {n_exact:,} and else " * bool(n_exact) + simulated
+    how = "all exact" if n_exact == len(blocks) else mixed
+    return f"a likelihood for each {model.family.labels.name}, {how}"
+
+
+def _simulate(
+    task: Task, varying: Varying, blocks: list[Block], point: Point
+) -> tuple[BlockSimulations, Approximation | None]:
+    """Bring the blocks' likelihoods to the wanted accuracy, or as far as they get before a stop."""
+    problem, model, refinement = task.problem, task.problem.model, None
+    times: Int[np.ndarray, "pool block"] = np.zeros((0, len(blocks)), int)
+    source, seen, rough = "the pseudo-likelihood, which is too sure of itself", dict[int, str](), []
+    try:
+        replicas = BlockReplicas.of(problem, [each.problem for each in blocks], point.thetas.mean(axis=0))
+        replicas = replicas.only(np.array([not each.is_exact for each in blocks]))
+        found, times = find_blocks(replicas, point), replicas.times
+        for number, runs in found.runs.items():
+            blocks[number].fit(runs)
+        point, source = found.point, "likelihoods from too few simulations to check them"
+        seen = _probed(blocks, replicas, found) | found.degeneracy
+        replicas.is_moving[list(found.degeneracy)] = False
+        if len(found.degeneracy) <= _MOST_DEGENERATE * len(found.runs):
+            problem.job.stage("Integrating over each network's coefficients")
+            first = approximate(task, varying, blocks, start_at(task, varying, blocks, point), 0)
+            failure = (
+                refinement := Refinement(first, blocks, replicas := replicas.fork("posterior", 16))
+            ).run()
+            rough = [failure and f"{failure[0].upper()}{failure[1:]}.", _first_of(model, refinement.doubts)]
+            seen = refinement.degeneracy() | seen
+        source = _source(model, blocks, len(refinement.rounds) * len(replicas) if refinement else 0)
+    except STOPS as cause:
+        problem.job.stop(cause)
+    start = refinement.now.start if refinement else start_at(task, varying, blocks, point)
+    doubts = [*degeneracy.warnings(model, _first_of(model, seen)), *map(_ROUGH.format, filter(None, rough))]
+    left = BlockSimulations([each.form for each in blocks], start, times, source, doubts)
+    return left, refinement.now if refinement and problem.job.stopped_by is None else None
+
+
+def fit_varying(task: Task, varying: Varying, earlier: BlockSimulations | None = None) -> Hierarchy:
+    """The task's prior covers the spreads too."""
+    problem, job, model = task.problem, task.problem.job, task.problem.model
+    of_model = without_population(task.prior, len(model.names))
+    job.stage("Fitting each network's pseudo-likelihood")
+    problems = block_problems(problem, constrain(of_model, problem.pseudo.mode(of_model).mean))
+    point = pseudo_mode(problem, problems, of_model, task.prior, list(varying.places))
+    blocks = blocks_of(problem, problems, point.thetas)
+    now = None
+    if earlier is not None:
+        left = earlier
+        for block, form in zip(blocks, earlier.forms, strict=True):
+            block.form = form
+    elif all(each.is_exact for each in blocks):
+        with job.waiting():
+            start = approximate(task, varying, blocks, start_at(task, varying, blocks, point), 0).start
+        left = BlockSimulations(
+            [each.form for each in blocks], start, np.zeros(0, int), _source(model, blocks, 0), []
+        )
+    else:
+        left, now = _simulate(task, varying, blocks, point)
+    with job.waiting():  # even rough draws need it
+        now = now or approximate(task, varying, blocks, left.start, 1)
+    errors, doubts = now.errors(blocks), list(left.doubts)
+    # More draws would not make up for a likelihood that falls short.
+    planned = errors if errors.ess > task.options.target_ess else Errors(0 * errors.means, 0.0)
+    drawn = methods.of_surrogate(
+        task, Surrogate(now.marginal, now.frame, now.posterior, left.source, None, planned)
+    )
+    drawn.errors = errors
+    if now.quadrature_error > _TOLERATED_QUADRATURE:
+        doubts.append(_ROUGH.format(f"The finest rules of quadrature differ by {now.quadrature_error:.2g}."))
+    job.stage("Drawing each network's coefficients")
+    rng, rows = problem.stream.child("deviations").numpy(), drawn.draws.reshape(-1, drawn.draws.shape[2])
+    deviations = draw_deviations(rng, now.marginal.conditionals, rows, 1 + (now.level > 1))
+    drawn.settings["quadrature_nodes"], drawn.draws = (
+        len(now.marginal.rule.log_weights),
+        varying.reported(drawn.draws),
+    )
+    return Hierarchy(
+        **vars(methods.concluded(task, drawn, doubts)),
+        varying=varying._replace(deviations=deviations.reshape(*drawn.draws.shape[:2], len(blocks), -1)),
+        left=left if job.stopped_by is None else None,
+        approximation=now,
+        blocks=blocks,
+    )

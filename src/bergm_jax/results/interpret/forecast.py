@@ -1,0 +1,161 @@
+"""A series, continued past its last wave."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bergm_jax.errors import BergmError, BergmWarning, listing, warn
+from bergm_jax.inference.sets.by_blocks import BlockDraws
+from bergm_jax.model.assembly import bind
+from bergm_jax.model.joint import JointModel
+from bergm_jax.network import ids
+from bergm_jax.network.sets import NetSeries, set_of, set_parts
+from bergm_jax.results import predictive
+from bergm_jax.results.by_network import of_block
+from bergm_jax.results.fitted import Fitted
+from bergm_jax.results.interpret.pairs import pair_index
+from bergm_jax.results.model_record import with_terms
+from bergm_jax.results.simulation import Simulation
+from bergm_jax.results.summary import describe_draws, interval_of
+from bergm_jax.results.table import Table, framed, warning_lines
+from bergm_jax.runtime.counts import whole_number
+from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Forecast(Simulation):
+    """What `Fit.forecast` returns. Each of `networks` is the observed series, with new waves after it.
+
+    `stats` are the statistics of the new waves, summed.
+    """
+
+    def _waves(self) -> dict[object, list]:
+        series = self.networks or []
+        first = len(series[0]) - self.settings["horizon"]
+        return {name: [each[k] for each in series] for k, name in enumerate(series[0].names) if k >= first}
+
+    def by_wave(self, prob: float = 0.95) -> Table:
+        """The number of ties in each new wave: its mean, SD and interval."""
+        waves = self._waves()
+        counts = np.array([[each.n_edges for each in draws] for draws in waves.values()], float).T
+        table = Table(describe_draws(counts, interval_of(prob)), index=pd.Index(list(waves), name="wave"))
+        return framed(table, ["Ties in the waves to come"], warning_lines(self.warnings))
+
+    def tie_probabilities(self) -> Table:
+        """For each new wave, the share of draws in which a pair is tied. Pairs never tied are left out."""
+        parts = {}
+        for name, draws in self._waves().items():
+            pairs, counts = np.unique(
+                np.concatenate([each.edges for each in draws]), axis=0, return_counts=True
+            )
+            parts[name] = pd.DataFrame(
+                {"probability": counts / len(draws)}, index=pair_index(draws[0], pairs)
+            )
+        return framed(Table(pd.concat(parts, names=["wave"])), [], warning_lines(self.warnings))
+
+
+def _continued(waves: NetSeries, horizon: int) -> NetSeries:
+    """With copies of the last wave, as far apart as the last two are."""
+    parts, ahead = set_parts(waves), np.arange(1, horizon + 1)
+    last, names = waves[-1].with_ties(waves[-1].edges), parts.table.index
+    more = names.max() + ahead if names.dtype.kind == "i" else [f"{names[-1]}+{k}" for k in ahead]
+    table = parts.table.iloc[np.arange(len(waves) + horizon).clip(max=len(waves) - 1)]
+    times = parts.scale[-1] + (parts.scale[-1] - parts.scale[-2]) * ahead
+    return set_of(
+        NetSeries,
+        parts._replace(
+            networks=(*parts.networks[:-1], *[last] * (horizon + 1)),
+            table=table.set_axis(ids.as_index([*names, *more])),
+            scale=(*parts.scale, *times.tolist()),
+        ),
+    )
+
+
+def _extended(
+    model: JointModel, waves: NetSeries, horizon: int, covariates: Mapping[str, object]
+) -> JointModel:
+    """New waves have the covariates and term objects of the last, but for those that are given."""
+    own = [*model.family.covariates, *[{**model.family.covariates[-1], **covariates}] * horizon]
+    if unknown := [name for name in covariates if name not in own[-1 - horizon]]:
+        raise BergmError(f"The fit has no covariate {listing(unknown)}.")
+    by_place = {f"{place}/{name}": value for place, each in enumerate(own) for name, value in each.items()}
+    blocks = [*model.blocks, *model.blocks[-1:] * horizon]
+    formula = [
+        items[0] if isinstance(items[0], str) else [None] * model.first_block + list(items)
+        for items in zip(*(block.formula.items for block in blocks), strict=True)
+    ]
+    mend = "Use a trend such as ~.Time, whose values do not depend on which waves there are."
+    with warnings.catch_warnings(action="ignore", category=BergmWarning):
+        longer = bind(
+            _continued(waves, horizon),
+            formula,  # type: ignore[arg-type]
+            by_place,
+            model.offset_coef or None,
+            model.constraints.text,
+            is_data=False,
+        )
+    assert isinstance(longer, JointModel)
+    if extra := [name for name in longer.all_names if name not in model.all_names]:
+        raise BergmError(f"A new wave calls for {listing(extra)}, which the fit has no estimate of. {mend}")
+    for key, (design, _) in model.family.linear_models.items():
+        if not np.allclose(design.matrix, longer.family.linear_models[key][0].matrix[: len(model.blocks)]):
+            raise BergmError(
+                f"The columns {listing(design.names)} of a linear model change with a new wave. {mend}"
+            )
+    return longer
+
+
+def forecast(
+    fitted: Fitted,
+    horizon: int,
+    draws: int,
+    covariates: Mapping[str, object] | None,
+    aux_iters: int | None,
+    seed: Seed,
+    progress: bool | None,
+) -> Forecast:
+    model = with_terms(fitted.model)
+    if not isinstance(waves := model.data, NetSeries):
+        raise BergmError(
+            "forecast() continues a series. Fit the waves as bj.NetSeries([...]), or use simulate()."
+        )
+    horizon, count = (
+        whole_number("horizon", horizon, most=10_000),
+        predictive.sample_count(draws, model, True, "draws"),
+    )
+    (key, record), n_old = resolve_seed(seed), len(model.blocks)
+    longer, stream = _extended(model, waves, horizon, covariates or {}), Stream.of(key)
+    rows = fitted.pooled()[predictive.posterior_places(stream.child("coefficients"), fitted, count)]
+    thetas = rows[:, None]
+    if fitted.varying is not None:
+        thetas = fitted.varying.thetas(
+            rows, fitted.varying.of_new_blocks(stream.child("deviations").numpy(), rows, n_old + horizon)
+        )
+    last = None
+    if waves[-1].n_missing:
+        own = of_block(fitted, n_old - 1)
+        at = predictive.posterior_sample(stream.child("coefficients"), own, count)
+        last = list(predictive.imputations(stream, model.blocks[-1], at).ties())
+    drawn = BlockDraws(
+        stream.child("waves"),
+        longer,
+        thetas,
+        in_turn=True,
+        first=n_old,
+        before_first=last,
+        is_guarded=False,
+        steps=None if aux_iters is None else whole_number("aux_iters", aux_iters),
+        progress=progress,
+    )
+    stats, series, parts = [], [], set_parts(longer.data)
+    for row, ties in drawn:
+        new = [waves[-1].with_ties(own) for own in longer.split(ties)[n_old:]]
+        stats.append(row)
+        series.append(set_of(NetSeries, parts._replace(networks=(*waves, *new))))
+    for doubt in drawn.warnings:
+        warn(doubt)
+    settings = {"horizon": horizon, "draws": count, "aux_iters": int(drawn.steps)}
+    return Forecast(np.array(stats)[None], longer.stat_names, series, record, settings, tuple(drawn.warnings))
