@@ -58,8 +58,8 @@ def m2():
     against_propagation(np.array(means), np.array(sds))
     log_evidence, peer_seconds = fresh(theirs)
     print(
-        f"ergmx: {log_evidence:.2f} in {peer_seconds:.0f} CPU s, so ours is {peer_seconds / seconds:.1f} times "
-        "as fast"
+        f"ergmx: {log_evidence:.2f} in {peer_seconds:.0f} CPU s, so ours is "
+        f"{peer_seconds / seconds:.1f} times as fast"
     )
 
 

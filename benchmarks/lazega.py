@@ -112,7 +112,7 @@ def earlier():
             effective, seconds = 1 / np.mean(rows[:, 1:] ** 2, axis=0).max(), rows[1:, 0].mean()
             first = min(fresh(first_call, cores=1, python=python) for _ in range(3))
             print(
-                f"{name}: {effective:,.0f} effective draws in {seconds:.2f} s, {effective / seconds:,.0f} a second"
+                f"{name}: {effective:,.0f} effective draws in {seconds:.2f} s, {effective / seconds:,.0f}/s"
             )
             print(f"  a first call on tobacco, with imports: {first:.1f} s")
 
