@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 from enumeration import adjacency, all_dyads, every_graph, gwesp, log_constant, moments, over_ties, posterior
+from run_support import quietly
 from scipy.optimize import minimize
 
 import bergm_jax as bj
@@ -87,6 +88,15 @@ def test_reuse_simulates_nothing_and_warns_outside_its_region(likelihoods, monke
         bj.bergm(NETWORK, FORMULA, [-9, 9], 0.1, likelihood=loglik, seed=1)
     with pytest.raises(bj.BergmError, match="built for another"):
         bj.evidence(NETWORK, FORMULA.replace("0.5", "0.6"), likelihood=loglik)
+
+
+@pytest.mark.parametrize(("method", "prior_sd"), [("adjusted", 0.7), ("adjusted", 0.15), ("auto", 0.15)])
+def test_under_another_prior_a_likelihood_is_right_or_warns(likelihoods, method, prior_sd):
+    with quietly():
+        fit = bj.bergm(NETWORK, FORMULA, prior_sd=prior_sd, likelihood=likelihoods[method], seed=1)
+    mean, sd, _ = posterior(STATS, np.zeros(2), prior_sd)
+    is_right = (np.abs(fit.coef - mean) < 0.15 * sd + 3 * fit.summary()["time_series_se"]).all()
+    assert is_right or any("may not serve this prior" in doubt for doubt in fit.warnings)
 
 
 def test_an_evidence_builds_on_the_simulations_of_a_fit():
