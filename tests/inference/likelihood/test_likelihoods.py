@@ -6,6 +6,7 @@ import pytest
 from enumeration import adjacency, all_dyads, every_graph, gwesp, log_constant, moments, over_ties, posterior
 from run_support import quietly
 from scipy.optimize import minimize
+from scipy.special import softmax
 
 import bergm_jax as bj
 from bergm_jax.inference.likelihood import surrogate
@@ -90,13 +91,24 @@ def test_reuse_simulates_nothing_and_warns_outside_its_region(likelihoods, monke
         bj.evidence(NETWORK, FORMULA.replace("0.5", "0.6"), likelihood=loglik)
 
 
-@pytest.mark.parametrize(("method", "prior_sd"), [("adjusted", 0.7), ("adjusted", 0.15), ("auto", 0.15)])
-def test_under_another_prior_a_likelihood_is_right_or_warns(likelihoods, method, prior_sd):
-    with quietly():
-        fit = bj.bergm(NETWORK, FORMULA, prior_sd=prior_sd, likelihood=likelihoods[method], seed=1)
-    mean, sd, _ = posterior(STATS, np.zeros(2), prior_sd)
-    is_right = (np.abs(fit.coef - mean) < 0.15 * sd + 3 * fit.summary()["time_series_se"]).all()
-    assert is_right or any("may not serve this prior" in doubt for doubt in fit.warnings)
+@pytest.mark.parametrize("method", ["adjusted", "auto"])
+def test_under_another_prior_a_likelihood_is_as_right_as_under_its_own_or_warns(likelihoods, method):
+    """The adjusted form has a bias of its own, as it matches the mode and not the mean."""
+
+    def error(prior_mean, prior_sd):
+        with quietly():
+            fit = bj.bergm(NETWORK, FORMULA, prior_mean, prior_sd, likelihood=likelihoods[method], seed=1)
+        grid = prior_mean + prior_sd * np.stack(np.meshgrid(*[np.linspace(-5, 5, 61)] * 2), -1).reshape(-1, 2)
+        weights = softmax(-log_constant(STATS, grid) - ((grid - prior_mean) ** 2).sum(1) / prior_sd**2 / 2)
+        summary = fit.summary()
+        gaps = (abs(summary["mean"] - weights @ grid) - 3 * summary["time_series_se"]) / summary["sd"]
+        return gaps.max(), any("may not serve this prior" in doubt for doubt in fit.warnings)
+
+    own, has_warned = error(0, 1)
+    assert not has_warned
+    for prior in ((0, 0.3), (0, 5), (np.array([-3, 1]), 0.5)):
+        gap, has_warned = error(*prior)
+        assert gap < max(own, 0) + 0.1 or has_warned, prior
 
 
 def test_an_evidence_builds_on_the_simulations_of_a_fit():

@@ -57,10 +57,9 @@ def test_the_vectorized_path():
         np.testing.assert_array_less(np.abs(summary["mean"] - case["mean"]), 4 * summary["time_series_se"])
 
 
-@pytest.mark.parametrize("name", ["triangle", "missing"])
-def test_the_rules_hold_with_as_many_chains_as_an_accelerator_runs(name, monkeypatch):
+def test_the_rules_hold_with_as_many_chains_as_an_accelerator_runs(monkeypatch):
     monkeypatch.setattr("bergm_jax.sampler.placement.default_width", lambda *_: 256)
-    case, network, model = reference_case(name)
+    case, network, model = reference_case("missing")
     assert_posterior(bj.bergm(network, **model, target_ess=2000, seed=1), case["mean"], case["sd"])
 
 

@@ -148,10 +148,8 @@ def other_phase(replicas: Replicas, theta: Float[np.ndarray, " p"], usual: Runs)
         firsts = [
             int(np.argmax(is_away & start)) for start in (~is_dense, is_dense) if (is_away & start).any()
         ]
-        weights, own = (
-            [_log_weight(model, eta, ties) for ties in chains.ties(firsts)],
-            _log_weight(model, eta, model.ties),
-        )
+        weights = [_log_weight(model, eta, ties) for ties in chains.ties(firsts)]
+        own = _log_weight(model, eta, model.ties)
         is_away &= (is_dense == is_dense[firsts[np.argmax(weights)]]) & (max(weights) > own)
         return {"is_away": is_away, "ties": len(model.ties) + chains.stats[:, model.ties_column]}
 

@@ -76,10 +76,8 @@ def table_design(model: Model, among_missing: bool = False) -> Design:
 
 
 def _wants_products(model: Model, n_dyads: int) -> bool:
-    n, width = (
-        model.network.n_nodes,
-        sum(t.tie_weights.shape[1] for t in model.terms if isinstance(t, SharedPartners)),
-    )
+    n = model.network.n_nodes
+    width = sum(t.tie_weights.shape[1] for t in model.terms if isinstance(t, SharedPartners))
     is_long = n_dyads * width * len(model.ties) / n > _LEAST_VISITS_FOR_PRODUCTS
     return is_long and max(n**2 * _SQUARES_AT_ONCE, n_dyads * width) <= _MOST_CELLS_FOR_PRODUCTS
 

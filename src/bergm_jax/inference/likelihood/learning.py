@@ -51,11 +51,9 @@ def learn(natural: NaturalMap, design: Design, pivot: Float[np.ndarray, " stat"]
     root = upper_root(positive_part(moments.information.mean(axis=0)) + unseen + ridge).T
     white = np.linalg.inv(root)
     ridge, unseen, curvatures = (white @ each @ white.T for each in (ridge, unseen, moments.information))
-    points, expected, rows = (
-        (etas - etas.mean(axis=0))[:, is_free] @ root,
-        -moments.slopes @ white.T,
-        rows @ white.T,
-    )
+    points = (etas - etas.mean(axis=0))[:, is_free] @ root
+    expected = -moments.slopes @ white.T
+    rows = rows @ white.T
     starts = np.vstack([white.T, root])  # each coefficient and each statistic
     starts /= np.linalg.norm(starts, axis=1, keepdims=True)
     terms, mapping, odds = PoissonTerms(np.zeros((0, q)), np.zeros(0)), np.eye(q), design.rows @ pivot
@@ -93,10 +91,8 @@ def learn(natural: NaturalMap, design: Design, pivot: Float[np.ndarray, " stat"]
     shares /= shares.sum()
     # Each term was fitted to the residuals, mostly in its own direction, and hides some of their scatter.
     inflation = np.sqrt((count + q * bool(len(terms.jumps))) / max(count - 1, 1))
-    to_white, spare = (
-        np.eye(len(is_free))[:, is_free] @ root,
-        (0, padded_size(len(rows) + most_terms, 512) - len(rows) - len(terms.jumps)),
-    )
+    to_white = np.eye(len(is_free))[:, is_free] @ root
+    spare = (0, padded_size(len(rows) + most_terms, 512) - len(rows) - len(terms.jumps))
     arrays = {
         "to_white": to_white,
         "centre": etas.mean(axis=0) @ to_white + shares @ points,

@@ -137,10 +137,8 @@ def _doubts(model: Model, gram: np.ndarray, fisher: np.ndarray) -> list[str]:
 
 def _without_density(model: Model, design: Design) -> list[str]:
     """A note if no sum of the terms counts the ties, as `edges` does, and no offset stands in for it."""
-    is_tabulated, ties = (
-        np.arange(design.rows.shape[1]) < model.ties_column,
-        design.rows[:, model.ties_column],
-    )
+    is_tabulated = np.arange(design.rows.shape[1]) < model.ties_column
+    ties = design.rows[:, model.ties_column]
     if model.constraints.fixed_edges or any(name.startswith("offset(edges") for name in model.all_names):
         return []
     rows = design.rows[:, is_tabulated] / model.units[is_tabulated]

@@ -82,10 +82,8 @@ def _cubic_fit(
     squares = (data.points @ directions.T) ** 2 / 2
     squares -= data.weights @ squares
     precisions = (data.precisions @ directions.T * directions.T).sum(axis=1)
-    scores, variances = (
-        (pulls @ directions.T * squares).sum(axis=0),
-        (precisions * squares**2).sum(axis=0) + 1e-12,
-    )
+    scores = (pulls @ directions.T * squares).sum(axis=0)
+    variances = (precisions * squares**2).sum(axis=0) + 1e-12
     return scores / np.sqrt(variances), scores / variances, squares
 
 

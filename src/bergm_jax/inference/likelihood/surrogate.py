@@ -186,10 +186,8 @@ def refine(
     doubt = None if has_passed else "untested"
     while True:
         done, errors, of_region = fit()
-        shortfall, failure = (
-            max(target_ess / errors.ess, (errors.evidence / target_se) ** 2),
-            failure or of_region,
-        )
+        shortfall = max(target_ess / errors.ess, (errors.evidence / target_se) ** 2)
+        failure = failure or of_region
         if not (doubt or failure) and shortfall <= 1:
             return None
         is_hopeless = len(names) <= SOME_PARAMETERS and errors.ess * most / done < min(target_ess / 2, 500)
@@ -306,7 +304,12 @@ def checked(task: Task, surrogate: Surrogate) -> Surrogate:
     misfit = misfit_of(loglik, surrogate.posterior, task.simulate(surrogate.posterior, count, 5))
     own = 2 / math.sqrt(task.options.target_ess)
     failure = misfit.beyond(problem.model.names, *(each + own for each in TOLERATED_MISFIT))
-    return surrogate._replace(loglik=loglik, failure=failure and f"fresh simulations put {failure}")
+    name = (
+        f"{surrogate.name}; fresh simulations put its means up to {np.abs(misfit.sizes[0]).max():.1f} SD off"
+    )
+    return surrogate._replace(
+        loglik=loglik, name=name, failure=failure and f"fresh simulations put {failure}"
+    )
 
 
 def adjusted_at_mode(task: Task, is_at_mle: bool) -> tuple[Form, Mode]:

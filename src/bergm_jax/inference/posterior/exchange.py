@@ -88,10 +88,8 @@ def update(
     sampler, data, natural = replicas.pools[0].sampler, replicas.pools[-1], replicas.problem.model.natural
     thetas = constrain(prior, positions)
     levels = lengths.bridge and int(np.clip(lengths.bridge // _STEPS_PER_LEVEL, *_LEVELS))
-    etas, keys = (
-        natural.on_host(thetas).swapaxes(0, 1),
-        rng.integers(2**32, size=(len(which), 2), dtype=np.uint32),
-    )
+    etas = natural.on_host(thetas).swapaxes(0, 1)
+    keys = rng.integers(2**32, size=(len(which), 2), dtype=np.uint32)
     counts = np.array([-(-lengths.auxiliary // 2), lengths.bridge // max(levels, 1), levels], np.int32)
     steps = int(counts[0] * 2 + counts[1] * levels)
 

@@ -86,10 +86,8 @@ class _Chains:
 
     def advance(self, iterations: int, progress: float = 0) -> None:
         """`progress` is what each kept iteration adds to the bar."""
-        problem, per_block = (
-            self.task.problem,
-            int(np.clip(BLOCK_STEPS // sum(self.lengths), 1, _BLOCK_ITERATIONS)),
-        )
+        problem = self.task.problem
+        per_block = int(np.clip(BLOCK_STEPS // sum(self.lengths), 1, _BLOCK_ITERATIONS))
 
         def block(_: int, state: Arrays) -> Arrays:
             rng, rows = problem.stream.child("exchange", self.n_blocks).numpy(), list[Updates]()
@@ -133,11 +131,9 @@ def _sample(chains: _Chains, main_iters: int | None, may_lengthen: bool) -> bool
     options, (count, p) = chains.task.options, chains.positions.shape
     chains.task.problem.job.stage("Sampling", main_iters or int(options.target_ess))
     most = _MOST_ITERATIONS_PER_ESS * (p + 2) * max(options.target_ess, 400) / count
-    done, wanted, progress = (
-        0,
-        max(math.ceil(options.target_ess / count / 2), 32) * options.thin,
-        float(bool(main_iters)),
-    )
+    done = 0
+    wanted = max(math.ceil(options.target_ess / count / 2), 32) * options.thin
+    progress = float(bool(main_iters))
     while True:
         chains.advance((main_iters or wanted) - done, progress)
         draws, done = chains.kept.positions[:, options.thin - 1 :: options.thin], main_iters or wanted
@@ -148,10 +144,8 @@ def _sample(chains: _Chains, main_iters: int | None, may_lengthen: bool) -> bool
         reached = diagnostics.ess(draws).min()
         if reached >= options.target_ess and diagnostics.rhat(draws).max() < 1.01:
             return True
-        wanted, progress = (
-            math.ceil(done * np.clip(1.02 * options.target_ess / reached, 1.08, 2)),
-            reached / done,
-        )
+        wanted = math.ceil(done * np.clip(1.02 * options.target_ess / reached, 1.08, 2))
+        progress = reached / done
 
 
 def _direction_sampling(task: Task, surrogate: Surrogate, settings: Settings) -> AdaptiveDirection:
@@ -187,17 +181,13 @@ def _doubts(chains: _Chains, is_ads: bool) -> list[str]:
 
 
 def _start(task: Task, surrogate: Surrogate, is_ads: bool, budget: float, settings: Settings) -> _Chains:
-    options, prior, p, rng = (
-        task.options,
-        task.prior,
-        len(task.prior.mean),
-        task.problem.stream.child("starts").numpy(),
-    )
-    sampler, time, is_degenerate = (
-        task.replicas.pools[0].sampler,
-        int(task.replicas.times[0]),
-        bool(task.degeneracy),
-    )
+    options = task.options
+    prior = task.prior
+    p = len(task.prior.mean)
+    rng = task.problem.stream.child("starts").numpy()
+    sampler = task.replicas.pools[0].sampler
+    time = int(task.replicas.times[0])
+    is_degenerate = bool(task.degeneracy)
     few = 8 if options.target_ess >= 1000 else 4  # R-hat needs about a hundred effective draws from each
     count = options.chains or (max(2 * p, 4) if is_ads else sampler.width(few))
     starts = unconstrain(prior, rng.choice(surrogate.posterior.thetas, count, p=surrogate.posterior.weights))

@@ -120,7 +120,10 @@ def _calibrated(task: Task) -> Posterior:
     posterior = _posterior(task, sample, loglik, "calibrated", name)
     if task.problem.job.stopped_by is None:
         surrogate = Surrogate(loglik, mode.laplace, WeightedDraws.of_chains(posterior.draws), name)
-        posterior.warnings += checked(task, surrogate).warnings
+        surrogate = checked(task, surrogate)
+        posterior = replace(
+            posterior, reason=surrogate.name, warnings=posterior.warnings + surrogate.warnings
+        )
     return posterior
 
 
