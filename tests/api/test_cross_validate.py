@@ -9,6 +9,7 @@ from scipy.special import softmax
 from support import reference_network
 
 import bergm_jax as bj
+from bergm_jax.inference.likelihood import surrogate
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +39,26 @@ def test_probabilities_agree_with_enumeration():
     assert found.log_score == pytest.approx(
         np.log(of_observed).sum(), abs=4 * error * np.linalg.norm(1 / of_observed)
     )
+
+
+def test_folds_that_reuse_earlier_runs_have_the_closed_form(monkeypatch):
+    """Under edges + mutual the pairs are independent, each with the states 00, 01, 10 and 11."""
+    calls, carried_over = [], surrogate.carried_over
+    monkeypatch.setattr(surrogate, "carried_over", lambda *given: calls.append(1) or carried_over(*given))
+    network, _ = reference_network("dir20")
+    found = bj.cross_validate(network, "edges + mutual", 3, prior_sd=2, target_ess=400, seed=1)
+    assert len(calls) == 2
+    grid = np.stack(np.meshgrid(np.linspace(-4, 0, 81), np.linspace(-5, 5, 81)), axis=-1).reshape(-1, 2)
+    states, y, folds = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]), network.to_numpy(), np.zeros((20, 20))
+    folds[~np.eye(20, dtype=bool)] = found.predictions["fold"]
+    chances = softmax(grid @ [states.sum(axis=1), states.prod(axis=1)], axis=1)
+    seen, fold_of = (np.column_stack([each[np.triu_indices(20, 1)] for each in (m, m.T)]) for m in (y, folds))
+    for fold in (1, 2, 3):
+        fits = ((states == seen[:, None]) | (fold_of[:, None] == fold)).all(axis=2)
+        weights = softmax(np.log(chances @ fits.T).sum(axis=1) - (grid**2).sum(axis=1) / 8)
+        mean = weights @ grid
+        sd = np.sqrt(weights @ (grid - mean) ** 2)
+        np.testing.assert_array_less(np.abs(found.coef.loc[fold] - mean), 4 * sd / 400**0.5)
 
 
 def test_the_summaries_follow_from_the_predictions(scores):

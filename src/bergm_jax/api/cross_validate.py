@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike
 from bergm_jax.api.fit import bergm
 from bergm_jax.api.running import open_stream
 from bergm_jax.errors import BergmError, BergmWarning, counted, listing, suggestion, warn
+from bergm_jax.inference.likelihood.surrogate import Simulations
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.joint import JointModel
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.results.cross_validation import CrossValidation
+from bergm_jax.results.fit import Fit
 from bergm_jax.results.fitted import fitted_of
 from bergm_jax.results.interpret.pairs import all_pairs, as_stored, count_pairs, pair_index
 from bergm_jax.results.table import Table
@@ -28,6 +30,8 @@ from bergm_jax.sampler.seeds import Seed, Stream
 
 _OF_ONE_FIT = ("likelihood", "checkpoint", "max_seconds", "n_imp")
 _BYTES_PER_DYAD = 200
+# For each effective draw. A fold that took more is far from normal, as if the prior alone bounds it.
+_MOST_RUNS = 2.5
 _LEAST_CHANCE = 1e-12  # keeps the score finite
 
 
@@ -79,13 +83,11 @@ def cross_validate(
     with bar(progress, folds, "Fitting folds") as meter:
         for fold in range(folds):
             arguments["seed"] = int(stream.child("fit", fold).numpy().integers(2**53))
-            chances[fold_of == fold], mean, doubts = _held_out(
-                model, formula, dyads[fold_of == fold], arguments
-            )
-            means.append(mean)
-            if len(mean) == len(model.names):  # varying coefficients take no start
-                arguments["start"] = np.mean(means, axis=0)
-            for doubt in doubts:
+            chances[fold_of == fold], fit = _held_out(model, formula, dyads[fold_of == fold], arguments)
+            means.append(fit.coef)
+            if len(fit.names) == len(model.names):  # varying coefficients take no start
+                arguments["start"] = _learnt(fit, target_ess) or np.mean(means, axis=0)
+            for doubt in fit.warnings:
                 doubted.setdefault(doubt, []).append(fold + 1)
             meter.update()
     messages = [f"In fold{'s' * (len(at) > 1)} {listing(at)}: {doubt}" for doubt, at in doubted.items()]
@@ -150,10 +152,20 @@ def _index(model: Model, dyads: Ties) -> pd.Index:
     return pd.concat(parts, keys=model.family.labels).index
 
 
+def _learnt(fit: Fit, target_ess: float) -> Simulations | None:
+    """The simulations of a fold, if the next can build on them. They have passed no test on its data."""
+    own = fitted_of(fit)
+    if fit.warnings or not isinstance(own.simulations, Simulations) or isinstance(own.model, JointModel):
+        return None
+    if len(own.simulations.runs.thetas) > _MOST_RUNS * max(target_ess, 100):
+        return None
+    return own.simulations._replace(method="", observed=own.model.observed)
+
+
 def _held_out(
     model: Model, formula: Formula, hidden: Ties, arguments: Mapping[str, Any]
-) -> tuple[Float[np.ndarray, " hidden"], pd.Series, tuple[str, ...]]:
-    """Fit without the hidden dyads. Gives their probabilities, the posterior means and the fit's doubts."""
+) -> tuple[Float[np.ndarray, " hidden"], Fit]:
+    """Fit without the hidden dyads. Gives their probabilities, and the fit."""
     masked = model.hiding(as_stored(model.network, hidden))
     with warnings.catch_warnings(action="ignore", category=BergmWarning):
         fit = bergm(
@@ -162,4 +174,4 @@ def _held_out(
     if not fit.complete:  # a fit answers Ctrl-C with what it has, of which no score can be made
         raise KeyboardInterrupt
     places = pd.Index(model.keys(masked.network.missing)).get_indexer(model.keys(hidden))
-    return np.asarray(fitted_of(fit).missing_probabilities)[places], fit.coef, fit.warnings
+    return np.asarray(fitted_of(fit).missing_probabilities)[places], fit

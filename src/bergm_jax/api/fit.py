@@ -10,7 +10,7 @@ from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
 from bergm_jax.api.migration import finished_posterior
 from bergm_jax.api.varying import Which, belief_of
 from bergm_jax.errors import BergmError
-from bergm_jax.inference.likelihood.surrogate import Task
+from bergm_jax.inference.likelihood.surrogate import Simulations, Task
 from bergm_jax.inference.numerics.options import Options, Settings
 from bergm_jax.inference.posterior import methods
 from bergm_jax.inference.sets.hierarchy import fit_varying
@@ -119,6 +119,7 @@ def bergm(
     )
     belief = whole.prior
     whole.refuse(method=None if method == "auto" else method, likelihood=likelihood, start=start)
+    earlier = start if isinstance(start, Simulations) else None  # from a fold of cross_validate
     options = Options(
         target_ess=arguments.positive("target_ess", target_ess) or 1000,
         chains=optional_count("chains", chains, 4 if method == "ads" else 1, 100_000),
@@ -129,7 +130,7 @@ def bergm(
         missing_update=optional_count("missing_update", missing_update, 1, arguments.MOST_STEPS),
         gamma=arguments.positive("gamma", gamma),
         v_proposal=arguments.proposal_covariance(v_proposal, len(model.names)),
-        start=arguments.start_point(start, model, belief),
+        start=None if earlier else arguments.start_point(start, model, belief),
     )
     n_imp = optional_count("n_imp", n_imp, 0) or 0
     _require_room(model, options, n_imp)
@@ -158,7 +159,10 @@ def bergm(
             fit = running.fit_of(model, belief, posterior, run, settings, n_imp)
         else:
             enumerates = method == "auto" and given is None and whole.varying is None
-            doubts, task = run.doubts, Task(run.problem(model, proposal, enumerates), belief, options)
+            doubts, task = (
+                run.doubts,
+                Task(run.problem(model, proposal, enumerates), belief, options, earlier=earlier),
+            )
             if whole.varying is not None:
                 posterior = fit_varying(task, whole.varying)
             elif given is None:
