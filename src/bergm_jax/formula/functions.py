@@ -6,7 +6,6 @@ from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
-import scipy.stats
 
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.formula import factors
@@ -180,7 +179,9 @@ def _poly(budget: Budget, x: Value, degree: float = 1.0, *, raw: bool = False) -
 
 
 def _rank(budget: Budget, x: Value) -> Value:
-    return scipy.stats.rankdata(numbers(x).ravel())
+    from scipy.stats import rankdata  # a slow import
+
+    return rankdata(numbers(x).ravel())
 
 
 def _ifelse(budget: Budget, test: Value, yes: Value, no: Value) -> Value:

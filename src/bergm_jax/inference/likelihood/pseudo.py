@@ -113,15 +113,16 @@ def _doubts(model: Model, gram: np.ndarray, fisher: np.ndarray) -> list[str]:
     if not sizes.all():
         doubts.append(
             f"No toggle of one dyad can change {_involved(model, np.eye(len(sizes))[:, sizes == 0])}. If a "
-            "statistic cannot vary, the data say nothing about its coefficient, which keeps its prior. "
-            "Drop the term."
+            "statistic cannot vary at all, its coefficient keeps its prior: drop the term. If several "
+            "toggles can change it, the prior alone bounds the coefficient on one side."
         )
     scale = np.outer(np.where(sizes > 0, sizes, 1), np.where(sizes > 0, sizes, 1))
     values, vectors = np.linalg.eigh(gram / scale + np.diag(sizes == 0))
     if values[0] < _COLLINEAR:
         doubts.append(
-            f"The statistics {_involved(model, vectors[:, values < _COLLINEAR])} are collinear, so the data "
-            "cannot tell their coefficients apart; only the prior does. Drop one of them."
+            f"The statistics {_involved(model, vectors[:, values < _COLLINEAR])} are collinear in every "
+            "toggle of the observed network, so the prior does most or all of telling their coefficients "
+            "apart. Drop one of them."
         )
     whitener = vectors[:, values >= _COLLINEAR] / np.sqrt(values[values >= _COLLINEAR])
     values, vectors = np.linalg.eigh(whitener.T @ (fisher / scale + np.diag(sizes == 0)) @ whitener)
