@@ -12,6 +12,7 @@ nav:
       - data.md
       - terms.md
       - results.md
+      - sets.md
       - warnings.md
       - command-line.md
       - from-bergm.md

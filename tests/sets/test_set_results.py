@@ -1,10 +1,13 @@
 """What follows from given draws for a set, against closed forms."""
 
+import re
+
 import enumeration
 import numpy as np
 import pytest
 from scipy.special import expit, softmax
 from sets_support import FOLDER, reference_set
+from support import ROOT, shared
 
 import bergm_jax as bj
 from bergm_jax.cli import main
@@ -157,3 +160,21 @@ def test_the_command_line_fits_varying_coefficients_and_reports_each_network(tmp
     assert "sd(edges)" in (tmp_path / "summary.csv").read_text()
     for name in ("by_network.csv", "gof_by_network.csv"):
         assert len((tmp_path / name).read_text().splitlines()) == 1 + 6
+
+
+@pytest.mark.filterwarnings("ignore:.*self-loop")
+def test_knecht_is_read_and_fitted_as_the_manual_says(monkeypatch):
+    monkeypatch.chdir(shared("data", "sets"))
+    (code,), names = (
+        re.findall(r"^```py\n(.*?)^```", (ROOT / "docs" / "sets.md").read_text("utf-8"), re.M | re.S),
+        {"bj": bj},
+    )
+    exec(code.replace("seed=1", "target_ess=100, seed=1"), names)
+    assert [(each.n_nodes, each.n_missing) for each in names["waves"]] == [
+        (26, 0),
+        (26, 25),
+        (25, 48),
+        (25, 0),
+    ]
+    assert (names["fit"].summary().loc[["mutual", "memory.stability"], "2.5%"] > 0).all()
+    assert names["fit"].tie_probabilities().groupby("wave").size().to_dict() == {"t2": 25, "t3": 48}

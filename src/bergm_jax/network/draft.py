@@ -161,4 +161,7 @@ def siena_hint(values: Float[np.ndarray, " m"]) -> str:
     """A remark for values that look like codes, not weights: 9, 10 or 11, with a gap below them."""
     if not np.isin(values, [9, 10, 11]).any() or not np.isin(values, [1, 2, 3, 4, 5, 9, 10, 11]).all():
         return ""
-    return " (RSiena codes 9 as missing, 10 as a structural zero and 11 as a structural one)"
+    return (
+        " (RSiena codes 9 as missing, 10 as a structural zero and 11 as a structural one; absent=10 drops a "
+        "node that has left)"
+    )
