@@ -16,7 +16,7 @@ from bergm_jax.inference.numerics.coordinates import by_parameters, constrain
 from bergm_jax.priors.prior import Prior
 from bergm_jax.sampler import placement
 from bergm_jax.sampler.generator import threefry
-from bergm_jax.sampler.kernel import Form, Kernel, run
+from bergm_jax.sampler.kernel import Form, Kernel
 
 _LEVELS, _STEPS_PER_LEVEL = (6, 32), 128  # the fewest and most of a bridge; a shorter run has the same cost
 
@@ -53,7 +53,7 @@ def auxiliary_run(form: Form, kernel: Kernel, given: AuxiliaryInput) -> Auxiliar
             present - proposed
         )
         key = jnp.stack(threefry((given.key[0], given.key[1]), stage, 0))
-        result = run(form, 1, key, kernel, eta, cells, 1, jnp.where(stage < 2, half, per_level))
+        result = kernel.run(form, 1, key, eta, cells, 1, jnp.where(stage < 2, half, per_level))
         gained += result.gains[0]
         mean = so_far.mean + jnp.where(stage > 0, gained, 0) / jnp.float32(levels + 1)
         drift = jnp.where(stage == 1, result.gains[0], so_far.drift)
@@ -94,7 +94,7 @@ def update(
     steps = int(counts[0] * 2 + counts[1] * levels)
 
     def attempt() -> Auxiliary:
-        kernel = data.sampler.kernel()._replace(moves=sampler.kernel().moves)  # on the layout of the data
+        kernel = data.sampler.kernel(moving_as=sampler)  # on the layout of the data
         given = AuxiliaryInput._make(
             (keys, data.cells[which], etas.astype(np.float32), np.tile(counts, (len(which), 1)))
         )
