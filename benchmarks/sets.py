@@ -19,7 +19,7 @@ DATA = Path(os.environ.get("BERGM_JAX_SETS", REFERENCE.parents[2] / "shared" / "
 SETS, CLOSURE = 100, "edges + gwesp(0.3, fixed=TRUE)"
 BRAINS = 'edges + nodematch("hemisphere") + nodematch("homotopy") + gwesp(0, fixed=TRUE)'
 # Of ergmx: the proposals for each auxiliary network, and the iterations of each chain.
-PEER = {"monks": (3000, 3000), "classes": (40_000, 400)}
+PEER = {"monks": (3000, 3000), "classes": (25_000, 250)}
 
 
 def load(name):

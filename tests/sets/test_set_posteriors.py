@@ -132,6 +132,39 @@ def test_each_network_is_shrunk_as_on_a_grid_and_one_may_be_empty_or_have_two_no
     np.testing.assert_allclose(table["sd"], np.sqrt(second - first**2), rtol=0.1)
 
 
+def test_a_varying_coefficient_under_a_constraint_that_holds_a_statistic_still_in_one_network():
+    data = bj.Networks([each for each in reference_set("teams") if each.n_nodes == 6][:6])
+    options = {"constraints": "edges", "varying": "nodematch", "prior_sd": 2, "target_ess": 2000, "seed": 1}
+    evidence = bj.evidence(data, 'nodematch("role") + gwesp(0.5, fixed=TRUE)', **options)
+    graphs = enumeration.every_graph(np.zeros((6, 6)), enumeration.all_dyads(6, False), False)
+    own, closure = np.linspace(-10, 14, 481), np.linspace(-1.5, 3, 31)
+    mean, sd = np.linspace(-2, 6, 41), np.linspace(0.05, 3.95, 40)
+    thetas = np.stack(np.meshgrid(own, closure, indexing="ij"), axis=-1).reshape(-1, 2)
+    rows = np.array(np.meshgrid(mean, closure, sd, indexing="ij"))
+    joint = stats.norm.logpdf(rows[:2], 0, 2).sum(axis=0) + stats.halfnorm.logpdf(rows[2])
+    for network in data:
+        seen, alike = network.to_numpy(), enumeration.same(network.nodes["role"])
+        allowed = np.concatenate([seen[None], graphs[graphs.sum(axis=(1, 2)) == seen.sum()]])
+        counts = np.column_stack(
+            [enumeration.over_ties(allowed, alike, False), enumeration.gwesp(allowed, 0.5, False)]
+        )
+        chances = np.exp(thetas @ counts[0] - enumeration.log_constant(counts[1:], thetas)).reshape(481, 31)
+        population = softmax(stats.norm.logpdf(own, mean[:, None, None], sd[:, None]), axis=2)
+        joint += np.log(population @ chances).swapaxes(1, 2)
+    first, second = (np.tensordot(rows**k, softmax(joint), 3) for k in (1, 2))
+    assert_right(evidence, first, np.sqrt(second - first**2), logsumexp(joint) + np.log(0.2 * 0.15 * 0.1))
+
+
+def test_the_exchange_algorithm_agrees_with_enumeration():
+    options = {"prior_sd": 1, "target_ess": 300, "seed": 1}
+    exact, drawn = (
+        bj.bergm(small_networks(True), CLOSURE, method=each, **options).summary()
+        for each in ("auto", "exchange")
+    )
+    errors = np.hypot(exact["time_series_se"], drawn["time_series_se"])
+    assert (np.abs(exact["mean"] - drawn["mean"]) < 4 * errors).all()
+
+
 def test_correlations_have_the_lkj_prior():
     import jax
 

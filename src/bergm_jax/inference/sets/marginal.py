@@ -20,7 +20,6 @@ from bergm_jax.inference.numerics.coordinates import with_decays, with_log_decay
 from bergm_jax.inference.numerics.gaussian import (
     AnyArray,
     Gaussian,
-    positive_part,
     student_draws,
     white_student_density,
 )
@@ -50,9 +49,11 @@ def quadratics(forms: Sequence[BlockForm], posteriors: Sequence[Gaussian], place
     for form, (centre, scale) in zip(forms, posteriors, strict=True):
         points = with_decays(form.natural, centre + np.vstack([scale.T, -scale.T]))
         above, below = np.split(form.slopes(points), 2)
-        secant = (below - above).T / 2 @ np.linalg.inv(scale)
+        white = (below - above) @ scale / 2
+        values, axes = np.linalg.eigh((white + white.T) / 2)
+        root = np.linalg.solve(scale.T, axes * np.sqrt(values.clip(0)))
         slopes.append((above + below).mean(axis=0)[places] / 2)
-        curvatures.append(positive_part((secant + secant.T) / 2)[places])
+        curvatures.append(root[places] @ root.T)
     return Quadratics(np.array([each.mean for each in posteriors]), np.array(slopes), np.array(curvatures))
 
 
