@@ -37,8 +37,9 @@ from bergm_jax.priors.prior import Prior
 from bergm_jax.runtime.job import STOPS, Job
 from bergm_jax.runtime.lazy import lazy
 
-# A target ESS is met by 1 / (1 / simulated + 1 / sampled). Sampling is the cheap part.
-SIMULATED_SHARE = 1.25
+# A target ESS is met by 1 / (1 / simulated + 1 / sampled). Sampling is the cheap part, and takes
+# more of the load where an effective network costs so many proposals.
+SIMULATED_SHARE, LEAST_SIMULATED_SHARE, _COSTLY_TIME = 1.25, 1.12, 30_000
 # Up to which reweighting is tried first, and at all. Each parameter costs it a third of its networks.
 _FEW_PARAMETERS, SOME_PARAMETERS = 6, 10
 DRAWS = 32  # of a run
@@ -221,7 +222,8 @@ def _refined(
     now = task.surrogate(_learned(task, Runs.joined(task.rounds or [mode.runs])), mode.laplace)
     if mode.degeneracy is not None:
         return now._replace(name="a rough likelihood from chains that were held near the observed network")
-    target_ess, target_se = SIMULATED_SHARE * ess, task.wanted_se
+    share = LEAST_SIMULATED_SHARE if mode.replicas.times[0] > _COSTLY_TIME else SIMULATED_SHARE
+    target_ess, target_se = share * ess, task.wanted_se
     length *= math.ceil(max(target_ess, len(names) / 3 / target_se**2) / 2000)
     job.stage("Simulating over the posterior", FIRST_RUNS + math.ceil(target_ess / length))
 

@@ -8,6 +8,7 @@ import numpy as np
 from bergm_jax.inference.likelihood import degeneracy
 from bergm_jax.inference.likelihood.forms import Form
 from bergm_jax.inference.likelihood.surrogate import (
+    LEAST_SIMULATED_SHARE,
     SIMULATED_SHARE,
     Surrogate,
     Task,
@@ -34,13 +35,14 @@ Method = Callable[[Task], Posterior]
 _GUIDING_ESS = 200  # of a likelihood that only guides the exchange algorithm's proposals
 _FALLBACK_STEPS = 400_000_000  # some minutes, after which the default ends with a warning
 _MOST_DIVERGING = 0.01
-_MARGIN = 1.1  # a mean's error comes from another ESS than the one at which sampling stops
+_MARGIN = 1.15  # a mean's error comes from another ESS than the one at which sampling stops
 
 
 def _draw(task: Task, loglik: Form, guess: Gaussian, errors: Errors | None = None) -> Sample:
     """Enough draws that the target is met with the likelihood's error counted in."""
     options, job = task.options, task.problem.job
-    taken = min(1 / SIMULATED_SHARE, options.target_ess / errors.ess if errors else 1)
+    taken = options.target_ess / errors.ess if errors else 1
+    taken = taken if taken <= 1 / LEAST_SIMULATED_SHARE else 1 / SIMULATED_SHARE  # the target is out of reach
     if job.stopped_by is not None:
         options = Options(target_ess=100, chains=options.chains)
     job.stage("Sampling")
