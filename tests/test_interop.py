@@ -153,6 +153,7 @@ def test_svi_finds_the_best_gaussian_and_its_bound_on_the_evidence():
     assert abs(last.mean() - elbo) < 4 * np.sqrt(loglik.se**2 + last.var() / len(last) + 2 / SIMULATED_ESS)
 
 
+@pytest.mark.filterwarnings("ignore:The formula has no edges term")
 def test_a_horseshoe_prior_over_many_terms():
     ties = np.array([7, 8, 7, 6, 8, 9, 7, 8, 10, 5, 2, 14])  # of 15, within each group of six nodes
     edges = [(6 * k + i, 6 * k + j) for k, count in enumerate(ties) for i, j in PAIRS[:count]]
