@@ -19,7 +19,7 @@ DATA = Path(os.environ.get("BERGM_JAX_SETS", REFERENCE.parents[2] / "shared" / "
 SETS, CLOSURE = 100, "edges + gwesp(0.3, fixed=TRUE)"
 BRAINS = 'edges + nodematch("hemisphere") + nodematch("homotopy") + gwesp(0, fixed=TRUE)'
 # Of ergmx: the proposals for each auxiliary network, and the iterations of each chain.
-PEER = {"monks": (3000, 3000), "classes": (25_000, 250)}
+PEER = {"monks": (3000, 3000), "classes": (25_000, 650)}
 
 
 def load(name):
@@ -108,6 +108,8 @@ def peer_draws(name):
     graphs, (aux_iters, main_iters) = list(map(for_ergmx, load(name))), PEER[name]
     data = (ergmx.NetSeries if name == "monks" else ergmx.Networks)(graphs)
     options = {"aux_iters": aux_iters, "main_iters": main_iters, "nchains": 12, "seed": 1}
+    if name == "classes":  # from its own start, and with its own steps, it is far off after minutes
+        options |= {"start": cases()[name]["mle"], "v_proposal": 0.0002}
     fit, seconds = cpu(ergmx.bergm, data, cases()[name]["formula"], **options)
     draws = np.asarray(fit.draws).reshape(12, main_iters, -1)
     return least_ess(draws), seconds, draws.mean(axis=(0, 1)).tolist(), draws.std(axis=(0, 1)).tolist()
