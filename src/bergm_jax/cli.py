@@ -202,7 +202,7 @@ def _fit(arguments: argparse.Namespace) -> int:
     options = {name: getattr(arguments, name) for name in _FLAGS if getattr(arguments, name) is not None}
     if isinstance(options.get("offset_coef"), float):
         options["offset_coef"] = [options["offset_coef"]]
-    options["correlated"] = arguments.correlated
+    options |= {"correlated": True} if arguments.correlated else {}
     files: dict[str, str] = {}
     for given in arguments.covariate:
         name, _, path = given.partition("=")

@@ -51,7 +51,8 @@ def test_fit_writes_its_folder(tmp_path, capsys):
     out = tmp_path / "a/b"
     flags = ["--seed", "1", "--target-ess", "200", "--gof", "16", "--out", str(out)]
     assert cli.main([*FIT, "--formula", "edges", *flags]) == 0
-    assert {file.name for file in out.iterdir()} == set(folder.FILES) - {"missing_ties.csv"}
+    wanted = {name for name in folder.FILES if name != "missing_ties.csv" and "by_network" not in name}
+    assert {file.name for file in out.iterdir()} == wanted
     fit = load(out / "fit.nc")
     assert repr(fit) in capsys.readouterr().out
     draws = pd.read_csv(out / "draws.csv", index_col=["chain", "draw"])

@@ -9,11 +9,11 @@ from support import ROOT
 from terms.helpers import meaning, names, people, statistics, two_mode
 
 from bergm_jax.errors import BergmError
+from bergm_jax.formula.index import with_index
 from bergm_jax.model.binding import bind_formula
 from bergm_jax.network.network import Network
 from bergm_jax.runtime import limits
 from bergm_jax.terms.arguments import UNSUPPORTED, parameters_of
-from bergm_jax.terms.index import with_index
 from bergm_jax.terms.registry import ENTRIES
 
 pytestmark = pytest.mark.quick
@@ -251,5 +251,5 @@ def test_a_continuous_attribute_as_a_factor_is_refused():
 
 def test_the_index_in_the_docs_is_current():
     page = (ROOT / "docs" / "terms.md").read_text("utf-8")
-    assert page == with_index(page), "run: python -m bergm_jax.terms.index docs/terms.md"
+    assert page == with_index(page), "run: python -m bergm_jax.formula.index docs/terms.md"
     assert all(re.search(rf"^\| `{re.escape(name)}[(`]", page, re.MULTILINE) for name in ENTRIES)

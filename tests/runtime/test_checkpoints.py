@@ -135,7 +135,7 @@ def test_a_stop_keeps_the_draws_so_far_from_a_likelihood():
 
 def test_ctrl_c_while_imputing_keeps_the_posterior():
     expected, n_steps = unbroken("missing")
-    with ctrl_c_at(n_steps + 2):
+    with ctrl_c_at(n_steps + 1):  # the first of the imputation
         partial = fit(**CASES["missing"]())
     assert not partial.complete and len(partial.imputed) == 2
     np.testing.assert_array_equal(partial.draws, expected.draws)

@@ -1,4 +1,4 @@
-"""The docs' index of terms. `python -m bergm_jax.terms.index docs/terms.md` brings it up to date."""
+"""The docs' index of terms. `python -m bergm_jax.formula.index docs/terms.md` brings it up to date."""
 
 import sys
 from pathlib import Path
@@ -7,7 +7,7 @@ from bergm_jax.terms.arguments import UNSUPPORTED, label, parameters_of
 from bergm_jax.terms.catalogue import FAMILIES
 from bergm_jax.terms.registry import ANY, ENTRIES, Entry
 
-MARKER = "<!-- All below is written by: python -m bergm_jax.terms.index docs/terms.md -->\n"
+MARKER = "<!-- All below is written by: python -m bergm_jax.formula.index docs/terms.md -->\n"
 
 
 def _row(name: str, entry: Entry) -> str:
