@@ -22,6 +22,7 @@ from run_support import (
 )
 
 import bergm_jax as bj
+from bergm_jax.inference.posterior.imputation import impute
 from bergm_jax.graph import blocks
 from bergm_jax.runtime import checkpoint, job
 from bergm_jax.runtime.checkpoint import Checkpoint
@@ -133,10 +134,15 @@ def test_a_stop_keeps_the_draws_so_far_from_a_likelihood():
     np.testing.assert_array_equal(partial.draws, expected.draws[:, : partial.draws.shape[1]])
 
 
-def test_ctrl_c_while_imputing_keeps_the_posterior():
-    expected, n_steps = unbroken("missing")
-    with ctrl_c_at(n_steps + 1):  # the first of the imputation
-        partial = fit(**CASES["missing"]())
+def test_ctrl_c_while_imputing_keeps_the_posterior(monkeypatch):
+    def interrupted(*given, is_hurried):
+        if not is_hurried:
+            raise KeyboardInterrupt
+        return impute(*given, is_hurried)
+
+    expected = unbroken("missing")[0]
+    monkeypatch.setattr("bergm_jax.api.running.impute", interrupted)
+    partial = fit(**CASES["missing"]())
     assert not partial.complete and len(partial.imputed) == 2
     np.testing.assert_array_equal(partial.draws, expected.draws)
 
