@@ -22,8 +22,8 @@ from run_support import (
 )
 
 import bergm_jax as bj
-from bergm_jax.inference.posterior.imputation import impute
 from bergm_jax.graph import blocks
+from bergm_jax.inference.posterior.imputation import impute
 from bergm_jax.runtime import checkpoint, job
 from bergm_jax.runtime.checkpoint import Checkpoint
 from bergm_jax.sampler import chains

@@ -292,8 +292,7 @@ def reweighted(task: Task) -> Surrogate:
 def best(task: Task) -> Surrogate:
     """The first form that passes its check, or else the last. Each starts from the runs of those before."""
     p = len(task.prior.mean)
-    is_simple = p <= _FEW_PARAMETERS and not len(task.problem.model.free_missing)
-    forms = (reweighted, learned) if is_simple else (learned, reweighted)
+    forms = (reweighted, learned) if p <= _FEW_PARAMETERS else (learned, reweighted)
     for form in forms[: 1 + (p <= SOME_PARAMETERS)]:
         if (surrogate := form(task)).failure is None or task.degeneracy:
             break

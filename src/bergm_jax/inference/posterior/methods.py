@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bergm_jax.inference.likelihood import degeneracy
-from bergm_jax.inference.likelihood.forms import Form
+from bergm_jax.inference.likelihood.forms import Form, Reweighted
 from bergm_jax.inference.likelihood.surrogate import (
     LEAST_SIMULATED_SHARE,
     SIMULATED_SHARE,
@@ -86,6 +86,10 @@ def _posterior(
 def of_surrogate(task: Task, surrogate: Surrogate) -> Posterior:
     loglik, errors = surrogate.loglik, surrogate.errors
     sample = _draw(task, loglik, surrogate.frame, errors)
+    if isinstance(loglik, Reweighted) and not (surrogate.failure or task.problem.job.stopped_by):
+        # A chain may find what importance sampling did not: a region far from all the runs.
+        draws = WeightedDraws.of_chains(constrain(task.prior, sample.draws))
+        surrogate = surrogate._replace(failure=coverage_doubt(loglik, draws))
     posterior = _posterior(task, sample, loglik, loglik.provenance.method, surrogate.name, errors)
     return replace(
         posterior, warnings=posterior.warnings + surrogate.warnings, simulations=surrogate.simulations
