@@ -3,6 +3,7 @@
 import argparse
 import itertools
 import re
+import shutil
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -30,8 +31,11 @@ def tidy(notebook):
 def execute(path, write):
     notebook, start = nbformat.read(path, as_version=4), time.monotonic()
     with tempfile.TemporaryDirectory() as folder:
+        # A notebook may read the manual's example files, as it would in a checkout.
+        shutil.copytree(FOLDER.parent / "docs" / "survey", Path(folder, "docs", "survey"))
+        (place := Path(folder, "notebooks")).mkdir()
         client = NotebookClient(notebook, timeout=1800, record_timing=False, coalesce_streams=True)
-        client.execute(cwd=folder)
+        client.execute(cwd=place)
     print(f"{path.name}: {time.monotonic() - start:.0f} s", flush=True)
     if write:
         tidy(notebook)
