@@ -67,8 +67,10 @@ def plot_network(
     if keys:
         handles, names = zip(*keys, strict=True)
         beside: Look = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
-        legend = panel.legend(handles, names, fontsize=SMALL, **beside)
-        for handle, entry in zip(handles, legend.get_texts(), strict=True):
+        # Before 3.10, matplotlib drops a label that starts with an underscore.
+        legend = panel.legend(handles, ["label"] * len(names), fontsize=SMALL, **beside)
+        for handle, name, entry in zip(handles, names, legend.get_texts(), strict=True):
+            entry.set_text(name)
             if (handle.get_marker(), handle.get_linestyle()) == ("None", "None"):
                 entry.set_fontweight("bold")  # a heading
     panel.set_aspect("equal", adjustable="datalim")
