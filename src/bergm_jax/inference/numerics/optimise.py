@@ -5,6 +5,7 @@ whitened by the last one's curvature.
 """
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ _MOST_ROUNDS = 12
 _STEPS_PER_ROUND = 60
 _MOST_TRIALS = 60
 _TOLERANCE = 1e-8  # the distance from the mode, in standard deviations
+_one_search = threading.Lock()  # SciPy mutes its line search by a global filter, which threads would undo
 
 
 class _Point(NamedTuple):
@@ -105,7 +107,7 @@ def _descend(visit: Callable[[np.ndarray], _Point], start: _Point, scale: np.nda
         return min(point.loss, start.loss + 1e30), np.nan_to_num(point.gradient @ scale)
 
     options = {"gtol": _TOLERANCE, "maxiter": _STEPS_PER_ROUND + 2 * len(scale)}
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), _one_search:
         minimize(loss, np.zeros(len(scale)), jac=True, method="BFGS", options=options)
         for axis in np.eye(len(scale)):  # at a kink BFGS stalls, though other directions are still downhill
             white = np.linalg.solve(scale, best.u - start.u)
