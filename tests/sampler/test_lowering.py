@@ -30,8 +30,8 @@ STORAGES = ("bits", "blocks")
 STREAM = Stream((0, 1))
 
 
-def ring(n):
-    return bj.Network.from_edges([(k, (k + 1) % n) for k in range(n)], directed=True)
+def ring(n, directed=True):
+    return bj.Network.from_edges([(k, (k + 1) % n) for k in range(n)], directed=directed)
 
 
 # Each case is a model, and the arguments of its sampler.
@@ -39,6 +39,8 @@ CASES = {
     "sweep": lambda: (bind(network(), FORMULA), {}),
     "tnt": lambda: (bind(network(), FORMULA), {"proposal": "tnt"}),
     "large": lambda: (bind(ring(250), DIRECTED), {}),
+    "large undirected": lambda: (bind(ring(100, False), "edges + gwesp(0.3, fixed=TRUE)"), {}),
+    "no triangles": lambda: (bind(ring(100), "edges + mutual"), {}),
     "fixed ties": lambda: (
         bind(reference_network("dir5")[0], "mutual", constraints="edges + bd(maxout=4)"),
         {},

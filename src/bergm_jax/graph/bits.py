@@ -1,5 +1,7 @@
 """Packed bit rows: every operation costs n / 32 words, which suits small or dense graphs."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
@@ -14,6 +16,7 @@ from bergm_jax.graph.ops import ZERO, Index, as_int, at, repeat, summable, total
 Row = Int[Array, " word"]
 ONE = np.int32(1)
 _MOST_WORDS_TO_UNROLL = 12
+_MOST_WORDS_TO_WALK = 2  # one by one. The end of each word's loop is a branch that a CPU misses
 
 
 def _bit(position: Index) -> Int[Array, ""]:
@@ -22,6 +25,14 @@ def _bit(position: Index) -> Int[Array, ""]:
 
 def _count(row: Row) -> Int[Array, ""]:
     return total(lax.population_count(row))
+
+
+def _add_over_word(f: Callable[[Index], Array], word: Index, bits: Int[Array, ""], start: Array) -> Array:
+    def add_lowest(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rest, result = carry
+        return rest & (rest - 1), result + f(32 * word + lax.population_count((rest & -rest) - 1))
+
+    return lax.while_loop(lambda carry: carry[0] != 0, add_lowest, (bits, start))[1]
 
 
 @jax.tree_util.register_dataclass
@@ -56,6 +67,8 @@ class BitGraph(StoredGraph):
     def _sum_over(self, row: Row, f: Summand) -> Array:
         f, zero = summable(f)
         words = np.arange(len(row), dtype=np.int32)
+        if len(row) <= _MOST_WORDS_TO_WALK:
+            return functools.reduce(lambda result, k: _add_over_word(f, k, row[k], result), words, zero)
 
         def add_highest(_: Index, carry: tuple[Row, Array]) -> tuple[Row, Array]:
             rest, result = carry

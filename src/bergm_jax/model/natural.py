@@ -6,6 +6,7 @@ so the term carries the counts' coordinates in that space. No count is cut off.
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -38,23 +39,22 @@ class NaturalMap:
     basis: Float[Array, "count basis"]
     curves: tuple[tuple[int, int], ...] = field(metadata={"static": True})  # first column, coefficient
 
-    def __call__(self, theta: Float[Any, "... p"], xp: Any = jnp) -> Float[Any, "... stat"]:
+    def __call__(self, theta: Float[Array, "... p"]) -> Float[Array, "... stat"]:
         # Products and sums: a GPU or TPU would round the operands of a matrix product.
-        eta = self.fixed + (theta[..., None, :] * self.linear).sum(axis=-1)
+        return self._mapped(theta, jnp, lambda rows, matrix: (rows[..., None] * matrix).sum(axis=-2))
+
+    def on_host(self, theta: Float[np.ndarray, "... p"]) -> Float[np.ndarray, "... stat"]:
+        return np.asarray(self._mapped(np.asarray(theta, float), np, np.matmul))
+
+    def _mapped(self, theta: Float[Any, "... p"], xp: Any, times: Callable[[Any, Any], Any]) -> Any:
+        eta = self.fixed + times(theta, self.linear.T)
         for column, parameter in self.curves:
             ratio = -xp.expm1(-theta[..., parameter + 1, None])
             powers = xp.arange(1, len(self.basis), dtype=ratio.dtype)
-            shape = self.basis[0] + ((ratio**powers)[..., None] * self.basis[1:]).sum(axis=-2)
+            shape = self.basis[0] + times(ratio**powers, self.basis[1:])
             padding = [(0, 0)] * (theta.ndim - 1) + [(column, len(self.fixed) - column - shape.shape[-1])]
             eta = eta + xp.pad(theta[..., parameter, None] * shape, padding)
         return eta
-
-    def on_host(self, theta: Float[np.ndarray, "... p"]) -> Float[np.ndarray, "... stat"]:
-        theta = np.asarray(theta, float)
-        if not self.curves:
-            return np.asarray(self.fixed + theta @ self.linear.T)
-        etas = [self(row, np) for row in theta.reshape(-1, theta.shape[-1])]
-        return np.reshape(etas, (*theta.shape[:-1], len(self.fixed)))
 
     def jacobian(self, theta: Float[np.ndarray, " p"]) -> Float[np.ndarray, "stat p"]:
         jacobian = np.array(self.linear)

@@ -11,6 +11,7 @@ from bergm_jax.model.model import Model
 from bergm_jax.model.node_classes import refine, table_size
 from bergm_jax.sampler.moves import SLOTS, Births, Moves
 from bergm_jax.terms.base import node_values_of
+from bergm_jax.terms.lookups import visits_neighbours
 
 MOST_NODES_TO_SWEEP = 64
 _MOST_NODES_TO_SHUFFLE = 20_000
@@ -48,7 +49,7 @@ def _births(model: Model, eta: Float[np.ndarray, " stat"]) -> Births:
     log_odds = np.clip(classes.design @ eta[: classes.design.shape[2]], -60, 0)
     tickets = 1 << max(8, (2 * size - 1).bit_length())
     ticket = np.zeros((1 + classes.directed, size, tickets), np.min_scalar_type(size - 1))
-    log_chance = np.zeros((1 + classes.directed, size, size))
+    chance = np.zeros((1 + classes.directed, size, size))
     for side, (odds, free) in enumerate(
         [(log_odds, classes.free), (log_odds.T, classes.free.T)][: len(ticket)]
     ):
@@ -60,15 +61,14 @@ def _births(model: Model, eta: Float[np.ndarray, " stat"]) -> Births:
         )
         held = _apportion(np.asarray(chances), tickets)
         ticket[side, : len(sizes)] = [np.repeat(np.arange(len(sizes)), row) for row in held]
-        log_chance[side, : len(sizes), : len(sizes)] = np.log(np.maximum(held, 1) / tickets / sizes)
+        chance[side, : len(sizes), : len(sizes)] = np.maximum(held, 1) / tickets / sizes
     spare = (0, padded_size(n) - n)
     fields: Any = (
         np.pad(classes.of_node, spare),
         ticket.reshape(-1, tickets),
-        log_chance.reshape(-1, size),
+        chance.reshape(-1, size),
         np.pad(np.column_stack([np.cumsum(sizes) - sizes, sizes]), ((0, size - len(sizes)), (0, 0))),
         np.pad(np.argsort(classes.of_node, kind="stable"), spare),
-        np.log(np.maximum(np.arange(padded_size(n) + 2), 1)),
         *_kin(model, eta),
     )
     return Births(*fields)
@@ -97,7 +97,9 @@ def _shares(model: Model, proposal: str, conditional: bool) -> dict[str, float]:
         return {"sweep": 1}
     if network.modes is not None or all(term.dyad_independent for term in model.terms):
         return {"node": 1}
-    return {"node": 9, "triad": 5, "reply": 2} if network.directed else {"node": 9, "triad": 7}
+    if not visits_neighbours(model.terms, network.directed):
+        return {"node": 13, "reply": 3} if network.directed else {"node": 1}
+    return {"walk": 1} if network.directed else {"node": 9, "triad": 7}
 
 
 def _schedule(shares: dict[str, float]) -> Int[np.ndarray, "slot 3"]:

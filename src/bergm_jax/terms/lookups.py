@@ -1,4 +1,4 @@
-"""Whether a model's terms gain from a table of common neighbours, found by watching what they ask."""
+"""What a model's terms ask of a graph, found by watching them. It decides on a table, and on the moves."""
 
 import functools
 from collections.abc import Sequence
@@ -28,6 +28,7 @@ class _Asked(Graph):
     directed: bool
     depth: int = 0
     counts: set[Sides] = field(default_factory=set)
+    has_visited: bool = False  # any neighbour
 
     def has(self, i: Index, j: Index) -> Bool[Array, ""]:
         return jnp.zeros((), bool)
@@ -36,13 +37,13 @@ class _Asked(Graph):
         return as_int(0)
 
     def count_common(self, i: Index, j: Index, sides: Sides = ("out", "out")) -> Int[Array, ""]:
-        channel = channel_of(sides, self.directed)
+        channel, self.has_visited = channel_of(sides, self.directed), True
         if self.depth and channel is not None:
             self.counts.add(channel)
         return as_int(0)
 
     def sum_neighbours(self, i: Index, f: Summand, side: Side = "out") -> Array:
-        self.depth += 1
+        self.depth, self.has_visited = self.depth + 1, True
         value = as_number(f(as_int(0)))
         self.depth -= 1
         return value
@@ -51,13 +52,25 @@ class _Asked(Graph):
         return self.sum_neighbours(i, f)
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Habits:
+    counts: tuple[Sides, ...]
+    visits_neighbours: bool
+
+
 @functools.partial(jax.jit, static_argnames="directed")
-def _asked_by(terms: Sequence[Term], directed: bool, i: Index, j: Index) -> Tabling:
+def _habits(terms: Sequence[Term], directed: bool, i: Index, j: Index) -> _Habits:
     """Only ever traced. `jit` remembers the answer for terms of the same kinds."""
     asked = _Asked(directed)
     for term in terms:
         term.change(asked, i, j)
-    return Tabling(tuple(sorted(asked.counts)), np.uint8)
+    return _Habits(tuple(sorted(asked.counts)), asked.has_visited)
+
+
+def visits_neighbours(terms: Sequence[Term], directed: bool) -> bool:
+    """If none does, the terms see only a pair's own ties and degrees, and triangles are nothing special."""
+    return _habits.eval_shape(tuple(terms), directed, ZERO, ZERO).visits_neighbours
 
 
 def choose_tabling(terms: Sequence[Term], graph: StoredGraph) -> Tabling | None:
@@ -69,7 +82,7 @@ def choose_tabling(terms: Sequence[Term], graph: StoredGraph) -> Tabling | None:
     most_bytes = min(_MOST_BYTES, _MOST_BYTES_PER_PATH * n_paths)
     if graph.size**2 > most_bytes:
         return None
-    counts = _asked_by.eval_shape(tuple(terms), graph.directed, ZERO, ZERO).counts
+    counts = _habits.eval_shape(tuple(terms), graph.directed, ZERO, ZERO).counts
     dtype = np.min_scalar_type(2 * int(room.max()) + 1)  # no count exceeds the room of a row
     return (
         Tabling(counts, dtype.type)

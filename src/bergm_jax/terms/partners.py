@@ -23,6 +23,10 @@ PARTNER_SIDES: dict[str, Sides] = {
 Table = Float[Array | np.ndarray, "count p"]
 
 
+def _by_state(of_ties: np.ndarray, of_dyads: np.ndarray | float = 0.0) -> Float[np.ndarray, "2*count p"]:
+    return np.stack([0 * of_ties + of_dyads, of_ties + of_dyads], axis=1).reshape(-1, of_ties.shape[1])
+
+
 class SharedPartners(BuiltInTerm):
     """The sum of `tie_weights[k]` over ties and of `dyad_weights[k]` over dyads, where k counts partners.
 
@@ -31,6 +35,7 @@ class SharedPartners(BuiltInTerm):
 
     tie_weights: Table
     tie_gains: Table
+    # Two rows for each count, without a tie and with one: a CPU would choose by a branch, and often miss.
     dyad_gains: Table | None
     kind: str
     local: ClassVar[bool] = True
@@ -41,7 +46,14 @@ class SharedPartners(BuiltInTerm):
     ) -> "SharedPartners":
         """From tables of weights, with a row for each count and a column for each statistic."""
         weights = np.zeros_like(dyads, float) if ties is None else np.asarray(ties, float)
-        return cls(weights, gains(weights), None if dyads is None else gains(dyads), kind)
+        of_ties = gains(weights)
+        return cls(weights, of_ties, None if dyads is None else _by_state(of_ties, gains(dyads)), kind)
+
+    @property
+    def pair_gains(self) -> Float[np.ndarray, "2*count p"]:
+        return (
+            _by_state(np.asarray(self.tie_gains)) if self.dyad_gains is None else np.asarray(self.dyad_gains)
+        )
 
     def change(self, graph: Graph, i: Index, j: Index) -> Float[Array, " p"]:
         sides = PARTNER_SIDES[self.kind]
@@ -84,9 +96,10 @@ class SharedPartners(BuiltInTerm):
 
         def of_dyad(k: Index) -> Array:
             assert self.dyad_gains is not None
-            partners, ties = count(k), sum(as_int(graph.has(*pair(k, end))) for end in ends)
-            gain = len(ends) * at(self.dyad_gains, partners) + ties * at(self.tie_gains, partners)
-            return gain * (k != node)
+            row = 2 * count(k)
+            return sum(at(self.dyad_gains, row + as_int(graph.has(*pair(k, end)))) for end in ends) * (
+                k != node
+            )
 
         def of_ties(end: int) -> Array:
             near_side: Side = "in" if end else "out"
@@ -105,11 +118,10 @@ class SharedPartners(BuiltInTerm):
         lists = {"out": adjacency, "in": adjacency.T.tocsr(), "both": adjacency.multiply(adjacency.T).tocsr()}
         sides, is_tie = PARTNER_SIDES[self.kind], adjacency.toarray()
         counts = (lists[sides[0]] @ lists[sides[1]].T).toarray().astype(np.intp)
-        tie_gains = np.asarray(self.tie_gains)
-        dyad_gains = np.zeros_like(tie_gains) if self.dyad_gains is None else np.asarray(self.dyad_gains)
+        places, table = 2 * counts + is_tie.astype(np.intp), self.pair_gains
         (i, j), rows = dyads.T, np.asarray(self.tie_weights)[counts[tuple(dyads.T)]]
         for column in range(rows.shape[1]):
-            gain = dyad_gains[:, column][counts] + is_tie * tie_gains[:, column][counts]
+            gain = table[:, column][places]
             np.fill_diagonal(gain, 0)
             for end, side in enumerate(sides[: 1 + directed]):
                 by_partner = lists[OPPOSITE[sides[1 - end]]] @ (gain if end else gain.T)
@@ -125,10 +137,9 @@ class SharedPartners(BuiltInTerm):
         if not isinstance(other, SharedPartners) or other.kind != self.kind:
             return None
         both = (self, other)
-        dyads = [np.zeros_like(t.tie_gains) if t.dyad_gains is None else t.dyad_gains for t in both]
         tables = (
             np.hstack([t.tie_weights for t in both]),
             np.hstack([t.tie_gains for t in both]),
-            None if all(t.dyad_gains is None for t in both) else np.hstack(dyads),
+            None if all(t.dyad_gains is None for t in both) else np.hstack([t.pair_gains for t in both]),
         )
         return SharedPartners(tables[0], tables[1], tables[2], self.kind)

@@ -13,6 +13,7 @@ from bergm_jax.inference.numerics.coordinates import constrain, jacobian, uncons
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.optimise import maximise
 from bergm_jax.model.model import Model
+from bergm_jax.model.natural import NaturalMap
 from bergm_jax.priors.prior import Prior, make_prior
 
 _FLATNESS = 1e-7  # the precision of the flat prior, for log odds that are typically 1
@@ -37,7 +38,7 @@ class Pseudo(NamedTuple):
     def mode(self, prior: Prior) -> Gaussian:
         """The Laplace approximation of the pseudo-posterior."""
         if prior not in self.modes:
-            self.modes[prior] = maximise(self.loglik, prior, self._guess(prior))
+            self.modes[prior] = _mode(self.loglik, prior, self._guess(prior))
         return self.modes[prior]
 
     def _guess(self, prior: Prior) -> Gaussian:
@@ -52,26 +53,47 @@ def information(loglik: Adjusted, theta: Float[np.ndarray, " p"]) -> Float[np.nd
     return slopes.T @ loglik.design.information(loglik.natural.on_host(theta)) @ slopes
 
 
+def _regression(
+    design: Design, natural: NaturalMap, mean: np.ndarray, precision: np.ndarray, start: np.ndarray
+) -> Gaussian:
+    """The Laplace approximation of a logistic regression under a normal prior, by Newton's method."""
+
+    def merit(theta: np.ndarray) -> float:
+        return design.value(natural.on_host(theta)) - (theta - mean) @ precision @ (theta - mean) / 2
+
+    if len(design.ones) > 8 * _MOST_ROWS_FOR_A_SHAPE:  # the first steps need no more than a sample
+        sample = thinned(design, natural.on_host(start), _MOST_ROWS_FOR_A_SHAPE)
+        start = max(start, _regression(sample, natural, mean, precision, start).mean, key=merit)
+    theta, height, linear = start, merit(start), np.asarray(natural.linear)
+    for _ in range(200):
+        eta = natural.on_host(theta)
+        slope = design.slope(eta) @ linear - precision @ (theta - mean)
+        curvature = linear.T @ design.information(eta) @ linear + precision
+        # The ridge keeps rounding errors from driving the search along a flat direction.
+        step = (
+            Gaussian.from_precision(theta, curvature + 1e-10 * np.diag(np.diag(curvature))).covariance @ slope
+        )
+        if step @ slope < 1e-10:
+            break
+        while (reached := merit(theta + step)) < height - 1e-13 * abs(height):
+            step /= 2
+        theta, height = theta + step, reached
+    return Gaussian.from_precision(theta + step * (step @ slope < 1e-10), curvature)
+
+
+def _mode(loglik: Adjusted, prior: Prior, guess: Gaussian) -> Gaussian:
+    if prior.is_gaussian and not prior.logged and not loglik.natural.curves:
+        return _regression(loglik.design, loglik.natural, prior.mean, prior.precision, guess.mean)
+    return maximise(loglik, prior, guess)
+
+
 def fit_columns(
     design: Design, start: Float[np.ndarray, " stat"], precision: np.ndarray
 ) -> Float[np.ndarray, " stat"]:
     """A ridge logistic regression around `start`, of the columns whose precision is finite."""
-    used, eta = np.isfinite(precision), np.array(start)
-
-    def merit(eta: np.ndarray) -> float:
-        return design.value(eta) - precision[used] @ (eta - start)[used] ** 2 / 2
-
-    for _ in range(100):
-        slope = design.slope(eta)[used] - precision[used] * (eta - start)[used]
-        curvature = design.information(eta)[np.ix_(used, used)] + np.diag(precision[used])
-        step = np.zeros(len(eta))
-        step[used] = Gaussian.from_precision(slope, curvature).covariance @ slope
-        if step[used] @ slope < 1e-10:
-            break
-        while merit(eta + step) < merit(eta):
-            step /= 2
-        eta += step
-    return eta
+    used = np.isfinite(precision)
+    natural, zero = NaturalMap(start, np.eye(len(used))[:, used], np.zeros((0, 0)), ()), np.zeros(used.sum())  # type: ignore[arg-type]
+    return natural.on_host(_regression(design, natural, zero, np.diag(precision[used]), zero).mean)
 
 
 def _gram(model: Model, design: Design) -> Float[np.ndarray, "p p"]:
@@ -200,7 +222,7 @@ def fit_pseudo(model: Model, as_shape: bool = False) -> Pseudo:
     for _ in range(8 if model.constraints.fixed_edges else 1):
         if model.constraints.fixed_edges:
             loglik = with_free_density(model, loglik, constrain(flat, mple.mean))
-        mple = maximise(loglik, flat, mple)
+        mple = _mode(loglik, flat, mple)
     theta = constrain(flat, mple.mean)
     doubts = _doubts(model, gram, information(loglik, theta))
     # A decay that runs off to 0 or infinity is no fault of the data: its prior is there to hold it.
