@@ -166,6 +166,7 @@ def test_networks_of_17_to_32_nodes_share_every_program():
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
         many([random_network(17)], formula, prior_sd=0.3)
+        jax.jit(lambda x: x + 1)(0)  # another test may have compiled all the rest
         assert any(compiled)
         compiled.clear()
         assert not many([random_network(n) for n in (18, 25, 32)], formula, prior_sd=0.3).errors

@@ -66,7 +66,7 @@ class Mixing(NamedTuple):
     has_mixed: Bool[np.ndarray, " group"]
 
 
-def settle(chains: Chains, etas: Float[np.ndarray, "group stat"]) -> Mixing:
+def settle(chains: Chains, etas: Float[np.ndarray, "group stat"], longest: int | None = None) -> Mixing:
     """Run ever longer until a run shows no trend and spans many autocorrelation times.
 
     The chains fall into equal groups, one after another, each with its own coefficients.
@@ -86,5 +86,5 @@ def settle(chains: Chains, etas: Float[np.ndarray, "group stat"]) -> Mixing:
             spent[group] += draws * thin[group]
             has_mixed[group] = time <= draws / _TIMES_PER_RUN
             thin[group] *= np.clip(1.5 * _TIMES_PER_RUN * time / draws, 2, 5)
-        is_running &= ~has_mixed & (draws * thin <= longest_run(sampler.sweep))
+        is_running &= ~has_mixed & (draws * thin <= (longest or longest_run(sampler.sweep)))
     return Mixing(steps, spent, has_mixed)

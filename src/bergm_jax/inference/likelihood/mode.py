@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from bergm_jax.inference.likelihood.degeneracy import departures, other_phase
 from bergm_jax.inference.likelihood.pseudo import information
@@ -84,7 +84,33 @@ def newton_step(
         laplace = maximise(_Quadratic(natural, centre, slope, fisher), prior, now)
     here = unconstrain(prior, theta)
     distance = float(np.linalg.norm(laplace.whiten(here)))
-    return laplace._replace(mean=here + (laplace.mean - here) * longest / max(distance, longest)), distance
+    # Where ties are missing, a step that the data barely notice can carry the simulated networks far.
+    step = with_log_decays(natural, constrain(prior, laplace.mean)) - centre
+    unseen = step @ (moments.variances - moments.information).mean(axis=0) @ step / 2
+    length = np.sqrt(distance**2 + max(unseen, 0))
+    return laplace._replace(mean=here + (laplace.mean - here) * longest / max(length, longest)), distance
+
+
+def longest_pull(p: int, n_ties: int | list[int]) -> Float[np.ndarray, "..."]:
+    """In SDs: a stray chain gets a bounded pull."""
+    return np.asarray(5 * np.sqrt(p) + 0.5 * np.sqrt(n_ties))
+
+
+def windows(replicas: Replicas, steps: Int[np.ndarray, " pool"]) -> int:
+    """For two effective draws of plain chains, since what is peculiar to the data fades no faster."""
+    return max(3, int(np.max(2 * replicas.times[0] // (steps[0] * ROUNDS_PER_WINDOW))))
+
+
+def gaps_and_pulled(
+    replicas: Replicas,
+) -> tuple[Float[np.ndarray, "chain stat"], Bool[np.ndarray, "chain 1"]]:
+    """A chain that exploded moves the estimate. It then starts again from the data, and needs no pull."""
+    gaps, has_exploded = (
+        replicas.pools[0].stats - sum(pool.stats for pool in replicas.pools[1:]),
+        replicas.has_exploded(),
+    )
+    replicas.restart(has_exploded)
+    return gaps, ~has_exploded[..., None]
 
 
 def _steer(
@@ -94,7 +120,7 @@ def _steer(
     problem, p = replicas.problem, len(start)
     model, pseudo = problem.model, problem.pseudo
     steps = np.array([max(2 * pool.sampler.sweep, 4 * SHORTEST_SPACING) for pool in replicas.pools])
-    longest = 5 * np.sqrt(p) + 0.5 * np.sqrt(len(model.ties))  # in SDs: a stray chain gets a bounded pull
+    longest, count = longest_pull(p, len(model.ties)), windows(replicas, steps)
 
     def window(_: int, state: Arrays) -> Arrays:
         estimate = state["estimate"]
@@ -104,23 +130,23 @@ def _steer(
         ).T / 1e-6
         to_scores = jacobian(model.natural, theta) @ by_prior
         response = by_prior.T @ (information(pseudo.loglik, theta) + DAMPING * pseudo.gram) @ by_prior
+        # The pseudo-likelihood omits missing dyads. How they answer shows in the jumps of their imputations.
+        jumps = (np.diff(state["stats"][:, 1:], axis=2) @ to_scores).reshape(-1, p)
+        response += jumps.T @ jumps / max(2 * len(jumps), 1)
         inverse = Gaussian.from_precision(estimate, response + prior.precision).covariance
         visited, paths = [], []
         for _ in range(ROUNDS_PER_WINDOW):
-            replicas.restart(replicas.has_exploded())
-            gaps = replicas.pools[0].stats - sum(pool.stats for pool in replicas.pools[1:])
+            gaps, is_pulled = gaps_and_pulled(replicas)
             downhill = gaps @ to_scores + (estimate - prior.mean) @ prior.precision
             step = downhill @ inverse
             step *= longest / np.sqrt(np.maximum((step * downhill).sum(axis=1, keepdims=True), longest**2))
-            visited.append(estimate - PULL * step.mean(axis=0))
-            paths.append(replicas.advance(constrain(prior, estimate - PULL * step), 1, steps))
+            visited.append(estimate - PULL * (step * is_pulled).mean(axis=0))
+            paths.append(replicas.advance(constrain(prior, estimate - PULL * step * is_pulled), 1, steps))
             estimate = estimate - RATE * step.mean(axis=0)
         visits = np.vstack([state["visits"], np.mean(visited, axis=0)])
         return {"estimate": estimate, "visits": visits, "stats": np.concatenate(paths, axis=2)}
 
-    # For two effective draws of plain chains, since what is peculiar to the data fades no faster than that.
-    count = max(3, 2 * replicas.times[0] // (steps[0] * ROUNDS_PER_WINDOW))
-    begun = {"estimate": start, "visits": np.zeros((0, p))}
+    begun = {"estimate": start, "visits": np.zeros((0, p)), "stats": np.zeros((0, 1, 1, len(model.units)))}
     state = problem.job.loop(name, count, window, begun, replicas.named)
     estimate, runs = state["visits"][-(count // 2) :].mean(axis=0), len(state["stats"])
     return estimate, Runs(

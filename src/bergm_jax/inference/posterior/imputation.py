@@ -14,6 +14,7 @@ from bergm_jax.sampler.seeds import Stream
 _LEAST_DRAWS, _MOST_DRAWS = 32, 600
 _DRAWS_APART = 6  # in a simulated fit, so many draws are about one effective one: a short fit imputes less
 _DYAD_VISITS = 10_000_000
+_MOST_SWEEPS = 500  # imputations that mix more slowly are those of a degenerate model, which has its warning
 
 
 class Imputation(NamedTuple):
@@ -37,7 +38,13 @@ def impute(
     thetas = in_time[np.linspace(0, len(in_time) - 1, count).astype(int)]
     kept = set(np.linspace(0, count - 1, n_imp).round().astype(int))
     imputations = predictive_draws(
-        stream, model, thetas, conditional=True, chain_method=chain_method, progress=False
+        stream,
+        model,
+        thetas,
+        conditional=True,
+        most_sweeps=1 if is_hurried else _MOST_SWEEPS,
+        chain_method=chain_method,
+        progress=False,
     )
     networks, total = [], np.zeros(len(missing))
     for number, ties in enumerate(imputations.ties()):

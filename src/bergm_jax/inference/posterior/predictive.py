@@ -27,6 +27,7 @@ class PredictiveDraws:
         thetas: Float[np.ndarray, "draw p"],
         steps: int | None,
         far_apart: bool,
+        most_sweeps: int | None = None,
     ) -> None:
         self._sampler, self._thetas, self._far_apart = sampler, thetas, far_apart and steps is None
         self._chains = Chains(sampler, stream, sampler.width(8))
@@ -35,9 +36,10 @@ class PredictiveDraws:
         self.steps = steps or 0
         if far_apart:
             return
+        eta = sampler.model.natural.on_host(thetas.mean(axis=0, keepdims=True))
         with sampler.job:
             sampler.job.stage("Burning in")
-            mixing = settle(self._chains, sampler.model.natural.on_host(thetas.mean(axis=0, keepdims=True)))
+            mixing = settle(self._chains, eta, most_sweeps and most_sweeps * sampler.sweep)
         needed = int(mixing.steps[0])
         self.steps = steps or max(_RELAXATION * needed, _LEAST_STEPS)
         if not mixing.has_mixed[0]:
@@ -92,17 +94,18 @@ def predictive_draws(
     far_apart: bool = False,
     is_guarded: bool = True,
     steps: int | None = None,
+    most_sweeps: int | None = None,
     chain_method: str | None = None,
     progress: bool | None = None,
 ) -> PredictiveDraws:
     """With `conditional`, only the missing dyads vary.
 
-    Values from a posterior share one run length, and each chain carries on from its last network.
-    Values that are `far_apart`, as a prior's are, each get a burn-in of their own.
+    Values from a posterior share one run length, measured in a run of `most_sweeps` at most, and each
+    chain carries on from its last network. Values that are `far_apart`, as a prior's are, each get a burn-in of their own.
     """
     thetas = np.asarray(thetas, float)
     eta = model.natural.on_host(np.median(thetas, axis=0))
     sampler = sampler_of(
         model, eta, Job(progress), chain_method=chain_method, conditional=conditional, is_guarded=is_guarded
     )
-    return PredictiveDraws(stream, sampler, thetas, steps, far_apart)
+    return PredictiveDraws(stream, sampler, thetas, steps, far_apart, most_sweeps)

@@ -153,11 +153,8 @@ def pseudo_mode(
 def _steer(name: str, replicas: BlockReplicas, point: Point) -> tuple[Point, Runs]:
     """The point that the chains settle at, and the statistics of the last rounds."""
     natural, steps = point.natural, np.maximum(2 * replicas.sweeps, SHORTEST_SPACING)
-    widen, ties = (
-        np.eye(len(point.shared))[point.places],
-        [len(each.model.ties) for each in replicas.problems],
-    )
-    longest = 5 * np.sqrt(len(point.shared)) + 0.5 * np.sqrt(ties)  # in SDs, as for one network
+    widen = np.eye(len(point.shared))[point.places]
+    longest = mode.longest_pull(len(point.shared), [len(each.model.ties) for each in replicas.problems])
 
     def window(_: int, state: Arrays) -> Arrays:
         now = _informed(
@@ -168,16 +165,15 @@ def _steer(name: str, replicas: BlockReplicas, point: Point) -> tuple[Point, Run
         curvature, to_scores = now.curvature(), np.array([jacobian(natural, each) for each in now.thetas])
         visited, paths = [], []
         for _ in range(mode.ROUNDS_PER_WINDOW):
-            replicas.restart(replicas.has_exploded())
-            gaps = sum(pool.stats for pool in replicas.pools[1:]) - replicas.pools[0].stats
-            shared, own = now.step(curvature, np.einsum("cbs,bsp->cbp", gaps, to_scores))
+            gaps, is_pulled = mode.gaps_and_pulled(replicas)
+            shared, own = now.step(curvature, np.einsum("cbs,bsp->cbp", -gaps, to_scores))
             moves = shared[:, None] + own @ widen
             lengths = np.sqrt(
                 np.einsum("cbp,bpq,cbq->cb", moves, now.information, moves, optimize=True).clip(0)
             )
             kept = longest / np.maximum(lengths, longest)
             shared, own = shared * kept.min(axis=1, keepdims=True), own * kept[..., None]
-            pulled = now.blocks + mode.PULL * (shared[:, None] + own @ widen)
+            pulled = now.blocks + mode.PULL * (shared[:, None] + own @ widen) * is_pulled
             paths.append(replicas.advance(with_decays(natural, pulled), 1, steps))
             shared, own = shared.mean(axis=0), own.mean(axis=0)
             visited.append(now.moved(mode.PULL * shared, mode.PULL * own))
@@ -191,9 +187,8 @@ def _steer(name: str, replicas: BlockReplicas, point: Point) -> tuple[Point, Run
             "stats": np.concatenate(paths, axis=2),
         } | {f"mean {key}": value for key, value in means.items()}
 
-    count = max(3, int(np.max(2 * replicas.times // (steps * mode.ROUNDS_PER_WINDOW))))
     begun = {"shared": point.shared, "deviations": point.deviations}
-    state = replicas.problem.job.loop(name, count, window, begun, replicas.named)
+    state = replicas.problem.job.loop(name, mode.windows(replicas, steps), window, begun, replicas.named)
     point = _informed(
         replace(point, shared=state["mean shared"], deviations=state["mean deviations"]), replicas.problems
     )
