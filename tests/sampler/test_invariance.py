@@ -89,9 +89,7 @@ SINGLE = [
     (False, {"tnt": 1}, "bits"),
     (False, {"node": 1, "triad": 3}, "blocks"),
     (True, {"tnt": 1}, "blocks"),
-    (True, {"node": 2, "reply": 3}, "bits"),
-    (True, {"walk": 1}, "bits"),
-    (True, {"walk": 1}, "blocks"),
+    (True, {"node": 2, "triad": 3, "reply": 3}, "bits"),
 ]
 
 

@@ -80,11 +80,6 @@ class StoredGraph(Graph):
         """The degree on a side that may be traced. Ignores the hidden tie."""
         raise NotImplementedError
 
-    def sum_stored(self, i: Index, j: Index, f: Summand, incoming: tuple[Flag, Flag]) -> Array:
-        """`sum_common` on sides that may be traced, in a graph that hides no tie."""
-        rows = replace(self, directed=False)  # in which each row passes for a node
-        return rows.sum_common(self.row_of(i, incoming[0]), self.row_of(j, incoming[1]), f)
-
     def plan(self, i: Index, j: Index, tie: Flag, wanted: Flag) -> tuple[Writes, Bool[Array, ""]]:
         """The writes that toggle a dyad now in state `tie`, if `wanted`; and whether room is lacking."""
         raise NotImplementedError

@@ -135,7 +135,7 @@ class BlockGraph(StoredGraph):
     def fold_neighbours(
         self,
         i: Index,
-        incoming: Flag,
+        incoming: bool,
         f: Callable[[Index, Carry], Carry],
         start: Carry,
         is_needed: Flag = True,

@@ -164,14 +164,6 @@ class TabledGraph(BlockGraph):
         is_needed = self.count_common(i, j, sides) > 0 if self._is_tabled(sides) else True
         return self._sum_list(j, sides[1] == "in", if_common, zero, is_needed)
 
-    def sum_stored(self, i: Index, j: Index, f: Summand, incoming: tuple[Flag, Flag]) -> Array:
-        f, zero = summable(f)
-
-        def if_common(k: Index) -> Array:
-            return masked(f(k), self.has(jnp.where(incoming[1], k, j), jnp.where(incoming[1], j, k)))
-
-        return self.fold_neighbours(i, incoming[0], lambda k, result: result + if_common(k), zero)
-
 
 def with_table(graph: StoredGraph, tabling: Tabling | None) -> StoredGraph:
     if tabling is None:

@@ -149,7 +149,7 @@ def compound_step(
         kind, first, second, words, expected = jax.tree.map(lambda column: at(column, t), tuple(plan[1:-1]))
         if moves.births is not None:
             second = jnp.where(kind == 0, second, partner(moves.births, first, words, at(b, t)))
-        part = Draw(kind, first, second, words, at(b, t), draw.c, draw.threshold)
+        part = Draw(kind, first, second, words, at(b, t), draw.threshold)
         i, j, if_absent, if_present = propose(
             graph, moves, _parts(moves), part, trial.state.totals, branching
         )

@@ -70,7 +70,7 @@ def _one_by_one(
         draws = jax.vmap(partial(draw_step, key, target.moves))(start + np.arange(_CHUNK, dtype=np.int32))
         limit = jnp.minimum(end - start, _CHUNK)
         needs = None
-        if target.moves.births is not None:
+        if "node" in target.moves.kinds:
             needs = jax.vmap(partial(least_degree, target.layout, target.moves))(draws)
             if prefetches:
                 limit += prefetch(target, target.layout.holding(state.cells), draws)

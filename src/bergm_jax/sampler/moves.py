@@ -12,15 +12,12 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from bergm_jax.graph.base import Flag, StoredGraph
-from bergm_jax.graph.ops import ZERO, Carry, Index, as_int, at, repeat, running_total, total
+from bergm_jax.graph.ops import ZERO, Carry, Index, as_int, at, running_total, total
 from bergm_jax.sampler.generator import Key, Words, below, coin, log_uniform, threefry, word
 
 SEGMENT = 32  # steps in a row of one kind, so that the processor foresees the branch
 SLOTS = 16  # segments in a turn of the schedule
 DEATH, INCOMING, KIN = 0, 1, 2  # which coin of a word decides what
-# Where a walk ends: at a neighbour, a neighbour's neighbour, a sender in return, or a stranger.
-_TIED, _NEAR, _SENDER, _STRANGER = range(4)
-_WAYS, _STEPS = np.float32([0.3, 0.42, 0.07, 0.21]), np.int32([1, 2, 1, 0])
 
 
 class Births(NamedTuple):
@@ -28,9 +25,10 @@ class Births(NamedTuple):
 
     node_class: Int[Array, " n"]
     ticket: Int[Array, "side*class ticket"]  # a class holds tickets in proportion to its chance
-    chance: Float[Array, "side*class class"]  # of each single member
+    log_chance: Float[Array, "side*class class"]  # of each single member
     span: Int[Array, "class 2"]  # the first member and the count
     members: Int[Array, " n"]
+    log_count: Float[Array, " count"]
     # Half of all births may instead stay within a group, of which there are too many for the table.
     kin_span: Int[Array, "n 2"] | None
     kin: Int[Array, " n"] | None
@@ -57,7 +55,6 @@ class Draw(NamedTuple):
     second: Int[Array, ""]  # the partner for a birth, or the head of a given dyad
     a: Words
     b: Words
-    c: Words
     threshold: Float[Array, ""]
 
 
@@ -93,14 +90,14 @@ def partner(births: Births, k: Index, a: Words, b: Words) -> Int[Array, ""]:
     return jnp.where(coin(a, KIN), at(births.kin, start + below(b, count)), chosen)
 
 
-def _chance(births: Births, k: Index, a: Words, other: Index) -> Float[Array, ""]:
+def _log_chance(births: Births, k: Index, a: Words, other: Index) -> Float[Array, ""]:
     """That `partner` gives `other`."""
-    by_class = at(at(births.chance, _ticket_row(births, k, a)), at(births.node_class, other))
+    by_class = at(at(births.log_chance, _ticket_row(births, k, a)), at(births.node_class, other))
     if births.kin_span is None:
         return by_class
     start, count = at(births.kin_span, k)
     is_kin = start == at(births.kin_span, other)[0]
-    return (by_class + is_kin.astype(jnp.float32) / count.astype(jnp.float32)) / 2
+    return jnp.log((jnp.exp(by_class) + is_kin.astype(jnp.float32) / count.astype(jnp.float32)) / 2)
 
 
 def draw_step(key: Key, moves: Moves, step: Index | np.ndarray) -> Draw:
@@ -116,18 +113,15 @@ def draw_step(key: Key, moves: Moves, step: Index | np.ndarray) -> Draw:
     else:
         first = at(moves.anchors, lax.rem(visit, moves.n_anchors))
         second = first if moves.births is None else partner(moves.births, first, a, b)
-    return Draw(kind, first, second, a, b, word(key, step, 5), threshold)
+    return Draw(kind, first, second, a, b, threshold)
 
 
 def least_degree(graph: StoredGraph, moves: Moves, draw: Draw) -> tuple[Flag, Int[Array, ""]]:
     """A side of the anchor, and the degree there below which the step does nothing."""
-    assert not (graph.directed and "triad" in moves.kinds)  # only part of a compound move there
-    if moves.kinds == ("walk",):
-        route = _route(draw)
-        return route.first, as_int(route.way != _STRANGER)
+    is_reply = draw.kind == (*moves.kinds, "reply").index("reply")
     is_node = draw.kind == moves.kinds.index("node")
     least = jnp.where(is_node, as_int(coin(draw.a, DEATH)), np.int32(1 if graph.directed else 2))
-    return graph.directed and is_node & coin(draw.a, INCOMING), least
+    return graph.directed and ~is_reply & (coin(draw.a, INCOMING) | (~is_node & coin(draw.a, 0))), least
 
 
 def _only_if(is_open: Flag) -> Float[Array, ""]:
@@ -153,64 +147,9 @@ def node(graph: StoredGraph, moves: Moves, draw: Draw) -> Proposal:
     degree = graph.stored_degree(k, incoming)
     other = jnp.where(is_death, graph.neighbour(k, below(draw.b, degree), incoming), draw.second)
     other = jnp.minimum(other, moves.n_nodes - 1)
-    ratio = -jnp.log(_chance(births, k, draw.a, other) * jnp.maximum(degree + as_int(~is_death), 1))
+    ratio = -_log_chance(births, k, draw.a, other) - at(births.log_count, degree + as_int(~is_death))
     i, j = jnp.where(incoming, other, k), jnp.where(incoming, k, other)
     return Proposal(i, j, ratio + _only_if(~is_death), ratio + _only_if(is_death & (degree > 0)))
-
-
-class _Route(NamedTuple):
-    """What chance decides of a walk. A side is whether a tie is incoming."""
-
-    way: Int[Array, ""]  # a place in `_WAYS`
-    side: Flag  # of the dyad, at the anchor
-    legs: tuple[Flag, Flag]  # the sides of a two-step path, each at its start
-    first: Flag  # the side of the step that this walk takes first
-
-
-def _route(draw: Draw) -> _Route:
-    limits = (np.cumsum(_WAYS[:-1], dtype=float) * 2**32).astype(np.uint32)
-    way = sum((as_int(draw.c >= limit) for limit in limits), ZERO)
-    # Half of the paths run as the dyad does. In the others, both ends send to the middle, or both receive.
-    side, is_bent, is_early = coin(draw.a, INCOMING), coin(draw.b, 0), coin(draw.b, 1)
-    legs = side ^ (is_bent & is_early), side ^ (is_bent & ~is_early)
-    return _Route(way, side, legs, ((way == _NEAR) & legs[0]) | ((way != _NEAR) & (side ^ (way == _SENDER))))
-
-
-def walk(graph: StoredGraph, moves: Moves, draw: Draw) -> Proposal:
-    """In a directed graph, toggle the anchor's dyad with a node that is up to two steps away, or a stranger.
-
-    The ratio sums over all ways to the dyad, so a tie that closed a triangle may end as any other does.
-    """
-    births, k, (way, side, legs, first) = moves.births, draw.first, _route(draw)
-    assert births is not None and graph.directed
-    steps = at(_STEPS, way)
-
-    def degree(node: Index, incoming: Flag) -> Float[Array, ""]:
-        return graph.stored_degree(node, incoming).astype(jnp.float32)
-
-    def onwards(taken: Index, carry: tuple[Index, Flag]) -> tuple[Index, Flag]:
-        (node, is_open), incoming = carry, jnp.where(taken == 0, first, legs[1])
-        count = graph.stored_degree(node, incoming)
-        ahead = graph.neighbour(node, below(jnp.where(taken == 0, draw.b, draw.a), count), incoming)
-        return jnp.minimum(ahead, moves.n_nodes - 1), is_open & (count > 0)
-
-    start = jnp.where(way == _STRANGER, draw.second, k), jnp.ones((), bool)
-    if graph.is_straight:
-        middle = onwards(ZERO, start)
-        other, is_open = map(partial(lax.select_n, steps), start, middle, onwards(as_int(1), middle))
-    else:
-        other, is_open = repeat(steps, onwards, start)
-    i, j = jnp.where(side, other, k), jnp.where(side, k, other)
-    tie = graph.has(i, j).astype(jnp.float32)
-    paths = _WAYS[_NEAR] * graph.sum_stored(k, other, lambda m: 1 / degree(m, legs[1]), (legs[0], ~legs[1]))
-    either = _WAYS[_STRANGER] * _chance(births, k, draw.a, other)
-    either += _WAYS[_SENDER] * graph.has(j, i) / jnp.maximum(degree(k, ~side), 1)
-    own = jnp.asarray(legs[0] == side, jnp.float32)  # whether the tie itself is among the first steps
-    middles = degree(k, legs[0]) - own * tie
-    birth = either + paths / jnp.maximum(middles, 1)
-    death = either + paths / jnp.maximum(middles + own, 1) + _WAYS[_TIED] / (degree(k, side) + 1 - tie)
-    ratio = jnp.log(death / birth) + _only_if(is_open)
-    return Proposal(i, j, ratio, ratio)
 
 
 def triad(graph: StoredGraph, moves: Moves, draw: Draw) -> Proposal:
@@ -279,7 +218,7 @@ def tie_no_tie(graph: StoredGraph, moves: Moves, draw: Draw, totals: Totals) -> 
     return Proposal(as_int(i), j, ratio(n_ties + 1), ratio(n_ties))
 
 
-SINGLE_MOVES = {"sweep": sweep, "node": node, "walk": walk, "triad": triad, "reply": reply}
+SINGLE_MOVES = {"sweep": sweep, "node": node, "triad": triad, "reply": reply}
 
 
 def choose(index: Index, options: Sequence[Callable[[], Carry]], branching: bool) -> Carry:

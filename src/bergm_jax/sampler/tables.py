@@ -49,7 +49,7 @@ def _births(model: Model, eta: Float[np.ndarray, " stat"]) -> Births:
     log_odds = np.clip(classes.design @ eta[: classes.design.shape[2]], -60, 0)
     tickets = 1 << max(8, (2 * size - 1).bit_length())
     ticket = np.zeros((1 + classes.directed, size, tickets), np.min_scalar_type(size - 1))
-    chance = np.zeros((1 + classes.directed, size, size))
+    log_chance = np.zeros((1 + classes.directed, size, size))
     for side, (odds, free) in enumerate(
         [(log_odds, classes.free), (log_odds.T, classes.free.T)][: len(ticket)]
     ):
@@ -61,14 +61,15 @@ def _births(model: Model, eta: Float[np.ndarray, " stat"]) -> Births:
         )
         held = _apportion(np.asarray(chances), tickets)
         ticket[side, : len(sizes)] = [np.repeat(np.arange(len(sizes)), row) for row in held]
-        chance[side, : len(sizes), : len(sizes)] = np.maximum(held, 1) / tickets / sizes
+        log_chance[side, : len(sizes), : len(sizes)] = np.log(np.maximum(held, 1) / tickets / sizes)
     spare = (0, padded_size(n) - n)
     fields: Any = (
         np.pad(classes.of_node, spare),
         ticket.reshape(-1, tickets),
-        chance.reshape(-1, size),
+        log_chance.reshape(-1, size),
         np.pad(np.column_stack([np.cumsum(sizes) - sizes, sizes]), ((0, size - len(sizes)), (0, 0))),
         np.pad(np.argsort(classes.of_node, kind="stable"), spare),
+        np.log(np.maximum(np.arange(padded_size(n) + 2), 1)),
         *_kin(model, eta),
     )
     return Births(*fields)
@@ -99,7 +100,7 @@ def _shares(model: Model, proposal: str, conditional: bool) -> dict[str, float]:
         return {"node": 1}
     if not visits_neighbours(model.terms, network.directed):
         return {"node": 13, "reply": 3} if network.directed else {"node": 1}
-    return {"walk": 1} if network.directed else {"node": 9, "triad": 7}
+    return {"node": 9, "triad": 5, "reply": 2} if network.directed else {"node": 9, "triad": 7}
 
 
 def _schedule(shares: dict[str, float]) -> Int[np.ndarray, "slot 3"]:
