@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from bergm_jax.graph.ops import padded_size
 from bergm_jax.inference.likelihood.design import Design
-from bergm_jax.inference.likelihood.forms import Learned, Provenance
+from bergm_jax.inference.likelihood.forms import Form, Learned, Provenance
 from bergm_jax.inference.likelihood.runs import Runs, moments_of_scores
 from bergm_jax.inference.likelihood.skewness import PoissonTerms, Regression, refitted
 from bergm_jax.inference.numerics.gaussian import positive_part, transport, upper_root
@@ -37,8 +37,26 @@ def _within_reach(natural: NaturalMap, runs: Runs) -> Runs:
     return runs.part(falls < _DEEPEST + 3 * abs(np.median(falls)))
 
 
-def learn(natural: NaturalMap, design: Design, pivot: Float[np.ndarray, " stat"], runs: Runs) -> Learned:
-    """`pivot` holds the coefficients at which the `design` fits the data. It maps to the runs' centre."""
+def _trust(curvatures: Float[np.ndarray, "run q q"], floor: Float[np.ndarray, "q q"]) -> Float[np.ndarray, " run"]:
+    """Weights that keep one run, in which a rare cluster formed, from setting the curvature of all.
+
+    As in truncated importance sampling (Ionides 2008), the cap rises with the root of their number.
+    """
+    trust = np.ones(len(curvatures))
+    for _ in range(4):
+        white = np.linalg.inv(upper_root(positive_part(np.average(curvatures, 0, trust)) + floor))
+        sizes = np.linalg.norm(white.T @ curvatures @ white, axis=(1, 2)) + 1e-9
+        trust = np.minimum(np.median(sizes) * max(2, np.sqrt(len(sizes)) / 4) / sizes, 1)
+    return trust
+
+
+def learn(
+    natural: NaturalMap, design: Design, pivot: Float[np.ndarray, " stat"], runs: Runs, last: Form | None = None
+) -> Learned:
+    """`pivot` holds the coefficients at which the `design` fits the data. It maps to the runs' centre.
+
+    The Poisson terms of the `last` form are the start of this one's.
+    """
     is_free, runs = natural.linear.any(axis=1), _within_reach(natural, runs)
     for first, _ in natural.curves:
         is_free[first : first + natural.basis.shape[1]] = True
@@ -48,7 +66,8 @@ def learn(natural: NaturalMap, design: Design, pivot: Float[np.ndarray, " stat"]
     ridge = _RIDGE * np.diag(np.where(largest > 0, largest, 1) ** 2)
     # A little of the pseudo-likelihood's curvature stands in for statistics that the runs never saw vary.
     unseen = min(q / count / moments.effective_draws, 1) / 2 * (rows.T * design.variances(pivot)) @ rows
-    root = upper_root(positive_part(moments.information.mean(axis=0)) + unseen + ridge).T
+    trust = _trust(moments.information, unseen + ridge)
+    root = upper_root(positive_part(np.average(moments.information, 0, trust)) + unseen + ridge).T
     white = np.linalg.inv(root)
     ridge, unseen, curvatures = (white @ each @ white.T for each in (ridge, unseen, moments.information))
     points = (etas - etas.mean(axis=0))[:, is_free] @ root
@@ -57,10 +76,15 @@ def learn(natural: NaturalMap, design: Design, pivot: Float[np.ndarray, " stat"]
     starts = np.vstack([white.T, root])  # each coefficient and each statistic
     starts /= np.linalg.norm(starts, axis=1, keepdims=True)
     terms, mapping, odds = PoissonTerms(np.zeros((0, q)), np.zeros(0)), np.eye(q), design.rows @ pivot
+    if isinstance(last, Learned):
+        own_rows, intercepts = (each[last.counts == _DYADS_PER_TERM] for each in (last.rows, last.intercepts))
+        log_rates = intercepts + np.log(_DYADS_PER_TERM) + own_rows @ (etas.mean(axis=0) - last.centre)
+        terms = PoissonTerms(own_rows[:, is_free] @ white.T, log_rates)
     spread, most_terms = points.T @ points / count, q + 4
     for left in range(_PASSES * (np.trace(spread) > 1e-9), -1, -1):
         loads = terms.rates(points) @ (terms.jumps @ spread * terms.jumps).sum(axis=1)
-        weights = (1 + loads / _STEEP) ** -2 / np.sum((1 + loads / _STEEP) ** -2)
+        weights = np.minimum((1 + loads / _STEEP) ** -2, trust)
+        weights /= weights.sum()
         own, centre = terms.curvatures(points), weights @ points
         whole, taken = np.tensordot(weights, curvatures, 1) + unseen, np.tensordot(weights, own, 1)
         rest = _clipped(whole - taken)

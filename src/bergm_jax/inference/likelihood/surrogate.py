@@ -165,9 +165,9 @@ def remeasured(natural: NaturalMap, fresh: Runs, span: int, times: np.ndarray) -
     return (times * np.clip(slowness, 2 / 3, 3)).astype(int) if is_off else times
 
 
-def _learned(task: Task, runs: Runs) -> Form:
+def _learned(task: Task, runs: Runs, last: Form | None = None) -> Form:
     sound = runs.part(~runs.has_exploded) if np.sum(~runs.has_exploded) > 4 else task.mode.runs
-    return learn(task.problem.model.natural, *task.shape, sound)
+    return learn(task.problem.model.natural, *task.shape, sound, last)
 
 
 def refine(
@@ -215,7 +215,7 @@ def refine(
 
 
 def _refined(
-    task: Task, name: str, build: Callable[[Runs], Form], length: float, most: int, ess: float
+    task: Task, name: str, build: Callable[[Runs, Form], Form], length: float, most: int, ess: float
 ) -> Surrogate:
     job, names, mode = task.problem.job, task.problem.model.names, task.mode
     has_passed = task.earlier is not None and task.earlier.method == name and len(task.rounds) == 1
@@ -232,7 +232,7 @@ def _refined(
     def fit() -> tuple[int, Errors, str | None]:
         nonlocal now, runs
         runs = Runs.joined(task.rounds).part(slice(0 if has_passed else first, None))
-        frame, now, strayed = now.frame, task.surrogate(form := build(runs), now.frame), None
+        frame, now, strayed = now.frame, task.surrogate(form := build(runs, now.loglik), now.frame), None
         if (
             is_imputed
             and isinstance(form, Reweighted)
@@ -282,7 +282,7 @@ def reweighted(task: Task) -> Surrogate:
     return _refined(
         task,
         "the reweighted likelihood",
-        functools.partial(reweight, natural),
+        lambda runs, _: reweight(natural, runs),
         16,
         384,
         task.options.target_ess,
