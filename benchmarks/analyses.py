@@ -85,13 +85,9 @@ def theirs(folder, name):
 
     case, network, model, _ = helpers(folder)["load"](name)
     graph = for_ergmx(network, model.pop("covariates"))
-    if network.n_missing:
-        return "not compared, as ties are missing"
     formula = in_python(case["formula"])
-    model = {
-        key: value.replace("~sex", '"sex"') if isinstance(value, str) else value
-        for key, value in model.items()
-    }
+    model = {key: in_python(value) if isinstance(value, str) else value for key, value in model.items()}
+    model |= {} if network.modes is None else {"bipartite": True}
     try:
         fit, seconds = cpu_timed(lambda: ergmx.ergm(graph, formula, **model, eval_loglik=False, seed=1))
     except Exception as error:

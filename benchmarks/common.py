@@ -28,7 +28,12 @@ def reference_model(name):
 def for_ergmx(network, covariates=None):
     import igraph
 
-    graph = igraph.Graph(network.n_nodes, network.edges.tolist(), directed=network.directed)
+    dyads = np.concatenate([network.edges, network.missing])
+    graph = igraph.Graph(network.n_nodes, dyads.tolist(), directed=network.directed)
+    if network.n_missing:
+        graph.es["na"] = (np.arange(len(dyads)) >= network.n_edges).tolist()
+    if network.modes is not None:
+        graph.vs["type"] = (network.modes == 2).tolist()
     for name, values in network.nodes.items():
         graph.vs[name] = values.tolist()
     for name, matrix in (covariates or {}).items():
@@ -37,7 +42,7 @@ def for_ergmx(network, covariates=None):
 
 
 def in_python(formula):
-    """The formula as ergmx takes it."""
+    """A formula or constraints as ergmx takes it."""
     formula = re.sub(r"(edgecov|dyadcov)\(([\w.]+)\)", r'\1("\2")', formula)
     formula = re.sub(r"\bT\b", "TRUE", formula.replace(", T)", ", fixed=TRUE)"))
     spellings = {
@@ -45,6 +50,8 @@ def in_python(formula):
         "keep=": "levels=",
         "base = 1": "levels2 = -1",
         "degree1.5": "degree1_5",
+        "~sex": '"sex"',
+        "diag(TRUE, 2)": "c(1, 3)",
     }
     for ours, theirs in spellings.items():
         formula = formula.replace(ours, theirs)

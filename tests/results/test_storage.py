@@ -169,3 +169,12 @@ def test_kept_likelihood_loads(version):
     log_odds = theta[0] + theta[1] * (y @ y)[pairs]
     expected = (y[pairs] * log_odds - np.logaddexp(0, log_odds)).sum()
     assert load(SAVED / f"likelihood-{version}.nc")(theta) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("form", ["learned", "reweighted"])
+def test_kept_simulated_likelihoods_load(form):
+    """They are of edges + gwesp on und7, from a thousand effective networks."""
+    loglik, theta = load(SAVED / f"likelihood-{form}-2.nc"), np.array([-0.5, 0.25])
+    expected = -14.4289  # by enumeration of all 2 ** 21 networks
+    assert loglik.covers(theta)
+    assert loglik(theta) == pytest.approx(expected, abs=4 * np.hypot(loglik.se, 1 / np.sqrt(1000)))

@@ -71,7 +71,7 @@ class SharedPartners(BuiltInTerm):
         own = at(self.tie_weights, graph.count_common(i, j, sides))
         if sides[0] != sides[1] and graph.directed:
             ends = ((i, j) if side == "out" else (j, i) for side in sides)
-            return own + sum(self._as_leg(graph, tie, *pair, (end,)) for end, pair in enumerate(ends))
+            return sum((self._as_leg(graph, tie, *pair, (end,)) for end, pair in enumerate(ends)), own)
         if self.kind in ("OSP", "ISP"):
             return own + self._as_leg(graph, tie, *((i, j) if self.kind == "OSP" else (j, i)), (0, 1))
         at_ends = (0, 1) if graph.directed else (0,)

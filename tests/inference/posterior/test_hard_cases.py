@@ -11,6 +11,10 @@ from enumeration import adjacency, all_dyads, every_graph, gwesp, over_ties, pos
 from support import counting_compiles, reference_network
 
 import bergm_jax as bj
+from bergm_jax.model.assembly import bind
+from bergm_jax.runtime.job import Job
+from bergm_jax.sampler.chains import Chains, Sampler
+from bergm_jax.sampler.seeds import Stream
 
 GWESP = "edges + gwesp(0.5, fixed=TRUE)"
 
@@ -95,6 +99,26 @@ def test_a_degenerate_model_gets_a_fit_and_a_warning():
         and "filled with ties" in fit.warnings[0]
     )
     assert "degenerate" in str(fit.summary())
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_with_half_of_all_dyads_missing_the_mle_is_found(seed):
+    """There, networks of the model have the same statistics on average as those that keep the known ties."""
+    ties = reference_network("dir20")[0].to_numpy().astype(float)
+    ties[(np.random.default_rng(seed).random((20, 20)) < 0.5) & ~np.eye(20, dtype=bool)] = np.nan
+    network, formula = bj.Network(ties, directed=True), "edges + mutual + gwesp(0.5, fixed=TRUE)"
+    estimate, model = bj.mle(network, formula, seed=seed), bind(network, formula)
+    eta = model.natural.on_host(estimate.coef.to_numpy())
+    pools = [
+        Chains(Sampler(model, eta, Job(), conditional=flag), Stream((seed, flag)), 32).advance(eta, 60, 4000)
+        for flag in (False, True)
+    ]
+    stats = np.array(pools)[:, :, 10:]
+    variances = stats.mean(axis=2).var(axis=1) / 32 + stats.var(axis=(1, 2)) / 1000  # the estimate's too
+    assert not estimate.warnings
+    np.testing.assert_array_less(
+        abs(np.subtract(*stats.mean(axis=(1, 2)))), 4 * np.sqrt(variances.sum(axis=0))
+    )
 
 
 def test_the_probe_finds_a_dense_phase_that_chains_from_the_data_never_reach():

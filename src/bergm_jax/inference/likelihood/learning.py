@@ -37,7 +37,9 @@ def _within_reach(natural: NaturalMap, runs: Runs) -> Runs:
     return runs.part(falls < _DEEPEST + 3 * abs(np.median(falls)))
 
 
-def _trust(curvatures: Float[np.ndarray, "run q q"], floor: Float[np.ndarray, "q q"]) -> Float[np.ndarray, " run"]:
+def _trust(
+    curvatures: Float[np.ndarray, "run q q"], floor: Float[np.ndarray, "q q"]
+) -> Float[np.ndarray, " run"]:
     """Weights that keep one run, in which a rare cluster formed, from setting the curvature of all.
 
     As in truncated importance sampling (Ionides 2008), the cap rises with the root of their number.
@@ -51,7 +53,11 @@ def _trust(curvatures: Float[np.ndarray, "run q q"], floor: Float[np.ndarray, "q
 
 
 def learn(
-    natural: NaturalMap, design: Design, pivot: Float[np.ndarray, " stat"], runs: Runs, last: Form | None = None
+    natural: NaturalMap,
+    design: Design,
+    pivot: Float[np.ndarray, " stat"],
+    runs: Runs,
+    last: Form | None = None,
 ) -> Learned:
     """`pivot` holds the coefficients at which the `design` fits the data. It maps to the runs' centre.
 

@@ -101,7 +101,8 @@ def predictive_draws(
     """With `conditional`, only the missing dyads vary.
 
     Values from a posterior share one run length, measured in a run of `most_sweeps` at most, and each
-    chain carries on from its last network. Values that are `far_apart`, as a prior's are, each get a burn-in of their own.
+    chain carries on from its last network. Values that are `far_apart`, as a prior's are, each get a
+    burn-in of their own.
     """
     thetas = np.asarray(thetas, float)
     eta = model.natural.on_host(np.median(thetas, axis=0))
