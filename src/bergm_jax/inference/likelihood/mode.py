@@ -148,10 +148,11 @@ def _steer(
 
     begun = {"estimate": start, "visits": np.zeros((0, p)), "stats": np.zeros((0, 1, 1, len(model.units)))}
     state = problem.job.loop(name, count, window, begun, replicas.named)
-    estimate, runs = state["visits"][-(count // 2) :].mean(axis=0), len(state["stats"])
-    return estimate, Runs(
-        np.tile(constrain(prior, estimate), (runs, 1)), state["stats"], np.zeros(runs, bool)
-    )
+    estimate, stats = state["visits"][-(count // 2) :].mean(axis=0), state["stats"].copy()
+    # Steering shrinks the variance of the first pool alone, so that less the second's would be no curvature.
+    stats[:, 1:] = stats[:, 1:].mean(axis=2, keepdims=True)
+    thetas = np.tile(constrain(prior, estimate), (len(stats), 1))
+    return estimate, Runs(thetas, stats, np.zeros(len(stats), bool))
 
 
 def find_mode(
