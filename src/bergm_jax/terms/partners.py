@@ -97,9 +97,8 @@ class SharedPartners(BuiltInTerm):
         def of_dyad(k: Index) -> Array:
             assert self.dyad_gains is not None
             row = 2 * count(k)
-            return sum(at(self.dyad_gains, row + as_int(graph.has(*pair(k, end)))) for end in ends) * (
-                k != node
-            )
+            first, *rest = (at(self.dyad_gains, row + as_int(graph.has(*pair(k, end)))) for end in ends)
+            return sum(rest, first) * (k != node)
 
         def of_ties(end: int) -> Array:
             near_side: Side = "in" if end else "out"

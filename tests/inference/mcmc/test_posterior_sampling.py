@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from bergm_jax.inference.numerics.diagnostics import ess, mcse, rhat
 from bergm_jax.inference.numerics.gaussian import Gaussian, student_draws, student_log_density
 from bergm_jax.inference.numerics.optimise import maximise
 from bergm_jax.priors.light_keys import light_key
+from bergm_jax.priors.prior import make_prior
 from bergm_jax.runtime.job import Job
 from bergm_jax.terms.evaluate import double_precision
 
@@ -35,6 +38,25 @@ def test_nuts_takes_over_from_a_poor_proposal(monkeypatch):
     sample = draw(case("one-sided"), 0)
     assert sample.sampler == "NUTS"
     assert_moments(sample, case("one-sided"))
+
+
+def ridge(theta):
+    return -(((theta[0] * theta[1] - 1) / 0.05) ** 2) / 2
+
+
+def test_nuts_follows_the_curved_ridge_of_a_coefficient_and_its_decay(monkeypatch):
+    """Under a nearly flat prior for the coefficient, the ridge weighs each decay by its inverse."""
+    monkeypatch.setattr(posterior_sampling, "LEAST_EFFICIENCY", 1.1)
+    prior = make_prior(["gwesp", "gwesp.decay"], [False, True], [False, False], prior_sd=1e4)
+    guess = Gaussian(np.array([2, np.log(0.5)]), np.eye(2) / 2)
+    sample = posterior_sampling.sample_posterior(
+        jax.random.key(0), jax.tree_util.Partial(ridge), prior, guess, target_ess=1000
+    )
+    coefficient, log_decay = np.moveaxis(sample.draws, 2, 0)
+    mean, sd = prior.mean[1] - prior.scale[1, 1] ** 2, prior.scale[1, 1]
+    known = SimpleNamespace(mean=[1, mean], sd=[0.05, sd])
+    assert_moments(sample._replace(draws=np.dstack([coefficient * np.exp(log_decay), log_decay])), known)
+    assert sample.stats["diverging"].mean() < 0.01
 
 
 @pytest.mark.parametrize(("name", "is_long"), [("cauchy", True), ("one-sided", False), ("regular", False)])

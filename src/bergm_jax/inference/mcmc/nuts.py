@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from bergm_jax.inference.mcmc.straightening import Straightening
 from bergm_jax.inference.numerics.gaussian import Gaussian, refit
 from bergm_jax.inference.numerics.host_keys import key_words
 from bergm_jax.inference.numerics.scoring import LogLikelihood, log_terms
@@ -19,6 +20,7 @@ from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.runtime.job import Job
 
 _BLOCK = 25
+_MOST_HALVINGS = 2
 
 
 def _step_size_adaptation() -> tuple[Callable, Callable, Callable]:
@@ -33,18 +35,20 @@ def _nuts_block(
     words: Array,
     loglik: LogLikelihood,
     prior: Prior,
+    straightening: Straightening,
     frame: Gaussian,
     white: Array,
     tuning: Any,
     adapt: Array,
 ) -> tuple[Any, dict[str, Array]]:
-    """One block of one chain, in the coordinates that `frame` whitens."""
+    """One block of one chain, in the straightened coordinates that `frame` whitens."""
     from blackjax.mcmc import nuts
 
     kernel, (_, update, _) = nuts.build_kernel(), _step_size_adaptation()
 
-    def log_density(point: Array) -> Array:
-        return jnp.add(*log_terms(loglik, prior, frame.colour(point)))
+    def log_density(white: Array) -> Array:
+        logs = straightening.logs(point := frame.colour(white), jnp)
+        return jnp.add(*log_terms(loglik, prior, point * jnp.exp(logs))) + logs.sum()
 
     def step(carry: Any, key: Array) -> tuple[Any, dict[str, Array]]:
         state, tuning = carry
@@ -75,12 +79,13 @@ def nuts_blocks(
     job: Job,
 ) -> Iterator[Arrays]:
     """Blocks of NUTS, after a warm-up whose windows pool the chains to fit a dense metric."""
-    positions = list(starts)
+    straightening, frame = Straightening.around(frame, prior.logged)
+    positions = list(starts / np.exp(straightening.logs(starts)))
     tunings: list[Any] = []
 
     def run(words: np.ndarray, white: np.ndarray, tuning: Any, adapt: bool) -> Arrays:
         tuning, part = jax.device_get(
-            _nuts_block(words, loglik, prior, frame, white, tuning, np.bool_(adapt))
+            _nuts_block(words, loglik, prior, straightening, frame, white, tuning, np.bool_(adapt))
         )
         return part | {f"tuning {name}": value for name, value in tuning._asdict().items()}
 
@@ -103,5 +108,12 @@ def nuts_blocks(
         if refits:
             points = window[:, _BLOCK:].reshape(-1, window.shape[-1])
             frame = refit(frame, points, np.ones(len(points)), len(points) / 2)
+    # A step that suits the bulk can be too long for the narrow end of a funnel.
+    for _ in range(_MOST_HALVINGS):
+        if not any(advance(adapt=False)["diverging"].any() for _ in range(4)):
+            break
+        tunings[:] = [each._replace(log_step_size_avg=each.log_step_size_avg - np.log(2)) for each in tunings]
     while True:
-        yield advance(adapt=False)
+        block = advance(adapt=False)
+        logs = straightening.logs(block["draws"])
+        yield block | {"draws": block["draws"] * np.exp(logs), "lp": block["lp"] - logs.sum(axis=-1)}
