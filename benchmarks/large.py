@@ -1,5 +1,7 @@
 """Large sparse networks: a fit of 10,000 nodes, and how simulation grows with the nodes."""
 
+import os
+
 import numpy as np
 import pandas as pd
 from common import for_ergmx, fresh, peak_gb, run, timed
@@ -78,5 +80,22 @@ def growth():
         )
 
 
+def proposal_seconds(n):
+    network, coef = drawn(n), coefficients(n)
+    seconds = [
+        timed(bj.simulate, network, FORMULA, coef, 1, 1, 0, steps, seed=1)[1]
+        for steps in (SWEEP_PROPOSALS, 1) * 4
+    ]
+    return np.median(np.subtract(seconds[2::2], seconds[3::2])) / SWEEP_PROPOSALS, peak_gb()
+
+
+def earlier():
+    """100,000 nodes, in turns with the release whose Python is named by EARLIER_PYTHON"""
+    for name, python in (("this", None), ("earlier", os.environ.get("EARLIER_PYTHON"))) * 2:
+        if name == "this" or python:
+            seconds, peak = fresh(proposal_seconds, 100_000, cores=1, python=python)
+            print(f"{name}: {1e9 * seconds:.0f} ns a proposal, peak {peak:.2f} GB")
+
+
 if __name__ == "__main__":
-    run(fit, growth)
+    run(fit, growth, earlier)
