@@ -13,11 +13,12 @@ from common import for_ergmx, fresh, in_python, least_ess, reference_model, run
 
 import bergm_jax as bj
 
+ROUNDS = 4
 # Proposals between draws, draws, and the values of ergmx's triadic_weight to try.
 CASES = {
-    "lazega": (1000, 10_000, (0, 0.25)),
+    "lazega": (1000, 40_000, (0, 0.25)),
     "dixon1": (40_000, 5000, (0.25, 0.5)),
-    "magnolia": (10_000, 4000, (0.25, 0.5)),
+    "magnolia": (10_000, 6000, (0.25, 0.5)),
     "elwha": (10_000, 6000, (0.25, 0.5)),
     "lhds": (60_000, 4000, (0.25, 0.5)),
     "directed": (5000, 1500, (0, 0.25)),
@@ -63,23 +64,27 @@ def rates(name, share):
 
     (network, formula, coef, covariates), (thin, draws, weights) = model(name), CASES[name]
 
-    draws = int(draws * share)
+    draws, graph = int(draws * share / ROUNDS), for_ergmx(network, covariates)
 
-    def ours(count):
-        return bj.simulate(network, formula, coef, count, 1, 0, thin, covariates=covariates, seed=1).stats[0]
+    def ours(seed, count=draws):
+        return bj.simulate(network, formula, coef, count, 1, 0, thin, covariates=covariates, seed=seed).stats[
+            0
+        ]
 
-    def theirs(weight):
-        options = {"output": "stats", "interval": thin, "burnin": 0, "triadic_weight": weight, "seed": 1}
-        return np.asarray(
-            ergmx.simulate(for_ergmx(network, covariates), in_python(formula), coef, draws, **options)
-        )
+    def theirs(weight, seed):
+        options = {"output": "stats", "interval": thin, "burnin": 0, "triadic_weight": weight, "seed": seed}
+        return np.asarray(ergmx.simulate(graph, in_python(formula), coef, draws, **options))
 
-    def rate(stats, seconds):
-        effective = least_ess(stats[None, draws // 20 :]) / 0.95
-        return [effective / seconds, draws * thin / seconds / 1e6, draws * thin / effective, effective]
+    def rate(rounds):
+        stats, seconds = zip(*rounds, strict=True)
+        effective, steps = least_ess(np.array(stats)[:, draws // 10 :]) / 0.9, ROUNDS * draws * thin
+        return [effective / sum(seconds), steps / sum(seconds) / 1e6, steps / effective, effective]
 
-    ours(draws // 10)
-    return rate(*timed(ours, draws)), max([*rate(*timed(theirs, weight)), weight] for weight in weights)
+    ours(0, draws // 4)
+    # In turns, since the machine's speed drifts.
+    rounds = [[timed(ours, seed), *(timed(theirs, each, seed) for each in weights)] for seed in range(ROUNDS)]
+    own, *peers = map(rate, zip(*rounds, strict=True))
+    return own, max([*peer, weight] for peer, weight in zip(peers, weights, strict=True))
 
 
 def speed():
@@ -106,14 +111,21 @@ def polblogs_seconds():
     peer, theirs = timed(ergmx.ergm, graph, in_python(formula), estimate="MPLE")
     coef = estimate.coef.to_numpy()
     np.testing.assert_allclose(list(dict(peer.coef).values()), coef, atol=1e-3)
-    bj.simulate(network, formula, coef, 1, 1, 0, steps, seed=1)
-    options = {"output": "stats", "interval": steps, "burnin": 0, "seed": 1}
+
+    def proposing(count):
+        options = {"output": "stats", "interval": count, "burnin": 0, "seed": 1}
+        return np.array(
+            [
+                timed(bj.simulate, network, formula, coef, 1, 1, 0, count, seed=1)[1],
+                timed(ergmx.simulate, graph, in_python(formula), coef, 1, **options)[1],
+            ]
+        )
+
+    proposing(1)
+    rounds = [proposing(steps) - proposing(1) for _ in range(ROUNDS)]
     return {
         "MPLE, first call": [ours, theirs],
-        f"{steps:,} proposals": [
-            timed(bj.simulate, network, formula, coef, 1, 1, 0, steps, seed=1)[1],
-            timed(ergmx.simulate, graph, in_python(formula), coef, 1, **options)[1],
-        ],
+        f"{steps:,} proposals, set-up apart": np.mean(rounds, axis=0).tolist(),
     }
 
 
