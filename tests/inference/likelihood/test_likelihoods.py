@@ -10,6 +10,7 @@ from scipy.special import softmax
 
 import bergm_jax as bj
 from bergm_jax.inference.likelihood import surrogate
+from bergm_jax.inference.likelihood.runs import Runs
 
 FORMULA = "edges + gwesp(0.5, fixed=TRUE)"
 MATRIX = adjacency(6, [(0, 1), (0, 2), (1, 2), (2, 3), (3, 4), (4, 5), (1, 3)], False)
@@ -143,7 +144,7 @@ def test_point_estimates():
 def test_auto_falls_back_on_the_exchange_algorithm_and_says_why(monkeypatch):
     def misled(build):
         return lambda *given: build(
-            *given[:-1], given[-1]._replace(stats=given[-1].stats + np.array([3, 3, 0]))
+            *(x._replace(stats=x.stats + np.array([3, 3, 0])) if isinstance(x, Runs) else x for x in given)
         )
 
     monkeypatch.setattr(surrogate, "reweight", misled(surrogate.reweight))

@@ -39,9 +39,10 @@ def test_exchange_and_evidence(name):
 @pytest.mark.parametrize("name", ["one term", "gwesp"])
 def test_adaptive_direction_sampling(name):
     case, network, model = reference_case(name)
-    fit = bj.bergm(network, **model, method="ads", main_iters=800, seed=1)
+    # A draw in 20 is effective, and R-hat is steady only from about 400 of those.
+    fit = bj.bergm(network, **model, method="ads", main_iters=2400, seed=1)
     summary = fit.summary()
-    assert fit.draws.shape == (max(4, 2 * len(fit.names)), 800, len(fit.names))
+    assert fit.draws.shape == (max(4, 2 * len(fit.names)), 2400, len(fit.names))
     assert (fit.settings["gamma"], fit.settings["v_proposal"]) == (0.5, 0.0025)
     np.testing.assert_array_less(np.abs(summary["mean"] - case["mean"]), 4 * summary["time_series_se"])
     np.testing.assert_array_less(np.abs(summary["sd"] / case["sd"] - 1), 4 / np.sqrt(summary["ess"]))
