@@ -25,8 +25,16 @@ def results():
     gaps[0, 1] = gaps[1, 0] = np.nan
     fit = bj.bergm(bj.Network(gaps, nodes=karate.nodes), FORMULA, **small)
     evidences = [bj.evidence(karate, formula, **small) for formula in ("edges", FORMULA)]
+    waves = bj.NetSeries([np.roll(karate.to_numpy(), (k, k), (0, 1)) for k in range(3)])
+    series = bj.bergm(waves, "edges + memory", **small)
     return {
         "Network": karate,
+        "Networks": bj.Networks(waves),
+        "NetSeries": waves,
+        "NetLayers": bj.NetLayers(karate),
+        "Forecast": series.forecast(draws=2, seed=1),
+        "CrossValidation": bj.cross_validate(karate, "edges", folds=2, seed=1),
+        "ModelTable": bj.table({"a": fit}),
         "Fit": fit,
         "Evidence": evidences[1],
         "Comparison": bj.compare(evidences),
@@ -50,7 +58,7 @@ def signatures(made):
     """The parameters of each public function and method. Any other public member has None."""
     named = {name: getattr(bj, name) for name in bj.__all__} | {"datasets.load": bj.datasets.load}
     found = {name: _parameters(each) if inspect.isfunction(each) else None for name, each in named.items()}
-    found["Network"] = _parameters(bj.Network)
+    found |= {name: _parameters(named[name]) for name in ("Network", "Networks", "NetSeries", "NetLayers")}
     for label, owner in ({name: type(each) for name, each in made.items()} | {"Term": bj.Term}).items():
         ours = [base for base in owner.__mro__ if base.__module__.startswith("bergm_jax")]
         fields = (

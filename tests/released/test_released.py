@@ -56,6 +56,12 @@ def test_every_signature_still_takes_its_calls(commit):
         assert parameters is None or not list(breaks(parameters, now[name])), name
 
 
+def test_the_pinned_interface_covers_the_surface_that_the_release_recorded(commit):
+    pins = pinned(commit, "signatures")
+    for name, parameters in release(commit)[2].get("surface", {}).items():
+        assert name in pins and (pins[name] or []) == parameters, name
+
+
 def test_every_table_keeps_its_columns_in_order(commit):
     for name, columns in pinned(commit, "columns").items():
         assert today()["columns"][name][: len(columns)] == columns, name
@@ -83,13 +89,17 @@ def test_saved_results_open_and_serve(commit):
         fit = getattr(result, "fit", result)
         assert fit.summary()["mean"].to_dict() == pytest.approx(expected[name])
         assert len(fit.simulate(2, seed=1).networks) == 2
+        assert fit.complete
 
 
-@pytest.mark.parametrize(("state", "most_sds"), [("finished", 0.02), ("unfinished", 0.35)])
+@pytest.mark.parametrize(("state", "most_sds"), [("finished", 0.02), ("halfway", 0.35), ("unfinished", 0.35)])
 def test_checkpoints_give_their_posterior(commit, state, most_sds, tmp_path):
     folder, calls, expected = release(commit)
-    for name, call in calls["RESUMABLE"].items():
-        path = shutil.copyfile(folder / f"{state}-{name}.nc", tmp_path / f"{name}.nc")
+    files = {path.stem.removeprefix(f"{state}-"): path for path in folder.glob(f"{state}-*.nc")}
+    if not files:
+        pytest.skip(f"{commit} left no {state} checkpoint")
+    for name, file in files.items():
+        path, call = shutil.copyfile(file, tmp_path / f"{name}.nc"), calls["RESUMABLE"][name]
         with warnings.catch_warnings(action="ignore", category=bj.BergmWarning):
             fit = call(checkpoint=path)
         right = expected[f"finished-{name}"]
