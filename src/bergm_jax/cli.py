@@ -3,16 +3,16 @@
 import argparse
 import contextlib
 import dataclasses
+import functools
 import os
 import re
 import sys
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bergm_jax import __version__
-from bergm_jax.errors import BergmError, BergmWarning
+from bergm_jax.errors import BergmError, held_warnings, warnings_to
 from bergm_jax.io.arguments import add_network_arguments, network_from_arguments
 from bergm_jax.io.covariates import read_covariate
 from bergm_jax.network.sets import Data
@@ -81,9 +81,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a label that the terminal cannot encode
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", BergmWarning)
-            warnings.showwarning = lambda message, *_, **__: _tell(f"Warning: {message}")
+        # The cache tells each warning once, however many steps give it.
+        with warnings_to(functools.cache(lambda message: _tell(f"Warning: {message}"))):
             return arguments.run(arguments)
     except BergmError as error:
         _tell(f"Error: {_as_flags(str(error))}")
@@ -227,10 +226,10 @@ def _run(
         folder.prepare(out, inputs)
     if not arguments.no_cache:
         _keep_compiled_code()
-    with warnings.catch_warnings(record=True) as caught:
+    with held_warnings() as held:
         fit = bergm(network, formula, seed=arguments.seed, progress=progress, **options)
     fit = dataclasses.replace(fit, warnings=tuple(map(_as_flags, fit.warnings)))
-    for message in (_as_flags(str(warning.message)) for warning in caught):
+    for message in map(_as_flags, dict.fromkeys(held)):
         # The summary ends with the fit's own warnings, but nobody may be reading it.
         if message not in fit.warnings or not sys.stdout.isatty():
             _tell(f"Warning: {message}")

@@ -1,12 +1,15 @@
 """The package's one error and one warning, and helpers that word them."""
 
+import contextlib
+import contextvars
 import difflib
 import inspect
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 _PACKAGE_DIR = os.path.dirname(__file__) + os.sep
+_listener = contextvars.ContextVar[Callable[[str], object] | None]("listener", default=None)
 
 
 class BergmError(ValueError):
@@ -19,10 +22,34 @@ class BergmWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a BergmWarning that points at the user's line, however deep the call."""
+    if listener := _listener.get():
+        listener(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_DIR):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, BergmWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def warnings_to(listener: Callable[[str], object]) -> Iterator[None]:
+    """Hand this thread's BergmWarnings to `listener`, and not to Python.
+
+    `warnings.catch_warnings` would change the filters of every thread, and may leave them changed.
+    """
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+@contextlib.contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect this thread's BergmWarnings in a list, for the caller to reword or to drop."""
+    held: list[str] = []
+    with warnings_to(held.append):
+        yield held
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,7 +1,6 @@
 """`cross_validate`: a model's score on dyads that are hidden from it."""
 
 import inspect
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bergm_jax.api.fit import bergm
 from bergm_jax.api.running import open_stream
-from bergm_jax.errors import BergmError, BergmWarning, counted, listing, suggestion, warn
+from bergm_jax.errors import BergmError, counted, held_warnings, listing, suggestion, warn
 from bergm_jax.inference.likelihood.surrogate import Simulations
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
@@ -167,7 +166,7 @@ def _held_out(
 ) -> tuple[Float[np.ndarray, " hidden"], Fit]:
     """Fit without the hidden dyads. Gives their probabilities, and the fit."""
     masked = model.hiding(as_stored(model.network, hidden))
-    with warnings.catch_warnings(action="ignore", category=BergmWarning):
+    with held_warnings():
         fit = bergm(
             masked if isinstance(masked, JointModel) else masked.network, formula, progress=False, **arguments
         )

@@ -2,10 +2,9 @@
 
 import argparse
 import re
-import warnings
 from typing import Any
 
-from bergm_jax.errors import BergmError, BergmWarning, warn
+from bergm_jax.errors import BergmError, held_warnings, warn
 from bergm_jax.io.read import read_network
 from bergm_jax.io.recognise import FORMATS
 from bergm_jax.network.network import Network, with_notes
@@ -103,8 +102,7 @@ def add_network_arguments(parser: argparse.ArgumentParser) -> None:
 def network_from_arguments(namespace: argparse.Namespace) -> Data:
     """Read the network. Its errors, warnings and notes speak of flags, not of Python's arguments."""
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", BergmWarning)
+        with held_warnings() as held:
             files = namespace.file if len(namespace.file) > 1 else namespace.file[0]
             data = read_network(files, **{name: getattr(namespace, name) for name in _NAMES})
             if namespace.series or namespace.times or namespace.na_impute:
@@ -112,9 +110,8 @@ def network_from_arguments(namespace: argparse.Namespace) -> Data:
                 data = NetSeries(waves, namespace.times, na_impute=namespace.na_impute)
     except BergmError as error:
         raise BergmError(as_flags(str(error))) from None
-    for warning in caught:
-        if warning.category is BergmWarning:
-            warn(as_flags(str(warning.message)))
+    for message in held:
+        warn(as_flags(message))
     return with_notes(data, as_flags) if isinstance(data, Network) else data
 
 

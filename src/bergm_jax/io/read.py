@@ -5,14 +5,13 @@ import contextlib
 import dataclasses
 import os
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import pandas as pd
 
-from bergm_jax.errors import BergmError, BergmWarning, counted, suggestion, warn
+from bergm_jax.errors import BergmError, counted, held_warnings, suggestion, warn
 from bergm_jax.io.choose import Unchosen
 from bergm_jax.io.recognise import FORMATS
 from bergm_jax.io.request import Request
@@ -180,7 +179,7 @@ class _Reader:
         unknown = dataclasses.replace(coding, missing=known + codes)
         network = _network(file, nodes, self, dataclasses.replace(request, coding=unknown))
         marks = dataclasses.replace(coding, threshold=None, tie=codes)
-        with warnings.catch_warnings(action="ignore", category=BergmWarning):
+        with held_warnings():
             again = dataclasses.replace(request, coding=marks, directed=network.directed, notes=[], doubts=[])
             return without_absent(network, _network(file, nodes, self, again))
 

@@ -1,7 +1,6 @@
 """Turn a formula into terms that are bound to one network."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +8,7 @@ from dataclasses import dataclass, replace
 import jax
 import numpy as np
 
-from bergm_jax.errors import BergmError, BergmWarning
+from bergm_jax.errors import BergmError, held_warnings
 from bergm_jax.formula.syntax import Call, Chain, Name, Node, parse, summands
 from bergm_jax.formula.values import arguments_of
 from bergm_jax.formula.vectors import Budget
@@ -74,7 +73,7 @@ def _built_in(scope: Scope, node: Name | Call) -> NamedTerm:
     if site.as_earlier or not _MAY_BE_RESPELT.search(node.text):
         return named
     try:
-        with warnings.catch_warnings(action="ignore", category=BergmWarning):
+        with held_warnings():
             earlier = built(replace(site, as_earlier=True, notes=[]), Budget(scope.budget.largest))
     except BergmError:
         return named

@@ -1,8 +1,6 @@
 """A run that the first release began goes on with the model that its formula meant then."""
 
-import warnings
-
-from bergm_jax.errors import BergmError, BergmWarning, listing, warn
+from bergm_jax.errors import BergmError, held_warnings, listing, warn
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import as_earlier
 from bergm_jax.model.model import Model
@@ -17,7 +15,7 @@ def as_checkpointed(model: Model, checkpoint: FilePath | None) -> Model:
         stored = read_record(checkpoint)[1]["identity"]["network or model"]
         if stored == repr(model.digest):
             return model
-        with warnings.catch_warnings(action="ignore", category=BergmWarning):
+        with held_warnings():
             earlier = bind(
                 model.network,
                 as_earlier(model.formula.items),

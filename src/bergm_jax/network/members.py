@@ -1,14 +1,13 @@
 """The networks of a set: gathered, named, checked against each other, and matched to their attributes."""
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bergm_jax.errors import BergmError, BergmWarning, counted, listing, warn
+from bergm_jax.errors import BergmError, counted, held_warnings, listing, warn
 from bergm_jax.network import ids
 from bergm_jax.network.graphs import library_of
 from bergm_jax.network.network import Network, parts_of
@@ -32,14 +31,10 @@ def for_each(noun: str, names: Iterable[object], make: Callable[[int], Result]) 
     results: list[Result] = []
     doubts: dict[str, list[object]] = {}
     for place, name in enumerate(names):
-        with blaming(noun, name), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", BergmWarning)
+        with blaming(noun, name), held_warnings() as held:
             results.append(make(place))
-        for each in caught:
-            if each.category is BergmWarning:
-                doubts.setdefault(str(each.message), []).append(name)
-            else:
-                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+        for doubt in held:
+            doubts.setdefault(doubt, []).append(name)
     for doubt, where in list(doubts.items())[:_MOST_DOUBTS]:
         warn(f"In {noun}{'s' * (len(set(where)) > 1)} {listing(dict.fromkeys(where), most=3)}: {doubt}")
     if rest := [name for where in list(doubts.values())[_MOST_DOUBTS:] for name in where]:
@@ -70,7 +65,7 @@ def alike(
     """
     networks = for_each(noun, names, lambda place: make(place, directed))
     if directed is None and any(each.directed for each in networks):
-        with warnings.catch_warnings(action="ignore", category=BergmWarning):
+        with held_warnings():
             networks = [
                 make(place, True) if SYMMETRIC_MATRIX in parts_of(each).notes else each
                 for place, each in enumerate(networks)

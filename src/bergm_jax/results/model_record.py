@@ -2,14 +2,13 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from bergm_jax.errors import BergmError, BergmWarning, listing
+from bergm_jax.errors import BergmError, held_warnings, listing
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import EarlierFormula, as_earlier
 from bergm_jax.model.family import side_by_side, with_joined_ties
@@ -128,7 +127,7 @@ def rebuilt(saved: SavedModel, formula: Any) -> Any:
     if formula is not None and saved.formula_version == 1:
         formula = as_earlier(formula)
     # Whatever binding warns of was said when the model was fitted.
-    with warnings.catch_warnings(action="ignore", category=BergmWarning):
+    with held_warnings():
         model = bind(
             saved.data,
             saved.formula_text if formula is None else formula,

@@ -1,13 +1,12 @@
 """A series, continued past its last wave."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from bergm_jax.errors import BergmError, BergmWarning, listing, warn
+from bergm_jax.errors import BergmError, held_warnings, listing, warn
 from bergm_jax.inference.sets.by_blocks import BlockDraws
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.joint import JointModel
@@ -88,7 +87,7 @@ def _extended(
         for items in zip(*(block.formula.items for block in blocks), strict=True)
     ]
     mend = "Use a trend such as ~.Time, whose values do not depend on which waves there are."
-    with warnings.catch_warnings(action="ignore", category=BergmWarning):
+    with held_warnings():
         longer = bind(
             _continued(waves, horizon),
             formula,  # type: ignore[arg-type]

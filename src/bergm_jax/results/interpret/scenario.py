@@ -1,7 +1,6 @@
 """A fitted model on other nodes, attributes or covariates: "what if"."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from typing import TypeAlias
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from bergm_jax.errors import BergmError, BergmWarning, listing, suggestion, warn
+from bergm_jax.errors import BergmError, held_warnings, listing, suggestion, warn
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.model import Model
 from bergm_jax.network.ids import locate
@@ -96,7 +95,7 @@ def _network(fitted: Network, nodes: Nodes) -> Network:
     if is_in_order or ((places >= 0).all() and not has_default_index(table)):
         _require_known(fitted, list(table))
         return (fitted if is_in_order else fitted.subgraph(fitted.ids[places])).with_attributes(table)
-    with warnings.catch_warnings(action="ignore", category=BergmWarning):  # that it has no ties
+    with held_warnings():  # that it has no ties
         return Network.from_edges([], fitted.directed, table, fitted.bipartite)
 
 
