@@ -208,7 +208,7 @@ def _fit(arguments: argparse.Namespace) -> int:
         if not name or not path or name in files:
             raise BergmError(f"--covariate takes NAME=FILE, once for each name, not {given!r}.")
         files[name] = path
-    options["covariates"] = {name: read_covariate(path) for name, path in files.items()}
+    options["covariates"] = {name: read_covariate(path, name) for name, path in files.items()}
     inputs = [*arguments.file, arguments.nodes, arguments.attributes, arguments.checkpoint, *files.values()]
     return _run(arguments, network, arguments.formula, options, [path for path in inputs if path])
 

@@ -39,7 +39,7 @@ def test_flags_and_the_description(files):
         "1, a density of 0.0909",
         "'age': numbers from 1 to 4, 3 values; empty for 1 node",
         "'city': text, 2 values: 'Cork', 'Graz'",
-        "The ends of each tie are in 'q' and 'p'.",
+        "the first ends of ties: 'q'.\n  Columns, the second ends of ties: 'p'.",
         "A tie is a value of at least 2",
     ]:
         assert fact in text

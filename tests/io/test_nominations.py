@@ -85,7 +85,9 @@ def test_attributes_and_two_questions(read):
         read(text)
     network = read(text, network="Help")
     assert (ties(network), network.nodes["age"].tolist()) == (pairs("ac ca cb"), [11, 12, 11])
-    assert ties(read(text, "id,sex\nc,F\nb,M\na,M\nd,F\n", network="friend")) == pairs("ab ac ba")
+    with pytest.warns(BergmWarning, match="no row, so their ties are missing: 'd'"):
+        network = read(text, "id,sex\nc,F\nb,M\na,M\nd,F\n", network="friend")
+    assert (ties(network), ties(network, "missing")) == (pairs("ab ac ba"), pairs("da db dc"))
 
 
 def test_those_who_gave_no_answer(read):

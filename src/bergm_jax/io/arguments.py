@@ -8,7 +8,7 @@ from bergm_jax.errors import BergmError, held_warnings, warn
 from bergm_jax.io.read import read_network
 from bergm_jax.io.recognise import FORMATS
 from bergm_jax.network.network import Network, with_notes
-from bergm_jax.network.sets import IMPUTATION_RULES, Data, NetSeries, Networks
+from bergm_jax.network.sets import IMPUTATION_RULES, Data, NetSeries
 
 # For each argument: the flags that make it True and False, and their help.
 _SWITCHES = {
@@ -29,6 +29,7 @@ _SWITCHES = {
         "False": ("--no-row-names", "the first column holds data"),
     },
     "id_column": {"False": ("--no-id-column", "the node table has no ids, and its rows are in node order")},
+    "times": {"False": ("--merge-times", "take every tie that ever was, whatever its spells")},
     "weight": {"False": ("--no-weight", "take every listed tie as a tie, whatever its values")},
 }
 
@@ -66,10 +67,14 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "absent": {"metavar": "CODE", "action": "append", "help": "the code of a node that is not in a network"},
     "thresholds": {"metavar": "X,...", "type": _numbers, "help": "the least weight of each of nested layers"},
+    "times": {
+        "metavar": "X,...",
+        "type": _numbers,
+        "help": "when each wave was observed, or is taken from spells",
+    },
 }
 _OF_SERIES: dict[str, dict[str, Any]] = {
     "series": {"action": "store_true", "help": "the networks are waves, in order of time"},
-    "times": {"metavar": "X,...", "type": _numbers, "help": "when each wave was observed (default 0,1,...)"},
     "na_impute": {
         "metavar": "RULE",
         "action": "append",
@@ -105,9 +110,9 @@ def network_from_arguments(namespace: argparse.Namespace) -> Data:
         with held_warnings() as held:
             files = namespace.file if len(namespace.file) > 1 else namespace.file[0]
             data = read_network(files, **{name: getattr(namespace, name) for name in _NAMES})
-            if namespace.series or namespace.times or namespace.na_impute:
-                waves = data if isinstance(data, Networks) else [data]
-                data = NetSeries(waves, namespace.times, na_impute=namespace.na_impute)
+            if namespace.series or namespace.na_impute:
+                waves = [data] if isinstance(data, Network) else data
+                data = NetSeries(waves, na_impute=namespace.na_impute)
     except BergmError as error:
         raise BergmError(as_flags(str(error))) from None
     for message in held:

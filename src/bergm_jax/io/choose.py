@@ -6,22 +6,22 @@ from typing import NamedTuple
 import pandas as pd
 
 from bergm_jax.errors import BergmError, listing
+from bergm_jax.io.request import Choice
+from bergm_jax.network.account import Question
 
 
-class Unchosen(BergmError):
+class Unchosen(Question):
     """The file holds several networks, and the user has yet to pick one."""
 
 
 class Members(NamedTuple):
     """The networks of a list in a file."""
 
-    objects: list[str]  # what `network=` calls each
+    objects: Sequence[Choice]  # what `network=` calls each; None for one that was not observed
     table: pd.DataFrame  # their own attributes, indexed by their names in the list
 
 
-def choose(
-    names: Sequence[str], choice: str | int | None, argument: str = "network", noun: str = "network"
-) -> int:
+def choose(names: Sequence[str], choice: Choice, argument: str = "network", noun: str = "network") -> int:
     """The place of the one that `choice` gives by name, or by its number from 1."""
     if choice is None and len(names) == 1:
         return 0

@@ -1,31 +1,40 @@
 """A dyadic covariate from a file: a matrix, or a list of pairs."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError, listing, warn
-from bergm_jax.io.read import as_path, naming
+from bergm_jax.io.formats import naming, open_source
+from bergm_jax.io.r.workspace import Workspace
 from bergm_jax.io.request import Request
-from bergm_jax.io.sources import open_source
 from bergm_jax.io.tables.grid import Grid, without_title
-from bergm_jax.io.tables.values import as_numbers, column_values
+from bergm_jax.io.tables.values import as_numbers, frame_of
 from bergm_jax.network.cells import Kind, as_ids
-from bergm_jax.network.edgelist import looks_like_ties, named_ends
+from bergm_jax.network.edgelist import looks_like_ties
+from bergm_jax.network.ends import named_ends
 
 _WIDEST_PAIR_LIST = 10  # a wider table is a matrix, even if two of its nodes are called i and j
 
 
-def read_covariate(path: str) -> np.ndarray | pd.DataFrame:
-    """Bare numbers in node order, node ids around a corner that is no number, or a row for each pair."""
-    request, file = Request(), as_path(path)
-    with naming(file):
-        grid = without_title(open_source(file).grid(None, request, of_nodes=False), request)
+def read_covariate(path: object, name: str = "") -> Any:
+    """Bare numbers in node order, node ids around a corner that is no number, or a row for each pair.
+
+    Of an R file it is the object of that `name`, which may be a list of them.
+    """
+    request, source = Request(), open_source(path)
+    with naming(path):
+        found = source.covariate(name) if isinstance(source, Workspace) else source.grid(None, request, False)
+        if not isinstance(found, Grid):
+            return found
+        grid = without_title(found, request)
         grid = grid.with_corner() if grid.has_short_header() else grid
-        found = _pair_list(grid, request)
-        found = _matrix(grid, request) if found is None else found
+        pairs = _pair_list(grid, request)
+        table = _matrix(grid, request) if pairs is None else pairs
     for doubt in request.doubts:
         warn(f"{path}: {doubt}")
-    return found
+    return table
 
 
 def _pair_list(grid: Grid, request: Request) -> pd.DataFrame | None:
@@ -49,14 +58,9 @@ def _pair_list(grid: Grid, request: Request) -> pd.DataFrame | None:
             return None
         ends = (0, 1)
     names = top if has_header else [f"column {place + 1}" for place in range(grid.width)]
-    columns = [
-        pd.Series(as_ids(body.texts[body.codes[:, end]]), name=side)
-        for end, side in zip(ends, ("from", "to"), strict=True)
-    ]
-    others = [place for place in range(grid.width) if place not in ends and names[place]]
-    return pd.concat(
-        columns + [column_values(body, k, names[k], request).rename(names[k]) for k in others], axis=1
-    )
+    table = frame_of(body, [k for k in range(grid.width) if k not in ends and names[k]], names, request)
+    first, second = (as_ids(body.texts[body.codes[:, end]]) for end in ends)
+    return pd.concat([pd.DataFrame({"from": first, "to": second}), table], axis=1)
 
 
 def _starts_with_pairs(grid: Grid, request: Request) -> bool:

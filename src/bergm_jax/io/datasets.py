@@ -7,10 +7,6 @@ from typing import Any as _Any
 
 from bergm_jax import errors as _errors
 from bergm_jax.io import read as _read
-from bergm_jax.io import request as _request
-from bergm_jax.io import unpack as _unpack
-from bergm_jax.network import draft as _draft
-from bergm_jax.network import graphs as _graphs
 from bergm_jax.network import network as _network
 from bergm_jax.network import sets as _sets
 
@@ -83,11 +79,10 @@ def load(name: str) -> _Any:
 
     The four school networks are licensed CC BY-NC-ND 2.5.
     """
-    binary = _draft.Coding(weight=False)
     if name == "karate":
         import networkx as nx
 
-        return _network.from_draft(_graphs.graph_draft(nx.karate_club_graph(), binary))
+        return _network.Network(nx.karate_club_graph(), weight=False)
     if name == "households":
         return _read.read_network(_file("Goeyvaerts.rda"), weight=False)
     if name == "samplk":
@@ -97,11 +92,8 @@ def load(name: str) -> _Any:
     if not isinstance(name, str) or name not in _SOURCES:
         choices = _errors.suggestion(name, ["karate", *_SOURCES, "households", "samplk", "zach"])
         raise _errors.BergmError(f"There is no data set called {name!r}. {choices}")
-    from bergm_jax.io.r.workspace import Workspace
-
     file_name, r_object = _SOURCES[name]
-    data = _unpack.read_bytes(_file(file_name))
-    return _network.from_draft(Workspace(data).draft(_request.Request(binary, network=r_object), None))
+    return _read.read_network(_file(file_name), network=r_object, weight=False)
 
 
 def _file(file_name: str) -> _Path:

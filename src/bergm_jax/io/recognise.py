@@ -21,8 +21,8 @@ SHAPES = ("edges", "matrix", "nominations")  # those that a table may have
 _BINARY_FORMATS = {
     "xlsx": rb"PK\x03\x04",
     "r": rb"RD[XAB][23]\r?\n|[XB]\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n",
-    "stata": rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00",
-    "spss": rb"\$FL[23]",
+    "Stata": rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00",
+    "SPSS": rb"\$FL[23]",
     "ucinet": rb"\x05(?:V6\d{3}|DATE:)",
 }
 _COMMENTS = r"(?:\s|[%#][^\r\n]*+|/\*[^\r\n]*+)*+"

@@ -1,53 +1,169 @@
-"""What reading several networks needs beyond reading one: long tables, and nodes that are absent."""
+"""Read several networks: from files, from the members of one, from spells, layers or a long table."""
 
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bergm_jax.errors import BergmError
-from bergm_jax.io.request import Request
-from bergm_jax.io.sources import Choice, open_source
-from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, Grid, without_title
-from bergm_jax.io.tables.values import column_values
-from bergm_jax.network import cells
-from bergm_jax.network.draft import among
-from bergm_jax.network.network import Network
+from bergm_jax.errors import BergmError, counted, warn
+from bergm_jax.io.choose import Members
+from bergm_jax.io.formats import naming, open_source
+from bergm_jax.io.one import Reading
+from bergm_jax.io.request import Choice, Request
+from bergm_jax.io.source import Source
+from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, without_title
+from bergm_jax.io.tables.nodes import ID_NAMES
+from bergm_jax.io.tables.qualtrics import plain_table
+from bergm_jax.io.tables.values import frame_of
+from bergm_jax.network import cells, ids
+from bergm_jax.network.ends import column_place
+from bergm_jax.network.gaps import with_gaps
+from bergm_jax.network.members import alike, attribute_table
+from bergm_jax.network.network import Network, parts_of
+from bergm_jax.network.sets import (
+    Data,
+    NetLayers,
+    Networks,
+    NetworkSet,
+    SetParts,
+    layers_of,
+    noun_of,
+    set_of,
+    set_parts,
+)
+from bergm_jax.network.settle import LISTED_NODES
 
 
-def long_table(file: Path, sheet: Choice, request: Request, by: str, of_nodes: bool) -> pd.DataFrame:
-    return frame_of(open_source(file).grid(sheet, request, of_nodes), request, by)
+def _networks(readings: Sequence[Reading], table: pd.DataFrame) -> Networks:
+    """`table` has a row of attributes for each, under its name."""
+
+    def make(place: int, directed: bool | None) -> Network:
+        return readings[place].network(readings[place].request.but(directed=directed))
+
+    if not readings:
+        raise BergmError("The list is empty. Give at least one file, network or time.")
+    networks = alike("network", table.index, make, readings[0].request.directed)
+    lacks_isolates = all(LISTED_NODES in parts_of(each).notes for each in networks)
+    return set_of(Networks, SetParts(tuple(networks), table, lacks_isolates=lacks_isolates))
 
 
-def frame_of(grid: Grid, request: Request, by: str) -> pd.DataFrame:
-    """A table with a header, in which `by` is found whatever its letter case."""
-    rows = [[text.casefold() for text in grid.row(place)] for place in range(min(len(grid), MAX_TITLE_ROWS))]
-    grid = without_title(grid, request, next((k for k, row in enumerate(rows) if by.casefold() in row), None))
-    grid = grid.with_corner() if grid.has_short_header() and grid.delimiter in (" ", "\t") else grid
-    grid.require_header_covers()
-    names, body = [cells.unguarded(name) for name in grid.row(0)], grid.below(1)
-    names = names if by in names else [by if name.casefold() == by.casefold() else name for name in names]
-    places = [place for place, name in enumerate(names) if place or name not in ("", "Unnamed: 0")]
-    if repeated := [names[place] for place in places if names.count(names[place]) > 1]:
-        raise BergmError(f"More than one column is called {repeated[0]!r}. Rename them.")
-    columns = {names[place]: column_values(body, place, names[place], request) for place in places}
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(body)))
+def _named(names: Sequence[object]) -> pd.DataFrame:
+    index = ids.as_index(list(names))
+    return pd.DataFrame(index=index if index.is_unique else ids.numbered(len(index)))
 
 
-def without_absent(network: Network, marked: Network) -> Network:
-    """`marked` has the cells that hold a code of absence as its ties. In `network` they are missing."""
-    n, modes = network.n_nodes, network.modes
-    partners = (n - 1) * (1 + network.directed) if modes is None else n - np.bincount(modes)[modes]
-    n_marked, n_unknown = (
-        np.bincount(pairs.ravel(), minlength=n) for pairs in (marked.edges, network.missing)
-    )
-    # One who is present and gave no answer has such cells too, but only with those who are absent.
-    is_absent = (n_unknown == partners) & (2 * n_marked > partners)
-    strays = marked.edges[~is_absent[marked.edges].any(axis=1) & among(marked.edges, network.missing, n)]
-    if len(strays):
-        first, second = network.ids[strays[0]].tolist()
+def of_files(paths: Any, nodes: object, request: Request) -> Networks:
+    is_named = isinstance(paths, Mapping)
+    sources = [open_source(each, request.format) for each in (paths.values() if is_named else paths)]
+    tables = nodes if isinstance(nodes, list | tuple) else [nodes] * len(sources)
+    if len(tables) != len(sources):
         raise BergmError(
-            f"The pair ({first!r}, {second!r}) has the code of absent=, though neither node has it "
-            "throughout its row and column. Mend that, or list the code in missing=."
+            f"There are {counted(len(sources), 'file')} of ties, and {len(tables)} in nodes=. Give one node "
+            "table for all, or one for each."
         )
-    return network.subgraph(~is_absent) if is_absent.any() else network
+    names = paths if is_named else [Path(each.title).name.partition(".")[0] for each in sources]
+    return _networks([Reading(*each, request) for each in zip(sources, tables, strict=True)], _named(names))
+
+
+def of_members(reading: Reading, choices: Sequence[Choice] | None) -> Networks | None:
+    """Those chosen, or those of a list in an R file. None if the reading is of one network."""
+    request = reading.request
+    members = (
+        reading.source.members(request.network) if choices is None else Members(choices, _named(choices))
+    )
+    if members is None:
+        return None
+    is_observed = [name is not None for name in members.objects]
+    names = list(filter(None, members.objects))
+    try:
+        readings = [reading._replace(request=request.but(network=name)) for name in names]
+        observed = _networks(readings, members.table[is_observed])
+    except BergmError as error:
+        raise BergmError(f"{error} To read one alone, name it as in network={(names or [1])[0]!r}.") from None
+    return with_gaps(observed, members.table)
+
+
+def of_spells(reading: Reading, times: Any) -> Networks:
+    return _networks(
+        [reading._replace(request=reading.request.coded(time=time)) for time in times], _named(times)
+    )
+
+
+def of_layers(reading: Reading, thresholds: Sequence[float]) -> NetLayers:
+    request = reading.request
+    if request.coding.picks_ties:
+        raise BergmError("thresholds= makes a layer of each, so leave threshold= and tie= out.")
+
+    def layer(threshold: float, directed: bool | None) -> Network:
+        return reading.network(request.coded(threshold=threshold).but(directed=directed))
+
+    return layers_of(layer, thresholds, request.directed)
+
+
+def of_long_tables(reading: Reading, by: str) -> Networks:
+    source, nodes, request = reading
+    is_of_ties = request.format in (None, "edges", "nominations") and request.header is not False
+    if not isinstance(by, str) or not is_of_ties or request.absent is not None:
+        raise BergmError(
+            "by= takes the name of a column in a list of ties that has a header. A node is absent from a "
+            "network if the node table has no row for it there. Give matrices in a file each."
+        )
+    ties = _frame(source, request.network, request, by, of_nodes=False)
+    if request.ends:
+        ends = [ties.columns[column_place(ties.columns, end, "ends")] for end in request.ends]
+        rest = ties.drop(columns=[*ends, *({"source", "target"} & set(ties.columns))])
+        ties = pd.concat([ties[ends].set_axis(["source", "target"], axis=1), rest], axis=1)
+    is_in_file = isinstance(nodes, str | os.PathLike) or (nodes is None and request.nodes_sheet is not None)
+    if is_in_file:
+        nodes = _frame(open_source(nodes) if nodes else source, request.nodes_sheet, request, by)
+    if is_in_file or (isinstance(nodes, pd.DataFrame) and request.id_column is not None):
+        nodes = _with_ids(nodes, request.id_column, by)
+    coding = {name: value for name, value in vars(request.coding).items() if name != "time"}
+    with naming(source.title):
+        return Networks.from_edges(ties, by, request.directed, nodes, None, request.bipartite, **coding)
+
+
+def with_attributes(data: Data, given: Any, request: Request, by: str | None) -> NetworkSet:
+    if not isinstance(data, NetworkSet):
+        raise BergmError(
+            "attributes= describes each of several networks, and this is one. Use nodes=, or by=."
+        )
+    if isinstance(given, str | os.PathLike):
+        given = _frame(open_source(given), None, request, by or "network")
+    parts = set_parts(data)
+    table = attribute_table(noun_of(data), parts.table.index, given, by)
+    return set_of(
+        type(data),
+        parts._replace(table=table.join(parts.table[parts.table.columns.difference(table.columns)])),
+    )
+
+
+def _frame(source: Source, sheet: Choice, request: Request, by: str, of_nodes: bool = True) -> pd.DataFrame:
+    """A table with a header, in which `by` is found whatever its letter case."""
+    request = request.anew()
+    with naming(source.title):
+        grid = plain_table(source.grid(sheet, request, of_nodes), request)
+        top = (map(str.casefold, grid.row(place)) for place in range(min(len(grid), MAX_TITLE_ROWS)))
+        grid = without_title(
+            grid, request, next((k for k, row in enumerate(top) if by.casefold() in row), None)
+        )
+        grid = grid.with_corner() if grid.is_from_r() else grid
+        grid.require_header_covers()
+        names, body = [cells.unguarded(name) for name in grid.row(0)], grid.below(1)
+        names = names if by in names else [by if name.casefold() == by.casefold() else name for name in names]
+        places = [place for place, name in enumerate(names) if place or name not in ("", "Unnamed: 0")]
+        table = frame_of(body, places, names, request)
+    for doubt in request.doubts:
+        warn(f"{source.title}: {doubt}")
+    return table
+
+
+def _with_ids(table: pd.DataFrame, id_column: Choice, by: str) -> pd.DataFrame:
+    """A long node table whose ids are in a column called id."""
+    if id_column is None:
+        others = [name for name in table if name != by] or [by]
+        id_column = next((name for known in ID_NAMES for name in others if name.lower() == known), others[0])
+    name = table.columns[column_place(table.columns, id_column, "id_column")]
+    return table if name == "id" else table.rename(columns={"id": "id_", name: "id"})

@@ -11,7 +11,8 @@ from jaxtyping import Bool
 
 from bergm_jax.errors import counted, listing
 from bergm_jax.network import cells, ids
-from bergm_jax.network.draft import Coding, Pairs
+from bergm_jax.network.account import ask
+from bergm_jax.network.draft import Coding, Draft, Pairs
 
 
 class Blank(enum.Enum):
@@ -44,6 +45,8 @@ _BLANKS = (
     | dict.fromkeys(_NOBODY, Blank.NOBODY)
     | dict.fromkeys(_UNANSWERED, Blank.UNANSWERED)
 )
+NO_RESPONSE = "no response"  # in missing= or nobody=, it also stands for a row that is blank or absent
+OF_CHOICES = re.compile("friend|nomin|^noms?$|choice|pick|alter")
 _NAMES = ("Na", "Nan")  # people are called so, and no program spells a gap so
 # What codebooks use for a blank: -1, -9, 99, 998, 88888 and the like.
 _CODE = re.compile(r"-\d+|9+[6-9]|88+|77+")
@@ -55,6 +58,8 @@ def truth(text: str) -> float | None:
 
 
 def blank(text: str) -> Blank | None:
+    if text.endswith(cells.DECLARED):
+        return Blank.UNANSWERED
     return None if text in _NAMES else _BLANKS.get(text.casefold().strip("()[] "))
 
 
@@ -98,6 +103,8 @@ def find_blanks(
     The rows `is_padded` if they come from a nomination list, where unused choices are blank as a rule.
     """
     ends = Ends(pairs, np.zeros(len(pairs), bool), [], [])
+    if listed is None and not is_padded:
+        _refuse_several_names(pairs, texts)
     blanks = _blanks(ends, texts, coding, listed, is_padded)
     if not blanks:
         return ends
@@ -120,9 +127,9 @@ def find_blanks(
             ends.is_unanswered[alone] = True
             (ends.notes if is_stated else ends.doubts).append(
                 f"{counted(n_alone, 'node')} answered only {text!r}, so their ties are missing. If it means "
-                f"that they named nobody, pass nobody={text!r}."
+                f"that they named nobody, pass nobody={text.removesuffix(cells.DECLARED)!r}."
             )
-        elif rows.any() and (text or not is_padded):
+        elif rows.any() and (text or not is_padded) and not text.endswith(cells.DECLARED):
             pads = is_padded and (rows & ~alone).any() and not is_code(text)
             (ends.notes if is_stated or pads or meaning is Blank.NOBODY else ends.doubts).append(
                 f"{repr(text) if text else 'An empty cell'} names nobody, "
@@ -130,6 +137,44 @@ def find_blanks(
                 f"missing={text!r}" + ("; if it is a node, list it in nodes=." if text else ".")
             )
     return ends._replace(pairs=np.where(is_blank[pairs], -1, pairs))
+
+
+def _refuse_several_names(pairs: Pairs, texts: Sequence[str]) -> None:
+    n_sent, n_received = (np.bincount(end, minlength=len(texts)) for end in pairs.T)
+    named = (texts[place] for place in np.flatnonzero((n_received > 0) & (n_sent == 0)).tolist())
+    if packed := [text for text in named if "," in text or ";" in text]:
+        senders = {texts[place] for place in np.flatnonzero(n_sent).tolist()}
+        for text in packed:
+            if sum(part.strip() in senders for part in re.split("[,;]", text)) > 1:
+                raise ask(
+                    f"The cell {text!r} seems to name several nodes.",
+                    "format='nominations' if it does",
+                    "nodes= with every node if it is one",
+                )
+
+
+def are_unanswered(draft: Draft, names: pd.Index, how: str, coding: Coding, by_default: bool = True) -> bool:
+    """Whether the ties of those whose row is blank or absent are missing. The draft says so."""
+    said = [NO_RESPONSE in codes for codes in (coding.codes, coding.nobody_codes)]
+    is_missing = said[0] or (by_default and not said[1])
+    if len(names):
+        meaning = "their ties are missing" if is_missing else "they named nobody"
+        other = "they named nobody, pass nobody" if is_missing else "their ties are unknown, pass missing"
+        (draft.notes if any(said) else draft.doubts).append(
+            f"{counted(len(names), 'node')} had {how}, so {meaning}: "
+            + f"{listing(map(ids.spelling, names), most=5)}."
+            + f" If {other}={NO_RESPONSE!r}." * (not any(said))
+            + " If they are codes, list them in nobody=." * (not by_default and not any(said))
+        )
+    return is_missing
+
+
+def mark_unanswered(draft: Draft, names: pd.Index, how: str, coding: Coding, by_default: bool = True) -> None:
+    """Of a draft whose first ends are respondents. Those already known to have given no answer stay so."""
+    places = ids.locate(names, draft.nodes.index)
+    places = np.setdiff1d(places, [-1, *draft.unanswered, *draft.missing[:, 0], *draft.ties[:, 0]])
+    if are_unanswered(draft, draft.nodes.index[places], how, coding, by_default):
+        draft.unanswered += places.tolist()
 
 
 def spellings(codes: Sequence[object]) -> set[str]:

@@ -24,6 +24,8 @@ class Kind(enum.IntEnum):
 TEXT_GAPS = ("", "NA", "#N/A")
 GAPS = {"na", "n/a", "n.a.", "<na>", "nan", "null", "none", ".", "-", "?"}
 GAPS |= {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+DECLARED = " (missing)"  # follows a code that the file itself declares to be no answer
+NO_ANSWER = f"no answer{DECLARED}"
 TRUTHS = {"true": True, "false": False}
 
 _NUMBER = {
@@ -76,7 +78,7 @@ def kind_of(text: str) -> Kind:
     if text.isdecimal() and text[0] == "1":
         return Kind.BINARY if text == "1" else Kind.NUMBER
     lower = text.lower()
-    if not text or lower in GAPS:
+    if not text or lower in GAPS or text.endswith(DECLARED):
         return Kind.GAP if text else Kind.EMPTY
     if lower in TRUTHS:
         return Kind.BINARY
@@ -116,6 +118,12 @@ def whole(text: str) -> int | None:
     if found := _WHOLE.fullmatch(text):
         return int(found[1])
     return int(float(text)) if _EXPONENT.fullmatch(text) and float(text).is_integer() else None
+
+
+def whole_if_all(column: pd.Series) -> pd.Series:
+    """Floats as integers, if that loses nothing."""
+    is_whole = column.dtype.kind == "f" and ((column % 1 == 0) & (column.abs() < 2**53)).all(skipna=False)
+    return column.astype(np.int64) if is_whole else column
 
 
 def id_pattern(text: str) -> str:

@@ -1,6 +1,6 @@
 """What a reader found, before the user's arguments and node table are applied to it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from bergm_jax.errors import BergmError
+from bergm_jax.errors import BergmError, listing
+from bergm_jax.network.account import Role
 from bergm_jax.network.parts import Matrix
 
 Pairs = Int[np.ndarray, "m 2"]
@@ -32,9 +33,19 @@ class Draft:
     covariate_values: dict[str, dict[str, Matrix]] = field(default_factory=dict)
     constraints: str | None = None
     unanswered: list[int] = field(default_factory=list)  # nodes whose ties are missing, unless listed
+    absent: list[int] = field(default_factory=list)  # nodes that the network does not have at its time
     tie_values: dict[str, Float[np.ndarray, " m"]] = field(default_factory=dict)  # one for each of `ties`
     notes: list[str] = field(default_factory=list)  # what was assumed
     doubts: list[str] = field(default_factory=list)  # what was dropped: warnings, once reading succeeds
+    roles: dict[object, Role] = field(default_factory=dict)  # of the columns of a table
+
+    def account(self, role: Role, columns: Iterable[object]) -> None:
+        self.roles |= dict.fromkeys(columns, role)
+
+    def statement(self) -> list[str]:
+        """What became of the columns."""
+        by_role = {role: [name for name, own in self.roles.items() if own is role] for role in Role}
+        return [f"Columns, {role}: {listing(names, most=40)}." for role, names in by_role.items() if names]
 
     def name_pair(self, pair: Int[np.ndarray, "2"]) -> str:
         first, second = self.nodes.index[pair].tolist()
@@ -56,6 +67,7 @@ class Coding:
     weight: str | bool | None = None  # the column or attribute with the values; False for none
     tie: Codes = None  # the values that are a tie, in place of a threshold
     nobody: Codes = None  # what stands for an end where nobody was named
+    time: object = None  # at which to take the ties that have spells; False for all that ever were
 
     def __post_init__(self) -> None:
         is_number = isinstance(self.threshold, int | float | np.number) and not np.isnan(self.threshold)
@@ -86,6 +98,10 @@ class Coding:
     @property
     def picks_ties(self) -> bool:
         return self.threshold is not None or self.tie is not None
+
+    @property
+    def slices(self) -> bool:
+        return self.time is not None and self.time is not False
 
     def is_missing(self, values: Float[np.ndarray, " m"]) -> Bool[np.ndarray, " m"]:
         return np.isnan(values) | np.isin(values, _as_numbers(self.codes))

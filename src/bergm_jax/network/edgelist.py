@@ -1,55 +1,20 @@
 """A draft from a list of ties: which columns hold the ends, and which nodes those name."""
 
 import dataclasses
-import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError, listing
-from bergm_jax.network import cells, ids
+from bergm_jax.network import answers, cells, ids
+from bergm_jax.network.account import Role
 from bergm_jax.network.answers import Ends, find_blanks, numbered_columns
-from bergm_jax.network.cells import plain_name
 from bergm_jax.network.draft import Coding, Draft, Pairs
+from bergm_jax.network.ends import find_ends, named_ends
 from bergm_jax.network.tie_values import apply_values
 
-_END_NAMES = [
-    ("source", "target"),
-    ("from", "to"),
-    ("sender", "receiver"),
-    ("sender", "recipient"),
-    ("ego", "alter"),
-    ("tail", "head"),
-    ("src", "dst"),
-    ("src", "dest"),
-    ("src", "tgt"),
-    ("src", "trg"),
-    ("source", "destination"),
-    ("origin", "destination"),
-    ("nominator", "nominee"),
-    ("start", "end"),
-    ("i", "j"),
-    ("u", "v"),
-    ("v1", "v2"),
-    ("x1", "x2"),
-    *(
-        (noun + first, noun + second)
-        for noun in ("node", "vertex", "actor", "person", "name", "id")
-        for first, second in ("12", "ab")
-    ),
-]
 _LEAST_DISTINCT = 0.8  # of the rows of a list: a few loops and repeats are usual
-
-
-def named_ends(names: Sequence[object]) -> tuple[int, int] | None:
-    """The places of the two columns whose names, such as From and To or source_id, mark them as ends."""
-    plain = [plain_name(name) for name in names]
-    for spelt in (plain, [re.sub(r"(node)?(id|name)?$", "", name, count=1) for name in plain]):
-        for source, target in _END_NAMES:
-            if source in spelt and target in spelt:
-                return spelt.index(source), spelt.index(target)
-    return None
 
 
 def looks_like_ties(rows: np.ndarray) -> bool:
@@ -88,10 +53,19 @@ def edge_table(edges: object) -> pd.DataFrame:
     return table
 
 
-def list_draft(table: pd.DataFrame, coding: Coding, two_mode: bool, nodes: pd.DataFrame | None) -> Draft:
+def list_draft(
+    table: pd.DataFrame,
+    coding: Coding,
+    two_mode: bool,
+    nodes: pd.DataFrame | None,
+    stated: Sequence[str | int] | None = None,
+) -> Draft:
+    def values(place: int) -> set[str]:
+        return set(table.iloc[:, place].dropna().map(ids.spelling))
+
     names = [name if isinstance(name, str) else f"column {place + 1}" for place, name in enumerate(table)]
-    choices = _choice_columns(table, names, coding)
-    first, *seconds = [0, *choices] if choices else named_ends(names) or (0, 1)
+    choices = [] if stated else _choice_columns(table, names, coding, two_mode)
+    first, *seconds = [0, *choices] if choices else find_ends(names, values, stated, two_mode)
     columns = [table.iloc[:, first]] * len(seconds) + [table.iloc[:, place] for place in seconds]
     try:
         codes, labels = pd.factorize(pd.concat(columns, ignore_index=True))
@@ -108,26 +82,33 @@ def list_draft(table: pd.DataFrame, coding: Coding, two_mode: bool, nodes: pd.Da
     texts = [*map(ids.spelling, labels.tolist()), ""]
     listed = None if nodes is None else nodes.index
     ends = find_blanks(pairs % len(texts), texts, coding_of_ends(coding, extras), listed, bool(choices))
-    if choices:
-        ends.notes.append(
-            f"Each row holds the nominations of one node, in {listing(names[k] for k in choices)}."
-        )
-        if others:
-            ends.doubts.append(f"The columns {listing(extras)} were set aside. Attributes belong in nodes=.")
-        extras = pd.DataFrame(index=pd.RangeIndex(len(pairs)))
-    elif isinstance(table.columns[first], str):
-        ends.notes.append(f"The ends of each tie are in {names[first]!r} and {names[seconds[0]]!r}.")
     is_node = np.bincount(ends.pairs.ravel() + 1, minlength=len(texts))[1 : len(texts)] > 0
-    places = np.append(np.cumsum(is_node) - 1, -1)
-    return pairs_draft(ends._replace(pairs=places[ends.pairs]), labels[is_node], extras, coding, two_mode)
+    ends = ends._replace(pairs=np.append(np.cumsum(is_node) - 1, -1)[ends.pairs])
+    if not choices:
+        draft = pairs_draft(ends, labels[is_node], extras, coding, two_mode)
+        draft.account(Role.SOURCES, [names[first]])
+        draft.account(Role.TARGETS, [names[seconds[0]]])
+        return draft
+    draft = pairs_draft(ends, labels[is_node], pd.DataFrame(index=range(len(pairs))), coding, two_mode)
+    draft.account(Role.RESPONDENTS, names[:1])
+    draft.account(Role.CHOICES, [names[place] for place in choices])
+    draft.account(Role.SET_ASIDE, extras)
+    if others:
+        draft.doubts.append(f"The columns {listing(extras)} were set aside. Attributes belong in nodes=.")
+    is_blank = table.iloc[:, 1:].isna().all(axis=1) & bool(others)
+    respondents = ids.as_index(table.iloc[:, 0])
+    answers.mark_unanswered(draft, respondents[is_blank], "a blank row", coding)
+    if not two_mode:
+        answers.mark_unanswered(draft, draft.nodes.index.difference(respondents), "no row", coding, False)
+    return draft
 
 
-def _choice_columns(table: pd.DataFrame, names: list[str], coding: Coding) -> list[int]:
+def _choice_columns(table: pd.DataFrame, names: list[str], coding: Coding, two_mode: bool) -> list[int]:
     """The numbered columns of a nomination list, which has the respondents' ids first."""
     if named_ends(names) or coding.picks_ties or coding.weight is not None:
         return []
     groups = []
-    for places in numbered_columns([str(name) for name in table]).values():
+    for stem, places in numbered_columns([str(name) for name in table]).items():
         if places[0] == 0:
             return []  # the two ends, such as firm1 and firm2
         respondents = table.iloc[:, 0].map(ids.spelling)
@@ -136,7 +117,13 @@ def _choice_columns(table: pd.DataFrame, names: list[str], coding: Coding) -> li
             raise BergmError(
                 "The table looks like a matrix with ids in its first column. Use Network(matrix)."
             )
-        if places[0] == 1 or (respondents.is_unique and named.isin(respondents).mean() > 0.5):
+        are_known = respondents.is_unique and named.isin(respondents).mean() > 0.5
+        is_full_pair = len(named) == 2 * len(table) == len(places) * len(table)
+        if is_full_pair and not (two_mode or answers.OF_CHOICES.search(stem)):
+            are_known = are_known and not ids.only_count(ids.as_index(respondents))
+            if not are_known:
+                continue  # the two ends, after the id of their pair
+        if places[0] == 1 or are_known:
             groups.append(places)
     if len(groups) > 1 or (groups and groups[0][0] > 1):
         raise BergmError(
@@ -175,7 +162,7 @@ def pairs_draft(ends: Ends, labels: pd.Index, extras: pd.DataFrame, coding: Codi
     draft.unanswered = np.unique(pairs[ends.is_unanswered, 0]).tolist()
     if two_mode:
         draft.set_modes(np.arange(len(labels)) >= n_first)
-    if extras.shape[1] == 0 and not is_tie.all():
+    if extras.shape[1] == 0 and (not is_tie.all() or answers.NO_RESPONSE in coding.codes):
         coding = dataclasses.replace(coding, missing=None)  # those codes stood among the ends
     apply_values(draft, extras if is_tie.all() else extras[is_tie], coding)
     return draft

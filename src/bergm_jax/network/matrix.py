@@ -8,9 +8,11 @@ import pandas as pd
 from jaxtyping import Float
 
 from bergm_jax.errors import BergmError, counted, listing
-from bergm_jax.network import ids
-from bergm_jax.network.draft import Coding, Draft, Pairs, siena_hint
-from bergm_jax.network.edgelist import looks_like_ties, named_ends
+from bergm_jax.network import ids, sociomatrix
+from bergm_jax.network.account import Question
+from bergm_jax.network.draft import Coding, Draft, Pairs, as_pairs, siena_hint
+from bergm_jax.network.edgelist import looks_like_ties
+from bergm_jax.network.ends import named_ends
 
 Labels: TypeAlias = pd.Index | None
 _STRUCTURAL_ZERO = 10  # RSiena's code
@@ -25,12 +27,17 @@ def matrix_draft(
     labels: tuple[Labels, Labels] | None = None,
 ) -> Draft:
     """Unlabelled nodes are numbered from `first_id`. A sparse matrix brings its `labels` apart."""
-    (n_rows, n_columns), cells, values = _nonzero_cells(matrix, coding)
     rows, columns = labels or _labels(matrix)
     for side, name in ((rows, "rows"), (columns, "columns")):
         if side is not None:
             ids.require_distinct(side, f"the {name} of the matrix")
-    notes = coding.notes()
+    draft = Draft(pd.DataFrame(), as_pairs([]), as_pairs([]), "matrix", notes=coding.notes())
+    if isinstance(matrix, pd.DataFrame) and not matrix.empty:
+        matrix, rows, columns = sociomatrix.completed(
+            draft, _numbers(matrix, coding), rows, columns, coding, bipartite
+        )
+    (n_rows, n_columns), cells, values = _nonzero_cells(matrix, coding)
+    notes = draft.notes
     two_mode = None if isinstance(bipartite, str) else bipartite
     if isinstance(bipartite, str) and table is not None and len(table) >= n_rows + n_columns:
         two_mode = True  # else the attribute of modes goes with a square matrix over all nodes
@@ -45,10 +52,10 @@ def matrix_draft(
         notes.append(f"The matrix is two-mode: {counted(n_rows, 'row')} by {counted(n_columns, 'column')}.")
     else:
         node_ids = _one_mode_ids(rows, columns, cells, told=two_mode is False, notes=notes)
-    labelled = node_ids is not None
+    draft.labelled = node_ids is not None
     if node_ids is None:
         node_ids = ids.numbered(n_rows + n_columns if two_mode else n_rows, first_id)
-    draft = Draft(pd.DataFrame(index=node_ids), cells, cells[:0], "matrix", labelled=labelled, notes=notes)
+    draft.nodes, draft.ties = pd.DataFrame(index=node_ids), cells
     if two_mode:
         draft.set_modes(np.arange(len(node_ids)) >= n_rows)
     split_cells(draft, values, coding)
@@ -62,7 +69,7 @@ def split_cells(draft: Draft, values: Float[np.ndarray, " m"], coding: Coding) -
     valued = is_tie & off_diagonal & (values != 1)
     if not coding.picks_ties and valued.any():
         found = np.unique(values[valued])
-        raise BergmError(
+        raise Question(
             f"The matrix has {counted(int(valued.sum()), 'cell')} other than 0, 1 or missing: "
             f"{listing(ids.as_index(found))}, first at {draft.name_pair(cells[valued][0])}"
             f"{siena_hint(found)}. Ties must be binary: pass threshold= "
@@ -152,7 +159,7 @@ def _same_set(labels: pd.Index, others: pd.Index) -> bool:
 
 def _refuse_list_of_ties(cells: np.ndarray) -> None:
     if looks_like_ties(cells):
-        raise BergmError(
+        raise Question(
             f"The matrix has {counted(len(cells), 'row')} that each start with two different whole numbers, "
             "as in a list of ties. For that, use Network.from_edges, or format='edges' for a file. For a "
             "two-mode matrix, pass bipartite=True and threshold=."
@@ -176,9 +183,11 @@ def _refuse_doubtful_two_mode(
         return
     shared = ids.locate(rows, columns) >= 0
     if shared.any():
-        raise BergmError(
-            f"{start}, yet {listing(rows[shared], most=3)} name both a row and a column. Give every node "
-            "a row and a column, or pass bipartite=True if rows and columns are different things."
+        lone = [*rows[~shared], *columns[ids.locate(columns, rows) < 0]]
+        raise Question(
+            f"{start}, yet {listing(rows[shared], most=3)} name both a row and a column, and "
+            f"{listing(lone, most=5)} only one. Mend the labels; or pass bipartite=False if those lack their "
+            "row or column, or bipartite=True if rows and columns are different things."
         )
 
 
@@ -216,7 +225,7 @@ def _one_mode_ids(rows: Labels, columns: Labels, cells: Pairs, told: bool, notes
     if told or (not known.any() and (ids.only_count(rows) or ids.only_count(columns))):
         notes.append("Rows and columns are labelled differently, and were taken as the same nodes in order.")
         return columns if ids.only_count(rows) and not ids.only_count(columns) else rows
-    raise BergmError(
+    raise Question(
         f"The matrix is square, but its columns {listing(columns[~known], most=3)} name no row. Mend the "
         "labels, or pass bipartite=True if rows and columns are two modes, or bipartite=False if they are "
         "the same nodes in the same order."

@@ -1,7 +1,7 @@
 """The immutable network that every function takes."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -40,6 +40,7 @@ class Network:
         threshold: The least value that is a tie, where values are not just 0 and 1. Zero is never a tie.
         missing: The code of a missing tie, such as 9, or a list of codes.
         tie: In place of `threshold`, the value that is a tie, or a list of them.
+        weight: The attribute of a graph's edges that holds their values, or False to take each as a tie.
 
     Example:
         >>> Network([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
@@ -59,9 +60,10 @@ class Network:
         threshold: float | None = None,
         missing: Codes = None,
         tie: Codes = None,
+        weight: str | bool | None = None,
     ) -> None:
         check_arguments(directed, bipartite)
-        coding, table = Coding(threshold, missing, tie=tie), None if nodes is None else node_table(nodes)
+        coding, table = Coding(threshold, missing, weight, tie), None if nodes is None else node_table(nodes)
         if isinstance(adjacency, Network):
             draft, parts = graph_draft(adjacency.to_networkx(), coding), parts_of(adjacency)
             draft.constraints, draft.tie_values = parts.constraints, parts.tie_values
@@ -84,10 +86,12 @@ class Network:
         weight: str | bool | None = None,
         tie: Codes = None,
         nobody: Codes = None,
+        ends: Sequence[str | int] | None = None,
     ) -> "Network":
         """A network from a DataFrame of ties, or from pairs of node ids.
 
-        The ends are in columns called source and target, from and to or the like, else in the first two.
+        The ends are in columns called source and target, from and to or the like, else in the first two;
+        `ends` names others.
         A yes/no column called `missing` marks missing ties. `directed` must be given, unless the network
         is two-mode; `bipartite=True` makes each end a mode. `threshold`, `tie` and `missing` apply to the
         column of values, which `weight` names if there is doubt; `weight=False` takes every row as a tie.
@@ -100,9 +104,8 @@ class Network:
             Coding(threshold, missing, weight, tie, nobody),
             None if nodes is None else node_table(nodes),
         )
-        return from_draft(
-            list_draft(edge_table(edges), coding, bipartite is True, table), directed, table, bipartite
-        )
+        draft = list_draft(edge_table(edges), coding, bipartite is True, table, ends)
+        return from_draft(draft, directed, table, bipartite)
 
     @property
     def n_nodes(self) -> int:
@@ -319,7 +322,8 @@ def from_draft(
     settle(draft, directed, table, bipartite)
     for doubt in draft.doubts:
         warn(doubt)
-    return from_settled(draft)
+    network = from_settled(draft)
+    return network.subgraph(network.ids.delete(draft.absent)) if draft.absent else network
 
 
 def from_settled(draft: Draft) -> Network:
@@ -332,7 +336,7 @@ def from_settled(draft: Draft) -> Network:
             bipartite=draft.bipartite,
             modes=modes_of(draft.nodes, draft.bipartite) if draft.bipartite else None,
             covariates=draft.covariates,
-            notes=(*draft.notes, *draft.doubts),
+            notes=(*draft.notes, *draft.statement(), *draft.doubts),
             constraints=draft.constraints,
             tie_values=draft.tie_values,
             covariate_values=draft.covariate_values,

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from bergm_jax.errors import BergmError, counted, listing, suggestion, warn
 from bergm_jax.network import ids
 from bergm_jax.network.draft import among, distinct, values_at
-from bergm_jax.network.edgelist import named_ends
+from bergm_jax.network.ends import named_ends
 from bergm_jax.network.parts import Parts, count_dyads
 from bergm_jax.runtime.limits import require_memory
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from bergm_jax.errors import BergmError, counted
 from bergm_jax.network import ids
+from bergm_jax.network.account import Question
 from bergm_jax.network.draft import Draft, Pairs, among, distinct, values_at
 from bergm_jax.network.nodes import join, modes_of
 from bergm_jax.runtime import limits
@@ -32,7 +33,8 @@ def settle(
     _mirror_triangle(draft, directed)
     if table is not None:
         places = join(draft, table, bipartite if isinstance(bipartite, str) else None)
-        listed, draft.unanswered = places[listed], places[draft.unanswered].tolist()
+        listed = places[listed]
+        draft.unanswered, draft.absent = places[draft.unanswered].tolist(), places[draft.absent].tolist()
     elif draft.kind == "list":
         draft.notes.append(LISTED_NODES)
     ids.require_node_count(len(draft.nodes))
@@ -121,7 +123,7 @@ def _settle_listed_direction(draft: Draft, directed: bool | None) -> None:
         return
     n_mutual = int(among(draft.ties[:, ::-1], draft.ties, len(draft.nodes)).sum()) // 2
     if draft.directed is None:
-        raise BergmError(
+        raise Question(
             "An edge list cannot tell whether its ties have a direction. Pass directed=True or "
             f"directed=False. ({n_mutual:,} of its {counted(n_ties - n_mutual, 'pair')} appear both ways.) "
             "If its two ends are different kinds of node, pass bipartite=True instead."

@@ -7,7 +7,8 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from bergm_jax.errors import BergmError, counted, listing, suggestion
-from bergm_jax.network import answers, cells, ids
+from bergm_jax.network import answers, cells, ids, spells
+from bergm_jax.network.account import Question, Role
 from bergm_jax.network.cells import plain_name
 from bergm_jax.network.draft import Coding, Draft, distinct, siena_hint
 
@@ -21,10 +22,13 @@ _MEND = "threshold= with the least value that is a tie, or tie= with the values 
 
 def apply_values(draft: Draft, extras: pd.DataFrame, coding: Coding) -> None:
     """Sort `draft.ties` into ties and missing ties by the other things that each row holds."""
-    extras = extras.loc[:, ~extras.columns.duplicated() & extras.notna().any().to_numpy()]
-    is_missing, extras = _missing_marks(extras)
+    draft.account(Role.SET_ASIDE, extras.columns if draft.kind == "list" else ())
+    is_filled = extras.notna().any()[~extras.columns.duplicated()]
+    extras = spells.at_time(draft, extras.loc[:, ~extras.columns.duplicated()], coding)
+    is_missing, extras = _missing_marks(draft, extras.loc[:, is_filled[extras.columns].to_numpy(bool)])
     is_tie = ~is_missing
     weight = _weight_name(extras, coding)
+    _doubt_waves(draft, extras, coding)
     if draft.kind == "list" and coding.weight is None and not coding.picks_ties:
         _doubt_every_row_a_tie(draft, extras, weight)
     elif draft.kind == "list" and weight and not coding.picks_ties and not _has_noes(extras[weight]):
@@ -42,7 +46,8 @@ def apply_values(draft: Draft, extras: pd.DataFrame, coding: Coding) -> None:
         elif len(draft.ties) and coding.tie is not None and not coding.is_tie(numbers[weight]).any():
             raise _no_such_tie(coding.tie_codes, extras[weight])
         is_tie, is_missing = _by_value(draft, weight, numbers[weight], coding, is_missing)
-        draft.notes += [f"The values of ties are in {weight!r}.", *notes] if notes else []
+        draft.account(Role.VALUES, [weight] if draft.kind == "list" or notes else ())
+        draft.notes += notes
     elif len(draft.ties) and (coding.picks_ties or coding.codes):
         raise BergmError(
             f"{'threshold=' if coding.tie is None else 'tie='} and missing= apply to the values of ties, and "
@@ -83,13 +88,24 @@ def _is_yes_or_no(column: pd.Series) -> bool:
     return None not in _truths(column).values()
 
 
-def _missing_marks(extras: pd.DataFrame) -> tuple[Bool[np.ndarray, " m"], pd.DataFrame]:
+def _missing_marks(draft: Draft, extras: pd.DataFrame) -> tuple[Bool[np.ndarray, " m"], pd.DataFrame]:
     """Rows flagged in a yes/no column called missing, or na as in statnet."""
     for name in extras:
         if plain_name(name) in _MISSING_NAMES and _is_yes_or_no(extras[name]):
             flags = [value for value, truth in _truths(extras[name]).items() if truth != 0]
+            draft.account(Role.MISSING, [name] if draft.kind == "list" else ())
             return extras[name].isin(flags).to_numpy(), extras.drop(columns=name)
     return np.zeros(len(extras), dtype=bool), extras
+
+
+def _doubt_waves(draft: Draft, extras: pd.DataFrame, coding: Coding) -> None:
+    times = [name for name in extras if spells.is_of_time(name) and name != coding.weight]
+    if draft.kind == "list" and coding.time is None and (times := [t for t in times if _varies(extras[t])]):
+        is_repeated = len(distinct(draft.ties, len(draft.nodes), directed=True)) < len(draft.ties)
+        (draft.doubts if coding.weight is None or is_repeated else draft.notes).append(
+            f"The ties of all times in {times[0]!r} were merged into one network. For a wave at each, read "
+            f"them with NetSeries(read_network(..., by={times[0]!r}))."
+        )
 
 
 def _weight_name(extras: pd.DataFrame, coding: Coding) -> str | None:
@@ -175,7 +191,7 @@ def _by_value(
 def _check_unused_weights(draft: Draft, name: str, values: np.ndarray) -> None:
     not_positive = int((~(values > 0)).sum())
     if not_positive and draft.kind == "list":
-        raise BergmError(
+        raise Question(
             f"{name!r} is 0, negative or empty in {counted(not_positive, 'row')} of the edge list, which may "
             "or may not be ties. Pass threshold= with the least value that is a tie (yes is 1, and an empty "
             "value is then a missing tie), or weight=False to take every row as a tie."
@@ -199,7 +215,7 @@ def _doubt_every_row_a_tie(draft: Draft, extras: pd.DataFrame, weight: str | Non
     if relations == [weight]:
         return  # its own check asks for a threshold
     if relations:
-        raise BergmError(
+        raise Question(
             f"The table has a row for every pair, and {listing(relations)} may say which are tied. Name one "
             f"in weight=. Unless it holds just yes and no, or 1 and 0, also pass {_MEND}."
         )
@@ -215,7 +231,7 @@ def _refuse_complete(draft: Draft, extras: pd.DataFrame) -> None:
     """Answers on a scale, such as 1 for yes and 2 for no, have no 0 to show that some pairs are not tied."""
     scales = [name for name in extras if 1 < extras[name].astype(str).nunique() <= _MOST_ANSWERS]
     if scales and len(extras) > _FEW_ROWS and _has_every_pair(draft, is_exact=True):
-        raise BergmError(
+        raise Question(
             f"The table has a row for every pair, and {listing(scales)} may say which are tied: "
             f"{scales[0]!r} holds {listing(extras[scales[0]].dropna().unique())}. Name one in weight=, and "
             f"pass {_MEND}. If all pairs are tied, pass weight=False."

@@ -1,6 +1,5 @@
 """KONECT's lists of ties, whose first line says whether they are directed or of two modes."""
 
-import dataclasses
 import re
 
 import pandas as pd
@@ -39,14 +38,8 @@ def konect_draft(text: str, request: Request, nodes: pd.DataFrame | None) -> Dra
     # A third column holds weights, and a fourth times.
     coding = request.coding
     if coding.weight is None and grid.width > 3 and (coding.picks_ties or coding.codes):
-        coding = dataclasses.replace(coding, weight="column 3")
-    of_ties = dataclasses.replace(
-        request,
-        coding=coding,
-        bipartite=bipartite,
-        header=bool(request.header),
-        row_names=bool(request.row_names),
-    )
+        request = request.coded(weight="column 3")
+    of_ties = request.but(bipartite=bipartite, header=bool(request.header), row_names=bool(request.row_names))
     all_ids = ids.numbered(int(head[3])) if head[3] and kind != "bip" and nodes is None else None
     ends = grid.texts[pd.unique(grid.codes[:, :2].ravel())]
     is_counted = all_ids is not None and (ids.locate(pd.Index(ends), all_ids) >= 0).all()

@@ -8,6 +8,7 @@ from bergm_jax.io.choose import choose
 from bergm_jax.io.graphs import tokens
 from bergm_jax.io.request import Request
 from bergm_jax.io.tables.stata_spss import Dataset
+from bergm_jax.network.cells import whole_if_all
 from bergm_jax.network.draft import Draft, as_pairs
 from bergm_jax.network.matrix import split_cells
 
@@ -34,8 +35,7 @@ def nwcommands_draft(dataset: Dataset, request: Request) -> Draft:
     nodes, labelled = tokens.labelled_nodes({k: text for k, text in labels.items() if text}, n_nodes, request)
     for name, column in dataset.as_nodes().iloc[:n_nodes].infer_objects().items():
         if not name.startswith("_") and name not in _own_column(table, number, "_nodevar", "_var"):
-            is_whole = column.dtype.kind == "f" and (column % 1 == 0).all()
-            nodes[name] = (column.astype(np.int64) if is_whole else column).set_axis(nodes.index)
+            nodes[name] = whole_if_all(column).set_axis(nodes.index)
     directed = str(table["_directed"].iloc[number]).strip() != "false"
     draft = Draft(
         nodes, pairs[values != 0], as_pairs([]), "graph", directed, labelled, notes=request.coding.notes()

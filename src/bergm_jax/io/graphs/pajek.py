@@ -13,7 +13,7 @@ from bergm_jax.io.graphs.records import both_ways
 from bergm_jax.io.request import Request, quoted
 from bergm_jax.io.text import lines_of
 from bergm_jax.network import ids
-from bergm_jax.network.cells import cleaned
+from bergm_jax.network.cells import cleaned, whole_if_all
 from bergm_jax.network.draft import Draft, as_pairs
 from bergm_jax.network.matrix import split_cells
 from bergm_jax.network.tie_values import apply_values
@@ -22,6 +22,7 @@ _TIES = ("arcs", "edges", "arcslist", "edgeslist", "matrix")
 _ATTRIBUTES = ("partition", "vector")
 _OTHERS = ("permutation", "cluster", "hierarchy", "description")
 _RELATION = re.compile(r":\s*(\d{1,9})\s*(.*)")
+_INTERVALS = re.compile(r"\s\[\d[-\d,* ]*\][ \t]*[\r\n]")
 _RELATION_PREFIX = re.compile(r"(\d{1,9}):\s*")
 
 Line = tuple[int, str]  # its number and its text
@@ -51,6 +52,8 @@ def pajek_draft(text: str, request: Request) -> Draft:
         or (f"{network.name} :{number}".strip() if number else network.name)
         for network, number in choices
     ]
+    if _INTERVALS.search(text):
+        request.doubts.append("The network changes over time. Every node and tie that it ever has was kept.")
     network, number = choices[
         choose([name or str(place) for place, name in enumerate(names, 1)], request.network)
     ]
@@ -177,8 +180,7 @@ def _add_attributes(nodes: pd.DataFrame, attributes: list[_Section], request: Re
             continue
         values = tokens.values(found, f"The {section.kind} {quoted(name)}", request)
         values[np.isin(values, (9999997, 9999998, 999999997, 999999998))] = np.nan  # Pajek's gaps
-        is_whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
-        nodes[name] = values.astype(np.int64) if is_whole else values
+        nodes[name] = whole_if_all(pd.Series(values, nodes.index))
 
 
 def _add_ties(draft: Draft, parts: list[_Section], n_first: int, request: Request) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 from bergm_jax.errors import BergmError, counted, listing
 from bergm_jax.io.request import Request, quoted
 from bergm_jax.network import ids
+from bergm_jax.network.account import ask
 from bergm_jax.network.cells import cleaned
 from bergm_jax.network.draft import Draft, Pairs, as_pairs
 from bergm_jax.network.graphs import attribute_table, conventional_modes
@@ -62,8 +63,8 @@ def records_draft(records: Records, request: Request) -> Draft:
         draft.directed = any(stated)
         extras = both_ways(draft, extras, ~np.array(stated[: len(ties)], dtype=bool), request)
     elif request.directed is None:
-        raise BergmError(
-            "The file does not say whether its ties have a direction. Pass directed=True or directed=False."
+        raise ask(
+            "The file does not say whether its ties have a direction.", "directed=True", "directed=False"
         )
     else:
         draft.directed = request.directed

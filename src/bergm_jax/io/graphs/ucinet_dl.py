@@ -13,6 +13,7 @@ from bergm_jax.io.graphs import tokens
 from bergm_jax.io.request import Request, quoted
 from bergm_jax.io.text import lines_of
 from bergm_jax.network import ids
+from bergm_jax.network.account import ask
 from bergm_jax.network.cells import cleaned
 from bergm_jax.network.draft import Draft, among, as_pairs
 from bergm_jax.network.matrix import split_cells
@@ -268,8 +269,6 @@ def _is_one_mode(header: _Header, request: Request) -> bool:
     if header.format != "fullmatrix" or rows.count != columns.count or request.bipartite is True:
         return False
     if not rows.labels and not columns.labels and request.bipartite is None:
-        raise BergmError(
-            "NR equals NC, so rows and columns may be the same nodes or two modes. "
-            "Pass bipartite=False or bipartite=True."
-        )
+        doubt = "NR equals NC, so rows and columns may be the same nodes or two modes."
+        raise ask(doubt, "bipartite=False", "bipartite=True")
     return rows.labels == columns.labels

@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError
+from bergm_jax.io.r.dynamic import at_time
+from bergm_jax.io.r.language import Call, formula_text
 from bergm_jax.io.r.objects import Array, Factor, RList
 from bergm_jax.io.unpack import require_size
 from bergm_jax.network import ids
+from bergm_jax.network.cells import whole_if_all
 from bergm_jax.network.draft import Coding, Draft, as_pairs
 from bergm_jax.network.graphs import attribute_table
 from bergm_jax.network.network import from_settled, parts_of
@@ -26,7 +29,7 @@ def is_statnet(value: object) -> TypeGuard[RList]:
 
 def _scalar(value: object) -> Any:
     """An R vector of length one as a Python value, with NaN for NA."""
-    value = value.values if isinstance(value, Array) else value
+    value = value.values if isinstance(value, Array) else None if isinstance(value, Call) else value
     if not isinstance(value, np.ndarray):
         return np.nan if value is None else value
     items = [np.nan if item is None else item for item in value.ravel().tolist()]
@@ -36,9 +39,8 @@ def _scalar(value: object) -> Any:
 def _attributes(records: list[Any]) -> pd.DataFrame:
     rows = ({name: _scalar(value) for name, value in (record or {}).items()} for record in records)
     table = attribute_table(rows, pd.RangeIndex(len(records)))
-    for name in table.select_dtypes(float):
-        if ((table[name] % 1 == 0) & (table[name].abs() < 2**53)).all():  # R keeps most integers as doubles
-            table[name] = table[name].astype(np.int64)
+    for name in table:
+        table[name] = whole_if_all(table[name])  # R keeps most integers as doubles
     return table[sorted(table, key=str.lower)]
 
 
@@ -47,12 +49,13 @@ def _keep_factors(draft: Draft, records: list[dict[str, object] | None]) -> None
     for name in draft.nodes:
         cells = [(record or {}).get(name) for record in records]
         orders = {cell.levels if isinstance(cell, Factor) else () for cell in cells if cell is not None}
-        if len(orders) == 1 and (levels := [level for level in orders.pop() if level is not None]):
+        if len(orders) == 1 and (levels := orders.pop()):
             draft.nodes[name] = pd.Categorical(draft.nodes[name], levels, ordered=True)
             draft.notes.append(f"{name!r} is a factor. Its levels keep their order, and ergm numbers them.")
 
 
 def statnet_draft(network: RList, coding: Coding) -> Draft:
+    network, coding, snapshot = at_time(network, coding)
     settings = network["gal"]
     n_nodes = int(_scalar(settings["n"]))
     ids.require_node_count(n_nodes)
@@ -76,6 +79,7 @@ def statnet_draft(network: RList, coding: Coding) -> Draft:
     if n_first:
         draft.set_modes(np.arange(n_nodes) >= n_first)
     apply_values(draft, _attributes([edge.get("atl") for edge in edges]), coding)
+    snapshot.mark(draft)
     _ergm_settings(draft, settings)
     for name in sorted(settings.keys() - _STRUCTURE - _FOR_ERGM):
         matrix, values = _matrices(settings[name])
@@ -92,12 +96,10 @@ def statnet_draft(network: RList, coding: Coding) -> Draft:
 
 def network_attributes(network: RList) -> dict[str, object]:
     """Those of the whole network that are one number, word or truth value."""
-    values = {
-        str(name): _scalar(value)
-        for name, value in network["gal"].items()
-        if name not in _STRUCTURE | _FOR_ERGM
-    }
-    return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
+    own = (
+        (name, _scalar(value)) for name, value in network["gal"].items() if name not in _STRUCTURE | _FOR_ERGM
+    )
+    return {name: value for name, value in own if isinstance(value, str | int | float)}
 
 
 def _ergm_settings(draft: Draft, settings: RList) -> None:
@@ -105,7 +107,7 @@ def _ergm_settings(draft: Draft, settings: RList) -> None:
     stored = {name: settings[name] for name in _FOR_ERGM - {"ergm"} if name in settings}
     stored |= settings["ergm"] if isinstance(settings.get("ergm"), dict) else {}
     for name, value in stored.items():
-        text = _scalar(value)
+        text = formula_text(value) or _scalar(value)
         if name == "constraints" and isinstance(text, str):
             draft.constraints = None if text == "." else text
         else:
@@ -130,7 +132,7 @@ def _name_nodes(draft: Draft) -> None:
 def _matrices(value: object) -> tuple[Matrix | None, dict[str, Matrix] | None]:
     """A numeric matrix; or a network's adjacency matrix, and one for each attribute of its ties."""
     if is_statnet(value):
-        inner = statnet_draft(value, Coding(weight=False))
+        inner = statnet_draft(value, Coding(weight=False, time=False))
         require_size(8 * len(inner.nodes) ** 2 * (1 + len(inner.tie_values)))
         settle(inner, None, None, False)
         parts = parts_of(from_settled(inner))

@@ -1,167 +1,211 @@
 """Find the networks and tables in an .rda, .RData or .rds file."""
 
-import dataclasses
-import re
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bergm_jax.errors import BergmError, listing
+from bergm_jax.errors import BergmError, listing, warn
 from bergm_jax.io.choose import Members, choose
 from bergm_jax.io.r.igraph import igraph_draft
-from bergm_jax.io.r.objects import Array, Instance, as_bergm_error, as_column, r_objects
+from bergm_jax.io.r.language import Call
+from bergm_jax.io.r.objects import Array, Instance, as_column, as_list
 from bergm_jax.io.r.statnet import is_statnet, network_attributes, statnet_draft
-from bergm_jax.io.request import Request, refuse_table_arguments
+from bergm_jax.io.r.stream import r_objects
+from bergm_jax.io.request import Choice, Request, as_damage, refuse_table_arguments
+from bergm_jax.io.source import Source
+from bergm_jax.io.tables.edges import is_plain_header
 from bergm_jax.io.tables.frames import frame_grid
 from bergm_jax.io.tables.grid import Grid
 from bergm_jax.io.tables.shapes import table_draft
 from bergm_jax.network import ids
+from bergm_jax.network.account import Question
 from bergm_jax.network.draft import Draft
 from bergm_jax.network.edgelist import looks_like_ties
 from bergm_jax.network.graphs import attribute_table
-from bergm_jax.network.matrix import Labels, matrix_draft
-
-if TYPE_CHECKING:
-    from scipy.sparse import coo_array
+from bergm_jax.network.matrix import matrix_draft
+from bergm_jax.network.network import from_draft
 
 _SPARSE = tuple(f"{values}{form}{order}Matrix" for values in "dln" for form in "gs" for order in "CT")
 _LIST_DEPTH = 2
-_IN_LIST = re.compile(r"(.*)(?:\$([^$\[]+)|\[\[(\d+)\]\]|\[,,(.+)\])")  # as `_data_in` names its members
+_STATNET, _IGRAPH, _TABLE, _IN_MODEL = range(4)  # the order in which objects are offered
 
 
-class Workspace:
+class Workspace(Source):
     def __init__(self, data: bytes) -> None:
-        with as_bergm_error():
+        self._found: dict[str, Any] = {}  # by the name that R has for each, such as waves[[2]]
+        self._ranks: dict[str, int] = {}
+        # For each list, the full name of each item by its own; None for an NA or a NULL.
+        self._lists: dict[str, dict[str, str | None]] = {}
+        with as_damage("R file"):
             objects = r_objects(data)
-            found = [pair for name, value in objects.items() for pair in _data_in(value, name)]
-        if not found:
+        for name, value in objects.items():
+            self._gather(value, name)
+        if not self._found:
             raise BergmError(
                 f"None of the R objects {listing(objects)} is a statnet or igraph network, a matrix or a "
                 "data frame. Save one of those."
             )
-        self._found = dict(sorted(found, key=lambda pair: _rank(pair[1])))
+        self._names = sorted(self._found, key=self._ranks.__getitem__)
 
-    def pick_table(self, choice: str | int | None) -> str:
-        names = [name for name, value in self._found.items() if isinstance(value, pd.DataFrame | Array)]
-        frames = [name for name in names if isinstance(self._found[name], pd.DataFrame)]
+    def _gather(self, value: Any, name: str, depth: int = 0, is_in_model: bool = False) -> None:
+        if (rank := _rank(value)) is not None:
+            self._found[name], self._ranks[name] = value, _IN_MODEL if is_in_model else rank
+            return
+        if isinstance(value, Array) and value.values.ndim == 3:  # such as RSiena's waves
+            labels = as_list(value.names[2]) or range(1, value.values.shape[2] + 1)
+            layers = (Array(layer, value.names[:2]) for layer in np.moveaxis(value.values, 2, 0))
+            items, form = dict(zip(labels, layers, strict=True)), "{}[,,{}]"
+        elif isinstance(value, dict | list) and depth < _LIST_DEPTH:
+            is_named = isinstance(value, dict)
+            items, form = (value, "{}${}") if is_named else (dict(enumerate(value, 1)), "{}[[{}]]")
+            # A fitted model holds its formula, and copies of the network.
+            is_in_model |= any(isinstance(item, Call) for item in items.values()) and is_named
+        else:
+            return
+        for label, item in items.items():
+            self._gather(item, form.format(name, label), depth + 1, is_in_model)
+        if not is_in_model:
+            self._lists[name] = {
+                str(label): None if _is_gap(item) else form.format(name, label)
+                for label, item in items.items()
+            }
+
+    def _best(self, names: list[str]) -> list[str]:
+        least = min(map(self._ranks.__getitem__, names), default=None)
+        return [name for name in names if self._ranks[name] == least]
+
+    def grid(self, sheet: Choice, request: Request, of_nodes: bool = True) -> Grid:
+        names = [name for name in self._names if isinstance(self._found[name], pd.DataFrame | Array)]
         if not names:
             raise BergmError("The R file holds no data frame. Give the node table as one, or as CSV.")
-        names = frames if choice is None and frames else names
-        return names[choose(names, choice, "nodes_sheet", "table")]
+        if sheet is None:
+            names = self._best(
+                [name for name in names if isinstance(self._found[name], pd.DataFrame)] or names
+            )
+        self._taken = names[choose(names, sheet, "nodes_sheet" if of_nodes else "network", "table")]
+        return frame_grid(_frame(self._found[self._taken]))
 
-    def grid(self, name: str) -> Grid:
-        value = self._found[name]
-        return frame_grid(_frame(value) if isinstance(value, Array) else value)
-
-    def members(self, choice: str | int | None) -> Members | None:
-        lists: dict[str, dict[str, str]] = {}
-        networks = {name: value for name, value in self._found.items() if not isinstance(value, pd.DataFrame)}
-        for name in networks:
-            if found := _IN_LIST.fullmatch(name):
-                lists.setdefault(found[1], {})[name] = found[2] or found[3] or found[4]
-        if choice is None:
-            best = min(map(_rank, networks.values()), default=0)
-            first = [name for name, value in networks.items() if _rank(value) == best]
-            choice = next((name for name, own in lists.items() if len(own) > 1 and list(own) == first), None)
-        if choice not in lists or choice in self._found:
+    def members(self, choice: Choice) -> Members | None:
+        networks = [name for name in self._names if not isinstance(self._found[name], pd.DataFrame)]
+        if choice is None and len(best := self._best(networks)) > 1:
+            holders = (
+                name
+                for name, own in self._lists.items()
+                if [n for n in own.values() if n in networks] == best
+            )
+            choice = next(holders, None)
+        items = self._lists.get(str(choice), {})
+        own = {label: name for label, name in items.items() if name is None or name in networks}
+        if not any(own.values()):
             return None
-        own = lists[str(choice)]
-        rows = (network_attributes(networks[name]) if is_statnet(networks[name]) else {} for name in own)
-        return Members(list(own), attribute_table(rows, ids.from_text(own.values())))
+        if others := [name for label, name in items.items() if label not in own]:
+            warn(f"The items {listing(others)} of the R list are no networks, and were set aside.")
+        values = (self._found.get(str(name)) for name in own.values())
+        rows = (network_attributes(value) if is_statnet(value) else {} for value in values)
+        return Members(list(own.values()), attribute_table(rows, ids.from_text(own)))
 
-    def draft(self, request: Request, nodes: pd.DataFrame | None, but: str | None = None) -> Draft:
+    def covariate(self, name: str) -> object:
+        if len(self._names) == 1 and name not in self._lists:
+            name = self._names[0]
+        if members := self._lists.get(name):
+            return [each and self.covariate(each) for each in members.values()]
+        if name not in self._found:
+            raise BergmError(
+                f"The R file has no covariate {name!r}. It holds {listing(self._names, most=30)}."
+            )
+        value = self._found[name]
+        if isinstance(value, Array) and value.values.dtype != object:
+            return (
+                _matrix(value) if any(each is not None for each in value.names) else _matrix(value).to_numpy()
+            )
+        if isinstance(value, Array | pd.DataFrame):
+            return frame_grid(_frame(value))
+        return from_draft(self.draft(Request(network=name).coded(weight=False), None))
+
+    def draft(self, request: Request, nodes: pd.DataFrame | None) -> Draft:
         """Unless one is named, a file's only graph is taken before the matrices and tables beside it."""
-        names = list(self._found)
+        names = self._names
         if request.network is None:
-            names = [name for name in names if name != but] or names
-            first = [name for name in names if _rank(self._found[name]) == _rank(self._found[names[0]]) < 2]
-            names = first if len(first) == 1 else names
+            names = [name for name in names if name != self._taken] or names
+            outside = [name for name in names if self._ranks[name] != _IN_MODEL] or names[:1]
+            best = self._best(outside)
+            names = best if len(best) == 1 and self._ranks[best[0]] < _TABLE else outside
         name = names[choose(names, request.network)]
-        request.notes.append(f"The R object is {name!r}.")
-        value, shape = self._found[name], None if request.format == "r" else request.format
-        request = dataclasses.replace(request, network=None, format=shape)
+        request.notes.append(f"The file is an R file, and the object is {name!r}.")
+        value = self._found[name]
+        request = request.but(network=None, format=None if request.format == "r" else request.format)
         if isinstance(value, pd.DataFrame) or (isinstance(value, Array) and _is_list(value, request)):
-            return table_draft(self.grid(name), request, nodes)
+            return table_draft(frame_grid(_frame(value)), request, nodes)
         refuse_table_arguments(request, "an R matrix or network")
-        with as_bergm_error():
+        if isinstance(value, Array):
+            try:
+                return matrix_draft(_matrix(value), request.coding, request.bipartite, nodes, first_id=1)
+            except Question as question:
+                raise Question(
+                    f"{question} If it is a covariate, give the fit this file: bergm(..., covariates="
+                    f"{{{name!r}: path}})."
+                ) from None
+        with as_damage("R network"):
             if isinstance(value, dict):
                 return statnet_draft(value, request.coding)
-            if isinstance(value, Array):
-                matrix = pd.DataFrame(np.ma.filled(value.values.astype(float), np.nan), *_labels(value.names))
-                return matrix_draft(matrix, request.coding, request.bipartite, nodes, first_id=1)
             if value.kind == "igraph":
                 return igraph_draft(value.content, request.coding)
             return _sparse_draft(value, request, nodes)
 
 
-def _rank(value: object) -> int:
-    return (
-        0 if isinstance(value, dict) else 1 if isinstance(value, Instance) and value.kind == "igraph" else 2
-    )
+def _rank(value: object) -> int | None:
+    """None for what is neither a network nor a table."""
+    if isinstance(value, Instance):
+        return _IGRAPH if value.kind == "igraph" else _TABLE if value.kind in _SPARSE else None
+    table = value.values if isinstance(value, Array) else value
+    if isinstance(table, np.ndarray | pd.DataFrame):
+        return _TABLE if table.ndim == 2 and table.size else None
+    return _STATNET if is_statnet(value) else None
 
 
-def _data_in(value: object, name: str, depth: int = 0) -> Iterator[tuple[str, Any]]:
-    if isinstance(value, Array):
-        if value.values.ndim == 2 and value.values.size:
-            yield name, value
-        elif value.values.ndim == 3:  # such as RSiena's waves
-            for place in range(value.values.shape[2]):
-                label = place + 1 if value.names[2] is None else value.names[2][place]
-                yield f"{name}[,,{label}]", Array(value.values[..., place], value.names[:2])
-    elif isinstance(value, Instance):
-        yield from [(name, value)] if value.kind in ("igraph", *_SPARSE) else []
-    elif is_statnet(value) or (isinstance(value, pd.DataFrame) and not value.empty):
-        yield name, value
-    elif isinstance(value, dict) and depth < _LIST_DEPTH:
-        for key, item in value.items():
-            yield from _data_in(item, f"{name}${key}", depth + 1)
-    elif isinstance(value, list) and depth < _LIST_DEPTH:
-        for number, item in enumerate(value, 1):
-            yield from _data_in(item, f"{name}[[{number}]]", depth + 1)
+def _is_gap(item: object) -> bool:
+    return item is None or (isinstance(item, np.ndarray) and len(item) == 1 and as_column(item).hasnans)
 
 
 def _is_list(matrix: Array, request: Request) -> bool:
     """R keeps lists of ties in matrices too."""
     values = matrix.values
-    if request.format or request.ends or values.dtype == object:
+    if request.format or request.ends or request.coding.slices or values.dtype == object:
         return request.format != "matrix" or values.dtype == object
-    return (
-        values.shape[0] != values.shape[1] and matrix.names[0] is None and looks_like_ties(np.asarray(values))
-    )
+    names = list(map(str, as_list(matrix.names[1])))
+    has_ends = is_plain_header(names, request) or looks_like_ties(np.asarray(values))
+    return has_ends and len(values) != values.shape[1] and matrix.names[0] is None
 
 
-def _frame(matrix: Array) -> pd.DataFrame:
-    rows, columns = matrix.names
-    frame = pd.concat([as_column(column) for column in matrix.values.T], axis=1)
+def _frame(table: Array | pd.DataFrame) -> pd.DataFrame:
+    if isinstance(table, pd.DataFrame):
+        return table
+    rows, columns = table.names
+    frame = pd.concat([as_column(column) for column in table.values.T], axis=1)
     frame.columns = [f"V{place + 1}" for place in range(frame.shape[1])] if columns is None else columns
     return frame if rows is None else frame.set_axis(rows)
 
 
-def _labels(names: list[np.ndarray | None]) -> tuple[Labels, Labels]:
-    rows, columns = (None if each is None else ids.from_text(map(str, each)) for each in names)
-    return rows, columns
+def _matrix(matrix: Array) -> pd.DataFrame:
+    return pd.DataFrame(np.ma.filled(matrix.values.astype(float), np.nan), *_labels(matrix.names))
 
 
-def _sparse(slots: dict[str, np.ndarray], kind: str) -> "coo_array":
+def _labels(names: object) -> Any:
+    return tuple(None if each is None else ids.from_text(map(str, each)) for each in as_list(names))
+
+
+def _sparse_draft(matrix: Instance, request: Request, nodes: pd.DataFrame | None) -> Draft:
+    """One of the Matrix package."""
     from scipy.sparse import coo_array
 
+    kind, slots = matrix
     rows = slots["i"]
     if kind[2] == "C" and slots["p"][-1] != len(rows):
         raise ValueError("a sparse matrix does not fit its own size")
     columns = slots["j"] if kind[2] == "T" else np.repeat(np.arange(len(slots["p"]) - 1), np.diff(slots["p"]))
     values = np.ma.filled(slots["x"].astype(float), np.nan) if "x" in slots else np.ones(len(rows))
+    cells = coo_array((values, (rows, columns)), tuple(slots["Dim"]))
     if kind[1] == "s":  # a symmetric matrix stores one triangle
-        across = rows != columns
-        rows, columns = np.append(rows, columns[across]), np.append(columns, rows[across])
-        values = np.append(values, values[across])
-    return coo_array((values, (rows, columns)), tuple(slots["Dim"]))
-
-
-def _sparse_draft(matrix: Instance, request: Request, nodes: pd.DataFrame | None) -> Draft:
-    """One of the Matrix package."""
-    names = matrix.content["Dimnames"]
-    names = list(names.values()) if isinstance(names, dict) else names
-    values = _sparse(matrix.content, matrix.kind)
-    return matrix_draft(values, request.coding, request.bipartite, nodes, 1, _labels(names))
+        cells += coo_array((np.where(rows == columns, 0, values), (columns, rows)), cells.shape)
+    return matrix_draft(cells, request.coding, request.bipartite, nodes, 1, _labels(slots["Dimnames"]))

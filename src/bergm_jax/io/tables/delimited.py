@@ -12,7 +12,8 @@ from bergm_jax.io.request import Request
 from bergm_jax.io.tables.grid import Grid, grid_of, split_of
 from bergm_jax.io.tables.splitting import split_at_once
 from bergm_jax.io.text import lines_of
-from bergm_jax.network.edgelist import named_ends
+from bergm_jax.network.account import ask
+from bergm_jax.network.ends import named_ends
 
 _NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 # networkx starts with the command that wrote the file, straight after a #, and then the time.
@@ -137,7 +138,5 @@ def _score(counts: list[int]) -> int:
 def _chosen(request: Request, *marks: str) -> str:
     if request.delimiter:
         return request.delimiter
-    raise BergmError(
-        f"The cells may be separated by {' or by '.join(_NAMES[mark] for mark in marks)}. "
-        f"Pass {' or '.join(f'delimiter={mark!r}' for mark in marks)}."
-    )
+    doubt = f"The cells may be separated by {' or by '.join(_NAMES[mark] for mark in marks)}."
+    raise ask(doubt, *(f"delimiter={mark!r}" for mark in marks))

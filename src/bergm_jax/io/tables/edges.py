@@ -1,37 +1,24 @@
 """A draft from cells that list ties."""
 
-import dataclasses
-import itertools
 import re
 
 import numpy as np
 import pandas as pd
 
-from bergm_jax.errors import BergmError, listing, suggestion
+from bergm_jax.errors import BergmError, listing
 from bergm_jax.io.request import Request
 from bergm_jax.io.tables.grid import SAMPLE_ROWS, Grid, overlap
-from bergm_jax.io.tables.values import column_values
+from bergm_jax.io.tables.values import frame_of
 from bergm_jax.network import answers, cells, ids
+from bergm_jax.network.account import Question, Role, ask
 from bergm_jax.network.cells import Kind, plain_name
 from bergm_jax.network.draft import Draft
-from bergm_jax.network.edgelist import coding_of_ends, named_ends, pairs_draft
+from bergm_jax.network.edgelist import coding_of_ends, pairs_draft
+from bergm_jax.network.ends import find_ends, is_affiliation, is_role, named_ends
 from bergm_jax.network.tie_values import WEIGHT_NAMES
 
-# Words that head a column of nodes, and are hardly the name of one.
-_GROUPS = (
-    "event|group|club|item|movie|film|paper|firm|company|board|committee|project|course|organi[sz]ation|team"
-)
-_AFFILIATIONS = re.compile(rf"({_GROUPS})(id|name)?")
-_ROLES = re.compile(
-    r"(id|ego|name|node|vertex|person|actor|respondent|student|pupil|user|member|employee|friend|partner|contact"
-    rf"|advis[eo]r|follower|followee|author|coauthor|director|country|{_GROUPS})(id|name)?"
-)
 _MAX_COLUMNS = 1_000
 _ROW_NUMBER_NAMES = ("", "Unnamed: 0", "...1")
-
-
-def is_role(name: str) -> bool:
-    return bool(_ROLES.fullmatch(plain_name(name)))
 
 
 def is_plain_header(row: list[str], request: Request) -> bool:
@@ -74,46 +61,48 @@ def edges_draft(
     else:
         request.notes.append("There is no header: the first row is a tie.")
     first = int(_has_row_names(body, header if has_header else None, request))
-    if first:
-        request.notes.append("The first column only numbers the rows.")
-    ends = _ends(body, names, first, request)
+    ends = find_ends(names, body.values, request.ends, request.bipartite is not None, first)
     _require_ends(grid, ends, has_header, request)
 
     others = [place for place in range(first, grid.width) if place not in ends]
     _require_one_mode(header, body, ends, request)
-    body = _with_unanswered_as_gaps(body) if others else body
-    extras = {names[place]: column_values(body, place, names[place], request) for place in others}
-    directed = _stated_direction(extras, request)
-    values = pd.DataFrame(extras, index=pd.RangeIndex(len(body)))
+    body = with_unanswered_as_gaps(body) if others else body
+    values = frame_of(body, others, names, request)
+    directed = _stated_direction(values, request)
     texts, listed = list(body.texts), None if nodes is None else nodes.index
     found = answers.find_blanks(body.codes[:, ends], texts, coding_of_ends(request.coding, values), listed)
-    found.notes.append(f"The ends of each tie are in {names[ends[0]]!r} and {names[ends[1]]!r}.")
     draft = ends_draft(found, texts, values, request, nodes, all_ids)
     draft.directed = directed
+    draft.account(Role.SET_ASIDE, [name for name in names if name not in draft.roles])
+    draft.roles |= {names[ends[0]]: Role.SOURCES, names[ends[1]]: Role.TARGETS}
     return draft
 
 
-def _with_unanswered_as_gaps(body: Grid) -> Grid:
+def with_unanswered_as_gaps(body: Grid) -> Grid:
     """A word like "refused" leaves a column of numbers numeric."""
     kinds = body.kinds.copy()
     for code in np.flatnonzero(kinds == Kind.WORD):
         if answers.blank(body.texts[code]) is answers.Blank.UNANSWERED:
             kinds[code] = Kind.GAP
-    return dataclasses.replace(body, kinds=kinds)
+    return body.but(kinds=kinds)
 
 
 def _require_one_mode(header: list[str], body: Grid, ends: tuple[int, int], request: Request) -> None:
     """People and events that each count from 1 would pass for one set of nodes."""
-    first, second = (plain_name(header[end]) for end in ends)
-    kinds = [bool(_AFFILIATIONS.fullmatch(name)) for name in (first, second)]
-    if request.bipartite is None and sum(kinds) == 1 and is_role(first) and is_role(second):
-        one, other = body.codes[:, ends].T
-        if (body.kinds[one] != Kind.WORD).all() and overlap(one, other):
-            raise BergmError(
-                f"{header[ends[0]]!r} and {header[ends[1]]!r} sound like two kinds of node, but share some "
-                "ids. Pass bipartite=True if each column counts its own nodes, or bipartite=False if the "
-                "same id is the same node in both."
-            )
+    first, second = (header[end] for end in ends)
+    is_mixed = is_role(first) and is_role(second) and is_affiliation(first) != is_affiliation(second)
+    one, other = body.codes[:, ends].T
+    if (
+        request.bipartite is None
+        and is_mixed
+        and (body.kinds[one] != Kind.WORD).all()
+        and overlap(one, other)
+    ):
+        raise ask(
+            f"{first!r} and {second!r} sound like two kinds of node, but share some ids.",
+            "bipartite=True if each column counts its own nodes",
+            "bipartite=False if the same id is the same node in both",
+        )
 
 
 def _has_header(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> bool:
@@ -142,7 +131,7 @@ def _has_header(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> boo
 
 
 def _undecided(grid: Grid) -> bool:
-    raise BergmError(f"{grid.line(0)} may be a header or a tie. Pass header=True or header=False.")
+    raise ask(f"{grid.line(0)} may be a header or a tie.", "header=True", "header=False")
 
 
 def _counts_rows(body: Grid) -> bool:
@@ -169,61 +158,8 @@ def _has_row_names(body: Grid, header: list[str] | None, request: Request) -> bo
         return False
     if not overlap(first, second):
         return True
-    raise BergmError(
-        "The first column counts the rows, so it may hold row numbers or the first end of each tie. "
-        "Pass row_names=True or row_names=False."
-    )
-
-
-def _ends(body: Grid, names: list[str], first: int, request: Request) -> tuple[int, int]:
-    if request.ends:
-        source, target = (column_place(names, end, "ends") for end in request.ends)
-        if source == target:
-            raise BergmError(f"ends= must name two different columns, not {names[source]!r} twice.")
-        return source, target
-    named = named_ends(names[first:])
-    if named:
-        return named[0] + first, named[1] + first
-    for place in (first, first + 1):
-        is_weight = len(names[place]) > 1 and plain_name(names[place]) in WEIGHT_NAMES  # w may be an end
-        if is_weight and (body.kinds[body.codes[:, place]] != Kind.WORD).all():
-            raise BergmError(
-                f"The column {names[place]!r} seems to hold values of ties, not their ends. Name the two "
-                "columns that hold the ends in ends=, or add the one that is lacking."
-            )
-    second = body.codes[:, first + 1]
-    for place in range(
-        first + 2, body.width if is_role(names[first]) and not is_role(names[first + 1]) else 0
-    ):
-        other = body.codes[:, place]
-        if is_role(names[place]) and len(np.unique(second)) < len(
-            np.intersect1d(other, body.codes[:, first])
-        ):
-            raise BergmError(
-                f"{names[place]!r} holds more of the nodes than {names[first + 1]!r}, which may be a rank or "
-                "a wave. Name the two columns that hold the ends of ties in ends=."
-            )
-    if request.bipartite is None and not overlap(body.codes[:, first], body.codes[:, first + 1]):
-        for pair in itertools.combinations(range(first, min(body.width, 8)), 2):
-            one, other = body.codes[:, pair].T
-            is_text = (body.kinds[one] == Kind.WORD).all()
-            if is_text and overlap(one, other):
-                raise BergmError(
-                    f"The first two columns share no node, but {listing(names[place] for place in pair)} "
-                    "do. Name the two columns that hold the ends of ties in ends=."
-                )
-    return first, first + 1
-
-
-def column_place(names: list[str], wanted: str | int, argument: str) -> int:
-    """A column by its name, in any letter case, or by its number from 1."""
-    for spelt in (str, lambda name: str(name).strip().casefold()):
-        places = [place for place, name in enumerate(names) if spelt(name) == spelt(wanted)]
-        if places:
-            return places[0]
-    if str(wanted) in map(str, range(1, len(names) + 1)):
-        return int(wanted) - 1
-    raise BergmError(f"{argument}={wanted!r} names no column. {suggestion(wanted, names)}")
+    doubt = "The first column counts the rows, so it may hold row numbers or the first end of each tie."
+    raise ask(doubt, "row_names=True", "row_names=False")
 
 
 def _require_ends(grid: Grid, ends: tuple[int, int], has_header: bool, request: Request) -> None:
@@ -233,9 +169,9 @@ def _require_ends(grid: Grid, ends: tuple[int, int], has_header: bool, request: 
     lacks_end[target == 0] |= np.count_nonzero(grid.codes[target == 0], axis=1) > 1
     lacks_end[0] &= not has_header
     if lacks_end.any():
-        raise BergmError(
-            f"{grid.line(int(lacks_end.argmax()))} lacks one end of a tie. Fill it in or remove the row; "
-            "a node without ties belongs in the node table."
+        raise Question(
+            f"{grid.line(int(lacks_end.argmax()))} lacks one end of a tie. Fill it in or remove the row. If "
+            "each row is a respondent, who may name nobody, pass format='nominations'."
         )
     repeats = np.flatnonzero((source == source[0]) & (target == target[0]))[1:]
     if has_header and request.header is None and len(repeats):
@@ -244,7 +180,7 @@ def _require_ends(grid: Grid, ends: tuple[int, int], has_header: bool, request: 
         )
 
 
-def _stated_direction(extras: dict[str, pd.Series], request: Request) -> bool | None:
+def _stated_direction(extras: pd.DataFrame, request: Request) -> bool | None:
     """Gephi's lists have a column Type that says Directed or Undirected."""
     for name, column in extras.items():
         found = {str(value).lower() for value in column.unique()} if plain_name(name) == "type" else set()

@@ -1,27 +1,43 @@
-"""Data frames, from R, Stata and SPSS, as cells: so they may have any shape that a text table may."""
-
-import dataclasses
+"""Data frames, from memory, R, Stata and SPSS, as cells: so they may have any shape that a text table may."""
 
 import numpy as np
 import pandas as pd
 
 from bergm_jax.io.tables.grid import Grid, Split, grid_of
 from bergm_jax.network import cells, ids
+from bergm_jax.network.nodes import has_default_index
 
 
 def frame_grid(frame: pd.DataFrame) -> Grid:
-    """An index that does more than count the rows becomes a first column without a name."""
+    """An index that does more than count the rows becomes a first column."""
     names, columns = [str(name) for name in frame.columns], [column for _, column in frame.items()]
-    if not (frame.index.dtype.kind == "i" and frame.index.is_monotonic_increasing):
-        names, columns = ["", *names], [frame.index.to_series(), *columns]
+    index = frame.index
+    is_of_nodes = not has_default_index(frame) and set(map(str, index)) <= set(names)
+    if (
+        index.name is not None
+        or is_of_nodes
+        or not (index.dtype.kind == "i" and index.is_monotonic_increasing)
+    ):
+        names, columns = [str(index.name or ""), *names], [index.to_series(), *columns]
     spellings, codes = list(names), np.empty((len(frame) + 1, len(names)), np.int32)
     codes[0] = np.arange(len(names))
     for place, column in enumerate(columns):
-        places, values = pd.factorize(column)
+        places, values = pd.factorize(column.map(_joined) if column.dtype == object else column)
         codes[1:, place] = len(spellings) + 1 + places
         spellings += ["NA", *map(_text, values)]
     grid = grid_of(Split(spellings, codes.ravel(), np.full(len(codes), len(names))), None)
-    return dataclasses.replace(grid, numbers=grid.numbers - 1, has_header=True)
+    # A row of gaps alone is empty, unless it is that of a matrix without labels.
+    is_used = grid.kinds[grid.codes].max(axis=1) > cells.Kind.GAP if len(frame) != len(names) else slice(None)
+    levels = {
+        name: list(map(str, column.cat.categories))
+        for name, column in zip(names, columns, strict=True)
+        if isinstance(column.dtype, pd.CategoricalDtype)
+    }
+    return grid.but(numbers=grid.numbers - 1, has_header=True, levels=levels).with_rows(is_used)
+
+
+def _joined(value: object) -> object:
+    return "; ".join(map(str, value)) if isinstance(value, list | tuple | set) else value
 
 
 def _text(value: object) -> str:

@@ -4,7 +4,7 @@ import array
 import collections
 import dataclasses
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Int
 
 from bergm_jax.errors import BergmError
-from bergm_jax.io.request import Request, quoted
+from bergm_jax.io.request import Record, Request, quoted
 from bergm_jax.io.unpack import require_size
 from bergm_jax.network import cells
 from bergm_jax.network.cells import cleaned
@@ -22,7 +22,7 @@ SAMPLE_ROWS = 2000  # enough to tell a table's shape, at a cost that does not gr
 
 
 @dataclasses.dataclass(frozen=True)
-class Grid:
+class Grid(Record):
     """Each cell is a code into `texts`, so that a spelling is examined once however often it occurs."""
 
     codes: Int[np.ndarray, "rows columns"]  # 0 is an empty cell
@@ -33,6 +33,8 @@ class Grid:
     delimiter: str | None  # None for a sheet
     n_bare_rows: int  # rows of delimiters alone, which were dropped
     has_header: bool = False  # known to have one, as a data frame is
+    is_survey: bool = False  # known to have a row for each respondent
+    levels: Mapping[str, list[str]] | None = None  # by the name of a column, where their order is declared
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -44,26 +46,27 @@ class Grid:
     def row(self, place: int) -> list[str]:
         return list(self.texts[self.codes[place]])
 
+    def values(self, place: int) -> set[str]:
+        """The distinct texts of a column."""
+        return set(self.texts[pd.unique(self.codes[:, place])]) - {""}
+
     def line(self, place: int) -> str:
         """A row, for a message."""
         return f"Row {self.numbers[place]} ({quoted(', '.join(filter(None, self.row(place))))})"
 
     def below(self, n_rows: int) -> "Grid":
-        return dataclasses.replace(
-            self,
-            codes=self.codes[n_rows:],
-            numbers=self.numbers[n_rows:],
-            lengths=self.lengths[n_rows:],
-            has_header=self.has_header and not n_rows,
-        )
+        return self.with_rows(slice(n_rows, None)).but(has_header=self.has_header and not n_rows)
 
-    def with_rows(self, rows: np.ndarray) -> "Grid":
-        return dataclasses.replace(
-            self, codes=self.codes[rows], numbers=self.numbers[rows], lengths=self.lengths[rows]
-        )
+    def with_rows(self, rows: np.ndarray | slice) -> "Grid":
+        return self.but(codes=self.codes[rows], numbers=self.numbers[rows], lengths=self.lengths[rows])
 
     def with_columns(self, columns: slice | Sequence[int] | np.ndarray) -> "Grid":
-        return dataclasses.replace(self, codes=self.codes[:, columns])
+        return self.but(codes=self.codes[:, columns])
+
+    def with_texts(self, rows: np.ndarray) -> "Grid":
+        """The same rows, with other cells."""
+        codes, texts = _factorize(["", *rows.ravel()])
+        return self.but(codes=codes[1:].reshape(rows.shape), texts=texts, kinds=_kinds(texts))
 
     def without_empty_columns(self) -> "Grid":
         if self.codes[:1].any(axis=0).all():
@@ -75,10 +78,13 @@ class Grid:
         """Whether the first row lacks one cell, as R's write.table leaves out the one above row names."""
         return len(self) > 1 and not self.codes[0, -1] and (self.lengths[1:] == self.lengths[0] + 1).all()
 
+    def is_from_r(self) -> bool:
+        return self.delimiter in (" ", "\t") and self.has_short_header()
+
     def with_corner(self) -> "Grid":
         codes, lengths = self.codes.copy(), self.lengths.copy()
         codes[0], lengths[0] = np.roll(codes[0], 1), lengths[0] + 1
-        return dataclasses.replace(self, codes=codes, lengths=lengths)
+        return self.but(codes=codes, lengths=lengths)
 
     def require_header_covers(self, mend: str = "") -> None:
         beyond = (self.lengths > self.lengths[0]) & (self.codes[:, -1] != 0) & (self.codes[0, -1] == 0)
@@ -135,13 +141,16 @@ def grid_of(split: Split, delimiter: str | None, may_fold: bool = False) -> Grid
         codes = np.zeros((len(lengths), width), dtype=np.int32)
         codes[np.arange(width) < lengths[:, None]] = found
     used = np.ones(len(codes), bool) if codes.all() else codes.any(axis=1)
-    kinds = np.fromiter(map(cells.kind_of, texts), np.int8, len(texts))
     n_bare = int((~used & (lengths > 1)).sum())
     if delimiter is None:
         lengths = np.full_like(lengths, width)
     if not used.all():
         codes, numbers, lengths = codes[used], numbers[used], lengths[used]
-    return Grid(codes, texts, kinds, numbers, lengths, delimiter, n_bare).without_empty_columns()
+    return Grid(codes, texts, _kinds(texts), numbers, lengths, delimiter, n_bare).without_empty_columns()
+
+
+def _kinds(texts: np.ndarray) -> np.ndarray:
+    return np.fromiter(map(cells.kind_of, texts), np.int8, len(texts))
 
 
 def _factorize(spellings: list[str]) -> tuple[np.ndarray, np.ndarray]:

@@ -5,9 +5,11 @@ import pandas as pd
 
 from bergm_jax.errors import BergmError, counted
 from bergm_jax.io.request import Request, quoted
+from bergm_jax.io.tables.edges import with_unanswered_as_gaps
 from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, Grid, without_title
 from bergm_jax.io.tables.values import as_numbers
-from bergm_jax.network import cells, ids
+from bergm_jax.network import cells, ids, sociomatrix
+from bergm_jax.network.account import Question, ask
 from bergm_jax.network.cells import Kind
 from bergm_jax.network.draft import Draft
 from bergm_jax.network.matrix import matrix_draft
@@ -31,7 +33,8 @@ def grid_matrix_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) 
     rows = _labels(grid, grid.codes[int(header) :, 0], "row", request) if row_names else None
     columns = _labels(grid, grid.codes[0, int(row_names) :], "column", request) if header else None
     is_square = len(body) == body.width and request.bipartite is not True
-    values = _values(body, is_square, request)
+    is_own = sociomatrix.own_cells(body.codes.shape, rows, columns) & (request.bipartite is not True)
+    values = _values(with_unanswered_as_gaps(body), is_own, request)
     if not is_square and request.bipartite is None and not (header and row_names):
         _doubt_two_modes(body, values, bool(row_names), request)
     matrix = pd.DataFrame(values, index=rows, columns=columns, copy=False)
@@ -70,9 +73,10 @@ def _has_labels(codes: np.ndarray, grid: Grid, request: Request) -> bool:
     if has_hollow_diagonal and is_binary:
         return False
     if has_hollow_diagonal and not (counts or core_is_binary):
-        raise BergmError(
-            "The first row and column of the matrix may be labels or values. Pass header=True and "
-            "row_names=True, or header=False and row_names=False."
+        raise ask(
+            "The first row and column of the matrix may be labels or values.",
+            "header=True and row_names=True",
+            "header=False and row_names=False",
         )
     if corner == Kind.WORD and (grid.kinds[across] == Kind.WORD).all():
         return bool(not is_binary and (core_is_binary or (counts and len(line) > 2)))
@@ -91,16 +95,14 @@ def _labels(grid: Grid, codes: np.ndarray, side: str, request: Request) -> pd.In
     return cells.as_ids(grid.texts[codes])
 
 
-def _values(body: Grid, is_square: bool, request: Request) -> np.ndarray:
+def _values(body: Grid, is_own: sociomatrix.Mask, request: Request) -> sociomatrix.Cells:
     kinds = body.kinds[body.codes]
-    is_word, is_empty = kinds == Kind.WORD, kinds == Kind.EMPTY
-    if is_square:  # people put anything on the diagonal
-        if is_word.diagonal().all():
-            np.fill_diagonal(is_word, False)
-        np.fill_diagonal(is_empty, False)
+    is_word, is_empty = kinds == Kind.WORD, (kinds == Kind.EMPTY) & ~is_own
+    if is_word[is_own].all():  # people put anything on the diagonal
+        is_word &= ~is_own
     if is_word.any():
         row, column = np.argwhere(is_word)[0]
-        raise BergmError(
+        raise Question(
             f"Row {body.numbers[row]} of the matrix has {quoted(body.texts[body.codes[row, column]])}, which "
             "is no number. Mend it, or pass it in missing= if it marks a missing tie. If the answers are "
             "words, list those that are a tie in tie=."
@@ -109,23 +111,27 @@ def _values(body: Grid, is_square: bool, request: Request) -> np.ndarray:
     value_of = np.zeros(len(body.texts))
     value_of[used] = as_numbers(body, used, "The matrix", request)
     values = value_of[body.codes]
-    if is_empty.any() and not (is_square and _is_triangle(is_empty)):
-        _settle_empty_cells(body, values, is_empty, request)
-    for code in used[body.kinds[used] == Kind.GAP]:
-        mark, places = body.texts[code], np.argwhere(body.codes == code)
-        if mark not in request.coding.codes and not (is_square and (places[:, 0] == places[:, 1]).all()):
-            told = request.notes if mark.lower() in ("na", "nan", "n/a") else request.doubts
-            told.append(f"Cells of {mark!r} are missing ties. If they mean no tie, replace them with 0.")
+    gaps = [
+        code
+        for code in np.unique(body.codes[(kinds == Kind.GAP) & ~is_own])
+        if body.texts[code] not in request.coding.codes and cells.DECLARED not in body.texts[code]
+    ]
+    # Programs write NA for an empty cell, and a table must read alike whichever wrote it.
+    is_gap = np.isin(body.codes, gaps) & ~is_own
+    if not is_empty.any() and sociomatrix.are_ticks(values, is_gap, is_own):
+        is_empty, gaps = is_gap, []
+    if is_empty.any() and not sociomatrix.is_triangle(is_empty):
+        _settle_empty_cells(body, values, is_empty, is_own, request)
+    for mark in body.texts[gaps]:
+        told = request.notes if mark.lower() in ("na", "nan", "n/a") else request.doubts
+        told.append(f"Cells of {mark!r} are missing ties. If they mean no tie, replace them with 0.")
     return values
 
 
-def _is_triangle(is_empty: np.ndarray) -> bool:
-    lower = np.tri(len(is_empty), k=-1, dtype=bool)
-    return len(is_empty) > 2 and (np.array_equal(is_empty, lower) or np.array_equal(is_empty, lower.T))
-
-
-def _settle_empty_cells(body: Grid, values: np.ndarray, is_empty: np.ndarray, request: Request) -> None:
-    has_zeros = ((values == 0) & ~np.eye(len(body), body.width, dtype=bool)).any()
+def _settle_empty_cells(
+    body: Grid, values: np.ndarray, is_empty: np.ndarray, is_own: np.ndarray, request: Request
+) -> None:
+    has_zeros = (values[~is_own] == 0).any()
     is_short = (body.lengths < body.lengths.max()) & is_empty.any(axis=1)
     if is_short.any() and (has_zeros or body.delimiter == " "):
         raise BergmError(
@@ -135,14 +141,12 @@ def _settle_empty_cells(body: Grid, values: np.ndarray, is_empty: np.ndarray, re
         )
     if "" in request.coding.codes:
         return
-    n_empty = counted(int(is_empty.sum()), "empty cell")
-    if has_zeros:
+    if has_zeros or sociomatrix.are_unanswered_rows(values, is_empty, is_own):
+        n_empty = counted(is_empty.sum(), "empty cell")
         request.doubts.append(f"The matrix has {n_empty}, read as missing ties. For no tie, fill in 0.")
     else:
         values[is_empty] = 0
-        request.doubts.append(
-            f"The matrix has {n_empty} and no 0, so empty means no tie. If it means missing, pass missing=''."
-        )
+        request.doubts.append(sociomatrix.no_tie_doubt(is_empty.sum()))
 
 
 def _doubt_two_modes(body: Grid, values: np.ndarray, has_row_names: bool, request: Request) -> None:

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError, listing
-from bergm_jax.io.request import Request, quoted
-from bergm_jax.io.tables.edges import column_place, is_role
+from bergm_jax.io.request import Choice, Request, quoted
 from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, Grid, without_title
 from bergm_jax.io.tables.matrix import TOTALS
-from bergm_jax.io.tables.values import column_values
+from bergm_jax.io.tables.qualtrics import plain_table
+from bergm_jax.io.tables.values import frame_of
 from bergm_jax.network import cells, ids
 from bergm_jax.network.cells import Kind
 from bergm_jax.network.draft import Draft
+from bergm_jax.network.ends import column_place, is_role
 from bergm_jax.network.nodes import has_default_index
 
 ID_NAMES = ("id", "name", "label")
@@ -30,13 +31,12 @@ class NodeTable(NamedTuple):
     guessed: pd.Series | None = None
 
 
-def grid_node_table(grid: Grid, id_column: str | int | None, request: Request) -> NodeTable:
+def grid_node_table(grid: Grid, request: Request) -> NodeTable:
+    grid, id_column = plain_table(grid, request), request.id_column
     n_above = 0 if grid.has_header else _rows_above_header(grid, id_column)
-    if n_above is None and grid.has_short_header() and grid.delimiter in (" ", "\t"):
-        n_above = 0  # a header of one name is no title
-    grid = without_title(grid, request, n_above)
-    if grid.has_short_header() and grid.delimiter in (" ", "\t"):
-        grid = grid.with_corner()
+    # A header of one name is no title.
+    grid = without_title(grid, request, 0 if n_above is None and grid.is_from_r() else n_above)
+    grid = grid.with_corner() if grid.is_from_r() else grid
     has_header = grid.has_header or _has_header(grid, id_column, request)
     header = [cells.unguarded(name) for name in grid.row(0)] if has_header else [""] * grid.width
     if has_header:
@@ -50,13 +50,8 @@ def grid_node_table(grid: Grid, id_column: str | int | None, request: Request) -
     if has_header and header[0] in ("", "Unnamed: 0") and 0 in kept and _numbers_rows(body):
         kept.remove(0)
         request.notes.append("The first column only numbers the rows.")
-    repeated = pd.Index([names[place] for place in kept])
-    if not repeated.is_unique:
-        repeated = repeated[repeated.duplicated()]
-        raise BergmError(f"More than one column is called {listing(repeated)}. Rename them.")
     index = pd.RangeIndex(len(body)) if id_place is None else _ids(body, id_place, names[id_place], request)
-    columns = {names[place]: column_values(body, place, names[place], request) for place in kept}
-    table = pd.DataFrame(columns, index=pd.RangeIndex(len(body))).set_axis(index)
+    table = frame_of(body, kept, names, request).set_axis(index)
     if (
         id_place == 0
         and id_column is None
@@ -109,12 +104,12 @@ def matched(nodes: NodeTable, draft: Draft, is_by_position: bool) -> pd.DataFram
     return table.set_axis(ids.numbered(len(table), first))
 
 
-def _names_ids(row: list[str], id_column: str | int | None) -> bool:
+def _names_ids(row: list[str], id_column: Choice) -> bool:
     wanted = (id_column.strip().casefold(),) if isinstance(id_column, str) else ID_NAMES
     return any(name.casefold() in wanted for name in row)
 
 
-def _rows_above_header(grid: Grid, id_column: str | int | None) -> int | None:
+def _rows_above_header(grid: Grid, id_column: Choice) -> int | None:
     filled = (grid.codes[: MAX_TITLE_ROWS + 1] != 0).sum(axis=1)
     for place in range(len(filled)):
         is_apart = place > 0 and grid.numbers[place] > grid.numbers[place - 1] + 1
@@ -125,7 +120,7 @@ def _rows_above_header(grid: Grid, id_column: str | int | None) -> int | None:
     return None
 
 
-def _has_header(grid: Grid, id_column: str | int | None, request: Request) -> bool:
+def _has_header(grid: Grid, id_column: Choice, request: Request) -> bool:
     row, kinds, below = grid.row(0), grid.kinds[grid.codes[0]], grid.kinds[grid.codes[1:]]
     is_numeric = (below != Kind.WORD).all(axis=0) & (below > Kind.GAP).any(axis=0)
     if _names_ids(row, id_column) or not row[0] or is_role(row[0]) or (kinds[is_numeric] == Kind.WORD).any():
@@ -137,7 +132,7 @@ def _has_header(grid: Grid, id_column: str | int | None, request: Request) -> bo
     return True
 
 
-def _id_place(body: Grid, names: list[str], id_column: str | int | None) -> int | None:
+def _id_place(body: Grid, names: list[str], id_column: Choice) -> int | None:
     if id_column is False:
         return None
     if id_column is not None:

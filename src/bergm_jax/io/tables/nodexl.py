@@ -1,6 +1,6 @@
 """NodeXL's workbooks: sheets of edges and vertices, each with a row of group titles above its header."""
 
-import dataclasses
+import itertools
 
 import numpy as np
 import pandas as pd
@@ -27,18 +27,21 @@ def is_nodexl(book: Workbook) -> bool:
     if not {"Edges", "Vertices"} <= set(book.names):
         return False
     return any(
-        {"vertex1", "vertex2"} <= set(map(plain_name, row)) for row in book.top_rows("Edges", MAX_TITLE_ROWS)
+        {"vertex1", "vertex2"} <= set(map(plain_name, row))
+        for row in itertools.islice(book.rows("Edges"), MAX_TITLE_ROWS)
     )
 
 
-def nodexl_nodes(book: Workbook, id_column: str | int | None, request: Request) -> pd.DataFrame | None:
+def nodexl_nodes(book: Workbook, request: Request) -> pd.DataFrame | None:
     """The vertices that are not marked Skip, and then those that only the edges name."""
     grid = _from_header(book.grid("Vertices", request), "vertex")
     if len(grid) < 2:
         return None
     shown = grid.with_rows(~_is_skipped(grid))
     has_values = shown.codes[1:].any(axis=0) & np.array([plain_name(name) != "id" for name in shown.row(0)])
-    table = grid_node_table(shown.with_columns(has_values), id_column or "Vertex", request).table
+    table = grid_node_table(
+        shown.with_columns(has_values), request.but(id_column=request.id_column or "Vertex")
+    ).table
     edges = _edges(book, Request())
     named = cells.as_ids(edges.texts[pd.unique(edges.codes[1:, :2].ravel())])
     unlisted = named[(ids.locate(named, table.index) < 0) & (named != "")]
@@ -50,7 +53,7 @@ def nodexl_draft(book: Workbook, request: Request, nodes: pd.DataFrame | None) -
     grid = _edges(book, request)
     asked = {plain_name(name) for name in (request.coding.weight, *(request.ends or ()))}
     kept = [name not in _OF_DRAWING or name in asked for name in map(plain_name, grid.row(0))]
-    of_edges = dataclasses.replace(request, header=True, row_names=False)
+    of_edges = request.but(header=True, row_names=False)
     draft = edges_draft(grid.with_columns(np.array(kept)), of_edges, nodes)
     draft.directed = _direction(book)
     return draft
@@ -64,7 +67,7 @@ def _from_header(grid: Grid, *leading: str) -> Grid:
             first = [names.index(name) for name in leading]
             grid = grid.below(place).with_columns(first + [k for k in range(grid.width) if k not in first])
             break
-    return dataclasses.replace(grid, has_header=True)
+    return grid.but(has_header=True)
 
 
 def _is_skipped(grid: Grid) -> np.ndarray:
@@ -90,7 +93,7 @@ def _edges(book: Workbook, request: Request) -> Grid:
 
 def _direction(book: Workbook) -> bool | None:
     for sheet, setting in _OF_DIRECTION.items():
-        for row in book.top_rows(sheet, 50) if sheet in book.names else ():
+        for row in itertools.islice(book.rows(sheet), 50) if sheet in book.names else ():
             if setting in row[:-1] and row[row.index(setting) + 1] in ("Directed", "Undirected"):
                 return row[row.index(setting) + 1] == "Directed"
     return None

@@ -1,46 +1,33 @@
 """Nomination lists: a row for each respondent, with those they named across it or in one cell."""
 
-import dataclasses
 import re
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from bergm_jax.errors import BergmError, counted, listing
-from bergm_jax.io.choose import Unchosen, choose
+from bergm_jax.errors import BergmError, listing
 from bergm_jax.io.request import Request
-from bergm_jax.io.tables.edges import ends_draft, is_role
+from bergm_jax.io.tables.edges import ends_draft, is_plain_header
 from bergm_jax.io.tables.grid import SAMPLE_ROWS, Grid
 from bergm_jax.io.tables.matrix import TOTALS
-from bergm_jax.io.tables.values import column_values
+from bergm_jax.io.tables.respondents import Layout, add_respondents, chosen_columns, id_places
 from bergm_jax.network import answers, cells, ids
 from bergm_jax.network.cells import Kind, plain_name
 from bergm_jax.network.draft import Draft, Pairs
-from bergm_jax.network.edgelist import named_ends
+from bergm_jax.network.ends import column_place, is_role, named_ends
 from bergm_jax.network.tie_values import WEIGHT_NAMES
 
-_ID_PLACES = 4  # the respondent may come after row numbers, a time stamp or a class
 _LEAST_DISTINCT = 0.9  # of the respondents: a few may have answered twice
 _LEAST_KNOWN = 0.5  # of those named, the share that have a row: some are absent on the day
 _LEAST_SPREAD = 0.4  # choices made at random would reach 0.63 or more
 _LEAST_LONE_SPREAD = 0.5  # of a single column, which reaches more by chance
 _MOST_ODD_ROWS = 0.25  # rows that name someone twice, or after a blank: in a matrix nearly all do
-_MOST_WORDING_ROWS = 2  # Qualtrics has a row of questions and one of import ids
+_MOST_WORDING_ROWS = 2  # a question and its items
 _MOST_WORDS = 4  # of a name: a question has more
 _FEWEST_CHOSEN = 4  # a column with fewer distinct numbers is a code, such as sex
-_OF_CHOICES = re.compile("friend|nomin|^noms?$|choice|pick|alter")
-_SEPARATORS = re.compile(r"\s*[,;|\n]\s*")
+_SEPARATORS = (re.compile(r"[;|\n]|,(?! )"), re.compile(","))  # a comma and a space may stand within a name
 _JOINERS = re.compile(r"\s*[/&+]\s*|(?:^|\s+)and\s+")  # these stand within names too
-_EVERY_QUESTION = "all"
-
-
-class Layout(NamedTuple):
-    has_header: bool
-    respondents: int  # the place of their column
-    relations: dict[str, list[int]]  # the columns of each question; one alone holds several names to a cell
-    is_sure: bool
 
 
 class _Cells:
@@ -108,7 +95,7 @@ class _Cells:
             return False
         codes, is_known = self.named([place], respondents)
         who = self.grid.codes[:SAMPLE_ROWS, respondents]
-        if _OF_CHOICES.search(name.lower()) or not self.may_be_scores([place], respondents):
+        if answers.OF_CHOICES.search(name.lower()) or not self.may_be_scores([place], respondents):
             return True
         # Small numbers may be ages or scores. Those reach few ids, and are now and then a row's own.
         is_varied = len(np.unique(codes[is_known])) >= _FEWEST_CHOSEN and (codes[:, 0] != who).all()
@@ -122,29 +109,38 @@ class _Cells:
         """Whether some cells of a column each name several nodes."""
         codes, is_known = self.named([place], respondents)
         strangers = self.texts[np.unique(codes[~is_known & (codes != 0)])]
-        is_decimal = place > respondents + 1 and (self.grid.kinds[codes] != Kind.WORD).all()
+        is_decimal = place > respondents + 1 and all(re.fullmatch(r"\d+,\d+", text) for text in strangers)
         if is_decimal or not any(re.search(r"[,;|/&+\s\[]", text) for text in strangers):
             return False
         known = set(self.texts[self.grid.codes[:, respondents]])
         parts = [part for text in strangers for part in _unpacked(text, known)]
-        return sum(part in known for part in parts) > _LEAST_KNOWN * len(parts)
+        are_known = [part in known for part in parts] + [True] * int(is_known.sum())
+        return bool(known & set(parts) and len(parts) > len(strangers) and np.mean(are_known) > _LEAST_KNOWN)
 
 
 def _with_whole_numbers(grid: Grid) -> Grid:
     """pandas writes 7.0 in a column that has gaps."""
-    if not any(text.endswith(".0") for text in grid.texts):
+    suffixes = (".0",) if "0" in grid.texts[grid.codes[:, 0]] else (".0", ",0")  # or 3,0 may be two ids
+    if not any(text.endswith(suffixes) for text in grid.texts):
         return grid
-    tidy = [text if cells.whole(text) is None else str(cells.whole(text)) for text in grid.texts]
-    first: dict[str, int] = {}
-    merged = np.array([first.setdefault(text, code) for code, text in enumerate(tidy)], np.int32)
-    return dataclasses.replace(grid, codes=merged[grid.codes], texts=np.array(tidy, object))
+    tidy = [
+        text[:-2] if text.endswith(suffixes) and text[:-2].lstrip("-").isdigit() else text
+        for text in grid.texts
+    ]
+    return grid.with_texts(np.array(tidy, object)[grid.codes])
 
 
 def _unpacked(text: str, known: set[str]) -> list[str]:
     """The names in a cell like `Ann; Bob`, `3 5 8` or `['Ann', 'Bob']`."""
     if text in known:
         return [text]
-    parts = [part.strip("'\" ") for part in _SEPARATORS.split(text.strip("[]{}"))]
+    parts = [text.strip("[]{}")]
+    for separators in _SEPARATORS:
+        parts = [
+            piece.strip("'\" ")
+            for part in parts
+            for piece in ([part] if part in known else separators.split(part))
+        ]
     parts = [name for part in parts for name in _parted(part, known)]
     if len(parts) == 1 and parts[0] not in known and any(word in known for word in parts[0].split()):
         parts = parts[0].split()
@@ -164,18 +160,35 @@ def find_layout(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Lay
     has_header = _has_header(grid) if request.header is None else request.header
     names = grid.row(0) if has_header else [""] * grid.width
     first = int(bool(request.row_names))
-    places = [k for k in range(first, grid.width) if k < _ID_PLACES or is_role(names[k])]
-    if request.row_names is False or not has_header:
-        places = [first]
-    places.sort(key=lambda place: not names[place])  # a column without a name may only number the rows
+    if request.ends:
+        return _as_stated(grid, request, nodes)
+    places = [first] if request.row_names is False or not has_header else id_places(grid, first)
     groups = _choice_columns(grid, names)
     if not (is_stated or groups or any(_has_row_each(grid, place) for place in places)):
         return None  # the quick way out for a list of ties, whose ends repeat
     table = _Cells(grid, has_header, request, nodes)
     found = _by_names(table, names, groups, places, request)
-    if found is None and (is_stated or (named_ends(names) is None and _has_row_each(table.grid, first))):
+    if found is None and (
+        is_stated or (named_ends(names) is None and not grid.is_survey and _has_row_each(table.grid, first))
+    ):
         found = _by_content(table, names, first, is_stated)
-    return found and found._replace(has_header=has_header, is_sure=found.is_sure or is_stated)
+    return found and found._replace(
+        has_header=has_header, is_sure=found.is_sure or is_stated or grid.is_survey
+    )
+
+
+def _as_stated(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Layout | None:
+    """ends= gives the respondents and a question, unless they are just the two ends of a list of ties."""
+    (who, question), names = request.ends or (), grid.row(0)
+    columns = [] if question in names else answers.numbered_columns(names).get(str(question).casefold())
+    is_sure = columns or request.format or grid.is_survey
+    if not (is_sure or is_plain_header(names, request)):
+        return None
+    place, columns = column_place(names, who, "ends"), columns or [column_place(names, question, "ends")]
+    is_sure = is_sure or (
+        _has_row_each(grid, place) and _Cells(grid, True, request, nodes).is_packed(columns[0], place)
+    )
+    return Layout(True, place, {"": columns}, True) if is_sure else None
 
 
 def _has_row_each(grid: Grid, place: int) -> bool:
@@ -227,7 +240,7 @@ def _by_names(
             and table.are_choices(
                 groups[stem],
                 place,
-                bool(_OF_CHOICES.search(stem)) or not table.may_be_scores(groups[stem], place),
+                bool(answers.OF_CHOICES.search(stem)) or not table.may_be_scores(groups[stem], place),
             )
         }
         if not is_stated and place + 1 in singles and table.share_known([place + 1], place) >= _LEAST_KNOWN:
@@ -240,18 +253,20 @@ def _by_names(
         if has_row_each := _has_row_each(table.grid, place):
             packed = (k for k in singles if k != place and table.is_packed(k, place))
             relations |= {names[k] or f"column {k + 1}": [k] for k in packed}
-        if has_row_each and relations:
+        if has_row_each and (relations or table.grid.is_survey):
             lone = (
                 k for k in singles if k != place and names[k] and table.is_lone_choice(k, names[k], place)
             )
             relations |= {names[k]: [k] for k in lone}
         merit = has_row_each, max((shares.get(stem, _LEAST_KNOWN) for stem in relations), default=0.0)
         if relations and merit > most:
-            groups_in_doubt = [group for stem, group in relations.items() if not _OF_CHOICES.search(stem)]
+            groups_in_doubt = [
+                group for stem, group in relations.items() if not answers.OF_CHOICES.search(stem)
+            ]
             is_pair = len(relations) == 1 and _may_be_two_ends(table.grid, place, groups_in_doubt)
             is_sure = has_row_each and not is_pair
             best, most = Layout(True, place, relations, is_sure), merit
-    if best is None and places and not ends:
+    if best is None and places and not ends and not table.grid.is_survey:
         # Those named have no rows of their own: they are of another mode, or were not asked.
         after = {
             stem: group
@@ -298,39 +313,40 @@ def _by_content(table: _Cells, names: list[str], first: int, is_stated: bool) ->
 def nominations_draft(grid: Grid, layout: Layout, request: Request, nodes: pd.DataFrame | None) -> Draft:
     names = [cells.unguarded(name) for name in grid.row(0)] if layout.has_header else [""] * grid.width
     body = _with_whole_numbers(grid.below(int(layout.has_header)))
-    questions = _chosen(layout.relations, request.network)
-    places = [place for question in questions for place in question]
+    places = chosen_columns(layout, request.network)
     body = _without_strays(body, layout.respondents, places, request) if layout.has_header else body
     who = body.codes[:, layout.respondents]
     if not who.all():
         raise BergmError(f"{body.line(int(who.argmin()))} has no respondent. Fill it in or remove the row.")
-    if layout.has_header:
-        request.notes.append(
-            f"The respondents are in {names[layout.respondents]!r}, and those they named in "
-            f"{listing(filter(None, (names[place] for place in places)))}."
-        )
-    elif grid.numbers[0] > 1 and any("title" in note for note in request.notes):
+    if not layout.has_header and grid.numbers[0] > 1 and any("title" in note for note in request.notes):
         request.doubts.append("The rows skipped as a title may be respondents who named nobody. Are they?")
-    pairs, texts = _pairs(body, who, places, any(len(question) == 1 for question in questions))
-    ends = answers.find_blanks(pairs, texts, request.coding, None if nodes is None else nodes.index, True)
-    _doubt_rows(body, who, ends, texts, request)
+    pairs, texts = _pairs(body, who, places, any([place] in layout.relations.values() for place in places))
+    listed = None if nodes is None else nodes.index
+    ends = answers.find_blanks(pairs, texts, request.coding, listed, True)
+    twice = np.bincount(who[np.diff(body.numbers, prepend=0) > 0]) > 1  # long rows may be folded
+    if len(repeated := body.texts[np.flatnonzero(twice)]):
+        ends.doubts.append(f"{listing(repeated, most=3)} answered in several rows, and all of them count.")
+    is_one_mode = request.bipartite in (None, False)
+    # A list may have rows only for those who have ties; but not if it has attributes, or rows without ties.
+    has_all = (
+        body.width > len(places) + 1 or (body.kinds[body.codes[:, places]] <= Kind.GAP).all(axis=1).any()
+    )
+    is_survey = (
+        grid.is_survey or (layout.has_header and has_all) or answers.NO_RESPONSE in request.coding.codes
+    )
+    were_asked = is_one_mode and bool(is_survey)
     extras = pd.DataFrame(index=pd.RangeIndex(len(pairs)))
-    coding = dataclasses.replace(request.coding, missing=None)
-    draft = ends_draft(ends, texts, extras, dataclasses.replace(request, coding=coding), nodes)
-    taken = {layout.respondents, *(place for group in layout.relations.values() for place in group)}
-    add_attributes(draft, body, {k: names[k] for k in range(grid.width) if k not in taken}, who, request)
+    draft = ends_draft(
+        ends, texts, extras, request.coded(missing=None), nodes, listed if were_asked else None
+    )
+    respondents = add_respondents(draft, body, names, layout, places, request)
+    if were_asked or (is_one_mode and request.directed is not False):
+        answers.mark_unanswered(
+            draft, draft.nodes.index.delete(respondents), "no row", request.coding, were_asked
+        )
     # Programs write undirected graphs as such lists too, but without a header.
-    draft.directed = True if layout.has_header and request.bipartite in (None, False) else None
+    draft.directed = True if layout.has_header and is_one_mode else None
     return draft
-
-
-def _chosen(questions: dict[str, list[int]], choice: str | int | None) -> list[list[int]]:
-    if choice == _EVERY_QUESTION and choice not in questions:
-        return list(questions.values())
-    try:
-        return [list(questions.values())[choose(list(questions), choice, noun="question")]]
-    except Unchosen as error:
-        raise Unchosen(f"{error} For the ties of every one, pass network={_EVERY_QUESTION!r}.") from None
 
 
 def _without_strays(body: Grid, respondents: int, places: list[int], request: Request) -> Grid:
@@ -343,11 +359,7 @@ def _without_strays(body: Grid, respondents: int, places: list[int], request: Re
         last, below = body.texts[row[-1]], set(body.texts[body.codes[place + 1 :, respondents]])
         is_prose = len(last.split()) > _MOST_WORDS and below.isdisjoint(_unpacked(last, below))
         is_odd = is_prose or _has_numeric_ids(body.below(1), respondents)
-        if not (
-            (body.kinds[row] == Kind.WORD).all()
-            and is_own.all()
-            and (is_odd or "ImportId" in body.texts[row[0]])
-        ):
+        if not ((body.kinds[row] == Kind.WORD).all() and is_own.all() and is_odd):
             break
         is_stray[place] = True
     for place in np.flatnonzero(is_stray).tolist():
@@ -370,36 +382,3 @@ def _pairs(body: Grid, who: np.ndarray, places: list[int], is_packed: bool) -> t
     is_kept = named != 0
     is_kept[:, 0] |= ~is_kept.any(axis=1)
     return np.stack([np.repeat(who, is_kept.sum(axis=1)), named[is_kept]], axis=1), list(body.texts)
-
-
-def _doubt_rows(body: Grid, who: np.ndarray, ends: answers.Ends, texts: list[str], request: Request) -> None:
-    twice = np.flatnonzero(
-        np.bincount(who[np.diff(body.numbers, prepend=0) > 0]) > 1
-    )  # long rows may be folded
-    if len(twice):
-        ends.doubts.append(
-            f"{listing(body.texts[twice], most=3)} answered in several rows, and all of them count."
-        )
-    n_sent, n_received = (np.bincount(end + 1, minlength=len(texts) + 1)[1:] for end in ends.pairs.T)
-    absent = np.flatnonzero((n_received > 0) & (n_sent == 0))
-    if len(absent) and request.bipartite in (None, False) and request.directed is not False:
-        ends.doubts.append(
-            f"{counted(len(absent), 'node')} named by others had no row, and so named nobody: "
-            f"{listing((texts[code] for code in absent), most=3)}. If their ties are unknown, give each a "
-            "row that says missing. If they are codes, list them in nobody=."
-        )
-
-
-def add_attributes(
-    draft: Draft, body: Grid, names: dict[int, str], who: np.ndarray, request: Request
-) -> None:
-    if not names:
-        return
-    labels = cells.as_ids(body.texts[who])
-    if "row " + ids.spelling(labels[0]) in draft.nodes.index:
-        labels = "row " + labels.astype(str)
-    positions = pd.Index(ids.locate(labels, draft.nodes.index))
-    for place, name in names.items():
-        if name and name not in draft.nodes:
-            column = column_values(body, place, name, request).set_axis(positions)[~positions.duplicated()]
-            draft.nodes[name] = column.reindex(range(len(draft.nodes))).set_axis(draft.nodes.index)

@@ -1,7 +1,6 @@
 """Tell which shape a table has: a list of ties, a matrix or a nomination list."""
 
 import contextlib
-import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,15 +10,19 @@ from bergm_jax.errors import BergmError, listing
 from bergm_jax.io.choose import Unchosen
 from bergm_jax.io.recognise import FORMATS
 from bergm_jax.io.request import Request
-from bergm_jax.io.tables.edges import edges_draft, is_plain_header, is_role
+from bergm_jax.io.tables.edges import edges_draft, is_plain_header
 from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, SAMPLE_ROWS, Grid, overlap, without_title
 from bergm_jax.io.tables.matrix import grid_matrix_draft
-from bergm_jax.io.tables.nominations import Layout, add_attributes, find_layout, nominations_draft
-from bergm_jax.io.tables.rosters import Roster, find_roster
+from bergm_jax.io.tables.nominations import Layout, find_layout, nominations_draft
+from bergm_jax.io.tables.qualtrics import survey_table
+from bergm_jax.io.tables.respondents import add_respondents
+from bergm_jax.io.tables.rosters import find_roster
 from bergm_jax.io.tables.sizes import without_sizes
 from bergm_jax.network import answers, cells, ids
+from bergm_jax.network.account import ask
 from bergm_jax.network.cells import Kind
 from bergm_jax.network.draft import Draft
+from bergm_jax.network.ends import is_role, named_ends
 
 _USUAL_LIST_WIDTH = 4  # row numbers, two ends and a weight
 _WIDEST_SQUARE_LIST = 5  # a longer list is hardly as wide as it is long
@@ -27,25 +30,33 @@ _MOSTLY_BINARY = 0.6  # of the cells: a list of ties with one yes/no column besi
 
 
 def table_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Draft:
-    grid = _with_codes_as_gaps(grid, request)
+    grid = _with_codes_as_gaps(survey_table(grid, request), request)
     if not grid.has_header:
         grid = without_title(grid, request, _rows_above_header(grid, request))
     above, (grid, all_ids) = grid, without_sizes(grid, request)
     if grid is not above:
-        request = dataclasses.replace(request, header=False)
+        request = request.but(header=False)
     elif grid.has_header and request.header is None:
-        request = dataclasses.replace(request, header=True)
-    if roster := find_roster(grid, request):
-        return _roster_draft(grid, roster, request, nodes)
-    grid = _with_ticks_as_numbers(grid, request)
+        request = request.but(header=True)
+    whole = grid.with_corner() if grid.has_short_header() else grid
+    if roster := find_roster(whole, request, nodes):
+        draft = _sociomatrix_draft(roster.matrix, request.but(header=True, row_names=True), nodes)
+        add_respondents(draft, whole.below(1), whole.row(0), roster.layout, roster.chosen, request)
+        return draft
     # R's write.table leaves out the cell above its row names.
-    is_r_table = grid.delimiter in (" ", "\t") and grid.has_short_header() and request.header is not False
+    is_r_table = grid.is_from_r() and request.header is not False
     aligned = grid.with_corner() if is_r_table and answers.numbered_columns(grid.row(0)[:-1]) else grid
     nominations = _nominations(aligned, request, nodes)
     if nominations is None and request.network not in (None, 1, "1"):
         raise BergmError(
             f"The file is one table, so network={request.network!r} picks nothing. Leave it out. To pick the "
             "column of a relation, use weight=."
+        )
+    if grid.is_survey and not (nominations or request.format or request.ends or named_ends(grid.row(0))):
+        raise ask(
+            f"No question of this Qualtrics export names the respondents of another: {listing(grid.row(0))}. "
+            "Export it with choice text, if it has numbers in place of names.",
+            "ends= with the column of the respondents and the question in which they name others",
         )
     with _with_word_on_direction(request):
         shape = "nominations" if nominations else request.format or _layout(grid, request)
@@ -56,18 +67,26 @@ def table_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Dra
             return nominations_draft(aligned, nominations, request, nodes)
         if shape == "edges":
             return edges_draft(grid, request, nodes, all_ids if nodes is None else None)
-    return grid_matrix_draft(
-        grid, _with_words_as_ones(request) if _names_nodes_twice(grid) else request, nodes
-    )
+    return (_sociomatrix_draft if _names_nodes_twice(grid) else grid_matrix_draft)(grid, request, nodes)
 
 
-def _roster_draft(grid: Grid, roster: Roster, request: Request, nodes: pd.DataFrame | None) -> Draft:
-    labelled = dataclasses.replace(_with_words_as_ones(request), header=True, row_names=True)
-    draft = grid_matrix_draft(_with_ticks_as_numbers(roster.matrix, request), labelled, nodes)
-    header, body = grid.row(0), grid.below(1)
-    names = {place: cells.unguarded(header[place]) for place in roster.others}
-    add_attributes(draft, body, names, body.codes[:, roster.respondents], request)
-    return draft
+def _sociomatrix_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Draft:
+    """A matrix with the same names across and down may hold yes and no, ticks, or the words in tie=."""
+    words = {code.casefold() for code in request.coding.tie_codes if isinstance(code, str)}
+    words = {word for word in words if cells.number(word) is None}
+    body, is_own = grid.codes[1:, 1:], grid.codes[1:, :1] == grid.codes[0, 1:]
+    used = np.unique(body[~is_own & (grid.kinds[body] > Kind.GAP)])
+    said = list(grid.texts[used])
+    if absent := sorted(words - {text.casefold() for text in said}):
+        raise BergmError(f"tie= gives {listing(absent)}, but the matrix holds {listing(said)}.")
+    values = answers.meanings(said, request.coding)
+    is_in_words = words or all(cells.number(text) is None for text in said)
+    if is_in_words and set(values) & {0, 1} and None not in values:
+        spelt, rows = grid.texts.copy(), grid.texts[grid.codes]
+        spelt[used] = [ids.spelling(value) if value in (0, 1) else cells.NO_ANSWER for value in values]
+        rows[1:, 1:] = np.where(is_own, "", spelt[body])
+        grid = grid.with_texts(rows)
+    return grid_matrix_draft(grid, request.coded(tie=1) if words else request, nodes)
 
 
 @contextlib.contextmanager
@@ -80,16 +99,16 @@ def _with_word_on_direction(request: Request) -> Iterator[None]:
     except BergmError as error:
         if request.directed is not None or request.bipartite:
             raise
-        raise BergmError(f"{error} A list of one mode also needs directed=True or directed=False.") from None
+        raise type(error)(f"{error} A list of one mode also needs directed=True or directed=False.") from None
 
 
 def _nominations(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Layout | None:
     coding = request.coding
-    has_values = request.ends or coding.picks_ties or isinstance(coding.weight, str)
+    has_values = coding.picks_ties or isinstance(coding.weight, str)
     if request.format == "nominations" and has_values:
         raise BergmError(
-            "A nomination list has no values of ties, and no two columns of ends. Leave out threshold=, "
-            "tie=, weight= and ends=. Pick one of its questions with network=."
+            "A nomination list has no values of ties. Leave out threshold=, tie= and weight=. Pick one of "
+            "its questions with network=."
         )
     if request.format != "nominations" and (request.format or has_values or _names_nodes_twice(grid)):
         return None
@@ -99,50 +118,15 @@ def _nominations(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> La
 
 def _in_doubt(grid: Grid, *shapes: str) -> BergmError:
     signs = {
-        "edges": "if each row is one tie",
+        "edges": "if each row is one tie (with ends= unless its ends come first)",
         "matrix": "if each row and each column is a node",
         "nominations": "if each row is a node and those it named",
     }
-    return BergmError(
+    return ask(
         f"The table of {len(grid):,} rows and {grid.width:,} columns may be "
-        f"{' or '.join(FORMATS[shape] for shape in shapes)}. "
-        f"Pass {', or '.join(f'format={shape!r} {signs[shape]}' for shape in shapes)}."
+        f"{' or '.join(FORMATS[shape] for shape in shapes)}.",
+        *(f"format={shape!r} {signs[shape]}" for shape in shapes),
     )
-
-
-def _tie_words(request: Request) -> set[str]:
-    codes = request.coding.tie_codes
-    return {code.casefold() for code in codes if isinstance(code, str) and cells.number(code) is None}
-
-
-def _with_words_as_ones(request: Request) -> Request:
-    if not _tie_words(request):
-        return request
-    return dataclasses.replace(request, coding=dataclasses.replace(request.coding, tie=1))
-
-
-def _with_ticks_as_numbers(grid: Grid, request: Request) -> Grid:
-    """A roster, with the same names across and down, may hold yes and no, ticks, or the words in tie=."""
-    if not _names_nodes_twice(grid):
-        return grid
-    body = grid.codes[1:, 1:]
-    off_diagonal = np.unique(body[~np.eye(len(body), dtype=bool)])
-    used = off_diagonal[grid.kinds[off_diagonal] > Kind.GAP]
-    said = list(grid.texts[used])
-    if absent := sorted(_tie_words(request) - {text.casefold() for text in said}):
-        raise BergmError(f"tie= gives {listing(absent)}, but the matrix holds {listing(said)}.")
-    if not _tie_words(request) and any(cells.number(text) is not None for text in said):
-        return grid
-    values = answers.meanings(said, request.coding)
-    if not set(values) & {0, 1} or None in values:
-        return grid
-    codes = grid.codes.copy()
-    for code, value in zip(used, values, strict=True):
-        codes[1:, 1:][body == code] = len(grid.texts) + (int(value == 1) if value in (0, 1) else 2)
-    np.fill_diagonal(codes[1:, 1:], 0)
-    texts = np.append(grid.texts, ["0", "1", "NA"])
-    kinds = np.append(grid.kinds, [Kind.BINARY, Kind.BINARY, Kind.GAP])
-    return dataclasses.replace(grid, codes=codes, texts=texts, kinds=kinds)
 
 
 def _with_codes_as_gaps(grid: Grid, request: Request) -> Grid:
@@ -151,7 +135,7 @@ def _with_codes_as_gaps(grid: Grid, request: Request) -> Grid:
     if not words:
         return grid
     is_code = pd.Series(grid.texts).isin(words).to_numpy() & (grid.kinds == Kind.WORD)
-    return dataclasses.replace(grid, kinds=np.where(is_code, Kind.GAP, grid.kinds))
+    return grid.but(kinds=np.where(is_code, Kind.GAP, grid.kinds))
 
 
 def _rows_above_header(grid: Grid, request: Request) -> int | None:

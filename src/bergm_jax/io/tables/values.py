@@ -1,6 +1,7 @@
 """The cells of a column as numbers, truth values or text."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,20 @@ from bergm_jax.errors import BergmError, listing
 from bergm_jax.io.request import Request, quoted
 from bergm_jax.io.tables.grid import Grid
 from bergm_jax.network import cells
+from bergm_jax.network.account import ask
 from bergm_jax.network.cells import Kind
 
 # Digits that a number would not keep: leading zeros, or more than a float holds.
 _CODE = re.compile(r"0[0-9]+|-?[0-9]{16,}")
+
+
+def frame_of(body: Grid, places: Sequence[int], names: Sequence[str], request: Request) -> pd.DataFrame:
+    """These columns, each as numbers, truth values or text."""
+    kept = pd.Index([names[place] for place in places])
+    if not kept.is_unique:
+        raise BergmError(f"More than one column is called {listing(kept[kept.duplicated()])}. Rename them.")
+    columns = {names[place]: column_values(body, place, names[place], request) for place in places}
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(body)))
 
 
 def column_values(grid: Grid, place: int, name: str, request: Request) -> pd.Series:
@@ -25,18 +36,28 @@ def column_values(grid: Grid, place: int, name: str, request: Request) -> pd.Ser
         values, is_gap = values.astype(bool) if known.all() else values, ~known
     elif is_typed and not any(_CODE.fullmatch(text) for text in texts[known]):
         numbers = as_numbers(grid, used, repr(name), request)
-        is_whole = (np.abs(numbers) < 2**53).all() and (numbers % 1 == 0).all()
-        values, is_gap = pd.Series(numbers.astype(np.int64) if is_whole else numbers), ~known
+        values, is_gap = cells.whole_if_all(pd.Series(numbers)), ~known
     else:
-        is_gap = np.array([text in cells.TEXT_GAPS for text in texts], dtype=bool)
+        is_gap = np.array(
+            [text in cells.TEXT_GAPS or text.endswith(cells.DECLARED) for text in texts], dtype=bool
+        )
         values = pd.Series([cells.unguarded(text) for text in texts]).mask(is_gap)
         _doubt_stray_words(grid, place, name, request)
+        values = ordered(values, (grid.levels or {}).get(name, []))
         if len(texts) < len(grid) and (twins := cells.look_alikes(texts)):
             request.doubts.append(f"In {name!r}, {listing(twins)} look alike, but are separate values.")
     marks = [text for text in texts[is_gap] if text]
     if marks:
         request.notes.append(f"In {name!r}, {' and '.join(map(quoted, marks))} was read as an empty cell.")
     return values.take(inverse).reset_index(drop=True)
+
+
+def ordered(column: pd.Series, levels: list[str]) -> pd.Series:
+    """A categorical, where the declared order of the levels is not that of the alphabet."""
+    found = set(column.dropna())
+    used = [level for level in dict.fromkeys(map(cells.cleaned, levels)) if level in found]
+    is_plain = used == sorted(used, key=str.casefold) or len(used) < len(found)
+    return column if is_plain else column.astype(pd.CategoricalDtype(used, ordered=True))
 
 
 def _doubt_stray_words(grid: Grid, place: int, name: str, request: Request) -> None:
@@ -93,7 +114,5 @@ def _mark_of_file(grid: Grid, example: str, where: str) -> str:
     usual = "," if grid.delimiter == ";" else "."
     if usual in example and fitting:
         return usual
-    raise BergmError(
-        f"In {where}, {quoted(example)} may have a decimal mark or a thousands mark. "
-        "Pass decimal='.' or decimal=','."
-    )
+    doubt = f"In {where}, {quoted(example)} may have a decimal mark or a thousands mark."
+    raise ask(doubt, "decimal='.'", "decimal=','")

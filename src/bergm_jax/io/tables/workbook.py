@@ -1,29 +1,31 @@
-"""The sheets of an xlsx workbook."""
+"""The sheets of an xlsx workbook, in the usual or the strict form of Office Open XML.
 
-import contextlib
-import datetime
+openpyxl's reader is not used: it finds no sheet in the strict form, and warns of the styles that it skips.
+"""
+
 import io
 import itertools
+import posixpath
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from xml.etree import ElementTree
+
+from openpyxl.styles.numbers import builtin_format_code, is_date_format
+from openpyxl.utils import column_index_from_string
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel
 
 from bergm_jax.errors import BergmError
 from bergm_jax.io.choose import choose
 from bergm_jax.io.markup import refuse_entities
-from bergm_jax.io.request import Request
+from bergm_jax.io.request import Choice, Request, as_damage
 from bergm_jax.io.tables.grid import Grid, grid_of, split_of
 from bergm_jax.io.unpack import unzip
+from bergm_jax.network import ids
 from bergm_jax.network.cells import plain_name
 
-if TYPE_CHECKING:
-    import openpyxl
-    from openpyxl.cell import Cell
-    from openpyxl.worksheet.worksheet import Worksheet
-
 _MAX_ROWS = 1 << 20  # Excel's own limit
+_LAST_DAY = 2_957_000  # near the year 10000
 _PROSE_SHEETS = ("readme", "notes", "about", "info", "codebook", "instructions", "metadata")
 _NODE_SHEETS = ("nodes", "node", "nodelist", "vertices", "attributes", "nodeattributes")
 
@@ -32,16 +34,34 @@ class Workbook:
     """Made from a zip archive whose unpacked size has been checked."""
 
     def __init__(self, data: bytes) -> None:
-        with _as_bergm_error():
-            has_formulas = False
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                for name in archive.namelist():
-                    content = unzip(archive, name)
-                    refuse_entities(content)
-                    has_formulas = has_formulas or bool(re.search(rb"<(\w+:)?f[ >]", content))
-            self._values = _load(data, data_only=True)
-            self._formulas = _load(data, data_only=False) if has_formulas else None
-            self.names = [sheet.title for sheet in self._values.worksheets if _has_cells(sheet)]
+        self._sheets, self._hidden = dict[str, bytes](), set[str]()
+        with as_damage("workbook"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+
+            def part(name: str) -> bytes:
+                refuse_entities(content := unzip(archive, posixpath.join("/xl", name).lstrip("/")))
+                return content
+
+            book = ElementTree.fromstring(part("workbook.xml"))
+            links = ElementTree.fromstring(part("_rels/workbook.xml.rels"))
+            # The two forms differ in their namespaces.
+            self._space = book.tag.removesuffix("workbook")
+            targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
+            shared = {
+                kind: ElementTree.fromstring(part(link.attrib["Target"]))
+                for link in links
+                if (kind := posixpath.basename(link.attrib["Type"])) in ("sharedStrings", "styles")
+            }
+            self._strings = list(map(self._string, shared.get("sharedStrings", ())))
+            self._formats = _number_formats(shared.get("styles", book))
+            is_mac = any(each.get("date1904") in ("1", "true") for each in book)
+            self._epoch = MAC_EPOCH if is_mac else WINDOWS_EPOCH
+            for sheet in book.iterfind(".//{*}sheet"):
+                content = part(next(targets[link] for key, link in sheet.items() if key.endswith("}id")))
+                if b"sheetData" in content and re.search(rb"<(\w+:)?(v|is|f)[ >]", content):
+                    self._sheets[sheet.attrib["name"]] = content
+                if sheet.get("state", "visible") != "visible":
+                    self._hidden.add(sheet.attrib["name"])
+        self.names = list(self._sheets)
         if not self.names:
             raise BergmError("The workbook is empty. Export the network again.")
 
@@ -50,91 +70,80 @@ class Workbook:
         found = [name for name in self.names if plain_name(name) in _NODE_SHEETS]
         return found[0] if len(found) == 1 < len(self.names) else None
 
-    def candidates(self, but: str | None = None) -> list[str]:
+    def candidates(self, but: str | None) -> list[str]:
         """The sheets that may hold the data: not the hidden ones, or those of notes."""
         others = [name for name in self.names if name != but] or self.names
-        shown = [name for name in others if self._values[name].sheet_state == "visible"]
+        shown = [name for name in others if name not in self._hidden]
         return [name for name in shown if plain_name(name) not in _PROSE_SHEETS] or shown
 
-    def has_sheet(self, choice: str | int | None) -> bool:
-        return str(choice).isdigit() or str(choice).strip().casefold() in (
-            n.strip().casefold() for n in self.names
-        )
+    def has_sheet(self, choice: Choice) -> bool:
+        return str(choice).isdigit() or plain_name(choice) in map(plain_name, self.names)
 
-    def pick(self, choice: str | int | None, argument: str, but: str | None = None) -> str:
+    def pick(self, choice: Choice, argument: str, but: str | None = None) -> str:
         if choice is None and len(shown := self.candidates(but)) == 1:
             return shown[0]
         return self.names[choose(self.names, choice, argument, "sheet")]
 
-    def top_rows(self, name: str, n_rows: int) -> list[list[str]]:
-        with _as_bergm_error():
-            return [list(map(_text, row)) for row in itertools.islice(_rows(self._values[name]), n_rows)]
-
     def grid(self, name: str, request: Request) -> Grid:
         if len(self.names) > 1:
             request.notes.append(f"The sheet is {name!r}, of {len(self.names)}.")
-        with _as_bergm_error():
-            if self._formulas is not None:
-                _require_results(self._values[name], self._formulas[name])
-            rows = (_trimmed(list(map(_text, row))) for row in _rows(self._values[name]))
-            return grid_of(split_of(rows), None, request.format == "nominations")
+        return grid_of(split_of(self.rows(name)), None, request.format == "nominations")
+
+    def rows(self, name: str) -> Iterator[list[str]]:
+        count = 0
+        with as_damage("workbook"):
+            for _, row in ElementTree.iterparse(io.BytesIO(self._sheets[name])):
+                if row.tag == f"{self._space}row":
+                    previous, count = count, int(row.get("r", count + 1))
+                    if count > _MAX_ROWS:
+                        raise ValueError(f"it has more than the {_MAX_ROWS:,} rows that xlsx allows")
+                    yield from itertools.repeat([], count - previous - 1)
+                    yield self._cells(row)
+                    row.clear()
+
+    def _cells(self, row: ElementTree.Element) -> list[str]:
+        texts: list[str] = []
+        for cell in row.iter(f"{self._space}c"):
+            column = column_index_from_string(cell.get("r", "A").rstrip("0123456789"))
+            texts += [""] * (column - 1 - len(texts)) + [self._text(cell)]
+        # Formatting can reach thousands of columns past the data. Two cells still mark a bare row.
+        while len(texts) > 2 and not texts[-1]:
+            texts.pop()
+        return texts
+
+    def _text(self, cell: ElementTree.Element) -> str:
+        kind, value = cell.get("t", "n"), cell.findtext(f"{self._space}v")
+        if kind == "inlineStr":
+            return "".join(map(self._string, cell.iter(f"{self._space}is")))
+        if not value and kind == "n" and cell.find(f"{self._space}f") is not None:
+            raise BergmError(
+                f"Cell {cell.get('r')} holds a formula that was never worked out. "
+                "Open the workbook in a spreadsheet program and save it."
+            )
+        if not value or kind == "s":
+            return self._strings[int(value)] if value else ""
+        if kind == "n":
+            return self._shown(value, self._formats.get(cell.get("s", "0"), ""))
+        return {"b": str(value == "1"), "d": value.replace("T", " ").removesuffix(" 00:00:00")}.get(
+            kind, value
+        )
+
+    def _shown(self, value: str, style: str) -> str:
+        if style.strip("0") and 0 <= float(value) < _LAST_DAY:
+            return str(from_excel(float(value), self._epoch)).removesuffix(" 00:00:00")
+        text = value if value.isdigit() else ids.spelling(float(value))
+        return text.zfill(len(style)) if text.isdigit() and not style.strip("0") else text  # 7 shown as 007
+
+    def _string(self, item: ElementTree.Element) -> str:
+        """Its runs, without their phonetic guides."""
+        runs = [item, *item.findall(f"{self._space}r")]
+        text = "".join(run.findtext(f"{self._space}t", "") for run in runs)
+        return re.sub("_x([0-9A-F]{4})_", lambda code: chr(int(code[1], 16)), text)
 
 
-@contextlib.contextmanager
-def _as_bergm_error() -> Iterator[None]:
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions that it skips
-            yield
-    except BergmError:
-        raise
-    except Exception as error:  # openpyxl raises whatever a damaged part runs into
-        raise BergmError(
-            f"The workbook is damaged ({type(error).__name__}: {error}). Save it again, or as CSV."
-        ) from error
-
-
-def _load(data: bytes, data_only: bool) -> "openpyxl.Workbook":
-    import openpyxl
-
-    return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only, keep_links=False)
-
-
-def _rows(sheet: "Worksheet") -> Iterator[tuple["Cell", ...]]:
-    sheet.reset_dimensions()  # some programs record a size that leaves cells out
-    rows = sheet.iter_rows()
-    yield from itertools.islice(rows, _MAX_ROWS)
-    if next(rows, None) is not None:
-        raise BergmError(f"The sheet has more than {_MAX_ROWS:,} rows, the limit of xlsx. Save it as CSV.")
-
-
-def _has_cells(sheet: "Worksheet") -> bool:
-    return any(cell.value is not None for row in _rows(sheet) for cell in row)
-
-
-def _require_results(values: "Worksheet", formulas: "Worksheet") -> None:
-    for row, written in zip(_rows(values), _rows(formulas), strict=True):
-        for cell, formula in zip(row, written, strict=True):
-            if formula.data_type == "f" and cell.value is None and cell.data_type == "n":
-                raise BergmError(
-                    f"Cell {formula.coordinate} holds a formula that was never worked out. "
-                    "Open the workbook in a spreadsheet program and save it."
-                )
-
-
-def _text(cell: "Cell") -> str:
-    value = cell.value
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        value = int(value)
-    if type(value) is int and re.fullmatch("00+", cell.number_format or ""):
-        return str(value).zfill(len(cell.number_format))  # 7 shown as 007
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    return "" if value is None else str(value)
-
-
-def _trimmed(row: list[str]) -> list[str]:
-    """Formatting can reach thousands of columns past the data. Two cells still mark a bare row."""
-    while len(row) > 2 and not row[-1]:
-        row.pop()
-    return row
+def _number_formats(styles: ElementTree.Element) -> dict[str, str]:
+    """By the number of a cell's style, the formats that show a number as a date or with leading zeros."""
+    own = {each.get("numFmtId"): each.get("formatCode") for each in styles.iterfind("{*}numFmts/*")}
+    numbers = (each.get("numFmtId", "0") for each in styles.iterfind("{*}cellXfs/*"))
+    codes = (own.get(number) or builtin_format_code(int(number)) or "" for number in numbers)
+    return {str(k): code for k, code in enumerate(codes) if is_date_format(code) or re.fullmatch("00+", code)}

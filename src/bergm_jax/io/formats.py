@@ -1,16 +1,15 @@
 """Open a file, and hand it to the reader of its format."""
 
-import abc
-import dataclasses
+import contextlib
+import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeAlias
 
 import pandas as pd
 
 from bergm_jax.errors import BergmError
 from bergm_jax.io import unpack
-from bergm_jax.io.choose import Members
 from bergm_jax.io.graphs.gexf import gexf_draft
 from bergm_jax.io.graphs.gml import gml_draft
 from bergm_jax.io.graphs.graphml import graphml_draft
@@ -21,12 +20,14 @@ from bergm_jax.io.graphs.pajek import pajek_draft
 from bergm_jax.io.graphs.ucinet_binary import ucinet_draft
 from bergm_jax.io.graphs.ucinet_dl import dl_draft
 from bergm_jax.io.markup import parse_xml
+from bergm_jax.io.r.workspace import Workspace
 from bergm_jax.io.recognise import FORMATS, KONECT, SHAPES, binary_format, text_format
-from bergm_jax.io.request import Request, refuse_table_arguments
+from bergm_jax.io.request import Choice, Request, refuse_table_arguments
+from bergm_jax.io.source import Source
 from bergm_jax.io.tables.delimited import text_grid
 from bergm_jax.io.tables.frames import frame_grid
 from bergm_jax.io.tables.grid import Grid
-from bergm_jax.io.tables.nodes import NodeTable, grid_node_table
+from bergm_jax.io.tables.nodes import NodeTable
 from bergm_jax.io.tables.nodexl import is_nodexl, nodexl_draft, nodexl_nodes
 from bergm_jax.io.tables.shapes import table_draft
 from bergm_jax.io.tables.stata_spss import read_dataset
@@ -34,59 +35,65 @@ from bergm_jax.io.tables.workbook import Workbook
 from bergm_jax.io.text import decode, without_fence
 from bergm_jax.network.draft import Draft
 
-Choice: TypeAlias = str | int | None  # a name, or a number from 1
 
-
-class Source(abc.ABC):
-    """A file that may hold a network, a node table or both."""
-
-    def grid(self, sheet: Choice, request: Request, of_nodes: bool = True) -> Grid:
-        """The table of nodes, or of a covariate."""
+def open_source(given: object, format: str | None = None) -> Source:
+    """Of a path or a DataFrame."""
+    if isinstance(given, pd.DataFrame):
+        return _Frame(given)
+    if not isinstance(given, str | os.PathLike):
         raise BergmError(
-            "This file is no table. Give it as delimited text, or as an xlsx, R, Stata or SPSS file."
+            f"read_network takes the path of a file or a DataFrame, not a {type(given).__name__}. For other "
+            "data in memory use Network(matrix) or Network.from_edges(ties)."
         )
-
-    def own_nodes(self, sheet: Choice, id_column: Choice, request: Request) -> NodeTable | None:
-        """The node table that lies beside the network, if there is one."""
-        refuse_sheet(sheet)
-        return None
-
-    def members(self, choice: Choice) -> Members | None:
-        """The list of networks that `choice` names, or without one, that is all the file holds."""
-        return None
-
-    @abc.abstractmethod
-    def draft(self, request: Request, nodes: pd.DataFrame | None) -> Draft: ...
+    if re.match(r"(https?|ftp)://", str(given)):
+        raise BergmError(f"{given} is a web address. Download the file, and give its path.")
+    file = Path(os.path.expanduser(given))
+    with naming(file):
+        source = _of_file(file, unpack.read_bytes(file), format)
+    source.title = str(file)
+    return source
 
 
-def open_source(file: Path, format: str | None = None) -> Source:
-    data = unpack.read_bytes(file)
+@contextlib.contextmanager
+def naming(title: object) -> Iterator[None]:
+    try:
+        yield
+    except BergmError as error:
+        raise type(error)(f"{title}: {error}") from error.__cause__
+
+
+def _of_file(file: Path, data: bytes, format: str | None) -> Source:
     kind = "ucinet" if file.suffix.lower() in (".##h", ".##d") else binary_format(data)
-    if kind in ("xlsx", "stata", "spss") and format not in (None, *SHAPES):
-        what = {"xlsx": "a workbook", "stata": "from Stata", "spss": "from SPSS"}[kind]
-        raise BergmError(f"The file is {what}, not format={format!r}. Leave that out.")
+    if kind in ("xlsx", "Stata", "SPSS") and format not in (None, *SHAPES):
+        raise BergmError(
+            f"The file is a table in the format of {kind}, not format={format!r}. Leave that out."
+        )
     if kind == "xlsx":
         return _Sheets(data)
     if kind == "r" or format == "r":
-        return _RFile(data)
-    if kind in ("stata", "spss"):
+        return Workspace(data)
+    if kind in ("Stata", "SPSS"):
         return _Dataset(data, kind)
     return _Ucinet(file, data) if kind == "ucinet" else _Text(data)
 
 
-def refuse_sheet(sheet: Choice) -> None:
-    if sheet is not None:
-        raise BergmError("nodes_sheet= applies to xlsx workbooks and R files only. Leave it out.")
+class _Frame(Source):
+    title = "The DataFrame"
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._frame = frame
+
+    def table(self, request: Request, of_nodes: bool) -> Grid:
+        return frame_grid(self._frame)
 
 
 class _Text(Source):
     def __init__(self, data: bytes) -> None:
         self._data = data
 
-    def grid(self, sheet: Choice, request: Request, of_nodes: bool = True) -> Grid:
-        refuse_sheet(sheet)
+    def table(self, request: Request, of_nodes: bool) -> Grid:
         text = without_fence(decode(self._data, request))
-        return super().grid(sheet, request) if text_format(text) else text_grid(text, request, of_nodes)
+        return super().table(request, of_nodes) if text_format(text) else text_grid(text, request, of_nodes)
 
     def draft(self, request: Request, nodes: pd.DataFrame | None) -> Draft:
         text = without_fence(decode(self._data, request))
@@ -115,19 +122,20 @@ class _Sheets(Source):
     def __init__(self, data: bytes) -> None:
         self._book = Workbook(data)
         self._is_nodexl = is_nodexl(self._book)
-        self._taken: str | None = None  # the sheet of nodes
 
     def grid(self, sheet: Choice, request: Request, of_nodes: bool = True) -> Grid:
-        self._taken = self._book.pick(self._book.node_sheet() if sheet is None else sheet, "nodes_sheet")
+        sheet = self._book.node_sheet() if sheet is None and of_nodes else sheet
+        self._taken = self._book.pick(
+            sheet, "nodes_sheet" if of_nodes else "network", None if of_nodes else self._book.node_sheet()
+        )
         return self._book.grid(self._taken, request)
 
-    def own_nodes(self, sheet: Choice, id_column: Choice, request: Request) -> NodeTable | None:
+    def own_nodes(self, request: Request) -> NodeTable | None:
+        sheet = request.nodes_sheet
         if self._is_nodexl and (sheet is None or self._book.pick(sheet, "nodes_sheet") == "Vertices"):
-            table = nodexl_nodes(self._book, id_column, request)
+            table = nodexl_nodes(self._book, request)
             return None if table is None else NodeTable(table)
-        if sheet is None and self._book.node_sheet() is None:
-            return None
-        return grid_node_table(self.grid(sheet, request), id_column, request)
+        return None if sheet is None and self._book.node_sheet() is None else self.nodes(request)
 
     def draft(self, request: Request, nodes: pd.DataFrame | None) -> Draft:
         if self._is_nodexl and self._book.pick(request.network or "Edges", "network") == "Edges":
@@ -135,43 +143,21 @@ class _Sheets(Source):
         sheets = self._book.candidates(self._taken)
         is_question = len(sheets) == 1 and not self._book.has_sheet(request.network)
         name = sheets[0] if is_question else self._book.pick(request.network, "network", self._taken)
-        of_table = request if is_question else dataclasses.replace(request, network=None)
-        return table_draft(self._book.grid(name, request), of_table, nodes)
-
-
-class _RFile(Source):
-    def __init__(self, data: bytes) -> None:
-        from bergm_jax.io.r.workspace import Workspace  # rdata takes most of a second to import
-
-        self._workspace = Workspace(data)
-        self._taken: str | None = None  # the table of nodes
-
-    def grid(self, sheet: Choice, request: Request, of_nodes: bool = True) -> Grid:
-        self._taken = self._workspace.pick_table(sheet)
-        return self._workspace.grid(self._taken)
-
-    def own_nodes(self, sheet: Choice, id_column: Choice, request: Request) -> NodeTable | None:
-        return None if sheet is None else grid_node_table(self.grid(sheet, request), id_column, request)
-
-    def members(self, choice: Choice) -> Members | None:
-        return self._workspace.members(choice)
-
-    def draft(self, request: Request, nodes: pd.DataFrame | None) -> Draft:
-        request.notes.append("The file is an R file.")
-        return self._workspace.draft(request, nodes, self._taken)
+        return table_draft(
+            self._book.grid(name, request), request if is_question else request.but(network=None), nodes
+        )
 
 
 class _Dataset(Source):
-    def __init__(self, data: bytes, kind: str) -> None:
-        self._dataset = read_dataset(data, kind)
+    def __init__(self, data: bytes, program: str) -> None:
+        self._dataset = read_dataset(data, program)
 
-    def grid(self, sheet: Choice, request: Request, of_nodes: bool = True) -> Grid:
-        refuse_sheet(sheet)
-        return frame_grid(self._dataset.as_nodes() if of_nodes else self._dataset.as_ties())
+    def table(self, request: Request, of_nodes: bool) -> Grid:
+        return frame_grid(self._dataset.as_nodes() if of_nodes else self._dataset.as_ties(request.coding))
 
     def draft(self, request: Request, nodes: pd.DataFrame | None) -> Draft:
         if not is_nwcommands(self._dataset):
-            return table_draft(self.grid(None, request, of_nodes=False), request, nodes)
+            return super().draft(request, nodes)
         refuse_table_arguments(request, "a network of Stata's nwcommands")
         return nwcommands_draft(self._dataset, request)
 

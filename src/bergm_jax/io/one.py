@@ -1,0 +1,108 @@
+"""Read one network, and join its node table."""
+
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bergm_jax.errors import BergmError, held_warnings
+from bergm_jax.io.choose import Unchosen
+from bergm_jax.io.formats import naming, open_source
+from bergm_jax.io.request import Request
+from bergm_jax.io.source import Source
+from bergm_jax.io.tables.nodes import NodeTable, doubt_strays, matched
+from bergm_jax.network.account import Question
+from bergm_jax.network.draft import Coding, Draft, among
+from bergm_jax.network.ends import column_place
+from bergm_jax.network.network import Network, from_draft
+from bergm_jax.network.nodes import node_table
+from bergm_jax.network.settle import settle
+
+
+class Reading(NamedTuple):
+    source: Source
+    nodes: Any  # as the user gave them
+    request: Request
+
+    def network(self, request: Request) -> Network:
+        """`request` is the reading's own, or that of one member of a set."""
+        if request.absent is None:
+            return self._network(request.anew())
+        codes = Coding(missing=request.absent).codes
+        network = self._network(request.anew().coded(missing=request.coding.codes + codes))
+        with held_warnings():
+            marks = request.anew().coded(threshold=None, tie=codes).but(directed=network.directed)
+            return _without_absent(network, self._network(marks))
+
+    def _node_table(self, request: Request) -> NodeTable | None:
+        nodes, id_column = self.nodes, request.id_column
+        if nodes is None or isinstance(nodes, str | os.PathLike):
+            source = self.source if nodes is None else open_source(nodes)
+            with naming(source.title):
+                found = source.own_nodes(request) if nodes is None else source.nodes(request)
+            if found is None and id_column is not None:
+                raise BergmError("id_column= names a column of the node table. Give that table in nodes=.")
+            return found
+        if request.nodes_sheet is not None:
+            raise BergmError("nodes_sheet= applies to xlsx workbooks and R files only. Leave it out.")
+        if id_column is None or not isinstance(nodes, pd.DataFrame):
+            return NodeTable(node_table(nodes))
+        if id_column is False:
+            return NodeTable(node_table(nodes.reset_index(drop=True)))
+        return NodeTable(
+            node_table(nodes, str(nodes.columns[column_place(nodes.columns, id_column, "id_column")]))
+        )
+
+    def _network(self, request: Request) -> Network:
+        found = self._node_table(of_nodes := request.anew())
+        table = None if found is None else found.table
+        with naming(self.source.title):
+            draft = self._draft(request, table)
+        draft.notes = [*request.notes, *draft.notes, *(f"Node table: {note}" for note in of_nodes.notes)]
+        draft.doubts = [
+            *request.doubts,
+            *draft.doubts,
+            *(f"Node table: {doubt}" for doubt in of_nodes.doubts),
+        ]
+        if found is not None and (request.id_column is False or not isinstance(self.nodes, pd.DataFrame)):
+            table = matched(found, draft, is_by_position=request.id_column is False)
+            doubt_strays(table, draft)
+        return from_draft(draft, request.directed, table, request.bipartite)
+
+    def _draft(self, request: Request, table: pd.DataFrame | None) -> Draft:
+        """Where a network must be picked, the error also tells what else the first one would need."""
+        try:
+            return self.source.draft(request, table)
+        except Unchosen as unchosen:
+            try:
+                first = self.source.draft(request.but(network=1), table)
+                settle(
+                    first,
+                    request.directed,
+                    None,
+                    None if isinstance(request.bipartite, str) else request.bipartite,
+                )
+            except BergmError as error:
+                if type(error) is Question:
+                    raise Question(f"{unchosen} Of the first, note also: {error}") from None
+            raise
+
+
+def _without_absent(network: Network, marked: Network) -> Network:
+    """`marked` has the cells that hold a code of absence as its ties. In `network` they are missing."""
+    n, modes = network.n_nodes, network.modes
+    partners = (n - 1) * (1 + network.directed) if modes is None else n - np.bincount(modes)[modes]
+    n_marked, n_unknown = (
+        np.bincount(pairs.ravel(), minlength=n) for pairs in (marked.edges, network.missing)
+    )
+    # One who is present and gave no answer has such cells too, but only with those who are absent.
+    is_absent = (n_unknown == partners) & (2 * n_marked > partners)
+    strays = marked.edges[~is_absent[marked.edges].any(axis=1) & among(marked.edges, network.missing, n)]
+    if len(strays):
+        first, second = network.ids[strays[0]].tolist()
+        raise BergmError(
+            f"The pair ({first!r}, {second!r}) has the code of absent=, though neither node has it "
+            "throughout its row and column. Mend that, or list the code in missing=."
+        )
+    return network.subgraph(~is_absent) if is_absent.any() else network
