@@ -1,29 +1,63 @@
-"""Write a network as CSV or GraphML, so that `read_network` gives it back."""
+"""Write a network or a set as CSV or GraphML, so that `read_network` gives it back."""
 
 import csv
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 from xml.sax.saxutils import escape, quoteattr
 
+import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
-from bergm_jax.errors import BergmError, listing, warn
+from bergm_jax.errors import BergmError, held_warnings, listing, warn
 from bergm_jax.network import cells, ids
 from bergm_jax.network.cells import cleaned
 from bergm_jax.network.graphs import IDS_KEY, MISSING_KEY, MODES_KEY
 from bergm_jax.network.parts import Parts
 from bergm_jax.runtime.atomic import atomic_path
 
+Columns: TypeAlias = list[tuple[str, list[Any]]]  # the heading and the cells of each
+Weights: TypeAlias = Float[np.ndarray, " m"] | None
 _XML_TYPES = {"boolean": "boolean", "integer": "long", "floating": "double", "mixed-integer-float": "double"}
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-def write_network(network: Parts, path: object, nodes: object) -> None:
+def write_network(network: Parts, path: object, nodes: object, weights: Weights = None) -> None:
+    with _writing([network], path, nodes) as (file, nodes_file):
+        if nodes_file is not None:
+            _write_csv({nodes_file: _node_rows(network, False), file: _tie_rows(network, weights, False)})
+        else:
+            with atomic_path(file) as temporary, open(temporary, "w", encoding="utf-8", newline="") as out:
+                out.writelines(f"{line}\n" for line in _graphml_lines(network, weights))
+
+
+def write_networks(networks: Sequence[Parts], about: pd.DataFrame, path: object, nodes: object) -> None:
+    """As long tables. `about` has a row for each network, and the name of its index heads their names."""
+    noun = str(about.index.name)
+    with _writing(networks, path, nodes) as (file, nodes_file):
+        if nodes_file is None:
+            raise BergmError(
+                f"A GraphML file is read as one network. End the name in .csv, or write each {noun} by "
+                "itself, as in data[0].write(path)."
+            )
+        if taken := [name for name in (noun, *about) if any(name in each.table for each in networks)]:
+            raise BergmError(f"The file needs the column {listing(taken)}. Rename that node attribute.")
+        own = {name: _column_cells(column, repr(name)) for name, column in about.reset_index().items()}
+        ties = [_tie_rows(each, None, True, any(len(each.missing) for each in networks)) for each in networks]
+        ties_table = _stacked(ties, {noun: own[noun]})
+        _write_csv(
+            {file: ties_table, nodes_file: _stacked([_node_rows(each, True) for each in networks], own)}
+        )
+
+
+@contextmanager
+def _writing(networks: Sequence[Parts], path: object, nodes: object) -> Iterator[tuple[Path, Path | None]]:
+    """The file to write, and unless it is GraphML, that of the nodes."""
     if not isinstance(path, str | os.PathLike) or not isinstance(nodes, str | os.PathLike | None):
         raise BergmError("write takes the paths of files, such as 'ties.csv' or 'network.graphml'.")
     file = Path(path)
@@ -31,15 +65,13 @@ def write_network(network: Parts, path: object, nodes: object) -> None:
         raise BergmError(f"Cannot tell a format from the name {file.name!r}. End it in .csv or .graphml.")
     if file.suffix.lower() == ".graphml" and nodes is not None:
         raise BergmError("GraphML holds the nodes itself. Leave out nodes=.")
-    if network.covariates:
-        warn(f"The network's matrices {listing(network.covariates)} are not written. Save them apart.")
+    beside = Path(nodes or file.with_name(f"{file.stem.removesuffix('.edges')}.nodes{file.suffix}"))
+    if os.path.realpath(file.expanduser()) == os.path.realpath(beside.expanduser()):
+        raise BergmError("The ties and the nodes need two files. Give nodes= another path.")
+    if matrices := dict.fromkeys(name for each in networks for name in each.covariates):
+        warn(f"The network's matrices {listing(matrices)} are not written. Save them apart.")
     try:
-        if file.suffix.lower() == ".csv":
-            beside = file.with_name(f"{file.stem.removesuffix('.edges')}.nodes{file.suffix}")
-            _write_csv(network, file, beside if nodes is None else Path(nodes))
-        else:
-            with atomic_path(file) as temporary, open(temporary, "w", encoding="utf-8", newline="") as out:
-                out.writelines(f"{line}\n" for line in _graphml_lines(network))
+        yield file, beside if file.suffix.lower() == ".csv" else None
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise BergmError(f"Could not write {file}: {cause}. Check the folder, and the space left.") from error
@@ -69,28 +101,66 @@ def _require_distinct(texts: list[str]) -> None:
         )
 
 
-def _write_csv(network: Parts, edges_file: Path, nodes_file: Path) -> None:
-    if os.path.realpath(edges_file.expanduser()) == os.path.realpath(nodes_file.expanduser()):
-        raise BergmError("The ties and the nodes need two files. Give nodes= another path.")
-    table, labels = network.table, _id_values(network)
+def _column_cells(column: pd.Series, what: str) -> list[Any]:
+    values, kind = _values(column)
+    return _cells(values, what, also_numbers=True) if kind == "string" else values
+
+
+def _id_cells(network: Parts, is_long: bool) -> list[Any]:
+    """A long table's ids are read as any other column, where NA is a gap and 1.50 a number."""
+    labels = _id_values(network)
     if isinstance(labels[0], str):
-        labels = _cells(labels, "The ids", also_numbers=cells.as_ids(labels).dtype.kind == "i")
+        labels = _cells(labels, "The ids", also_numbers=is_long or cells.as_ids(labels).dtype.kind == "i")
         _require_distinct([cleaned(label) for label in labels])
-    columns = [labels]
-    for name in table:
-        values, kind = _values(table[name])
-        columns.append(_cells(values, repr(name), also_numbers=True) if kind == "string" else values)
-    header = ["id", *_cells(list(table.columns), "The attribute names", also_numbers=False)]
-    marks = [[0], [1]] if len(network.missing) else [[], []]
-    ties = (
-        [labels[i], labels[j], *mark]
-        for pairs, mark in zip((network.edges, network.missing), marks, strict=True)
-        for i, j in pairs.tolist()
+    return labels
+
+
+def _node_rows(network: Parts, is_long: bool) -> Columns:
+    table = network.table
+    columns = [_column_cells(table[name], repr(name)) for name in table]
+    header = _cells(list(table.columns), "The attribute names", also_numbers=False)
+    return [("id", _id_cells(network, is_long)), *zip(header, columns, strict=True)]
+
+
+def _tie_rows(network: Parts, weights: Weights, is_long: bool, marks_missing: bool = False) -> Columns:
+    with held_warnings():  # the rows of the nodes give them
+        labels = np.array(_id_cells(network, is_long), object)
+    ends, n_missing = labels[np.concatenate([network.edges, network.missing])], len(network.missing)
+    columns = [("source", ends[:, 0].tolist()), ("target", ends[:, 1].tolist())]
+    if weights is not None:
+        columns.append(("weight", [*weights.tolist(), *[None] * n_missing]))
+    if marks_missing or n_missing:
+        columns.append(("missing", [0] * len(network.edges) + [1] * n_missing))
+    return columns
+
+
+def _stacked(tables: Sequence[Columns], own: Mapping[Any, list[Any]]) -> Columns:
+    """One under another. `own` has a value for each table, and its first column leads."""
+    sizes, by_name = [len(each[0][1]) for each in tables], [dict(each) for each in tables]
+    first, *rest = (
+        (name, [value for value, size in zip(values, sizes, strict=True) for _ in range(size)])
+        for name, values in own.items()
     )
-    with ExitStack() as both:  # neither file moves into place before both are written
-        for_edges, for_nodes = (both.enter_context(atomic_path(file)) for file in (edges_file, nodes_file))
-        _write_rows(for_edges, ["source", "target", "missing"][: 2 + len(marks[0])], ties)
-        _write_rows(for_nodes, header, zip(*columns, strict=True))
+    columns = [
+        (
+            name,
+            [
+                cell
+                for each, size in zip(by_name, sizes, strict=True)
+                for cell in each.get(name, [None] * size)
+            ],
+        )
+        for name in dict.fromkeys(name for each in by_name for name in each)
+    ]
+    return [first, *columns, *rest]
+
+
+def _write_csv(tables: Mapping[Path, Columns]) -> None:
+    with ExitStack() as all_files:  # no file moves into place before all are written
+        temporaries = [all_files.enter_context(atomic_path(file)) for file in tables]
+        for temporary, table in zip(temporaries, tables.values(), strict=True):
+            header, columns = zip(*table, strict=True)
+            _write_rows(temporary, list(header), zip(*columns, strict=True))
 
 
 def _cells(texts: list[Any], what: str, also_numbers: bool) -> list[Any]:
@@ -118,7 +188,7 @@ def _xml(value: object, as_attribute: bool = False) -> str:
     return quoteattr(text) if as_attribute else escape(text, {"\r": "&#13;"})
 
 
-def _graphml_lines(network: Parts) -> Iterator[str]:
+def _graphml_lines(network: Parts, weights: Weights) -> Iterator[str]:
     table, labels = network.table, _id_values(network)
     _require_distinct([str(label) for label in labels])
     columns = [_values(table[name]) for name in table]
@@ -133,6 +203,8 @@ def _graphml_lines(network: Parts) -> Iterator[str]:
         yield f'  <key id="{name}" for="graph" attr.name="{name}" attr.type="string"/>'
     for place, (name, (_, kind)) in enumerate(zip(table, columns, strict=True)):
         yield f'  <key id="d{place}" for="node" attr.name={_xml(name, True)} attr.type="{kind}"/>'
+    if weights is not None:
+        yield '  <key id="weight" for="edge" attr.name="weight" attr.type="double"/>'
     yield f'  <graph edgedefault="{"directed" if network.directed else "undirected"}">'
     for name, value in settings.items():
         yield f'    <data key="{name}">{_xml(value)}</data>'
@@ -144,7 +216,8 @@ def _graphml_lines(network: Parts) -> Iterator[str]:
             if values[node] is not None
         )
         yield f"    <node id={label}>{data}</node>"
-    for i, j in network.edges.tolist():
-        yield f"    <edge source={spelt[i]} target={spelt[j]}/>"
+    for place, (i, j) in enumerate(network.edges.tolist()):
+        end = "/>" if weights is None else f'><data key="weight">{weights[place]}</data></edge>'
+        yield f"    <edge source={spelt[i]} target={spelt[j]}{end}"
     yield "  </graph>"
     yield "</graphml>"

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -74,8 +74,8 @@ def alike(
     return networks
 
 
-def gathered(noun: str, given: object, directed: bool | None) -> tuple[pd.Index, list[Network]]:
-    """The names and networks of a list, whose names count from 1, or of a dict."""
+def named_items(noun: str, given: object) -> dict[Any, Any]:
+    """Those of a list, whose names count from 1, or of a dict."""
     is_stack = len(getattr(given, "shape", ())) == 3
     is_one = isinstance(given, str | bytes | Network) or library_of(given) or hasattr(given, "shape")
     if not isinstance(given, Iterable) or (is_one and not is_stack and not isinstance(given, pd.Series)):
@@ -86,6 +86,11 @@ def gathered(noun: str, given: object, directed: bool | None) -> tuple[pd.Index,
     by_name = dict(given.items()) if isinstance(given, Mapping | pd.Series) else dict(enumerate(given, 1))
     if not by_name:
         raise BergmError(f"There is no {noun} in the list. Give at least one.")
+    return by_name
+
+
+def gathered(noun: str, given: object, directed: bool | None) -> tuple[pd.Index, list[Network]]:
+    by_name = named_items(noun, given)
     names, items = ids.as_index(list(by_name)), list(by_name.values())
 
     def make(place: int, directed: bool | None) -> Network:
@@ -135,3 +140,14 @@ def moved(pairs: np.ndarray, source: Network, target: Network) -> np.ndarray:
     pairs = ids.locate(parts_of(source).table.index, parts_of(target).table.index)[pairs]
     pairs = pairs[(pairs >= 0).all(axis=1)]
     return pairs if target.directed else np.sort(pairs, axis=1)
+
+
+def as_numbers(name: str, given: object) -> tuple[float, ...]:
+    try:
+        values = np.atleast_1d(np.array(given))
+        values = values.astype(float) if values.dtype.kind in "iufO" else np.zeros(0)
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if values.ndim > 1 or not len(values) or not np.isfinite(values).all():
+        raise BergmError(f"{name} must be a list of numbers, such as [1, 2, 3], not {given!r:.80}.")
+    return tuple(values.tolist())
