@@ -9,6 +9,7 @@ from bergm_jax.gof.measures import Measures
 from bergm_jax.gof.sets import SetMeasures, Tables
 from bergm_jax.model.family import joined_ties
 from bergm_jax.model.joint import JointModel
+from bergm_jax.network.draft import among
 from bergm_jax.network.network import Network
 from bergm_jax.network.sets import Data, NetLayers
 from bergm_jax.results import predictive
@@ -17,6 +18,8 @@ from bergm_jax.results.evidence import Evidence
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fitted import fitted_of
 from bergm_jax.results.gof import GoodnessOfFit, fields_of
+from bergm_jax.results.interpret.forecast import new_waves
+from bergm_jax.results.interpret.held_out import last_block, with_held_out
 from bergm_jax.results.model_record import with_terms
 from bergm_jax.results.simulation import Simulation
 from bergm_jax.runtime.choices import Names
@@ -45,6 +48,8 @@ def bgof(
     keys: Names = None,
     functions: Mapping[str, Callable[[Network], object]] | None = None,
     prior: bool = False,
+    against: object = None,
+    covariates: Mapping[str, object] | None = None,
     chain_method: str | None = None,
     seed: Seed = None,
     progress: bool | None = None,
@@ -71,6 +76,10 @@ def bgof(
             have "weight" and "strength".
         functions: Your own checks by name. Each takes a Network, and returns a number, a vector or a dict.
         prior: True simulates at draws of the prior instead: a prior predictive check.
+        against: For the fit of a series, the next wave, which was held out. It is compared with forecasts
+            from the last one, on its own nodes and observed pairs. To give its time and attributes too,
+            pass the series with that wave at its end.
+        covariates: With `against`, matrices for that wave, by name. By default those of the last.
         chain_method: "parallel" or "vectorized".
         seed: An int or a JAX key. By default one is drawn and recorded.
         progress: Whether to show a progress bar.
@@ -84,8 +93,15 @@ def bgof(
         raise BergmError("prior= is True or False here. True checks the prior that the fit was made with.")
     if prior and not isinstance(fit, Fit | Evidence):
         raise BergmError(f"A {type(fit).__name__} has no prior to check. Give a result of bergm().")
-    fitted, kept = fitted_of(fit), _kept_networks(fit, sample_size, aux_iters)
+    if against is None and covariates is not None:
+        raise BergmError("covariates= are those of a held-out wave. Give it in against=, or leave them out.")
+    if against is not None and prior:
+        raise BergmError("against= checks a forecast from the posterior. Leave out prior=True.")
+    fitted, kept = fitted_of(fit), _kept_networks(fit, sample_size, aux_iters) if against is None else []
     model, network = with_terms(fitted.model), fitted.network
+    if against is not None:
+        longer, network = with_held_out(model, against, covariates)
+        model = last_block(longer)
     sample_size = len(kept) or predictive.sample_count(sample_size, model)
     key, record = resolve_seed(seed)
     stream = Stream.of(key)
@@ -100,7 +116,8 @@ def bgof(
         [] if fitted.complete or prior else ["The fit is incomplete, so its draws may not be the posterior."]
     )
     notes = list(measures.notes)
-    if network.n_missing:
+    is_imputed = bool(network.n_missing) and against is None
+    if is_imputed:
         # What the data say of the missing ties does not depend on which distribution is checked.
         at = predictive.posterior_sample(stream.child("coefficients"), fitted, sample_size)
         imputations = predictive.imputations(stream, model, at, chain_method, progress)
@@ -109,7 +126,15 @@ def bgof(
         notes.append(f"Observed values are means over {sample_size:,} imputations of the missing ties.")
     else:
         observed = [measures.of(model.statistics(network.edges), network.edges)]
-    if kept:
+    if against is not None:
+        forecasts = new_waves(stream, fitted, longer, sample_size, aux_iters, progress, chain_method)
+        drawn = (longer.split(ties)[-1] for ties in forecasts.ties())
+        seen = (ties[~among(ties, network.missing, network.n_nodes)] for ties in drawn)
+        simulated, steps = [measures.of(model.statistics(ties), ties) for ties in seen], int(forecasts.steps)
+        doubts += forecasts.warnings
+        notes[0] = f"Of the held-out wave {model.data.names[-1]}, at the time {model.data.times[-1]:g}."
+        notes += ["Its missing pairs count as no tie in the forecasts too."] * bool(network.n_missing)
+    elif kept:
         joined = (joined_ties(each, model.first_block) for each in kept)
         simulated, steps = [measures.of(model.statistics(ties), ties) for ties in joined], None
         doubts += fit.warnings
@@ -131,12 +156,13 @@ def bgof(
     for doubt in doubts:
         warn(doubt)
 
+    source = _SOURCES.get(type(fit), "posterior") if against is None else "forecast"
     return GoodnessOfFit(
-        **fields_of(Tables(*measures.stacked(observed + simulated)), len(observed), bool(network.n_missing)),
+        **fields_of(Tables(*measures.stacked(observed + simulated)), len(observed), is_imputed),
         seed=record,
         settings={"sample_size": sample_size, "aux_iters": steps, "prior": prior},
         warnings=tuple(doubts),
-        _source="prior" if prior else _SOURCES.get(type(fit), "posterior"),
+        _source="prior" if prior else source,
         _notes=tuple(notes),
         _blocks=measures.by_block() if isinstance(measures, SetMeasures) else None,
     )

@@ -1,6 +1,7 @@
 """`statistics` and `simulate`: a model's statistics, observed and drawn."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from bergm_jax.api import arguments
 from bergm_jax.api.arguments import Values
 from bergm_jax.api.running import issue, open_stream
-from bergm_jax.errors import warn
+from bergm_jax.errors import BergmError, warn
 from bergm_jax.inference.sets.by_blocks import simulate_in_turn
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
@@ -34,18 +35,28 @@ def statistics(
     covariates: Mapping[str, object] | None = None,
     offset_coef: Values | None = None,
     constraints: str | None = None,
-) -> pd.Series:
+    by_network: bool = False,
+) -> Any:
     """The statistics of a network, named as in ergm. A curved term gives its underlying counts.
 
     Missing ties count as absent, with a warning.
+
+    Returns:
+        A Series, which for a set holds the sums. With `by_network=True`, a DataFrame with a row for each
+        network, each layer, or each wave that is modelled.
 
     Example:
         >>> statistics(datasets.load("karate"), "edges + triangle").tolist()
         [78.0, 45.0]
     """
     model = bind(network, formula, covariates, offset_coef, constraints, is_data=False, needs_offsets=False)
+    if by_network and not isinstance(model, JointModel):
+        raise BergmError("by_network=True is for a set of networks, and this is one. Leave it out.")
     if model.network.n_missing:
         warn(f"The statistics count {model.network.n_missing:,} missing ties as absent. A fit imputes them.")
+    if by_network and isinstance(model, JointModel):
+        rows = model.block_statistics(model.network.edges)
+        return pd.DataFrame(rows, index=model.family.labels, columns=index_of(model.stat_names))
     return pd.Series(model.statistics(model.network.edges), index=index_of(model.stat_names))
 
 

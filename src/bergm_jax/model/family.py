@@ -13,14 +13,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from bergm_jax.errors import BergmError, counted, listing
+from bergm_jax.errors import BergmError, warn
 from bergm_jax.formula.linear_model import LinearModel
 from bergm_jax.network import ids
 from bergm_jax.network.draft import among
 from bergm_jax.network.members import moved
 from bergm_jax.network.network import Network, from_parts, parts_of
 from bergm_jax.network.parts import Parts
-from bergm_jax.network.sets import Data, NetLayers, NetSeries, NetworkSet, noun_of, set_parts, with_networks
+from bergm_jax.network.sets import Data, NetLayers, NetSeries, NetworkSet, set_parts, with_networks
+from bergm_jax.network.waves import missing_past_message
 from bergm_jax.terms.registry import Site
 
 Ties = Int[np.ndarray, "tie 2"]
@@ -116,17 +117,10 @@ class Family:
             raise NeedsEarlierWave(lag)
         earlier, now = self.networks[wave], self.networks[self.first + block]
         ties, unknown = (moved(pairs, earlier, now) for pairs in self._imputed(wave))
-        if len(unknown):
-            name, rules = listing(self.data.names[wave : wave + 1]), set_parts(self.data).na_impute
-            mend = (
-                f"The rules {listing(rules)} leave them open, so end na_impute with '0' or 'majority'."
-                if rules
-                else "Say what they count as there, as in NetSeries(waves, na_impute=['previous', '0'])."
-            )
-            raise BergmError(
-                f"The {noun_of(self.data)} {name} has {counted(len(unknown), 'missing tie')}, and a later "
-                f"one is modelled given it. {mend}"
-            )
+        if message := missing_past_message(set_parts(self.data), wave, len(unknown), earlier):
+            if len(unknown):
+                raise BergmError(message)
+            warn(message)
         return ties
 
     def _imputed(self, wave: int) -> tuple[Ties, Ties]:

@@ -9,17 +9,20 @@ import pandas as pd
 from scipy import sparse
 
 from bergm_jax.errors import BergmError, counted, listing
+from bergm_jax.formula.pooling import warn_of_unpooled
 from bergm_jax.model.binding import BoundFormula, Formula, bind_formula, require_covariates
 from bergm_jax.model.constraint_formula import bind_constraints, only_among
 from bergm_jax.model.family import Family, NeedsEarlierWave, Place, side_by_side
 from bergm_jax.model.joint import JointClasses, JointModel
 from bergm_jax.model.model import Model
 from bergm_jax.model.offsets import offset_values
+from bergm_jax.model.set_operators import SET_OPERATORS
 from bergm_jax.network import ids
 from bergm_jax.network.graphs import library_of
 from bergm_jax.network.members import for_each
 from bergm_jax.network.network import Network
 from bergm_jax.network.sets import NetLayers, NetSeries, NetworkSet, noun_of, set_parts
+from bergm_jax.network.waves import lagged_covariate_message, with_newcomers
 from bergm_jax.terms.base import Term
 
 # btergm's transform=function(t) t^2 is the formula ~t^2 here.
@@ -114,7 +117,9 @@ class _Binder:
                 "It has one node, so no tie is possible. Leave such networks out, as in "
                 "data[[net.n_nodes > 1 for net in data]]."
             )
-        own = family.covariates[place]
+        own, waves = family.covariates[place], (family.networks[place - 1], network)
+        if is_series := isinstance(family.data, NetSeries):
+            own = {name: with_newcomers(value, *waves) for name, value in own.items()}
         try:
             return bind_formula(network, self.formulas[place], own, place=Place(family, block))
         except BergmError as error:
@@ -123,6 +128,11 @@ class _Binder:
                     raise BergmError(
                         f"It has no covariate {name!r}, as others have. Give one for each."
                     ) from None
+            for name in own if is_series else ():
+                if repr(name) in str(error) and (
+                    message := lagged_covariate_message(name, own[name], *waves)
+                ):
+                    raise BergmError(message) from None
             raise
 
     def model(self, block: int, bound: BoundFormula) -> Model:
@@ -204,6 +214,9 @@ def bind_set(
     _require_same(
         family, names, "statistics", "Name the levels or nodes that you want, or use subset= in N()."
     )
+    for text in formulas[-1]:
+        if isinstance(text, str) and not isinstance(data, NetLayers):
+            warn_of_unpooled(text, [each.site for each in bound], noun_of(data), SET_OPERATORS)
     offset_values(bound[0], offset_coef, needs_offsets)  # whose errors are of no one network
     counts = [[term.curve.most for term in each.terms if term.curve] for each in bound]
     binder = replace(binder, most_counts=tuple(np.max(counts, axis=0).tolist()))

@@ -19,7 +19,8 @@ from bergm_jax.graph.storage import choose_storage
 from bergm_jax.model.family import Family, Place, Ties
 from bergm_jax.model.operators import on_view, terms_of
 from bergm_jax.model.parts import Part, Scope
-from bergm_jax.network.sets import NetSeries
+from bergm_jax.network.sets import NetSeries, set_parts
+from bergm_jax.network.waves import advising_on_times
 from bergm_jax.runtime.spellings import composed
 from bergm_jax.terms.arguments import UNSUPPORTED, AsIs, AttributeFormula, Value, described, one_of
 from bergm_jax.terms.base import NamedTerm, Term
@@ -135,8 +136,9 @@ def _linear_model(
         if shift := _without_tilde(offset):
             right = Chain(right.text, (right, Call(shift.text, "offset", ((None, shift),))), ("+",))
         table = family.table if family.fitted is None else pd.concat([family.fitted.table, family.table])
-        is_included = _included(scope, table, _without_tilde(subset))
-        design = linear_model(right, partial(_evaluated, scope, table), table.index, is_included)
+        with advising_on_times(set_parts(family.data), key):
+            is_included = _included(scope, table, _without_tilde(subset))
+            design = linear_model(right, partial(_evaluated, scope, table), table.index, is_included)
         if family.fitted is not None:
             design = _beside_fitted(design, family.fitted.linear_models[key][0])
             is_included = is_included[len(family.fitted.table) :]

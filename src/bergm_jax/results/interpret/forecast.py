@@ -12,6 +12,7 @@ from bergm_jax.model.assembly import bind
 from bergm_jax.model.joint import JointModel
 from bergm_jax.network import ids
 from bergm_jax.network.sets import NetSeries, set_of, set_parts
+from bergm_jax.network.waves import later_names
 from bergm_jax.results import predictive
 from bergm_jax.results.by_network import of_block
 from bergm_jax.results.fitted import Fitted
@@ -56,27 +57,25 @@ class Forecast(Simulation):
         return framed(Table(pd.concat(parts, names=["wave"])), [], warning_lines(self.warnings))
 
 
-def _continued(waves: NetSeries, horizon: int) -> NetSeries:
+def continued(waves: NetSeries, horizon: int) -> NetSeries:
     """With copies of the last wave, as far apart as the last two are."""
     parts, ahead = set_parts(waves), np.arange(1, horizon + 1)
     last, names = waves[-1].with_ties(waves[-1].edges), parts.table.index
-    more = names.max() + ahead if names.dtype.kind == "i" else [f"{names[-1]}+{k}" for k in ahead]
     table = parts.table.iloc[np.arange(len(waves) + horizon).clip(max=len(waves) - 1)]
     times = parts.scale[-1] + (parts.scale[-1] - parts.scale[-2]) * ahead
     return set_of(
         NetSeries,
         parts._replace(
             networks=(*parts.networks[:-1], *[last] * (horizon + 1)),
-            table=table.set_axis(ids.as_index([*names, *more])),
+            table=table.set_axis(ids.as_index([*names, *later_names(names, horizon)])),
             scale=(*parts.scale, *times.tolist()),
         ),
     )
 
 
-def _extended(
-    model: JointModel, waves: NetSeries, horizon: int, covariates: Mapping[str, object]
-) -> JointModel:
+def extended(model: JointModel, longer_series: NetSeries, covariates: Mapping[str, object]) -> JointModel:
     """New waves have the covariates and term objects of the last, but for those that are given."""
+    horizon = len(longer_series) - len(model.data)
     own = [*model.family.covariates, *[{**model.family.covariates[-1], **covariates}] * horizon]
     if unknown := [name for name in covariates if name not in own[-1 - horizon]]:
         raise BergmError(f"The fit has no covariate {listing(unknown)}.")
@@ -89,7 +88,7 @@ def _extended(
     mend = "Use a trend such as ~.Time, whose values do not depend on which waves there are."
     with held_warnings():
         longer = bind(
-            _continued(waves, horizon),
+            longer_series,
             formula,  # type: ignore[arg-type]
             by_place,
             model.offset_coef or None,
@@ -105,6 +104,42 @@ def _extended(
                 f"The columns {listing(design.names)} of a linear model change with a new wave. {mend}"
             )
     return longer
+
+
+def new_waves(
+    stream: Stream,
+    fitted: Fitted,
+    longer: JointModel,
+    count: int,
+    aux_iters: int | None,
+    progress: bool | None,
+    chain_method: str | None = None,
+) -> BlockDraws:
+    """The blocks that `longer` adds to the fit's, drawn in turn, once for each of `count` posterior draws."""
+    blocks = with_terms(fitted.model).blocks
+    rows = fitted.pooled()[predictive.posterior_places(stream.child("coefficients"), fitted, count)]
+    thetas = rows[:, None]
+    if fitted.varying is not None:
+        rng = stream.child("deviations").numpy()
+        thetas = fitted.varying.thetas(rows, fitted.varying.of_new_blocks(rng, rows, len(longer.blocks)))
+    last = None
+    if blocks[-1].network.n_missing:
+        at = predictive.posterior_sample(
+            stream.child("coefficients"), of_block(fitted, len(blocks) - 1), count
+        )
+        last = list(predictive.imputations(stream, blocks[-1], at, chain_method).ties())
+    return BlockDraws(
+        stream.child("waves"),
+        longer,
+        thetas,
+        in_turn=True,
+        first=len(blocks),
+        before_first=last,
+        is_guarded=False,
+        steps=None if aux_iters is None else whole_number("aux_iters", aux_iters),
+        chain_method=chain_method,
+        progress=progress,
+    )
 
 
 def forecast(
@@ -126,29 +161,8 @@ def forecast(
         predictive.sample_count(draws, model, True, "draws"),
     )
     (key, record), n_old = resolve_seed(seed), len(model.blocks)
-    longer, stream = _extended(model, waves, horizon, covariates or {}), Stream.of(key)
-    rows = fitted.pooled()[predictive.posterior_places(stream.child("coefficients"), fitted, count)]
-    thetas = rows[:, None]
-    if fitted.varying is not None:
-        thetas = fitted.varying.thetas(
-            rows, fitted.varying.of_new_blocks(stream.child("deviations").numpy(), rows, n_old + horizon)
-        )
-    last = None
-    if waves[-1].n_missing:
-        own = of_block(fitted, n_old - 1)
-        at = predictive.posterior_sample(stream.child("coefficients"), own, count)
-        last = list(predictive.imputations(stream, model.blocks[-1], at).ties())
-    drawn = BlockDraws(
-        stream.child("waves"),
-        longer,
-        thetas,
-        in_turn=True,
-        first=n_old,
-        before_first=last,
-        is_guarded=False,
-        steps=None if aux_iters is None else whole_number("aux_iters", aux_iters),
-        progress=progress,
-    )
+    longer = extended(model, continued(waves, horizon), covariates or {})
+    drawn = new_waves(Stream.of(key), fitted, longer, count, aux_iters, progress)
     stats, series, parts = [], [], set_parts(longer.data)
     for row, ties in drawn:
         new = [waves[-1].with_ties(own) for own in longer.split(ties)[n_old:]]

@@ -1,0 +1,83 @@
+"""A forecast beside the wave that came next, which the fit has not seen."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bergm_jax.errors import BergmError, listing, warn
+from bergm_jax.model.joint import JointModel
+from bergm_jax.model.model import Model
+from bergm_jax.network import ids
+from bergm_jax.network.advice import with_owners
+from bergm_jax.network.graphs import library_of
+from bergm_jax.network.members import moved
+from bergm_jax.network.network import Network
+from bergm_jax.network.sets import NetSeries, NetworkSet, with_networks
+from bergm_jax.network.waves import is_unobserved
+from bergm_jax.results.interpret.forecast import continued, extended
+
+
+def with_held_out(
+    model: Model, against: object, covariates: Mapping[str, object] | None
+) -> tuple[JointModel, Network]:
+    """The model with one more wave, on the held-out one's nodes but without its ties; and that wave."""
+    if not isinstance(model, JointModel) or not isinstance(waves := model.data, NetSeries):
+        raise BergmError("against= checks the forecast of a series. Fit the earlier waves as a bj.NetSeries.")
+    longer = continued(waves, 1)
+    last = longer[-2]
+    if isinstance(against, NetSeries) and list(against)[:-1] == list(waves):
+        if against.times[:-1] != waves.times:
+            raise BergmError(f"against= has the times {against.times}, and the fit had {waves.times}.")
+        longer, against = with_networks(against, [*list(longer)[:-1], against[-1]]), against[-1]
+    wave = _as_wave(against, last)
+    if is_unobserved(wave):
+        raise BergmError("The wave in against= has no observed pair to compare. Give one that was observed.")
+    if wave in list(waves):
+        warn(
+            "The wave in against= equals one that was fitted. Unless it was held out, this checks no "
+            "forecast."
+        )
+    start = wave.with_ties(moved(last.edges, last, wave))
+    return extended(model, with_networks(longer, [*list(longer)[:-1], start]), covariates or {}), wave
+
+
+def _as_wave(given: object, last: Network) -> Network:
+    """It takes from the last wave what it does not state: direction, ids and attributes."""
+    if isinstance(given, NetworkSet):
+        raise BergmError(
+            "against= takes the one wave that follows those fitted, as in series[-1], or the fitted series "
+            "with that wave added."
+        )
+    if not isinstance(given, Network):
+        has_labels = isinstance(given, pd.DataFrame) or library_of(given)
+        try:
+            if has_labels:
+                given = Network(given, last.directed, bipartite=True if last.bipartite else None)
+            else:
+                given = Network(given, last.directed, last.nodes, last.bipartite)
+        except BergmError as error:
+            raise BergmError(with_owners(f"In against=: {error}", ())) from None
+    if (given.directed, given.modes is None) != (last.directed, last.modes is None):
+        raise BergmError(
+            f"The wave in against= is {given!r}, unlike the last, {last!r}. Make it with bj.Network(...) as "
+            "the others were made."
+        )
+    places = ids.locate(given.ids, last.ids)
+    if (places < 0).all():
+        raise BergmError(
+            f"The wave in against= has the ids {listing(given.ids, most=3)}, and the last has "
+            f"{listing(last.ids, most=3)}. Give each node the same id in every wave."
+        )
+    lacking = last.nodes.drop(columns=given.nodes.columns, errors="ignore").reset_index(drop=True)
+    return given.with_attributes({name: lacking[name].reindex(places).array for name in lacking})
+
+
+def last_block(model: JointModel) -> JointModel:
+    """For counting alone: the model as a set of just its last block."""
+    block = model.parts[-1]
+    family = dataclasses.replace(model.family, first=len(model.data) - 1)
+    return dataclasses.replace(
+        model, parts=(block,), family=family, network=block.network, ties=np.asarray(block.ties), _seen={}
+    )
