@@ -139,7 +139,9 @@ def test_a_failed_write_changes_no_file(tmp_path, monkeypatch):
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
 
 
-def test_weights_that_differ_by_direction_make_directed_layers():
+def test_weights_that_differ_by_direction_make_directed_layers(tmp_path):
+    pd.DataFrame(WEIGHTS).to_csv(tmp_path / "w.csv")
+    assert bj.read_network(tmp_path / "w.csv", thresholds=[1, 2, 3]) == bj.NetLayers(WEIGHTS, directed=True)
     for source in (WEIGHTS, scipy.sparse.csr_array(WEIGHTS), pd.DataFrame(WEIGHTS), nx.DiGraph(WEIGHTS)):
         np.testing.assert_array_equal(bj.NetLayers(source).to_numpy(), WEIGHTS)
     with pytest.warns(bj.BergmWarning, match="differ for 1 pair.*greater was used"):
