@@ -8,6 +8,7 @@ import pandas as pd
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.io.request import Choice
 from bergm_jax.network.account import Question
+from bergm_jax.network.ends import places_of
 
 
 class Unchosen(Question):
@@ -25,12 +26,8 @@ def choose(names: Sequence[str], choice: Choice, argument: str = "network", noun
     """The place of the one that `choice` gives by name, or by its number from 1."""
     if choice is None and len(names) == 1:
         return 0
-    for spelt in (str, lambda name: str(name).strip().casefold()):
-        matches = [place for place, name in enumerate(names) if spelt(name) == spelt(choice)]
-        if choice is not None and len(matches) == 1:
-            return matches[0]
-    if str(choice) in map(str, range(1, len(names) + 1)):
-        return int(str(choice)) - 1
+    if choice is not None and len(matches := places_of(names, choice)) == 1:
+        return matches[0]
     held = f"{len(names)} {noun}s: " if len(names) > 1 else "only "
     wrong = "" if choice is None else f"{argument}={choice!r} does not single one out. "
     raise (Unchosen if choice is None and argument == "network" else BergmError)(

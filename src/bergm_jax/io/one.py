@@ -25,8 +25,14 @@ class Reading(NamedTuple):
     nodes: Any  # as the user gave them
     request: Request
 
-    def network(self, request: Request) -> Network:
-        """`request` is the reading's own, or that of one member of a set."""
+    def but(self, **changes: Any) -> "Reading":
+        return self._replace(request=self.request.but(**changes))
+
+    def coded(self, **changes: Any) -> "Reading":
+        return self._replace(request=self.request.coded(**changes))
+
+    def network(self, directed: bool | None) -> Network:
+        request = self.request.but(directed=directed)
         if request.absent is None:
             return self._network(request.anew())
         codes = Coding(missing=request.absent).codes

@@ -135,7 +135,7 @@ def read_network(
         elif has_times and np.ndim(times):
             data = sets.of_spells(reading, times)
         else:
-            data, has_times = reading.network(request.coded(time=times)), False
+            data, has_times = reading.coded(time=times).network(directed), False
     if attributes is not None:
         data = sets.with_attributes(data, attributes, request, by)
     if has_times and not isinstance(data, Networks):

@@ -5,21 +5,21 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from bergm_jax.errors import BergmError, counted, warn
+from bergm_jax.errors import BergmError, counted, listing, warn
 from bergm_jax.io.choose import Members
 from bergm_jax.io.formats import naming, open_source
 from bergm_jax.io.one import Reading
 from bergm_jax.io.request import Choice, Request
 from bergm_jax.io.source import Source
-from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, without_title
+from bergm_jax.io.tables.grid import without_title
 from bergm_jax.io.tables.nodes import ID_NAMES
 from bergm_jax.io.tables.qualtrics import plain_table
 from bergm_jax.io.tables.values import frame_of
 from bergm_jax.network import cells, ids
 from bergm_jax.network.ends import column_place
-from bergm_jax.network.gaps import with_gaps
 from bergm_jax.network.members import alike, attribute_table
 from bergm_jax.network.network import Network, parts_of
 from bergm_jax.network.sets import (
@@ -34,19 +34,26 @@ from bergm_jax.network.sets import (
     set_parts,
 )
 from bergm_jax.network.settle import LISTED_NODES
+from bergm_jax.network.waves import with_gaps_filled
 
 
-def _networks(readings: Sequence[Reading], table: pd.DataFrame) -> Networks:
-    """`table` has a row of attributes for each, under its name."""
+def _networks(readings: Sequence[Reading | None], table: pd.DataFrame) -> Networks:
+    """`table` has a row of attributes for each, under its name. None is one that was not observed."""
+    is_observed = np.array([each is not None for each in readings], bool)
+    if not (observed := list(filter(None, readings))):
+        raise BergmError("The list is empty. Give at least one file, network or time.")
 
     def make(place: int, directed: bool | None) -> Network:
-        return readings[place].network(readings[place].request.but(directed=directed))
+        return observed[place].network(directed)
 
-    if not readings:
-        raise BergmError("The list is empty. Give at least one file, network or time.")
-    networks = alike("network", table.index, make, readings[0].request.directed)
+    found = iter(alike("network", table.index[is_observed], make, observed[0].request.directed))
+    networks = with_gaps_filled([each and next(found) for each in readings])
+    if not is_observed.all():
+        warn(
+            f"The network {listing(table.index[~is_observed])} was not observed, so all its ties are missing."
+        )
     lacks_isolates = all(LISTED_NODES in parts_of(each).notes for each in networks)
-    return set_of(Networks, SetParts(tuple(networks), table, lacks_isolates=lacks_isolates))
+    return set_of(Networks, SetParts(networks, table, lacks_isolates=lacks_isolates))
 
 
 def _named(names: Sequence[object]) -> pd.DataFrame:
@@ -69,37 +76,34 @@ def of_files(paths: Any, nodes: object, request: Request) -> Networks:
 
 def of_members(reading: Reading, choices: Sequence[Choice] | None) -> Networks | None:
     """Those chosen, or those of a list in an R file. None if the reading is of one network."""
-    request = reading.request
     members = (
-        reading.source.members(request.network) if choices is None else Members(choices, _named(choices))
+        reading.source.members(reading.request.network)
+        if choices is None
+        else Members(choices, _named(choices))
     )
     if members is None:
         return None
-    is_observed = [name is not None for name in members.objects]
-    names = list(filter(None, members.objects))
     try:
-        readings = [reading._replace(request=request.but(network=name)) for name in names]
-        observed = _networks(readings, members.table[is_observed])
+        return _networks(
+            [reading.but(network=name) if name else None for name in members.objects], members.table
+        )
     except BergmError as error:
-        raise BergmError(f"{error} To read one alone, name it as in network={(names or [1])[0]!r}.") from None
-    return with_gaps(observed, members.table)
+        example = next(filter(None, members.objects), 1)
+        raise BergmError(f"{error} To read one alone, name it as in network={example!r}.") from None
 
 
 def of_spells(reading: Reading, times: Any) -> Networks:
-    return _networks(
-        [reading._replace(request=reading.request.coded(time=time)) for time in times], _named(times)
-    )
+    return _networks([reading.coded(time=time) for time in times], _named(times))
 
 
 def of_layers(reading: Reading, thresholds: Sequence[float]) -> NetLayers:
-    request = reading.request
-    if request.coding.picks_ties:
+    if reading.request.coding.picks_ties:
         raise BergmError("thresholds= makes a layer of each, so leave threshold= and tie= out.")
 
     def layer(threshold: float, directed: bool | None) -> Network:
-        return reading.network(request.coded(threshold=threshold).but(directed=directed))
+        return reading.coded(threshold=threshold).network(directed)
 
-    return layers_of(layer, thresholds, request.directed)
+    return layers_of(layer, thresholds, reading.request.directed)
 
 
 def of_long_tables(reading: Reading, by: str) -> Networks:
@@ -111,10 +115,6 @@ def of_long_tables(reading: Reading, by: str) -> Networks:
             "network if the node table has no row for it there. Give matrices in a file each."
         )
     ties = _frame(source, request.network, request, by, of_nodes=False)
-    if request.ends:
-        ends = [ties.columns[column_place(ties.columns, end, "ends")] for end in request.ends]
-        rest = ties.drop(columns=[*ends, *({"source", "target"} & set(ties.columns))])
-        ties = pd.concat([ties[ends].set_axis(["source", "target"], axis=1), rest], axis=1)
     is_in_file = isinstance(nodes, str | os.PathLike) or (nodes is None and request.nodes_sheet is not None)
     if is_in_file:
         nodes = _frame(open_source(nodes) if nodes else source, request.nodes_sheet, request, by)
@@ -122,7 +122,9 @@ def of_long_tables(reading: Reading, by: str) -> Networks:
         nodes = _with_ids(nodes, request.id_column, by)
     coding = {name: value for name, value in vars(request.coding).items() if name != "time"}
     with naming(source.title):
-        return Networks.from_edges(ties, by, request.directed, nodes, None, request.bipartite, **coding)
+        return Networks.from_edges(
+            ties, by, request.directed, nodes, None, request.bipartite, ends=request.ends, **coding
+        )
 
 
 def with_attributes(data: Data, given: Any, request: Request, by: str | None) -> NetworkSet:
@@ -145,9 +147,8 @@ def _frame(source: Source, sheet: Choice, request: Request, by: str, of_nodes: b
     request = request.anew()
     with naming(source.title):
         grid = plain_table(source.grid(sheet, request, of_nodes), request)
-        top = (map(str.casefold, grid.row(place)) for place in range(min(len(grid), MAX_TITLE_ROWS)))
         grid = without_title(
-            grid, request, next((k for k, row in enumerate(top) if by.casefold() in row), None)
+            grid, request, grid.find_row(lambda row: by.casefold() in map(str.casefold, row))
         )
         grid = grid.with_corner() if grid.is_from_r() else grid
         grid.require_header_covers()

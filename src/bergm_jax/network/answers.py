@@ -63,6 +63,10 @@ def blank(text: str) -> Blank | None:
     return None if text in _NAMES else _BLANKS.get(text.casefold().strip("()[] "))
 
 
+def is_unanswered(text: str) -> bool:
+    return blank(text) is Blank.UNANSWERED
+
+
 def meanings(texts: Sequence[str], coding: Coding) -> list[float | None]:
     """Of the answers to one question: 1 for yes and the words in tie=, and NaN for no answer.
 

@@ -122,7 +122,8 @@ def whole(text: str) -> int | None:
 
 def whole_if_all(column: pd.Series) -> pd.Series:
     """Floats as integers, if that loses nothing."""
-    is_whole = column.dtype.kind == "f" and ((column % 1 == 0) & (column.abs() < 2**53)).all(skipna=False)
+    values = column.to_numpy()
+    is_whole = values.dtype.kind == "f" and (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
     return column.astype(np.int64) if is_whole else column
 
 

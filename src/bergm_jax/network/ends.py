@@ -66,15 +66,18 @@ def named_ends(names: Sequence[object]) -> tuple[int, int] | None:
     return None
 
 
-def column_place(names: Sequence[object], wanted: str | int, argument: str) -> int:
-    """A column by its name, in any letter case, or by its number from 1."""
+def places_of(names: Sequence[object], wanted: str | int) -> list[int]:
+    """Of those with that name, in any letter case; or else the one of that number from 1."""
     for spelt in (str, lambda name: str(name).strip().casefold()):
-        places = [place for place, name in enumerate(names) if spelt(name) == spelt(wanted)]
-        if places:
-            return places[0]
-    if str(wanted) in map(str, range(1, len(names) + 1)):
-        return int(wanted) - 1
-    raise BergmError(f"{argument}={wanted!r} names no column. {suggestion(wanted, names)}")
+        if places := [place for place, name in enumerate(names) if spelt(name) == spelt(wanted)]:
+            return places
+    return [int(wanted) - 1] if str(wanted) in map(str, range(1, len(names) + 1)) else []
+
+
+def column_place(names: Sequence[object], wanted: str | int, argument: str) -> int:
+    if not (places := places_of(names, wanted)):
+        raise BergmError(f"{argument}={wanted!r} names no column. {suggestion(wanted, names)}")
+    return places[0]
 
 
 def check_ends(ends: object) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ import pandas as pd
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.network import ids
 from bergm_jax.network.draft import Coding
-from bergm_jax.network.edgelist import edge_table, list_draft, named_ends
+from bergm_jax.network.edgelist import edge_table, list_draft
+from bergm_jax.network.ends import check_ends, column_place, named_ends
 from bergm_jax.network.members import as_numbers, for_each
 from bergm_jax.network.network import Network, from_draft
 from bergm_jax.network.nodes import node_table
@@ -98,19 +99,29 @@ def _by_senders(ties: pd.DataFrame, nodes: pd.DataFrame, by: str) -> pd.Series:
     return table[by].iloc[places].set_axis(ties.index)
 
 
+def _with_ends_first(ties: pd.DataFrame, ends: Sequence[str | int]) -> pd.DataFrame:
+    check_ends(ends)
+    names = [ties.columns[column_place(ties.columns, end, "ends")] for end in ends]
+    rest = ties.drop(columns=[*names, *({"source", "target"} & set(ties.columns))])
+    return pd.concat([ties[names].set_axis(["source", "target"], axis=1), rest], axis=1)
+
+
 def split_networks(
     noun: str,
-    edges: object,
+    edges: Any,
     by: str,
     directed: bool | None,
     nodes: object,
     bipartite: str | bool | None,
     coding: Coding,
+    ends: Sequence[str | int] | None,
 ) -> Split:
     """A node table without the column `by` serves every network."""
     check_arguments(directed, bipartite)
     if not isinstance(edges, pd.DataFrame):
         raise BergmError(f"edges must be a DataFrame with a column {by!r}, not a {type(edges).__name__}.")
+    if ends is not None:
+        edges = _with_ends_first(edges, ends)
     if isinstance(nodes, pd.DataFrame) and by in nodes.index.names:
         nodes = nodes.reset_index(by)
     own_nodes = nodes if isinstance(nodes, pd.DataFrame) and by in nodes else None

@@ -71,6 +71,7 @@ class Networks(NetworkSet):
         weight: str | bool | None = None,
         tie: Codes = None,
         nobody: Codes = None,
+        ends: Sequence[str | int] | None = None,
     ) -> "Networks":
         """Networks from long tables, in which the column `by` says which network a row belongs to.
 
@@ -78,7 +79,7 @@ class Networks(NetworkSet):
         that have no tie are lost. The other arguments are as for `Network.from_edges`.
         """
         coding = Coding(threshold, missing, weight, tie, nobody)
-        parts = _from_tables(cls._noun, edges, by, directed, nodes, bipartite, coding)
+        parts = _from_tables(cls._noun, edges, by, directed, nodes, bipartite, coding, ends)
         return set_of(cls, _described(cls._noun, parts, attributes, by))
 
 
@@ -141,6 +142,7 @@ class NetSeries(NetworkSet):
         weight: str | bool | None = None,
         tie: Codes = None,
         nobody: Codes = None,
+        ends: Sequence[str | int] | None = None,
     ) -> "NetSeries":
         """Waves from long tables, as for `Networks.from_edges`.
 
@@ -149,7 +151,7 @@ class NetSeries(NetworkSet):
         every wave has all the nodes that any wave names.
         """
         coding = Coding(threshold, missing, weight, tie, nobody)
-        parts = _from_tables(cls._noun, edges, by, directed, nodes, bipartite, coding)
+        parts = _from_tables(cls._noun, edges, by, directed, nodes, bipartite, coding, ends)
         if times is None and (nodes is None or by not in nodes):
             waves.warn_of_unused_levels(edges.get(by))
         return set_of(cls, _series(parts, times, attributes, na_impute, by))
@@ -278,8 +280,9 @@ def _from_tables(
     nodes: object,
     bipartite: str | bool | None,
     coding: Coding,
+    ends: Sequence[str | int] | None,
 ) -> SetParts:
-    found = split_networks(noun, edges, by, directed, nodes, bipartite, coding)
+    found = split_networks(noun, edges, by, directed, nodes, bipartite, coding, ends)
     order: Literal["stated", "rows"] = "stated" if found.is_ordered else "rows"
     return SetParts(
         tuple(found.networks), found.attributes, found.times, found.na_impute, nodes is None, order

@@ -75,7 +75,7 @@ def completed(
         if ids.only_count(rows) and ids.only_count(columns):
             if _FEWEST_SHARED < len(rows) < len(columns) <= 1.5 * len(rows):
                 raise ask(
-                    f"The matrix has no ties on its diagonal, and no rows for {listing(columns[len(rows) :])}.",
+                    f"The diagonal is empty, and no row is that of {listing(columns[len(rows) :])}.",
                     "bipartite=False if they are nodes that did not answer",
                     "bipartite=True if the columns are a second mode",
                 )

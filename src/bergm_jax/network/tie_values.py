@@ -23,9 +23,13 @@ _MEND = "threshold= with the least value that is a tie, or tie= with the values 
 def apply_values(draft: Draft, extras: pd.DataFrame, coding: Coding) -> None:
     """Sort `draft.ties` into ties and missing ties by the other things that each row holds."""
     draft.account(Role.SET_ASIDE, extras.columns if draft.kind == "list" else ())
-    is_filled = extras.notna().any()[~extras.columns.duplicated()]
-    extras = spells.at_time(draft, extras.loc[:, ~extras.columns.duplicated()], coding)
-    is_missing, extras = _missing_marks(draft, extras.loc[:, is_filled[extras.columns].to_numpy(bool)])
+    if extras.columns.has_duplicates:
+        extras = extras.loc[:, ~extras.columns.duplicated()]
+    is_empty = extras.columns[extras.isna().to_numpy().all(axis=0)]
+    extras = spells.at_time(draft, extras, coding)
+    if len(is_empty):
+        extras = extras.drop(columns=is_empty, errors="ignore")
+    is_missing, extras = _missing_marks(draft, extras)
     is_tie = ~is_missing
     weight = _weight_name(extras, coding)
     _doubt_waves(draft, extras, coding)

@@ -2,9 +2,7 @@
 
 from xml.etree.ElementTree import Element
 
-from bergm_jax.errors import BergmError
-from bergm_jax.io.choose import choose
-from bergm_jax.io.graphs.records import Records, name_nodes, records_draft, typed
+from bergm_jax.io.graphs.records import Records, chosen_graph, name_nodes, records_draft, typed
 from bergm_jax.io.request import Request
 from bergm_jax.network.draft import Draft
 
@@ -38,18 +36,12 @@ class _Attributes:
 
 
 def gexf_draft(root: Element, request: Request) -> Draft:
-    graphs = root.findall("graph")
-    if not graphs:
-        raise BergmError("The GEXF file holds no graph. Export it again.")
-    names = [graph.get("name") or str(number) for number, graph in enumerate(graphs, 1)]
-    graph = graphs[choose(names, request.network)]
+    graph = chosen_graph(root, "name", request)
     if any(name in element.attrib for element in graph.iter() for name in _TIMES):
         request.doubts.append(
             "The graph changes over time. Every node and tie that it ever has was kept, and the last "
             "value listed of each attribute."
         )
-    if graph.find(".//node/nodes") is not None:
-        request.doubts.append("The graph has nested groups. Groups and their members all became nodes.")
     of_nodes, of_edges = _Attributes(graph, "node"), _Attributes(graph, "edge")
     records = Records(_DIRECTIONS.get(graph.get("defaultedgetype", "undirected").lower()))
     records.nodes = [(node.get("id"), of_nodes.values(node, label="string")) for node in graph.iter("node")]

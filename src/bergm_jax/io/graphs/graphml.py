@@ -4,8 +4,7 @@ import json
 from xml.etree.ElementTree import Element
 
 from bergm_jax.errors import BergmError, listing
-from bergm_jax.io.choose import choose
-from bergm_jax.io.graphs.records import Records, name_nodes, records_draft, typed
+from bergm_jax.io.graphs.records import Records, chosen_graph, name_nodes, records_draft, typed
 from bergm_jax.io.request import Request
 from bergm_jax.network.draft import Draft
 from bergm_jax.network.graphs import IDS_KEY, MISSING_KEY, MODES_KEY
@@ -42,15 +41,9 @@ class _Keys:
 
 
 def graphml_draft(root: Element, request: Request) -> Draft:
-    graphs, keys = root.findall("graph"), _Keys(root)
-    if not graphs:
-        raise BergmError("The GraphML file holds no graph. Export it again.")
-    names = [graph.get("id", str(number)) for number, graph in enumerate(graphs, 1)]
-    graph = graphs[choose(names, request.network)]
+    graph, keys = chosen_graph(root, "id", request), _Keys(root)
     if graph.find(".//hyperedge") is not None:
         raise BergmError("The graph has hyperedges. Turn them into the second mode of a two-mode network.")
-    if graph.find(".//graph") is not None:
-        request.doubts.append("The graph has nested groups. Groups and their members all became nodes.")
     settings = keys.values(graph)
     records = Records(_DIRECTIONS.get(graph.get("edgedefault", "").lower()))
     records.nodes = [(node.get("id"), keys.values(node)) for node in graph.iter("node")]

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError, counted, listing
+from bergm_jax.io.choose import choose
 from bergm_jax.io.request import Request, quoted
 from bergm_jax.network import ids
 from bergm_jax.network.account import ask
@@ -24,6 +26,17 @@ class Records:
     nodes: list[tuple[str | None, dict[str, object]]] = field(default_factory=list)
     edges: list[tuple[str | None, str | None, bool | None, dict[str, object]]] = field(default_factory=list)
     missing: list[tuple[str, str]] = field(default_factory=list)
+
+
+def chosen_graph(root: Element, name: str, request: Request) -> Element:
+    """`name` is the attribute by which the graphs of this XML go."""
+    graphs = root.findall("graph")
+    if not graphs:
+        raise BergmError("The file holds no graph. Export it again.")
+    graph = graphs[choose([each.get(name) or str(k) for k, each in enumerate(graphs, 1)], request.network)]
+    if graph.find(".//node//node") is not None:
+        request.doubts.append("The graph has nested groups. Groups and their members all became nodes.")
+    return graph
 
 
 def typed(text: str | None, kind: str, name: str) -> object:

@@ -42,7 +42,7 @@ def _at(record: RList | None, time: Any) -> tuple[RList, bool]:
     for name, spells in _changing(record).items():
         values = found.pop(name)
         if time is not False:
-            holding = np.flatnonzero(is_active(*spells.T, time))
+            holding = np.flatnonzero(is_active(spells[:, 0], spells[:, 1], time))
             if name == "active":
                 is_there = len(holding) > 0
             elif len(holding):
@@ -64,7 +64,7 @@ def at_time(network: RList, coding: Coding) -> tuple[RList, Coding, Snapshot]:
         raise ask_times("The networkDynamic object has spells", f"{known.min():g}", f"{known.max():g}")
     if not isinstance(time, numbers.Real):
         raise BergmError(f"The spells of a networkDynamic object are numbers, but times= has {time!r}.")
-    is_observed = time is False or not periods or any(is_active(*period, time) for period in periods)
+    is_observed = time is False or not periods or any(is_active(start, end, time) for start, end in periods)
     nodes = [_at(record, time) for record in network["val"]]
     absent = [place for place, (_, is_there) in enumerate(nodes) if is_observed and not is_there]
     ties = ((edge, *_at(edge.get("atl"), time)) for edge in edges if is_observed)

@@ -39,7 +39,7 @@ def _scalar(value: object) -> Any:
 def _attributes(records: list[Any]) -> pd.DataFrame:
     rows = ({name: _scalar(value) for name, value in (record or {}).items()} for record in records)
     table = attribute_table(rows, pd.RangeIndex(len(records)))
-    for name in table:
+    for name in table.columns[table.dtypes == np.float64]:
         table[name] = whole_if_all(table[name])  # R keeps most integers as doubles
     return table[sorted(table, key=str.lower)]
 

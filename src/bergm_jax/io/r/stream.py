@@ -87,8 +87,6 @@ class _Stream:
             return Call(list(self._pairs(flags)))
         if kind == COMPACT:
             content, flags = _expanded(self.item(), self.item()), HAS_ATTRIBUTES
-        elif kind in (ENVIRONMENT, POINTER, WEAK_POINTER, *NAMESPACES):
-            content = self._skip_shared(kind)
         else:
             content = self._content(kind, flags)
         return r_value(content, _named(self.item())) if flags & HAS_ATTRIBUTES else content
@@ -104,11 +102,16 @@ class _Stream:
                 return
 
     def _content(self, kind: int, flags: int) -> object:
-        if kind == S4:
-            return None
-        count = self._integer()
-        if kind == BYTE_CODE:
-            return self._skip_code()
+        if kind in (ENVIRONMENT, POINTER, WEAK_POINTER, *NAMESPACES):
+            self._skip_shared(kind)
+        elif kind == BYTE_CODE:
+            self._integer()
+            self._skip_code()
+        elif kind != S4:
+            return self._vector(kind, self._integer(), flags)
+        return None
+
+    def _vector(self, kind: int, count: int, flags: int) -> object:
         if kind == STRING or kind in BUILT_IN:
             return None if count < 0 else _decoded(self._bytes(count), flags)
         if kind in NUMBERS:

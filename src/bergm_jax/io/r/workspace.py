@@ -57,10 +57,10 @@ class Workspace(Source):
             layers = (Array(layer, value.names[:2]) for layer in np.moveaxis(value.values, 2, 0))
             items, form = dict(zip(labels, layers, strict=True)), "{}[,,{}]"
         elif isinstance(value, dict | list) and depth < _LIST_DEPTH:
-            is_named = isinstance(value, dict)
-            items, form = (value, "{}${}") if is_named else (dict(enumerate(value, 1)), "{}[[{}]]")
+            items = value if isinstance(value, dict) else dict(enumerate(value, 1))
+            form = "{}${}" if items is value else "{}[[{}]]"
             # A fitted model holds its formula, and copies of the network.
-            is_in_model |= any(isinstance(item, Call) for item in items.values()) and is_named
+            is_in_model |= any(isinstance(item, Call) for item in items.values()) and items is value
         else:
             return
         for label, item in items.items():

@@ -9,8 +9,7 @@ from collections.abc import Iterator
 
 from bergm_jax.errors import BergmError
 from bergm_jax.io.request import Request
-from bergm_jax.io.tables.grid import Grid, grid_of, split_of
-from bergm_jax.io.tables.splitting import split_at_once
+from bergm_jax.io.tables.grid import Grid, grid_of
 from bergm_jax.io.text import lines_of
 from bergm_jax.network.account import ask
 from bergm_jax.network.ends import named_ends
@@ -40,12 +39,10 @@ def text_grid(text: str, request: Request, may_be_one_column: bool = False) -> G
     request.notes.append(f"Cells are separated by {_NAMES.get(delimiter, repr(delimiter))}.")
     may_fold = request.format == "nominations" and not may_be_one_column
     try:
-        return grid_of(
-            split_at_once(text, delimiter) or split_of(_rows(text, delimiter)), delimiter, may_fold
-        )
+        return grid_of(_rows(text, delimiter), delimiter, may_fold)
     except _QuoteError:
         tidy = re.sub(rf'" +(?={re.escape(delimiter)}|[\r\n]|\Z)', '"', text)
-        return grid_of(split_of(_rows(tidy, delimiter)), delimiter, may_fold)
+        return grid_of(_rows(tidy, delimiter), delimiter, may_fold)
 
 
 class _QuoteError(BergmError):

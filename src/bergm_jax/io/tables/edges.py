@@ -66,7 +66,7 @@ def edges_draft(
 
     others = [place for place in range(first, grid.width) if place not in ends]
     _require_one_mode(header, body, ends, request)
-    body = with_unanswered_as_gaps(body) if others else body
+    body = body.with_gaps(answers.is_unanswered) if others else body
     values = frame_of(body, others, names, request)
     directed = _stated_direction(values, request)
     texts, listed = list(body.texts), None if nodes is None else nodes.index
@@ -76,15 +76,6 @@ def edges_draft(
     draft.account(Role.SET_ASIDE, [name for name in names if name not in draft.roles])
     draft.roles |= {names[ends[0]]: Role.SOURCES, names[ends[1]]: Role.TARGETS}
     return draft
-
-
-def with_unanswered_as_gaps(body: Grid) -> Grid:
-    """A word like "refused" leaves a column of numbers numeric."""
-    kinds = body.kinds.copy()
-    for code in np.flatnonzero(kinds == Kind.WORD):
-        if answers.blank(body.texts[code]) is answers.Blank.UNANSWERED:
-            kinds[code] = Kind.GAP
-    return body.but(kinds=kinds)
 
 
 def _require_one_mode(header: list[str], body: Grid, ends: tuple[int, int], request: Request) -> None:

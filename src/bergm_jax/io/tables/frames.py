@@ -1,9 +1,10 @@
 """Data frames, from memory, R, Stata and SPSS, as cells: so they may have any shape that a text table may."""
 
-import numpy as np
+from collections.abc import Iterable
+
 import pandas as pd
 
-from bergm_jax.io.tables.grid import Grid, Split, grid_of
+from bergm_jax.io.tables.grid import Grid, grid_of
 from bergm_jax.network import cells, ids
 from bergm_jax.network.nodes import has_default_index
 
@@ -19,13 +20,7 @@ def frame_grid(frame: pd.DataFrame) -> Grid:
         or not (index.dtype.kind == "i" and index.is_monotonic_increasing)
     ):
         names, columns = [str(index.name or ""), *names], [index.to_series(), *columns]
-    spellings, codes = list(names), np.empty((len(frame) + 1, len(names)), np.int32)
-    codes[0] = np.arange(len(names))
-    for place, column in enumerate(columns):
-        places, values = pd.factorize(column.map(_joined) if column.dtype == object else column)
-        codes[1:, place] = len(spellings) + 1 + places
-        spellings += ["NA", *map(_text, values)]
-    grid = grid_of(Split(spellings, codes.ravel(), np.full(len(codes), len(names))), None)
+    grid = grid_of([names, *zip(*map(_texts, columns), strict=True)], None)
     # A row of gaps alone is empty, unless it is that of a matrix without labels.
     is_used = grid.kinds[grid.codes].max(axis=1) > cells.Kind.GAP if len(frame) != len(names) else slice(None)
     levels = {
@@ -36,13 +31,13 @@ def frame_grid(frame: pd.DataFrame) -> Grid:
     return grid.but(numbers=grid.numbers - 1, has_header=True, levels=levels).with_rows(is_used)
 
 
-def _joined(value: object) -> object:
-    return "; ".join(map(str, value)) if isinstance(value, list | tuple | set) else value
+def _texts(column: pd.Series) -> Iterable[str]:
+    return map(_text, column.astype(object).where(column.notna(), None))
 
 
 def _text(value: object) -> str:
     if isinstance(value, str):
         return cells.guarded(value, True) if value == "NA" or cells.is_guarded(value) else value
-    if isinstance(value, pd.Timestamp):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    return ids.spelling(value)
+    if isinstance(value, list | tuple | set):
+        return "; ".join(map(str, value))
+    return "NA" if value is None else ids.spelling(value).removesuffix(" 00:00:00")

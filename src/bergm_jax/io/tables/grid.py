@@ -4,8 +4,7 @@ import array
 import collections
 import dataclasses
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -68,6 +67,16 @@ class Grid(Record):
         codes, texts = _factorize(["", *rows.ravel()])
         return self.but(codes=codes[1:].reshape(rows.shape), texts=texts, kinds=_kinds(texts))
 
+    def with_gaps(self, is_gap: Callable[[str], bool]) -> "Grid":
+        """Such words count as gaps, so that they may stand among numbers."""
+        kinds, words = self.kinds.copy(), np.flatnonzero(self.kinds == cells.Kind.WORD)
+        kinds[words[np.fromiter(map(is_gap, self.texts[words]), bool)]] = cells.Kind.GAP
+        return self.but(kinds=kinds)
+
+    def find_row(self, is_it: Callable[[list[str]], bool]) -> int | None:
+        """The first such row, among those that a title may push a header down to."""
+        return next((k for k in range(min(len(self), MAX_TITLE_ROWS + 1)) if is_it(self.row(k))), None)
+
     def without_empty_columns(self) -> "Grid":
         if self.codes[:1].any(axis=0).all():
             return self
@@ -95,28 +104,15 @@ class Grid(Record):
             )
 
 
-class Split(NamedTuple):
-    """The cells of all rows in one run, as codes into the spellings, which come in order of appearance."""
-
-    spellings: list[str]
-    codes: Int[np.ndarray, " cell"]
-    lengths: Int[np.ndarray, " rows"]  # 0 for a blank line
-
-
-def split_of(rows: Iterable[Sequence[str]]) -> Split:
-    code_of: dict[str, int] = collections.defaultdict(itertools.count().__next__)
-    flat, counts, rows = array.array("i"), array.array("i"), iter(rows)
+def grid_of(rows: Iterable[Sequence[str]], delimiter: str | None, may_fold: bool = False) -> Grid:
+    """Rows of very unequal length `may_fold` into pairs of the first cell and each other one."""
+    code_of, flat, counts, rows = _counter(), array.array("i"), array.array("i"), iter(rows)
     while block := list(itertools.islice(rows, 128)):
         counts.extend(map(len, block))
         flat.extend(map(code_of.__getitem__, itertools.chain.from_iterable(block)))
         require_size(len(flat))
-    return Split(list(code_of), np.asarray(flat), np.asarray(counts))
-
-
-def grid_of(split: Split, delimiter: str | None, may_fold: bool = False) -> Grid:
-    """Rows of very unequal length `may_fold` into pairs of the first cell and each other one."""
-    merged, texts = _factorize(["", *map(cleaned, split.spellings)])
-    lengths, found = split.lengths, merged[1:][split.codes]
+    merged, texts = _factorize(["", *map(cleaned, code_of)])
+    lengths, found = np.asarray(counts), merged[1:][np.asarray(flat)]
     if not found.any():
         raise BergmError("The file is empty. Export the network again.")
     is_written = lengths > 0
@@ -153,9 +149,13 @@ def _kinds(texts: np.ndarray) -> np.ndarray:
     return np.fromiter(map(cells.kind_of, texts), np.int8, len(texts))
 
 
+def _counter() -> dict[str, int]:
+    """Numbers each new text. A dict, since pandas takes a NUL for the end of a string."""
+    return collections.defaultdict(itertools.count().__next__)
+
+
 def _factorize(spellings: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """By a dict, since pandas takes a NUL for the end of a string."""
-    code_of: dict[str, int] = collections.defaultdict(itertools.count().__next__)
+    code_of = _counter()
     codes = np.fromiter(map(code_of.__getitem__, spellings), np.int32, len(spellings))
     return codes, np.array(list(code_of), dtype=object)
 

@@ -5,10 +5,9 @@ import pandas as pd
 
 from bergm_jax.errors import BergmError, counted
 from bergm_jax.io.request import Request, quoted
-from bergm_jax.io.tables.edges import with_unanswered_as_gaps
 from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, Grid, without_title
 from bergm_jax.io.tables.values import as_numbers
-from bergm_jax.network import cells, ids, sociomatrix
+from bergm_jax.network import answers, cells, ids, sociomatrix
 from bergm_jax.network.account import Question, ask
 from bergm_jax.network.cells import Kind
 from bergm_jax.network.draft import Draft
@@ -34,7 +33,7 @@ def grid_matrix_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) 
     columns = _labels(grid, grid.codes[0, int(row_names) :], "column", request) if header else None
     is_square = len(body) == body.width and request.bipartite is not True
     is_own = sociomatrix.own_cells(body.codes.shape, rows, columns) & (request.bipartite is not True)
-    values = _values(with_unanswered_as_gaps(body), is_own, request)
+    values = _values(body.with_gaps(answers.is_unanswered), is_own, request)
     if not is_square and request.bipartite is None and not (header and row_names):
         _doubt_two_modes(body, values, bool(row_names), request)
     matrix = pd.DataFrame(values, index=rows, columns=columns, copy=False)

@@ -24,12 +24,12 @@ _OF_DIRECTION = {"Misc": "Graph Directedness", "Overall Metrics": "Graph Type"}
 
 
 def is_nodexl(book: Workbook) -> bool:
-    if not {"Edges", "Vertices"} <= set(book.names):
-        return False
-    return any(
-        {"vertex1", "vertex2"} <= set(map(plain_name, row))
-        for row in itertools.islice(book.rows("Edges"), MAX_TITLE_ROWS)
+    top = (
+        itertools.islice(book.rows("Edges"), MAX_TITLE_ROWS)
+        if {"Edges", "Vertices"} <= set(book.names)
+        else ()
     )
+    return any({"vertex1", "vertex2"} <= set(map(plain_name, row)) for row in top)
 
 
 def nodexl_nodes(book: Workbook, request: Request) -> pd.DataFrame | None:
@@ -61,13 +61,9 @@ def nodexl_draft(book: Workbook, request: Request, nodes: pd.DataFrame | None) -
 
 def _from_header(grid: Grid, *leading: str) -> Grid:
     """From the row that has these names, whose columns come first."""
-    for place in range(min(len(grid), MAX_TITLE_ROWS)):
-        names = list(map(plain_name, grid.row(place)))
-        if set(leading) <= set(names):
-            first = [names.index(name) for name in leading]
-            grid = grid.below(place).with_columns(first + [k for k in range(grid.width) if k not in first])
-            break
-    return grid.but(has_header=True)
+    grid = grid.below(grid.find_row(lambda row: set(leading) <= set(map(plain_name, row))) or 0)
+    ranks = [[*leading, name].index(name) for name in map(plain_name, grid.row(0))]
+    return grid.with_columns(np.argsort(ranks, kind="stable")).but(has_header=True)
 
 
 def _is_skipped(grid: Grid) -> np.ndarray:

@@ -185,9 +185,9 @@ def _as_stated(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Layo
     if not (is_sure or is_plain_header(names, request)):
         return None
     place, columns = column_place(names, who, "ends"), columns or [column_place(names, question, "ends")]
-    is_sure = is_sure or (
-        _has_row_each(grid, place) and _Cells(grid, True, request, nodes).is_packed(columns[0], place)
-    )
+    if not is_sure and _has_row_each(grid, place):
+        has_blank_row = grid.width > 2 and ((grid.kinds[grid.codes] > Kind.GAP).sum(axis=1) == 1).any()
+        is_sure = has_blank_row or _Cells(grid, True, request, nodes).is_packed(columns[0], place)
     return Layout(True, place, {"": columns}, True) if is_sure else None
 
 

@@ -11,7 +11,7 @@ from bergm_jax.io.choose import Unchosen
 from bergm_jax.io.recognise import FORMATS
 from bergm_jax.io.request import Request
 from bergm_jax.io.tables.edges import edges_draft, is_plain_header
-from bergm_jax.io.tables.grid import MAX_TITLE_ROWS, SAMPLE_ROWS, Grid, overlap, without_title
+from bergm_jax.io.tables.grid import SAMPLE_ROWS, Grid, overlap, without_title
 from bergm_jax.io.tables.matrix import grid_matrix_draft
 from bergm_jax.io.tables.nominations import Layout, find_layout, nominations_draft
 from bergm_jax.io.tables.qualtrics import survey_table
@@ -30,7 +30,7 @@ _MOSTLY_BINARY = 0.6  # of the cells: a list of ties with one yes/no column besi
 
 
 def table_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Draft:
-    grid = _with_codes_as_gaps(survey_table(grid, request), request)
+    grid = survey_table(grid, request).with_gaps(request.coding.codes.__contains__)
     if not grid.has_header:
         grid = without_title(grid, request, _rows_above_header(grid, request))
     above, (grid, all_ids) = grid, without_sizes(grid, request)
@@ -129,25 +129,16 @@ def _in_doubt(grid: Grid, *shapes: str) -> BergmError:
     )
 
 
-def _with_codes_as_gaps(grid: Grid, request: Request) -> Grid:
-    """Words that the user gave as codes of missing ties, such as "refused", stand among numbers."""
-    words = [code for code in request.coding.codes if isinstance(code, str)]
-    if not words:
-        return grid
-    is_code = pd.Series(grid.texts).isin(words).to_numpy() & (grid.kinds == Kind.WORD)
-    return grid.but(kinds=np.where(is_code, Kind.GAP, grid.kinds))
-
-
 def _rows_above_header(grid: Grid, request: Request) -> int | None:
     if request.header is False or request.format == "matrix":
         return None
-    for place in range(min(len(grid), MAX_TITLE_ROWS + 1)):
-        if is_plain_header(grid.row(place), request):
-            is_full = (grid.codes[:place] != 0).sum(axis=1) >= np.count_nonzero(grid.codes[place])
-            if is_full.any() and grid.numbers[place] == grid.numbers[place - 1] + 1:
-                request.doubts.append(f"{grid.line(place)} is the header, so the rows above it hold no ties.")
-            return place
-    return 1 if len(grid) > 3 and _names_choices(grid, 1) and not _names_choices(grid, 0) else None
+    place = grid.find_row(lambda row: is_plain_header(row, request))
+    if place is None:
+        return 1 if len(grid) > 3 and _names_choices(grid, 1) and not _names_choices(grid, 0) else None
+    is_full = (grid.codes[:place] != 0).sum(axis=1) >= np.count_nonzero(grid.codes[place])
+    if is_full.any() and grid.numbers[place] == grid.numbers[place - 1] + 1:
+        request.doubts.append(f"{grid.line(place)} is the header, so the rows above it hold no ties.")
+    return place
 
 
 def _names_choices(grid: Grid, place: int) -> bool:

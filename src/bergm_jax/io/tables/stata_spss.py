@@ -20,7 +20,7 @@ class Dataset(NamedTuple):
     codes: pd.DataFrame
     labels: dict[str, dict[Any, str]]  # for each column that has any, the label of each code
     declared: dict[str, set[Any]]  # for each column, the codes that mean no answer
-    wording: list[str]  # of each column
+    wording: list[Any]  # of each column
 
     def as_nodes(self) -> pd.DataFrame:
         """Attributes read best by their labels, in the order of their codes."""
@@ -62,7 +62,7 @@ class Dataset(NamedTuple):
                 frame[name] = column.astype(object).map(lambda code, texts=texts: texts.get(code, code))
         return frame
 
-    def _texts(self, name: str, is_named: bool, coding: Coding) -> dict[object, object]:
+    def _texts(self, name: str, is_named: bool, coding: Coding) -> dict[Any, object]:
         """What stands for each code. Yes and no go by their labels, since 1 and 2 may be either."""
         labels = self.labels.get(name, {})
         stated = answers.spellings([*coding.codes, *coding.nobody_codes])
@@ -91,7 +91,7 @@ class Dataset(NamedTuple):
 def read_dataset(data: bytes, program: str) -> Dataset:
     import pyreadstat
 
-    read = pyreadstat.read_dta if program == "Stata" else pyreadstat.read_sav
+    read: Any = pyreadstat.read_dta if program == "Stata" else pyreadstat.read_sav
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "data")
         file.write_bytes(data)

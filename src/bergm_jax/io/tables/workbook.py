@@ -19,7 +19,7 @@ from bergm_jax.errors import BergmError
 from bergm_jax.io.choose import choose
 from bergm_jax.io.markup import refuse_entities
 from bergm_jax.io.request import Choice, Request, as_damage
-from bergm_jax.io.tables.grid import Grid, grid_of, split_of
+from bergm_jax.io.tables.grid import Grid, grid_of
 from bergm_jax.io.unpack import unzip
 from bergm_jax.network import ids
 from bergm_jax.network.cells import plain_name
@@ -87,7 +87,7 @@ class Workbook:
     def grid(self, name: str, request: Request) -> Grid:
         if len(self.names) > 1:
             request.notes.append(f"The sheet is {name!r}, of {len(self.names)}.")
-        return grid_of(split_of(self.rows(name)), None, request.format == "nominations")
+        return grid_of(self.rows(name), None, request.format == "nominations")
 
     def rows(self, name: str) -> Iterator[list[str]]:
         count = 0
