@@ -2,24 +2,26 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from bergm_jax.errors import BergmError, listing, suggestion
+from bergm_jax.errors import BergmError, listing
 from bergm_jax.inference.likelihood.ladder import LadderOptions
 from bergm_jax.inference.numerics.coordinates import unconstrain
 from bergm_jax.inference.numerics.options import Options
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
+from bergm_jax.model.energy import require_digits
 from bergm_jax.model.joint import JointModel
 from bergm_jax.model.model import Model, digest
 from bergm_jax.priors.prior import Prior, make_prior
 from bergm_jax.results.likelihood import Built, Likelihood
 from bergm_jax.runtime.counts import optional_count
+from bergm_jax.runtime.numbers import as_numbers, by_parameter, named_square, places_of, require_float32
 
 Values = ArrayLike | Mapping[str, float]  # a number, a vector, or values by name
 MOST_STEPS = 500_000_000  # in one run between draws of the exchange algorithm: its counters have 32 bits
@@ -53,23 +55,7 @@ def coefficients(
 ) -> Float[np.ndarray, "*batch p"]:
     """Values of the free parameters, in order or by name."""
     names = model.names
-    labels = (
-        list(value) if isinstance(value, Mapping) else list(value.axes[-1]) if hasattr(value, "axes") else []
-    )
-    if any(isinstance(label, str) for label in labels):
-        for label in labels:
-            if label not in names:
-                raise BergmError(
-                    f"{name} names {label!r}, which is no free parameter. {suggestion(label, names)}"
-                )
-        if lacking := [each for each in names if each not in labels]:
-            raise BergmError(f"{name} has no value for {listing(lacking)}.")
-        by_name = cast(Mapping[str, ArrayLike], value)
-        value = np.stack(np.broadcast_arrays(*(np.asarray(by_name[each]) for each in names)), axis=-1)
-    try:
-        values = np.atleast_1d(np.array(value, float))
-    except (TypeError, ValueError):
-        raise BergmError(f"{name} must hold numbers, not {value!r:.80}.") from None
+    values = np.atleast_1d(by_parameter(name, value, names))
     if (
         values.shape[-1] != len(names)
         or values.ndim > 1 + allows_batch
@@ -84,6 +70,8 @@ def coefficients(
         raise BergmError(f"{name} must be finite. For an infinite coefficient, use offset() and offset_coef.")
     if (values[..., model.is_decay] < 0).any():
         raise BergmError(f"{name} has a negative decay. A decay is from 0 up.")
+    require_float32(name, values, "For an infinite coefficient, use offset() and offset_coef.")
+    require_digits(model, np.atleast_2d(values))
     return values
 
 
@@ -98,11 +86,18 @@ def start_point(
     return start
 
 
-def proposal_covariance(value: ArrayLike | None, p: int) -> Float[np.ndarray, "p p"] | None:
+def proposal_covariance(value: Values | None, names: Sequence[str]) -> Float[np.ndarray, "p p"] | None:
     if value is None:
         return None
+    p = len(names)
+    if isinstance(value, Mapping) or as_numbers("v_proposal", value).ndim != 2:
+        given = by_parameter("v_proposal", value, names)
+    else:
+        labels, given = named_square("v_proposal", value)
+        if labels and given.shape == (p, p):
+            order = np.argsort(places_of("v_proposal", labels, names))
+            given = given[np.ix_(order, order)]
     try:
-        given = np.array(value, float)
         matrix = given if given.ndim == 2 else np.eye(p) * given
         if (
             matrix.shape == (p, p)

@@ -20,6 +20,7 @@ from bergm_jax.inference.numerics.coordinates import constrain, unconstrain
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.optimise import maximise
 from bergm_jax.inference.numerics.options import Settings
+from bergm_jax.inference.posterior.methods import prior_warnings
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.model import Model
 from bergm_jax.priors.prior import Prior
@@ -144,4 +145,5 @@ def mle(
             mode = sharpen(problem, belief, find_mode(problem, belief, start), target_ess)
             laplace, seen = mode.laplace, mode.probed()
     settings["proposals"], doubts = run.job.proposals, [*degeneracy.warnings(model, seen), *pseudo.warnings]
+    doubts += prior_warnings(problem, belief) if estimate == "map" else []
     return _estimate(model, belief, laplace, estimate, run.seed, settings, doubts)

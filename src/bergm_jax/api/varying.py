@@ -1,16 +1,17 @@
 """The arguments that let coefficients vary between networks, and the prior that they extend."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
 
-from bergm_jax.api.arguments import PriorArguments, Values, positive
+from bergm_jax.api.arguments import PriorArguments, Values
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.model.model import Model
-from bergm_jax.model.varying import Varying, place_of, varying_of
+from bergm_jax.model.varying import Varying, place_of, places_as_written, varying_of
 from bergm_jax.priors.population import with_population
 from bergm_jax.priors.prior import Prior
+from bergm_jax.runtime.numbers import FLOAT32_MAX, by_parameter, named_entries
 
 Which = bool | str | Sequence[str] | None
 
@@ -35,20 +36,26 @@ class Belief(NamedTuple):
             )
 
 
-def _scales(model: Model, varying: Varying, given: Values) -> list[float]:
-    places = varying.places
-    if isinstance(given, Mapping):
-        by_place = {place_of(model, name, "varying_sd"): value for name, value in given.items()}
-        if fixed := [model.names[place] for place in by_place if place not in places]:
-            raise BergmError(f"varying_sd names {listing(fixed)}, which does not vary. Add it to varying=.")
-        values = [by_place.get(place, 1.0) for place in places]
-    else:
-        values = np.ravel(given).tolist() if np.ndim(given) else [given] * len(places)  # type: ignore[list-item]
-    if len(values) != len(places):
-        raise BergmError(
-            f"varying_sd must be one number, or one for each of {listing(model.names[k] for k in places)}."
-        )
-    return [positive("varying_sd", value) or 1.0 for value in values]
+def _scales(model: Model, which: Which, given: Values) -> dict[str, float]:
+    """By the name of the SD, in the order of the model. A list follows the order of `which`."""
+    places = places_as_written(model, which)
+    names = [model.names[place] for place in places]
+
+    def varying_name(label: object) -> str:
+        bare = label[3:-1] if isinstance(label, str) and label.startswith("sd(") else label
+        if (name := model.names[place_of(model, bare, "varying_sd")]) not in names:
+            raise BergmError(f"varying_sd names {name!r}, which does not vary. Add it to varying=.")
+        return name
+
+    values = by_parameter("varying_sd", given, names, 1.0, varying_name)
+    if values.ndim and values.size != len(names):
+        raise BergmError(f"varying_sd must be one number, or one for each of {listing(names)}.")
+    if isinstance(which, Set) and np.ptp(values) and named_entries(given, names) is None:
+        raise BergmError("varying is a set, which has no order for varying_sd to follow. Make it a list.")
+    if not ((values > 1 / FLOAT32_MAX) & (values < FLOAT32_MAX)).all():
+        raise BergmError(f"varying_sd must be a positive number from 1e-38 to 1e38, not {given!r:.80}.")
+    scales = dict(zip(places, np.broadcast_to(values.ravel(), len(names)).tolist(), strict=True))
+    return {f"sd({model.names[place]})": scales[place] for place in sorted(places)}
 
 
 def belief_of(
@@ -69,10 +76,11 @@ def belief_of(
             f"prior names {listing(named)}, but the correlations share an LKJ(2) prior. Leave it out."
         )
     for argument in ("prior_mean", "prior_sd", "prior_cov"):
-        if isinstance(values := getattr(stated, argument), Mapping) and set(values) & set(names):
+        entries = named_entries(getattr(stated, argument), names) or []
+        if named := [label for label, _ in entries if label in names]:
             raise BergmError(
-                f"{argument} does not cover {listing(set(values) & set(names))}. Use varying_sd, or give a "
+                f"{argument} does not cover {listing(named)}. Use varying_sd, or give a "
                 "distribution in prior=."
             )
-    of_model, scales = stated.of(model), dict(zip(names, _scales(model, varying, varying_sd), strict=False))
+    of_model, scales = stated.of(model), _scales(model, which, varying_sd)
     return Belief(with_population(of_model, scales, given, varying.is_correlated), varying)

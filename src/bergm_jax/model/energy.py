@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
+from bergm_jax.errors import BergmError, listing
 from bergm_jax.graph.base import Flag, StoredGraph
 from bergm_jax.graph.ops import Index, as_int, at, padded_size
 from bergm_jax.model.model import Model
@@ -16,6 +17,8 @@ from bergm_jax.terms.base import Term
 from bergm_jax.terms.evaluate import change_of
 
 _ROUNDING = 1e-5
+_WIDEST = 1e33  # for a change statistic: its sums and its coefficient must have room in 32 bits too
+_MOST_ERROR = 0.05  # of a log odds
 _LEAST_ROWS = 64**2  # so that the tables of small networks have one shape, whatever their attributes
 
 
@@ -76,7 +79,49 @@ def single_precision(tree: PyTree) -> PyTree:
     return jax.tree.map(narrow, tree)
 
 
+def _require_in_range(model: Model) -> None:
+    for named, own in zip(model.formula.terms, model.columns, strict=True):
+        if own.start < model.ties_column:
+            cells = model.classes.design[..., own][model.classes.free]
+            sizes = np.abs(cells).max(axis=0, initial=0)
+            # Less variation is the rounding of a constant, and among very few values it is chance.
+            spreads = np.ptp(cells, axis=0) if len(cells) > 6 else 0
+            if ((spreads > 1e-13 * sizes) & (spreads < 1e-6 * sizes)).any():
+                raise BergmError(
+                    f"{listing(named.names)} lies so far from zero that its variation vanishes in the 32 "
+                    "bits of the sampler. Centre its covariate: subtract a typical value."
+                )
+        else:
+            leaves = [np.asarray(leaf, float) for leaf in jax.tree.leaves(named.term)]
+            sizes = np.array([np.abs(leaf[np.isfinite(leaf)]).max(initial=0) for leaf in leaves])
+            if (np.abs(np.log10(sizes[sizes > 0])) > 10).any():  # their product may leave the range
+                sizes = np.append(sizes, model.units[own])
+        if len(wrong := sizes[(sizes > _WIDEST) | ((sizes > 0) & (sizes < 1 / _WIDEST))]):
+            raise BergmError(
+                f"{listing(named.names)} has values of the size {wrong[0]:.3g}, which "
+                f"{'overflow' if wrong[0] > 1 else 'vanish'} in the 32 bits of the sampler. Rescale them."
+            )
+
+
+def require_digits(model: Model, thetas: Float[np.ndarray, "batch p"]) -> None:
+    """A huge intercept that cancels a covariate far from zero leaves only rounding in the log odds."""
+    sizes, epsilon = np.abs(thetas).max(axis=1, initial=0), float(np.finfo(np.float32).eps)
+    if 2 * epsilon * sizes.max() < _MOST_ERROR:
+        return
+    theta, nodes = thetas[sizes.argmax()], np.arange(min(model.network.n_nodes, 1000), dtype=np.int32)
+    dyads = np.concatenate([model.ties[:1000], np.column_stack([nodes[:-1], nodes[1:]])])
+    parts = model.changes(dyads[model.is_free(dyads)]) * model.natural.on_host(theta)
+    errors = epsilon * np.abs(parts).sum(axis=1)
+    if ((errors > _MOST_ERROR) & (np.abs(parts.sum(axis=1)) < 20 + errors)).any():
+        raise BergmError(
+            f"The coefficient of {model.names[np.abs(theta).argmax()]!r} is {sizes.max():.3g} in size and "
+            "others cancel it, so the log odds vanish in the 32 bits of the sampler. Centre any covariate "
+            "that lies far from zero."
+        )
+
+
 def energy_of(model: Model, most_ties: int) -> Energy:
+    _require_in_range(model)
     classes, n = model.classes, model.network.n_nodes
     spare_nodes = (0, padded_size(n) - n)
     spare_classes = [(0, table_size(len(classes.design), n) - len(classes.design))] * 2

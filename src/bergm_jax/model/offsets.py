@@ -1,15 +1,14 @@
 """The values of offsets, and what infinite ones do to the networks that a model allows."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.model.binding import BoundFormula
 from bergm_jax.model.model import ROUNDING, Model, Ties
+from bergm_jax.runtime.numbers import FLOAT32_MAX, by_parameter
 from bergm_jax.runtime.spellings import present_spelling
 
 
@@ -18,18 +17,14 @@ def offset_values(formula: BoundFormula, given: object, is_needed: bool) -> list
     rows = zip(formula.terms, formula.is_offset, formula.stated, strict=True)
     offsets = [term for term, is_offset, stated in rows if is_offset and stated is None]
     names = [name for term in offsets for name in term.names]
-    if isinstance(given, Mapping | pd.Series):
-        by_name = {present_spelling(key, names): value for key, value in given.items()}
-        if set(by_name) == set(names):
-            given = [by_name[name] for name in names]
-        elif isinstance(given, Mapping):
-            raise BergmError(f"offset_coef must name exactly the offsets {listing(names)}.")
     if given is None:
         given = [] if is_needed else np.zeros(len(names))
-    try:
-        values = np.array(given, float).ravel()
-    except (TypeError, ValueError):
-        raise BergmError(f"offset_coef must be a list of numbers, not {given!r:.80}.") from None
+
+    def as_offset(label: object) -> object:
+        """The estimate of another fit has the term's own name."""
+        return label if present_spelling(label, names) in names else f"offset({label})"
+
+    values = by_parameter("offset_coef", given, names, alias=as_offset).ravel()
     if len(values) and not names:
         raise BergmError(
             "offset_coef is given, but the formula has no offset(...) to take it. Wrap a term in one."
@@ -45,11 +40,15 @@ def offset_values(formula: BoundFormula, given: object, is_needed: bool) -> list
         for is_offset, stated in zip(formula.is_offset, formula.stated, strict=True)
     ]
     for term, part in zip(formula.terms, result, strict=True):
-        if part is not None and term.curve and not 0 <= part[1] < np.inf:
+        if part is not None and term.curve and not 0 <= part[1] < FLOAT32_MAX:
             raise BergmError(
                 f"offset_coef for {term.names[1]} must be finite and from 0 up, not {part[1]:g}."
             )
-    return result
+    # R scripts write -1e100 for -Inf. In 32 bits it is that, and must not meet a statistic of 0.
+    return [
+        part if part is None else np.where(np.abs(part) > FLOAT32_MAX, np.copysign(np.inf, part), part)
+        for part in result
+    ]
 
 
 def _name_of(model: Model, column: int) -> str:
@@ -106,7 +105,7 @@ def with_infinite_offsets(model: Model, signs: Float[np.ndarray, " stat"], is_da
     if barrier.max() > 0:
         raise BergmError(
             f"{_name_of(model, int(barrier.argmax()))} is not dyad-independent, so its coefficient can be "
-            "-inf but not inf. Use a large finite value."
+            "-inf but not inf. Use a large finite value, such as 100."
         )
     model = replace(model, barrier=barrier)
     if is_data:
@@ -118,6 +117,6 @@ def with_infinite_offsets(model: Model, signs: Float[np.ndarray, " stat"], is_da
         if excess.max() > ROUNDING and not model.network.n_missing:
             raise BergmError(
                 f"{_name_of(model, int(excess.argmax()))} is {excess.max():g} in the network, so at -inf the "
-                "model gives the network no probability. Use a finite coefficient."
+                "model gives the network no probability. Use a finite coefficient, such as -100."
             )
     return model

@@ -1,7 +1,7 @@
 """Coefficients that vary between the networks of a set: which do, and draws of how far."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from types import ModuleType
 from typing import NamedTuple, TypeVar
 
@@ -109,6 +109,13 @@ def place_of(model: Model, name: object, argument: str = "varying") -> int:
     raise BergmError(f"{argument} names {name!r:.80}, which is no free parameter. {suggestion(name, names)}")
 
 
+def places_as_written(model: Model, given: object) -> list[int]:
+    if given is True:
+        return np.flatnonzero(~model.is_decay).tolist()
+    names = given if isinstance(given, Collection) and not isinstance(given, str | Mapping) else [given]
+    return list(dict.fromkeys(place_of(model, name) for name in names))
+
+
 def varying_of(model: Model, given: object, correlated: object) -> Varying | None:
     if not isinstance(correlated, bool | np.bool_):
         raise BergmError(f"correlated must be True or False, not {correlated!r:.80}.")
@@ -120,11 +127,7 @@ def varying_of(model: Model, given: object, correlated: object) -> Varying | Non
         raise BergmError(
             "varying= lets coefficients differ between networks. Give several, as bj.Networks([...])."
         )
-    if given is True:
-        places = np.flatnonzero(~model.is_decay).tolist()
-    else:
-        names = given if isinstance(given, list | tuple | set | np.ndarray) else [given]
-        places = sorted({place_of(model, name) for name in names})
+    places = sorted(places_as_written(model, given))
     if correlated and len(places) < 2:
         raise BergmError(
             "correlated=True needs two varying coefficients or more. Leave it out, or name another."

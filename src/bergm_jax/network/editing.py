@@ -10,6 +10,7 @@ from bergm_jax.errors import BergmError, counted, listing
 from bergm_jax.network import ids
 from bergm_jax.network.nodes import has_default_index, modes_of, node_table
 from bergm_jax.network.parts import Matrix, Parts, each_matrix
+from bergm_jax.runtime.numbers import as_pandas
 
 
 def with_attributes(parts: Parts, given: object, columns: Mapping[str, object]) -> Parts:
@@ -38,12 +39,12 @@ def _as_table(name: str, values: object, labels: pd.Index) -> pd.DataFrame:
         raise BergmError("'id' is the name of the node ids. Give the attribute another.")
     if isinstance(values, Mapping):
         return node_table(pd.DataFrame({name: list(values.values())}, index=ids.as_index(values)))
-    if isinstance(values, pd.Series):
+    if isinstance(values := as_pandas(values), pd.Series):
         return node_table(values.to_frame(name))
     if not pd.api.types.is_list_like(values):
         values = [values] * len(labels)
     try:
-        return pd.Series(np.asarray(values) if hasattr(values, "device") else values).to_frame(name)
+        return pd.Series(np.asanyarray(values) if hasattr(values, "device") else values).to_frame(name)
     except (TypeError, ValueError) as error:
         raise BergmError(f"The attribute {name!r} must have one value for each node: {error}.") from None
 

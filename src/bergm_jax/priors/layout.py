@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bergm_jax.errors import BergmError, listing, suggestion
+from bergm_jax.errors import BergmError, listing
 from bergm_jax.priors.density import IGNORED
-from bergm_jax.runtime.spellings import present_spelling
+from bergm_jax.runtime.numbers import as_numbers, named_entries, named_square, places_of
 
 DEFAULT_SD = 10.0
 _WIDEST = 1e100  # so that a variance and its inverse stay finite
@@ -49,29 +49,24 @@ class Layout:
         raise BergmError(f"{argument} has {length} entries, which does not fit the model. {self.in_order()}")
 
     def slots_by_name(self, argument: str, labels: Sequence[str], with_decays: bool = False) -> np.ndarray:
-        labels = [present_spelling(label, self.names) for label in labels]
-        for label in labels:
-            if label not in self.names:
-                advice = suggestion(label, self.free_names)
-                raise BergmError(f"{argument} names {label!r}, which is no parameter of the model. {advice}")
-            if labels.count(label) > 1:
-                raise BergmError(f"{argument} names {label!r} twice. Give each parameter once.")
-            if not with_decays and (self.is_decay & ~self.is_offset)[self.names.index(label)]:
+        places = places_of(argument, labels, self.names)
+        for place in places:
+            if not with_decays and self.is_decay[place] and not self.is_offset[place]:
                 raise BergmError(
-                    f"{argument} does not cover the decay {label!r}. "
-                    f"Give it a distribution, as in prior={{{label!r}: LogNormal(0, 1)}}."
+                    f"{argument} does not cover the decay {self.names[place]!r}. "
+                    f"Give it a distribution, as in prior={{{self.names[place]!r}: LogNormal(0, 1)}}."
                 )
-        return self.slots[[self.names.index(label) for label in labels]]
+        return self.slots[places]
 
     def vector(self, argument: str, given: object, default: float) -> np.ndarray:
         """One number for each free parameter, from a scalar, a vector or values by name."""
-        labels = list(given) if isinstance(given, Mapping) else _labels(given, "index")
-        values = list(given.values()) if isinstance(given, Mapping) else given
+        entries = named_entries(given, self.names)
+        values = given if entries is None else [entry for _, entry in entries]
         values = _numbers(argument, default if given is None else values)
         if values.ndim > 1:
             raise BergmError(f"{argument} must be a number or a vector, not a matrix. {self.in_order()}")
-        if labels is not None:
-            slots = self.slots_by_name(argument, labels)
+        if entries is not None:
+            slots = self.slots_by_name(argument, [label for label, _ in entries])
         elif values.size == 1:
             slots = self.slots[self.coefficients]
         else:
@@ -84,19 +79,8 @@ class Layout:
         return result
 
 
-def _labels(given: object, axis: str) -> list[str] | None:
-    """The names along one axis of a pandas object. Row numbers are not names."""
-    labels = list(getattr(given, axis, ())) if hasattr(given, "iloc") else []
-    return labels if any(isinstance(label, str) for label in labels) else None
-
-
 def _numbers(argument: str, given: object) -> np.ndarray:
-    try:
-        return np.array(given, float)
-    except (TypeError, ValueError):
-        raise BergmError(
-            f"{argument} must hold numbers only, not {given!r:.80}. A distribution goes in prior=."
-        ) from None
+    return as_numbers(argument, given, "A distribution goes in prior=.")
 
 
 def read_covariance(layout: Layout, prior_sd: object, prior_cov: object) -> np.ndarray:
@@ -113,17 +97,10 @@ def read_covariance(layout: Layout, prior_sd: object, prior_cov: object) -> np.n
                 f"{layout.free_names[at]!r}. To fix a coefficient, use offset(). {layout.in_order()}"
             )
         return np.diag(spread**power)
-    matrix = _numbers("prior_cov", prior_cov)
+    labels, matrix = named_square("prior_cov", prior_cov)
     if matrix.shape != (len(matrix), len(matrix)):
         raise BergmError(f"prior_cov must be square, and has shape {matrix.shape}. {layout.in_order()}")
-    rows, columns = _labels(prior_cov, "index"), _labels(prior_cov, "columns")
-    if rows and columns:
-        if set(rows) != set(columns):
-            raise BergmError(
-                f"prior_cov has other names on its rows than on its columns. {layout.in_order()}"
-            )
-        matrix = matrix[:, [columns.index(row) for row in rows]]
-    if labels := rows or columns:
+    if labels:
         slots = layout.slots_by_name("prior_cov", labels)
     else:
         slots = layout.slots_by_length("prior_cov", len(matrix))

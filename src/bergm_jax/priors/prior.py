@@ -10,6 +10,7 @@ from bergm_jax.priors.density import Prior, assemble
 from bergm_jax.priors.factors import moments, read_factors
 from bergm_jax.priors.layout import Layout, read_covariance
 from bergm_jax.priors.records import describe_prior, prior_from_json, prior_to_json
+from bergm_jax.runtime.numbers import require_float32
 from bergm_jax.terms.evaluate import double_precision
 
 __all__ = ["Prior", "describe_prior", "make_prior", "prior_from_json", "prior_to_json"]
@@ -32,6 +33,7 @@ def make_prior(
         raise BergmError("Give the prior's spread as prior_sd or as prior_cov, not both.")
     decays = layout.is_decay[~layout.is_offset]
     mean = np.where(decays, math.log(DECAY_MEDIAN), layout.vector("prior_mean", prior_mean, 0.0))
+    require_float32("prior_mean", mean, "To fix a coefficient at infinity, use offset().")
     covariance = read_covariance(layout, prior_sd, prior_cov)
     covariance[decays, decays] = DECAY_LOG_SD**2
     if prior is None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -15,13 +15,17 @@ from bergm_jax.errors import BergmError, listing, warn
 from bergm_jax.inference.likelihood.design import Design
 from bergm_jax.inference.likelihood.forms import Adjusted, Form, Learned, Provenance, Reweighted
 from bergm_jax.inference.likelihood.ladder import LogProbability
-from bergm_jax.inference.likelihood.validation import covers
+from bergm_jax.inference.likelihood.validation import LEAST_COVERED, coverage_doubt, covers
 from bergm_jax.inference.numerics.options import Settings
+from bergm_jax.inference.numerics.weights import WeightedDraws
 from bergm_jax.inference.sets.exact import Enumerated
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.runtime.checkpoint import Arrays, SeedRecord
 from bergm_jax.runtime.container import Record, write_record
+from bergm_jax.runtime.numbers import by_parameter, in_order, require_float32
 
+Parameters = ArrayLike | Mapping[str, ArrayLike]  # in the order of the names, or by name
+_LEAST_SAMPLE = 20  # fewer points are not taken for a posterior
 _FORMS: dict[str, type[Form]] = {
     "adjusted": Adjusted,
     "reweighted": Reweighted,
@@ -81,7 +85,7 @@ class _Settings(Settings):
 
 
 class Likelihood:
-    """A log-likelihood, as `likelihood` returns it. Call it with a vector of the free parameters.
+    """A log-likelihood, as `likelihood` returns it. Call it with the free parameters, in order or by name.
 
     It is a pytree, and works under `jit`, `grad` and `vmap`. Bergm's adjusted form is
     `log_constant + log PL(mple + curvature @ (theta - mle)) + slope @ (theta - mle)`, with each decay on the
@@ -163,21 +167,50 @@ class Likelihood:
         """0 where `mle` is the likelihood's own mode."""
         return self._adjusted().slope
 
-    def __call__(self, theta: ArrayLike) -> Float[Array, ""]:
-        vector = jnp.asarray(theta.to_numpy() if hasattr(theta, "to_numpy") else theta)
+    def __call__(self, theta: Parameters) -> Float[Array, ""]:
+        names, dtype = self._built.names, jnp.result_type(float)
+        if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(theta)):  # they may be traced
+            vector = jnp.asarray(in_order("theta", theta, names) or theta)
+        else:
+            values = by_parameter("theta", theta, names)
+            if dtype == np.float32:
+                require_float32("theta", values, "Rescale its covariate, or turn on jax_enable_x64.")
+            vector = jnp.asarray(values)
         self._require_fit(vector.shape, "a vector of", vector.ndim == 1)
-        (form, constant), vector = self._parts(), vector.astype(jnp.result_type(float))
+        (form, constant), vector = self._parts(), vector.astype(dtype)
         return form(vector) + jnp.asarray(constant, vector.dtype)
 
-    def covers(self, draws: ArrayLike) -> Bool[np.ndarray, "..."]:
-        """Whether each draw lies in the region for which the likelihood was built."""
-        draws = np.asarray(draws, float)
+    def _draws(self, given: Parameters) -> Float[np.ndarray, "... p"]:
+        draws = by_parameter("draws", given, self._built.names)
         self._require_fit(draws.shape, "a last axis of", draws.ndim > 0)
-        return covers(self._built.form, draws.reshape(-1, draws.shape[-1])).reshape(draws.shape[:-1])
+        return draws
 
-    def effective_size(self, draws: ArrayLike) -> Float[np.ndarray, "..."]:
+    def covers(self, draws: Parameters) -> Bool[np.ndarray, "..."]:
+        """Whether each draw lies in the region for which the likelihood was built.
+
+        Twenty draws or more are also tested together, as `bergm` tests the posterior of a given likelihood.
+        What the returned values cannot show comes as a warning.
+
+        Args:
+            draws: An array whose last axis follows `names`, or a table or dict by name.
+        """
+        draws, form = self._draws(draws), self._built.form
+        points = draws.reshape(-1, draws.shape[-1])
+        is_covered = covers(form, points)
+        if len(points) >= _LEAST_SAMPLE and is_covered.mean() >= LEAST_COVERED:
+            posterior = WeightedDraws.of_chains(points[np.isfinite(points).all(axis=1)])
+            if doubt := coverage_doubt(form, posterior):
+                warn(
+                    f"The likelihood may not serve these draws: {doubt}. Build it again with a prior nearer "
+                    "to yours."
+                )
+            for doubt in () if form.provenance.is_exact else self.warnings:
+                warn(doubt)
+        return is_covered.reshape(draws.shape[:-1])
+
+    def effective_size(self, draws: Parameters) -> Float[np.ndarray, "..."]:
         """Of a reweighted likelihood, Kish's effective number of the simulated networks at each draw."""
-        draws, form = np.asarray(draws, float), self._built.form
+        draws, form = self._draws(draws), self._built.form
         if not isinstance(form, Reweighted):
             raise BergmError("Only a likelihood of method='reweighted' has an effective size. Use covers().")
         return form.effective_size(draws.reshape(-1, draws.shape[-1])).reshape(draws.shape[:-1])

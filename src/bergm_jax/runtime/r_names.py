@@ -34,6 +34,19 @@ _OURS = {
     "ci_level": ("prob",),
     "ci_force_level": ("prob",),
 }
+# Those that no argument stands for, with what to do.
+_ON_CORES = "Chains run in parallel on all cores by themselves, so leave it out."
+_ON_GAPS = "Gaps in node attributes are not imputed here, so fill them first. Missing ties need no argument."
+_ON_VALUES = "Ties are binary here. Cut the values at a threshold, or model them as bj.NetLayers."
+_WITHOUT = {
+    "control": "Run lengths are measured here, so leave it out. Any setting is an argument of its own.",
+    "target_stats": "A model cannot be fitted to given statistics here. Give a network that has them.",
+    "eval_loglik": "Leave it out. bj.likelihood gives the log-likelihood, and bj.evidence compares models.",
+    "obs_constraints": "Mark the ties that were not observed as missing in the network, with NaN.",
+    **dict.fromkeys(("cores", "ncores", "n_cores", "mc_cores", "ncpus", "parallel"), _ON_CORES),
+    **dict.fromkeys(("impute_data", "impute_all_data", "attribute_names", "miss"), _ON_GAPS),
+    **dict.fromkeys(("response", "reference"), _ON_VALUES),
+}
 _REMARKS = {"prior_cov": " It is a variance, as in R; prior_sd takes its root."}
 
 
@@ -41,21 +54,22 @@ class UnknownArgument(BergmError, TypeError):
     """Python's own error for this is a TypeError, which a caller may rely on."""
 
 
+def _in_snake_case(given: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|\.", "_", given).lower()
+
+
 def _our_names(given: str) -> tuple[str, ...]:
-    snake = re.sub(r"(?<=[a-z])(?=[A-Z])|\.", "_", given).lower()
+    snake = _in_snake_case(given)
     return _OURS.get(snake, () if snake == given else (snake,))
 
 
 def _check(function: str, given: str, names: Collection[str], takes_others: bool) -> None:
+    if mend := _WITHOUT.get(_in_snake_case(given)):
+        raise UnknownArgument(f"{function} has no argument {given!r}. {mend}")
     ours = [name for name in _our_names(given) if name in names] or _our_names(given)[: int(takes_others)]
     if ours:
         raise UnknownArgument(
             f"{function} has no argument {given!r}. Here it is called {ours[0]!r}.{_REMARKS.get(ours[0], '')}"
-        )
-    if given == "control":
-        raise UnknownArgument(
-            f"{function} has no argument 'control'. Run lengths are measured here, so leave it out. "
-            "Any setting is an argument of its own."
         )
     if not takes_others:
         raise UnknownArgument(f"{function} has no argument {given!r}. {suggestion(given, names)}")

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.graph.ops import padded_size
+from bergm_jax.runtime.numbers import MEND_FOR_TIMES, holds_times
 from bergm_jax.runtime.spellings import earlier_spelling, spelt
 from bergm_jax.terms.arguments import (
     AsIs,
@@ -124,7 +125,10 @@ def _as_vector(site: Site, column: pd.Series) -> np.ndarray:
 def _evaluated(site: Site, attr: AttributeFormula, seen: Bool[np.ndarray, " n"]) -> Value:
     def look_up(name: str) -> np.ndarray:
         if _is_attribute(site, name):
-            return _as_vector(site, _stored(site, name, seen))
+            column = _stored(site, name, seen)
+            if column.dtype.kind == "m" and {"<", ">"} & set(attr.name) and not attr.handles_gaps:
+                raise BergmError(f"{name!r} holds durations, which would compare as text. {MEND_FOR_TIMES}")
+            return _as_vector(site, column)
         if not has_variable(site, name):
             raise BergmError(
                 f"The network has no node attribute {name!r}. {suggestion(name, site.nodes.columns)} "
@@ -215,6 +219,8 @@ def numeric_columns(site: Site, attr: Value, end: End = "") -> tuple[list[str], 
     columns = _columns(site, attr, end)
     values = np.zeros((site.n, len(columns)))
     for place, (name, column, *_) in enumerate(columns):
+        if holds_times(column):
+            raise BergmError(f"It needs numbers, but {name!r} holds dates or durations. {MEND_FOR_TIMES}")
         numbers = _as_numbers(column)
         bad = ~np.isfinite(numbers)
         if bad.any():

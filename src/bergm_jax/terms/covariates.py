@@ -1,6 +1,7 @@
 """Dyadic covariates: checked, and aligned to the network's node order."""
 
-from collections.abc import Collection, Iterable, Mapping
+import contextlib
+from collections.abc import Collection, Mapping
 from typing import Literal
 
 import numpy as np
@@ -11,15 +12,19 @@ from jaxtyping import Float
 from bergm_jax.errors import BergmError, listing, suggestion, warn
 from bergm_jax.network.draft import Coding
 from bergm_jax.network.graphs import graph_draft, library_of
+from bergm_jax.network.ids import locate, spelling
 from bergm_jax.network.network import Network, from_draft, parts_of
 from bergm_jax.network.pair_lists import as_pair_list, pair_matrix
 from bergm_jax.network.parts import spread
 from bergm_jax.runtime.limits import require_memory
+from bergm_jax.runtime.numbers import as_numbers, as_pandas
 from bergm_jax.terms.arguments import Promise, described, label, require_moderate
 from bergm_jax.terms.registry import Site
 
 # How a term that takes one value for a pair gets it from a matrix that is not symmetric.
 PairRule = Literal["upper", "mutual"] | None
+_CHOSEN_UNITS = {"Y": "years", "M": "months", "W": "weeks", "D": "days", "h": "hours", "m": "minutes"}
+_STORAGE_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
 
 def _axes(network: Network) -> tuple[np.ndarray, np.ndarray]:
@@ -30,14 +35,11 @@ def _axes(network: Network) -> tuple[np.ndarray, np.ndarray]:
 
 def _places(name: str, labels: pd.Index, ids: np.ndarray, axis: str) -> np.ndarray:
     # A file's header gives text where its first column gives numbers, so labels are compared as text.
-    def texts(values: Iterable[object]) -> pd.Index:
-        return pd.Index([f"{v:.0f}" if isinstance(v, float) and v.is_integer() else str(v) for v in values])
-
-    given = texts(labels)
+    given = pd.Index([spelling(label) for label in labels])
     if given.has_duplicates:
         repeated = listing(given[given.duplicated()].unique())
         raise BergmError(f"The covariate {name!r} repeats the {axis} labels {repeated}. Give each node one.")
-    places = given.get_indexer(texts(ids))
+    places = locate(pd.Index(ids, tupleize_cols=False), given)
     if (places < 0).any():
         raise BergmError(
             f"The covariate {name!r} has no {axis} for the nodes {listing(ids[places < 0])}; its labels are "
@@ -82,8 +84,22 @@ def _tie_matrix(name: str, source: object, attribute: str | None) -> pd.DataFram
     return pd.DataFrame(spread(parts, values), network.ids, network.ids)
 
 
+def _counted_times(site: Site, name: str, times: np.ndarray) -> Float[np.ndarray, "row column"]:
+    """In the array's own unit. pandas picks a second or less by itself, so such a unit may not be meant."""
+    code, multiple = np.datetime_data(times.dtype)
+    unit = f"steps of {multiple} " * (multiple > 1) + (_CHOSEN_UNITS | _STORAGE_UNITS).get(code, code)
+    is_dates = times.dtype.kind == "M"
+    said = f"The {'dates' if is_dates else 'durations'} of the covariate {name!r} are counted in {unit}"
+    site.notes.append(said := said + " since 1970" * is_dates + ".")
+    if is_dates or code not in _CHOSEN_UNITS:
+        first = "subtract a date and " * is_dates
+        warn(f"{said} To choose the unit, {first}divide by one, such as np.timedelta64(1, 'D').")
+    return np.ma.masked_where(np.isnat(times), times.astype(float))
+
+
 def _as_matrix(site: Site, name: str, value: object, attribute: str | None) -> np.ndarray:
     rows, columns = _axes(site.network)
+    value = as_pandas(value)
     if isinstance(value, Network) or library_of(value):
         value = _tie_matrix(name, value, attribute)
     elif (pairs := as_pair_list(parts_of(site.network), name, value)) is not None:
@@ -92,19 +108,17 @@ def _as_matrix(site: Site, name: str, value: object, attribute: str | None) -> n
         places = _places(name, value.index, rows, "row"), _places(name, value.columns, columns, "column")
         if any((np.diff(each) < 0).any() for each in places):
             site.notes.append(f"{name} is in another order than the nodes. Unlike in ergm, ids matched it.")
-        value = value.iloc[places]
+        value = value.iloc[places].to_numpy()
     if isinstance(value, scipy.sparse.sparray | scipy.sparse.spmatrix):
         require_memory(
             8.0 * np.prod(value.shape, dtype=float), f"The covariate {name!r}", "Use node attributes."
         )
         value = value.toarray()
-    try:
+    with contextlib.suppress(TypeError, ValueError):  # the door words these
         cells: np.ndarray = np.ma.asarray(value)
-        if np.iscomplexobj(cells):
-            raise TypeError("it holds complex numbers")
-        return np.array(np.ma.filled(cells.astype(float), np.nan))
-    except (TypeError, ValueError) as error:
-        raise BergmError(f"The covariate {name!r} must be a matrix of numbers: {error}.") from None
+        if cells.dtype.kind in "mM":
+            value = _counted_times(site, name, cells)
+    return as_numbers(f"The covariate {name!r}", value, "Give a matrix of numbers.")
 
 
 def given_matrix(site: Site, name: str, attribute: str | None = None) -> Float[np.ndarray, "row column"]:

@@ -7,10 +7,11 @@ import pandas as pd
 import scipy.sparse
 from jaxtyping import Int
 
-from bergm_jax.errors import BergmError, listing, suggestion
+from bergm_jax.errors import BergmError, listing, suggestion, warn
 from bergm_jax.network import ids
 from bergm_jax.network.graphs import library_of
 from bergm_jax.network.network import Network
+from bergm_jax.runtime.numbers import MEND_FOR_TIMES, as_numbers, as_pandas, holds_times
 from bergm_jax.terms.arguments import Promise, described
 from bergm_jax.terms.covariates import given_matrix
 from bergm_jax.terms.registry import Site
@@ -23,22 +24,46 @@ def has_variable(site: Site, name: str) -> bool:
 def _is_dyadic(value: object) -> bool:
     is_labelled = isinstance(value, pd.Series) and value.index.nlevels == 2
     is_graph = isinstance(value, Network) or bool(library_of(value)) or scipy.sparse.issparse(value)
-    return is_labelled or is_graph or isinstance(value, pd.DataFrame | Mapping)
+    return is_labelled or is_graph or isinstance(as_pandas(value), pd.DataFrame | Mapping)
+
+
+def in_node_order(network: Network, what: str, labels: pd.Index) -> Int[np.ndarray, " k"] | slice:
+    """The entries in node order, if their labels are the ids of all nodes or of one mode. Else all as is."""
+    is_numbered = labels.equals(pd.RangeIndex(len(labels)))
+    if labels.nlevels > 1 or (is_numbered and isinstance(labels, pd.RangeIndex) and labels.name is None):
+        return slice(None)
+    given, modes = ids.as_index(labels), () if network.modes is None else (1, 2)
+    groups = [network.ids, *(network.ids[network.modes == mode] for mode in modes)]
+    for group in groups if given.is_unique else ():
+        places = ids.locate(group, given)
+        if (places >= 0).all() and (group is groups[0] or len(group) == len(given)):
+            return places
+    if len(given) == network.n_nodes and not is_numbered:
+        lacking = network.ids[ids.locate(network.ids, given.unique()) < 0]
+        said = f"{what} has labels, but none for the nodes {listing(lacking, most=3)}."
+        mend = "Label it with the node ids, or pass .to_numpy() if it is in node order."
+        if len(lacking) < len(given) and not pd.api.types.is_numeric_dtype(given):
+            raise BergmError(f"{said} {mend}")
+        warn(f"{said} So it is read by position. {mend}")  # they may be the row numbers of a table
+    return slice(None)
 
 
 def _as_vector(site: Site, name: str, value: object) -> np.ndarray:
-    if isinstance(value, pd.Series) and not value.index.equals(pd.RangeIndex(len(value))):
-        places = ids.locate(site.network.ids, ids.as_index(value.index)) if value.index.is_unique else None
-        value = value if places is None or (places < 0).any() else value.iloc[places]
+    what = f"The variable {name!r}"
+    if isinstance(value, pd.Series):
+        value = value.iloc[in_node_order(site.network, what, value.index)]
+    if np.ma.is_masked(value):
+        value = as_numbers(what, value)
     try:
         array = np.atleast_1d(np.asarray(value))
         array = np.array(array.tolist()) if array.dtype == object else array
     except ValueError:
         array = np.array([None])
+    if holds_times(array):
+        raise BergmError(f"{what} holds dates or durations. {MEND_FOR_TIMES}")
     if array.dtype.kind not in "biufU" or array.ndim > 2 or not array.size:
         raise BergmError(
-            f"The variable {name!r} must hold numbers, truth values or text: one, a list or a matrix. "
-            f"It is {value!r:.80}."
+            f"{what} must hold numbers, truth values or text: one, a list or a matrix. It is {value!r:.80}."
         )
     return array.astype(float) if array.dtype.kind in "iuf" else array.copy()
 
@@ -54,7 +79,7 @@ def variable(site: Site, name: str) -> np.ndarray:
         )
     if name not in site.covariates or _is_dyadic(site.covariates[name]):
         return given_matrix(site, name)
-    array = site.used[name] = _as_vector(site, name, site.covariates[name])
+    array = site.used[name] = _as_vector(site, name, as_pandas(site.covariates[name]))
     return array.astype(object) if array.dtype.kind == "U" else array
 
 

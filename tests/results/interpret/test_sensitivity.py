@@ -83,3 +83,16 @@ def test_refusals(fit):
         fit.prior_sensitivity(0.5)
     with pytest.raises(bj.BergmError, match="distribution of your own"):
         dataclasses.replace(fit, _prior=None).prior_sensitivity()
+
+
+def test_a_half_normal_prior_has_its_scale_changed(fit_of):
+    def law(scale):
+        return on_grid(14, 20, np.where(GRID > 0, norm(0, scale).logpdf(GRID), -np.inf))
+
+    network = bj.Network.from_edges([(0, k) for k in range(1, 5)], directed=False)
+    draws = np.random.default_rng(0).choice(GRID, (1, N_DRAWS, 1), p=law(1))
+    table = fit_of(network, "edges", 0, prior={"prior": dist.HalfNormal(1)}, draws=draws).prior_sensitivity()
+    assert_agrees(table.loc["edges"], "narrower", law(0.5))
+    assert "log scale" not in repr(table)
+    other = fit_of(network, "edges", 0, prior={"prior": dist.LogNormal()}, draws=draws)
+    assert "log scale" in " ".join(repr(other.prior_sensitivity()).split())

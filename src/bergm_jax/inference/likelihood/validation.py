@@ -14,7 +14,7 @@ from bergm_jax.inference.numerics.weights import WeightedDraws
 from bergm_jax.model.natural import NaturalMap
 
 _LEAST_EFFECTIVE_NETWORKS = 10
-_LEAST_COVERED = 0.95
+LEAST_COVERED = 0.95
 _STANDARD_ERRORS = 3  # that a misfit must exceed its tolerance by, as there are two tests for each parameter
 _FARTHEST = (
     0.5  # SDs between a posterior and the one that a fitted shape was tested on; errors grow as its square
@@ -109,7 +109,7 @@ def covers(loglik: Form, thetas: Thetas) -> Bool[np.ndarray, " draw"]:
 def coverage_doubt(loglik: Form, posterior: WeightedDraws) -> str | None:
     missed = 1 - posterior.weights @ covers(loglik, posterior.thetas)
     is_reweighted = isinstance(loglik, Reweighted)
-    if missed > 1 - _LEAST_COVERED:
+    if missed > 1 - LEAST_COVERED:
         if is_reweighted:
             return f"its weights rest on fewer than ten networks at {missed:.0%} of the posterior"
         return f"{missed:.0%} of the posterior lies outside the region for which it was built"

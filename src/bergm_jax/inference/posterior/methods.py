@@ -7,6 +7,7 @@ import numpy as np
 
 from bergm_jax.inference.likelihood import degeneracy
 from bergm_jax.inference.likelihood.forms import Form, Reweighted
+from bergm_jax.inference.likelihood.runs import Problem
 from bergm_jax.inference.likelihood.surrogate import (
     LEAST_SIMULATED_SHARE,
     SIMULATED_SHARE,
@@ -29,6 +30,9 @@ from bergm_jax.inference.numerics.options import Options
 from bergm_jax.inference.numerics.weights import WeightedDraws
 from bergm_jax.inference.posterior.exchange_chains import by_exchange
 from bergm_jax.inference.posterior.posterior import Posterior
+from bergm_jax.priors.population import without_population
+from bergm_jax.priors.prior import Prior
+from bergm_jax.priors.scaling import decided_by_prior
 from bergm_jax.runtime.job import STOPS
 
 Method = Callable[[Task], Posterior]
@@ -156,10 +160,25 @@ def _unsimulated(task: Task, loglik: Form, method: str, reason: str) -> Posterio
     return _posterior(task, _draw(task, loglik, guess), loglik, method, reason)
 
 
+def prior_warnings(problem: Problem, prior: Prior) -> list[str]:
+    """If the units or the origin of a covariate let the prior decide, as judged by the pseudo-likelihood."""
+    model, pseudo = problem.model, problem.pseudo
+    rows = pseudo.loglik.design.rows[pseudo.loglik.ones + pseudo.loglik.zeros > 0] @ model.natural.linear
+    dependent = [each for each in model.formula.terms if not (each.term and each.term.dyad_independent)]
+    return decided_by_prior(
+        model.names,
+        {name for each in dependent for name in each.names},
+        rows * (np.diag(pseudo.gram) > 0),  # what cannot vary holds only rounding
+        without_population(prior, len(model.names)),
+        lambda each: (pseudo.mode(each).mean, pseudo.mode(each).sd),
+    )
+
+
 def concluded(task: Task, posterior: Posterior, doubts: list[str]) -> Posterior:
     """With the warnings in the order of their weight."""
     options, draws, cause = task.options, posterior.draws, task.problem.job.stopped_by
-    posterior.warnings = list(dict.fromkeys([*doubts, *task.problem.pseudo.warnings, *posterior.warnings]))
+    doubts = [*doubts, *prior_warnings(task.problem, task.prior), *task.problem.pseudo.warnings]
+    posterior.warnings = list(dict.fromkeys([*doubts, *posterior.warnings]))
     if cause is not None:
         posterior.warnings.insert(
             0,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.model.model import Ties
+from bergm_jax.network.edgelist import named_ends
 from bergm_jax.network.ids import as_index, locate
 from bergm_jax.network.network import Network
 
@@ -49,8 +50,8 @@ def as_stored(network: Network, dyads: Ties) -> Ties:
 
 def _positions(network: Network, pairs: Iterable[Sequence[Hashable]] | pd.DataFrame) -> Ties:
     if isinstance(pairs, pd.DataFrame):
-        pairs = pairs[["source", "target"]] if {"source", "target"} <= set(pairs) else pairs.iloc[:, :2]
-        pairs = pairs.itertuples(index=False, name=None)
+        named = named_ends(list(pairs.columns))
+        pairs = pairs.iloc[:, slice(2) if named is None else list(named)].itertuples(index=False, name=None)
     try:
         rows = [() if isinstance(pair, str) else tuple(pair) for pair in pairs]
         ends = as_index([end.item() if hasattr(end, "item") else end for row in rows for end in row])

@@ -42,10 +42,10 @@ def prior_sensitivity(fitted: Fitted, scale: float) -> Table:
     p = len(fitted.model.names)
     is_unbounded = np.pad(_unbounded(with_terms(fitted.model), mean[:p], is_loose[:p]), (0, len(mean) - p))
     ess = posterior_table(fitted.draws, fitted.names, None)["ess"].to_numpy()
-    moved, notes = {}, []
+    moved, notes, is_half = {}, [], _is_of_one_scale(prior)
     for side, factor in (("narrower", 1 / scale), ("wider", scale)):
-        log_weights = _log_density(prior, prior.mean + (points - prior.mean) / factor)
-        log_weights = log_weights - _log_density(prior, points)
+        before = np.where(is_half, points - np.log(factor), prior.mean + (points - prior.mean) / factor)
+        log_weights = _log_density(prior, before) - _log_density(prior, points)
         weights = softmax(log_weights)
         is_unknown = _is_in_a_heavy_tail(prior, points, is_unbounded, factor)
         # A short run is rough under any prior, which its summary shows already.
@@ -64,12 +64,28 @@ def prior_sensitivity(fitted: Fitted, scale: float) -> Table:
         notes.insert(
             0, f"On at least one side, the prior alone bounds {listing(names[is_unbounded], most=20)}."
         )
+    if (is_mapped := (points != thetas).any(axis=0) & ~is_half).any():
+        notes.append(
+            f"For {listing(names[is_mapped], most=20)}, the spread is changed about the prior's median on "
+            "the log scale, or between two bounds on the logit scale."
+        )
     columns = {"mean": mean, "sd": sd, **{f"mean_{side}": means for side, means in moved.items()}, **shifts}
     return framed(
         Table(columns | {"prior_bound": is_unbounded}, index=pd.Index(fitted.names)),
         [f"Means with the prior's spread divided and multiplied by {scale:g}; shifts in posterior SDs"],
         [*notes, *warning_lines(fitted.warnings)],
     )
+
+
+def _is_of_one_scale(prior: Prior) -> Bool[np.ndarray, " p"]:
+    """The parameters whose prior falls from 0 and has only a scale, which is then its spread."""
+    found = np.zeros(len(prior.mean), bool)
+    for factor in prior.factors:
+        law = factor.distribution
+        while type(law).__name__ == "ExpandedDistribution":
+            law = law.base_dist
+        found[factor.places] = type(law).__name__ in ("HalfNormal", "HalfCauchy", "Exponential")
+    return found
 
 
 def _log_density(prior: Prior, points: Float[np.ndarray, "draw p"]) -> Float[np.ndarray, " draw"]:
