@@ -129,7 +129,7 @@ def bergm(
         aux_iters=optional_count("aux_iters", aux_iters, 1, arguments.MOST_STEPS),
         missing_update=optional_count("missing_update", missing_update, 1, arguments.MOST_STEPS),
         gamma=arguments.positive("gamma", gamma),
-        v_proposal=arguments.proposal_covariance(v_proposal, len(model.names)),
+        v_proposal=arguments.proposal_covariance(v_proposal, model.names),
         start=None if earlier else arguments.start_point(start, model, belief),
     )
     n_imp = optional_count("n_imp", n_imp, 0) or 0

@@ -14,8 +14,10 @@ from bergm_jax.graph.base import Graph
 from bergm_jax.graph.ops import ZERO
 from bergm_jax.graph.storage import pack
 from bergm_jax.network.network import Network
+from bergm_jax.runtime.numbers import as_numbers
 from bergm_jax.terms.base import NamedTerm, Term
 from bergm_jax.terms.evaluate import change_of
+from bergm_jax.terms.variables import in_node_order
 
 _TRACING_ADVICE = (
     "It runs under jax.jit, so use jnp.where in place of `if`, the graph's sums in place of loops, "
@@ -34,23 +36,19 @@ class _NoGraph:
         raise _UsesGraph if is_public else AttributeError(name)
 
 
-def _in_node_order(value: pd.Series | pd.DataFrame, network: Network) -> pd.Series | pd.DataFrame:
-    """Axes that are labelled with the node ids follow the network's order."""
-    ids = pd.Index(list(network.ids))
-    for axis, labels in enumerate(value.axes):
-        is_unlabelled = isinstance(labels, pd.RangeIndex) and (labels.start, labels.step) == (0, 1)
-        if not is_unlabelled and len(labels) == len(ids) and labels.is_unique and ids.isin(labels).all():
-            value = value.take(labels.get_indexer(ids), axis=axis)
-    return value
-
-
 def _as_data(value: Any, network: Network, place: str) -> Any:
     if isinstance(value, Term):
         return _tidied(value, network)
     if isinstance(value, tuple):
         return tuple(_as_data(item, network, place) for item in value)
     if isinstance(value, pd.Series | pd.DataFrame):
-        value = _in_node_order(value, network).to_numpy()
+        rows = in_node_order(network, place, value.index)
+        value = value.iloc[rows]
+        if isinstance(value, pd.DataFrame) and value.columns.isin(network.ids).any():
+            value = value.iloc[:, in_node_order(network, place, value.columns)]
+        value = value.to_numpy()
+    if np.ma.is_masked(value):
+        value = as_numbers(place, value)
     if not isinstance(value, list | np.ndarray | jax.Array):
         try:
             hash(value)

@@ -12,6 +12,7 @@ from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.network.network import Network
 from bergm_jax.plots.layout import node_positions
 from bergm_jax.plots.style import BLUE, GREY, NORMAL, PALETTE, SMALL, Look, panels, wrapped
+from bergm_jax.terms.variables import in_node_order
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,6 +90,8 @@ def _attribute(network: Network, name: object, argument: str) -> pd.Series:
 
 
 def _given_positions(network: Network, layout: object) -> Float[np.ndarray, "n 2"]:
+    if isinstance(layout, pd.DataFrame):
+        layout = layout.iloc[in_node_order(network, "layout", layout.index)]
     if isinstance(layout, Mapping):
         if lacking := [node for node in network.ids if node not in layout]:
             raise BergmError(f"layout has no position for the nodes {listing(lacking)}. Give each one.")

@@ -234,7 +234,8 @@ class Fit(PrintsAsSummary):
 
         Args:
             scale: The prior's spread about its centre is divided and multiplied by this; for a parameter
-                that must be positive, on the log scale.
+                that must be positive, on the log scale. A half-normal, half-Cauchy or exponential prior has
+                its own scale changed.
 
         Returns:
             A DataFrame. `mean_narrower` and `mean_wider` are the new means, or NaN where reweighting the

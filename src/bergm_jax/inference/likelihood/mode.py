@@ -19,6 +19,7 @@ from bergm_jax.inference.likelihood.runs import SHORTEST_SPACING, Moments, Probl
 from bergm_jax.inference.numerics.coordinates import constrain, jacobian, unconstrain, with_log_decays
 from bergm_jax.inference.numerics.gaussian import Gaussian, positive_part
 from bergm_jax.inference.numerics.optimise import maximise
+from bergm_jax.model.energy import require_digits
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.priors.prior import Prior
 from bergm_jax.runtime.checkpoint import Arrays
@@ -160,6 +161,7 @@ def find_mode(
 ) -> Mode:
     """To within about an SD. Each release is longer, until the chains mix or a verdict is due."""
     model, now = problem.model, problem.pseudo.mode(prior)
+    require_digits(model, constrain(prior, now.mean)[None])
     problem.job.stage("Finding the mode")
     replicas = Replicas.start(problem, name, constrain(prior, now.mean), 8)
     now = now if start is None else now._replace(mean=unconstrain(prior, start))
