@@ -20,6 +20,7 @@ from bergm_jax.network.sets import NetLayers, NetSeries, NetworkSet, noun_of
 from bergm_jax.network.waves import is_unobserved
 from bergm_jax.plots.layout import node_positions
 from bergm_jax.plots.style import BLUE, GREY, NORMAL, PALETTE, SMALL, Look, Panels, panels, wrapped
+from bergm_jax.terms.variables import in_node_order
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -184,6 +185,8 @@ def _attribute(network: Network, name: object, argument: str) -> pd.Series:
 
 
 def _given_positions(network: Network, layout: object) -> Float[np.ndarray, "n 2"]:
+    if isinstance(layout, pd.DataFrame):
+        layout = layout.iloc[in_node_order(network, "layout", layout.index)]
     if isinstance(layout, Mapping):
         if lacking := [node for node in network.ids if node not in layout]:
             raise BergmError(f"layout has no position for the nodes {listing(lacking)}. Give each one.")
