@@ -233,10 +233,28 @@ def _run(
         # The summary ends with the fit's own warnings, but nobody may be reading it.
         if message not in fit.warnings or not sys.stdout.isatty():
             _tell(f"Warning: {message}")
-    _show(fit.summary())
+    try:
+        if out is not None:
+            _save(out, fit)  # first, in case what follows fails or is interrupted
+    finally:
+        _show(fit.summary())
     if out is not None:
         _write(out, fit, arguments.gof if fit.complete else 0, progress)
     return 0 if fit.complete else _INCOMPLETE
+
+
+def _save(out: Path, fit: "Fit") -> None:
+    from bergm_jax.results import folder
+
+    def save() -> None:
+        if earlier := folder.save_fit(out, fit):
+            _tell(f"The results that were in {out} are now in {earlier}.")
+
+    try:
+        save()
+    except KeyboardInterrupt:  # the draws are nowhere else
+        save()
+        raise
 
 
 def _write(out: Path, fit: "Fit", sample_size: int, progress: bool | None) -> None:
@@ -246,10 +264,7 @@ def _write(out: Path, fit: "Fit", sample_size: int, progress: bool | None) -> No
     from bergm_jax.results import folder
 
     _announce("\nWriting the tables, figures and report.", progress)
-    if earlier := folder.set_aside(out):
-        _tell(f"The results that were in {out} are now in {earlier}.")
-    # The draws go to disk first, in case what follows fails or is interrupted.
-    folder.write_fit(out, fit)
+    folder.write_tables(out, fit)
     gof = bgof(fit, sample_size, seed=fit.seed, progress=progress) if sample_size else None
     matplotlib.use("agg")
     folder.write_report(out, fit, gof)

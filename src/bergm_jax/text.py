@@ -25,7 +25,9 @@ _LATEX = {
 }
 # TeX joins a pair of these into a dash or a quotation mark.
 _LIGATURE = re.compile(r"([-',])(?=\1)")
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_EXCEL_ERRORS = ("#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#N/A")
 # An underscore between two letters or digits is plain text in Markdown.
 _MARKDOWN = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])")
 
@@ -55,6 +57,13 @@ def for_spreadsheet(cell: object) -> object:
     if not isinstance(cell, str) or re.fullmatch(r"[+-]?[\d.]*", cell):
         return cell
     return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def for_workbook(cell: object) -> object:
+    """As `for_spreadsheet`, with a space for each character that a workbook cannot hold."""
+    if not isinstance(cell, str):
+        return cell
+    return "'" + cell if cell in _EXCEL_ERRORS else for_spreadsheet(_NOT_IN_XML.sub(" ", cell))
 
 
 def for_plot(label: object) -> str:

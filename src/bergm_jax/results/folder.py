@@ -32,13 +32,14 @@ FILES = (
     *("missing_ties.csv", "effects.csv", "gof.csv", "by_network.csv", "gof_by_network.csv", "report.html"),
     *(f"{name}.{suffix}" for name in _FIGURES for suffix in ("png", "pdf")),
 )
+_NEW_FIT = "fit.new.nc"
 _MOST_PANELS = 40  # parameters in the figures that give each a panel
 _ON_A_PAGE = ["mean", "sd", "2.5%", "97.5%", "ess", "r_hat"]  # all twelve columns run off the paper
 
 
 def prepare(folder: Path, inputs: Iterable[str]) -> None:
     """Make the folder, so that a run never ends with nowhere to write."""
-    outputs = {os.path.realpath(folder / name) for name in FILES}
+    outputs = {os.path.realpath(folder / name) for name in (*FILES, _NEW_FIT)}
     for path in inputs:
         if os.path.realpath(os.path.expanduser(path)) in outputs:
             raise BergmError(f"--out would write over {path}, which this run uses. Choose another folder.")
@@ -50,7 +51,7 @@ def prepare(folder: Path, inputs: Iterable[str]) -> None:
         raise BergmError(f"Cannot write to the folder {folder}: {cause}. Choose another --out.") from error
 
 
-def set_aside(folder: Path) -> Path | None:
+def _set_aside(folder: Path) -> Path | None:
     """Move an earlier run's files to a new subfolder, so that none is lost or taken for this run's."""
     found = [name for name in FILES if os.path.lexists(folder / name)]
     if not found:
@@ -65,9 +66,19 @@ def set_aside(folder: Path) -> Path | None:
     return earlier
 
 
-def write_fit(folder: Path, fit: Fit) -> None:
-    """The fit and its tables."""
-    fit.save(folder / "fit.nc")
+def save_fit(folder: Path, fit: Fit) -> Path | None:
+    """An earlier run's files make way only once the new fit is on disk. Gives their new folder."""
+    new = folder / _NEW_FIT
+    fit.save(new)
+    earlier = _set_aside(folder)
+    try:
+        new.rename(folder / "fit.nc")
+    except OSError as error:
+        raise write_error(folder / "fit.nc", error) from error
+    return earlier
+
+
+def write_tables(folder: Path, fit: Fit) -> None:
     summary = fit.summary()
     _write(folder / "summary.txt", f"{summary!r}\n")
     _write(folder / "summary.csv", _csv(summary, index_label="parameter"))

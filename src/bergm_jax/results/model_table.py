@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.results.table import Table, Target, deliver, html_lines, padded, paragraphs, warning_lines
+from bergm_jax.results.writing import write_whole
 from bergm_jax.text import for_latex, for_markdown, for_spreadsheet, one_line
 
 _LEAST_DECIMALS, _MOST_DECIMALS = 2, 6  # past the most, an exponent is easier to read
@@ -97,7 +98,7 @@ class ModelTable:
         for row, line in enumerate(self._footer(), len(frame) + 3):
             write_text(row, 1, line)
         sheet.column_dimensions["A"].width = min(max(map(len, frame.index)) + 2, 60)
-        book.save(os.path.expanduser(path) if isinstance(path, str | os.PathLike) else path)
+        write_whole(path, book.save)
 
     def to_markdown(self, path: Target = None) -> str | None:
         """The table in Markdown, returned or written to `path`."""

@@ -1,6 +1,8 @@
 """A DataFrame that prints whole, with its context, and exports its labels as text."""
 
+import functools
 import html
+import inspect
 import math
 import os
 import shutil
@@ -8,13 +10,14 @@ import sys
 import textwrap
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import IO, TypeVar
+from typing import IO, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from bergm_jax.results.writing import write_whole
 from bergm_jax.runtime import limits
-from bergm_jax.text import for_latex, for_markdown, for_spreadsheet, number_for_latex, one_line
+from bergm_jax.text import for_latex, for_markdown, for_spreadsheet, for_workbook, number_for_latex, one_line
 
 Target = str | os.PathLike[str] | IO[str] | None
 
@@ -28,11 +31,25 @@ _UNITLESS = {
 _SMALL_ERRORS = ("naive_se", "time_series_se")
 
 
+def _writer(name: str, escape: Callable[[object], object] | None = None) -> Callable[..., Any]:
+    """The method of pandas, but it replaces a file only by a whole one, and may `escape` the labels."""
+    method = getattr(pd.DataFrame, name)
+    _, first, *_ = inspect.signature(method).parameters
+
+    @functools.wraps(method)
+    def write(table: pd.DataFrame, *args: Any, **kwargs: Any) -> Any:
+        target = args[0] if args else kwargs.pop(first, None)
+        plain = pd.DataFrame(table) if escape is None else _relabelled(table, escape)
+        return write_whole(target, lambda to: method(plain, to, *args[1:], **kwargs), kwargs.get("mode", "w"))
+
+    return write
+
+
 class Table(pd.DataFrame):
     """A pandas DataFrame whose printed form has every row and column, between a header and notes.
 
     `to_csv`, `to_excel`, `to_markdown` and `to_latex` keep labels as text, and the last two need no
-    optional package.
+    optional package. A write that fails leaves any earlier file as it was.
     """
 
     @property
@@ -52,13 +69,13 @@ class Table(pd.DataFrame):
         header, footer = (html_lines(lines) for lines in (header_of(self), footer_of(self)))
         return f'<div class="tex2jax_ignore mathjax_ignore">{header}{body}{footer}</div>'
 
-    def to_csv(self, *args: object, **kwargs: object) -> str | None:
-        """As pandas does, but a label that a spreadsheet would run gets a leading apostrophe."""
-        return _relabelled(self, for_spreadsheet).to_csv(*args, **kwargs)
-
-    def to_excel(self, *args: object, **kwargs: object) -> None:
-        """As pandas does, but a label that a spreadsheet would run gets a leading apostrophe."""
-        return _relabelled(self, for_spreadsheet).to_excel(*args, **kwargs)
+    to_csv = _writer("to_csv", for_spreadsheet)
+    to_excel = _writer("to_excel", for_workbook)
+    to_html = _writer("to_html")
+    to_json = _writer("to_json")
+    to_stata = _writer("to_stata")
+    to_string = _writer("to_string")
+    to_xml = _writer("to_xml")
 
     def to_markdown(
         self, buf: Target = None, *, index: bool = True, floatfmt: str | None = None, **kwargs: object
@@ -66,7 +83,8 @@ class Table(pd.DataFrame):
         """The table in Markdown, returned or written to `buf`. Other options go to pandas and tabulate."""
         if kwargs:
             plain = _relabelled(self, _on_text(for_markdown))
-            return plain.to_markdown(buf, index=index, floatfmt=floatfmt or "g", **kwargs)
+            write = functools.partial(plain.to_markdown, index=index, floatfmt=floatfmt or "g", **kwargs)
+            return write_whole(buf, write, kwargs.get("mode", "w"))
         number = None if floatfmt is None else lambda value: format(value, floatfmt)
         rows, n_labels = _cells(self, for_markdown, index, number)
         head, *body = ("| " + " | ".join(row) + " |" for row in padded(rows, n_labels, least=3))
@@ -91,7 +109,7 @@ class Table(pd.DataFrame):
         if kwargs:
             given = dict(index=index, float_format=float_format, caption=caption, label=label)
             plain = _relabelled(self, _on_text(for_latex))
-            return plain.to_latex(buf, **{**given, **kwargs, "escape": False})
+            return write_whole(buf, functools.partial(plain.to_latex, **{**given, **kwargs, "escape": False}))
         number = float_format.__mod__ if isinstance(float_format, str) else float_format
         rows, n_labels = _cells(self, for_latex, index, number)
         for row in rows[1:]:
@@ -169,8 +187,19 @@ def _on_text(escape: Callable[[object], str]) -> Callable[[object], object]:
 
 
 def _relabelled(table: pd.DataFrame, escape: Callable[[object], object]) -> pd.DataFrame:
-    plain = pd.DataFrame(table).rename(index=escape, columns=escape)
-    plain = plain.rename_axis(index=[escape(name) for name in plain.index.names])
+    def of_axis(axis: pd.Index) -> pd.Index:
+        # Level by level, since pandas would take labels that are tuples for more levels.
+        levels = [axis.get_level_values(k) for k in range(axis.nlevels)]
+        levels = [
+            pd.Index(list(map(escape, each)), dtype=object, tupleize_cols=False)
+            if each.dtype.kind == "O"
+            else each
+            for each in levels
+        ]
+        whole = pd.MultiIndex.from_arrays(levels) if isinstance(axis, pd.MultiIndex) else levels[0]
+        return whole.set_names([escape(name) for name in axis.names])
+
+    plain = pd.DataFrame(table).set_axis(of_axis(table.index)).set_axis(of_axis(table.columns), axis=1)
     for position, dtype in enumerate(plain.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
             plain.isetitem(position, plain.iloc[:, position].map(escape))
@@ -254,7 +283,7 @@ def deliver(lines: list[str], buf: Target) -> str | None:
     if buf is None:
         return text
     if isinstance(buf, str | os.PathLike):
-        Path(buf).expanduser().write_text(text, encoding="utf-8")
+        write_whole(buf, lambda to: Path(to).write_text(text, encoding="utf-8"))
     else:
         buf.write(text)
     return None

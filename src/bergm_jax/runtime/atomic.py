@@ -10,17 +10,22 @@ from pathlib import Path
 
 
 @contextlib.contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic_path(path: str | os.PathLike[str], keeps_name: bool = False) -> Iterator[Path]:
     """Yield a temporary sibling of `path` to write to, and move it into place once it is on disk.
 
-    If the block or the move fails, the temporary file is removed and any old file stays as it was.
+    If the block or the move fails, the temporary file is removed and any old file stays as it was. With
+    `keeps_name` it lies in a temporary folder under its own name, which an archive records.
     """
     target = Path(os.path.realpath(os.path.expanduser(path)))  # through a link, not over it
     if target.exists() and not target.is_file():
         raise OSError(errno.EINVAL, "It is a folder or a device, not a file", os.fspath(path))
     # The suffix stays last, since some writers choose their format by it.
     temporary = target.with_name(f".{target.stem[:50]}.{secrets.token_hex(4)}.tmp{target.suffix}")
+    folder = temporary if keeps_name else None
     try:
+        if folder:
+            folder.mkdir()
+            temporary = folder / Path(path).name
         yield temporary
         with open(temporary, "r+b") as written:
             os.fsync(written.fileno())
@@ -29,7 +34,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         os.replace(temporary, target)
     finally:
         with contextlib.suppress(OSError):
-            temporary.unlink()
+            shutil.rmtree(folder) if folder else temporary.unlink()
     _sync_folder(target.parent)
 
 
