@@ -21,6 +21,11 @@ def _memory() -> int:
     return total
 
 
+def in_use() -> int:
+    """What the process holds already. Half of the machine's at most, as some of it may be given back."""
+    return min(int(psutil.Process().memory_info().rss), _memory() // 2)
+
+
 def require_memory(n_bytes: float, what: str, mend: str) -> None:
     """Refuse a job that needs more memory than the machine has."""
     total = _memory()

@@ -12,11 +12,14 @@ from scipy.special import expit
 from bergm_jax.graph.storage import pack
 from bergm_jax.inference.likelihood.strata import Weighted, non_ties_by_stratum
 from bergm_jax.model.model import Model, Ties
+from bergm_jax.runtime import limits
 from bergm_jax.terms.evaluate import changes, width_of
 from bergm_jax.terms.partners import SharedPartners
 
 MOST_DYADS_TO_LIST = 2_500_000
 _CELLS_PER_BLOCK = 4_000_000
+_COPIES = 6  # of the design that merging and fitting it hold at once
+_BYTES_PER_EXACT_ROW = 600  # to score a batch of points on it, as an exact design is never thinned
 _NOISY_BITS = 12  # of a float's 52, which leaves 12 digits
 _LEAST_VISITS_FOR_PRODUCTS = 10_000_000  # fewer neighbours are visited before one more program compiles
 _MOST_CELLS_FOR_PRODUCTS = 30_000_000  # a quarter of a gigabyte
@@ -65,12 +68,31 @@ def merged(parts: Iterable[Design]) -> Design:
     return Design(every[first], counts[0], counts[1], all(is_exact))
 
 
+def _require_room(model: Model, n_rows: int, in_use: int) -> None:
+    each = 8.0 * _COPIES * (len(model.barrier) + 2) + _BYTES_PER_EXACT_ROW * model.is_dyad_independent
+    limits.require_memory(
+        in_use + n_rows * each,
+        f"The pseudo-likelihood's design, of {n_rows:,} rows or more,",
+        "Round the continuous attributes and covariates, or use fewer terms or levels.",
+    )
+
+
+def _gathered(model: Model, parts: Iterable[Design]) -> Design:
+    """As `merged`. Only the rows tell how many of them differ, so memory is checked as they come."""
+    kept, n_rows, in_use = [], 0, limits.in_use()
+    for part in parts:
+        kept.append(part)
+        _require_room(model, n_rows := n_rows + len(part.rows), in_use)
+    return merged(kept)
+
+
 def table_design(model: Model, among_missing: bool = False) -> Design:
     """The design of the tabulated statistics alone, which visits no dyad. Other columns are 0."""
     classes = model.classes
     ones, unknown = (classes.tally(dyads) * classes.free for dyads in (model.ties, model.free_missing))
     ones, zeros = (0 * unknown, unknown) if among_missing else (ones, classes.n_free - unknown - ones)
     used = ones + zeros > 0
+    _require_room(model, int(used.sum()), limits.in_use())
     rows = np.pad(classes.design[used], ((0, 0), (0, len(model.barrier) - classes.design.shape[2])))
     return merged([Design(rows, ones[used], zeros[used])])
 
@@ -125,13 +147,18 @@ def _non_ties(model: Model) -> Iterator[Weighted]:
     yield Weighted(dyads, np.ones(len(dyads)), True)
 
 
+def _parts(model: Model) -> Iterator[Design]:
+    yield from _visited(model, model.ties, np.ones(len(model.ties)), is_tie=True)
+    for dyads, weights, is_exact in _non_ties(model):
+        yield from (
+            part._replace(is_exact=is_exact) for part in _visited(model, dyads, weights, is_tie=False)
+        )
+
+
 def pseudo_design(model: Model) -> Design:
     """Dyads that are missing, or that the constraints hold in their state, are left out."""
     if not model.terms and not model.is_constrained:
         return table_design(model)
     if model.blocks[0] is not model:
-        return merged(map(pseudo_design, model.blocks))
-    parts = list(_visited(model, model.ties, np.ones(len(model.ties)), is_tie=True))
-    for dyads, weights, is_exact in _non_ties(model):
-        parts += [part._replace(is_exact=is_exact) for part in _visited(model, dyads, weights, is_tie=False)]
-    return merged(parts)
+        return _gathered(model, map(pseudo_design, model.blocks))
+    return _gathered(model, _parts(model))

@@ -19,6 +19,7 @@ _MOST_PATHS = 20_000_000
 _MOST_TYPES = 1_500
 _TEST_SAMPLE = 50_000
 _SAMPLE = 1_000_000
+_CELLS_AT_ONCE = 2_000_000
 
 
 class Weighted(NamedTuple):
@@ -104,12 +105,12 @@ def non_ties_by_stratum(model: Model) -> Iterator[Weighted]:
     yield Weighted(near, np.ones(len(near)), True)
     distant = _Distant(model, np.concatenate([near, known]))
     tested = distant.sample(_TEST_SAMPLE)
-    rows = model.changes(tested)
+    parts = np.array_split(tested, max(len(tested) * len(model.barrier) // _CELLS_AT_ONCE, 1))
     for types in _typings(model) if is_whole else ():
         if types.max() < _MOST_TYPES:
             dyads, counts, places = distant.strata(types)
-            expected = model.changes(dyads[places[types[tested[:, 0]], types[tested[:, 1]]]])
-            if np.allclose(rows, expected, rtol=1e-9, atol=1e-12):
+            pairs = ((part, dyads[places[types[part[:, 0]], types[part[:, 1]]]]) for part in parts)
+            if all(np.allclose(*map(model.changes, pair), rtol=1e-9, atol=1e-12) for pair in pairs):
                 yield Weighted(dyads, counts, True)
                 return
     dyads, count = distant.sample(_SAMPLE), model.classes.n_free.sum() - len(distant.others)
