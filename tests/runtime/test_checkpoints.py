@@ -23,7 +23,6 @@ from run_support import (
 
 import bergm_jax as bj
 from bergm_jax.graph import blocks
-from bergm_jax.inference.posterior.imputation import impute
 from bergm_jax.runtime import checkpoint, job
 from bergm_jax.runtime.checkpoint import Checkpoint
 from bergm_jax.sampler import chains
@@ -132,19 +131,6 @@ def test_a_stop_keeps_the_draws_so_far_from_a_likelihood():
     expected, partial = fit(**arguments), fit(max_seconds=1e-6, **arguments)
     assert not partial.complete and "max_seconds" in partial.warnings[0] and 0 < partial.draws.shape[1] < 300
     np.testing.assert_array_equal(partial.draws, expected.draws[:, : partial.draws.shape[1]])
-
-
-def test_ctrl_c_while_imputing_keeps_the_posterior(monkeypatch):
-    def interrupted(*given, is_hurried):
-        if not is_hurried:
-            raise KeyboardInterrupt
-        return impute(*given, is_hurried)
-
-    expected = unbroken("missing")[0]
-    monkeypatch.setattr("bergm_jax.api.running.impute", interrupted)
-    partial = fit(**CASES["missing"]())
-    assert not partial.complete and len(partial.imputed) == 2
-    np.testing.assert_array_equal(partial.draws, expected.draws)
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")

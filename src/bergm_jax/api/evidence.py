@@ -1,6 +1,7 @@
 """`evidence`: the marginal likelihood of a model."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 
@@ -35,7 +36,6 @@ from bergm_jax.results.model_record import with_terms
 from bergm_jax.results.predictive import prior_of
 from bergm_jax.runtime.checkpoint import OF_ESTIMATOR
 from bergm_jax.runtime.container import FilePath
-from bergm_jax.runtime.job import STOPS
 from bergm_jax.runtime.limits import require_memory
 from bergm_jax.sampler.placement import choose_chain_method
 from bergm_jax.sampler.seeds import Seed
@@ -73,36 +73,27 @@ def _integrate(
     """With its error from all sources, or NaN after a stop."""
     loglik, sample, job = posterior.loglik, posterior.sample, task.problem.job
     assert loglik is not None and sample is not None
-    try:
-        if job.stopped_by is None:
-            if given is not None:
-                constant = given.known_constant()._replace(settings=given.settings)
-            elif isinstance(posterior, Hierarchy):
-                constant = posterior.log_constant(rungs)
-            elif loglik.provenance.is_exact:
-                constant = LogProbability(0.0, 0.0, {})
-            else:
-                constant = log_constant(loglik, task.replicas, rungs)
-            job.stage("Integrating over the prior")
-            ground = lay_groundwork(
-                task.problem.stream.child("evidence").numpy(), loglik, task.prior, sample, job
-            )
-            estimate = _ESTIMATORS[method][0](ground, tuning)
-            of_shape = 0.0 if posterior.errors is None else posterior.errors.evidence
-            parts = {"se_of_estimator": estimate.se, "se_of_constant": constant.se, "se_of_shape": of_shape}
-            doubts = tuple(
-                each for each in (*constant.warnings, *estimate.warnings) if each not in posterior.warnings
-            )
-            settings = constant.settings | estimate.settings | parts | {"proposals": job.proposals}
-            return Estimate(
-                estimate.log_evidence + constant.value, math.hypot(*parts.values()), doubts, settings
-            )
-    except STOPS as cause:
-        job.stop(cause)
-    doubt = (
-        f"The run was stopped by {job.stopped_by} before it had an evidence. With checkpoint=, it carries on."
+    if job.stopped_by is not None:
+        doubt = f"The run was stopped by {job.stopped_by} before it had an evidence."
+        return Estimate(math.nan, math.inf, (f"{doubt} With checkpoint=, it carries on.",), {})
+    if given is not None:
+        constant = given.known_constant()._replace(settings=given.settings)
+    elif isinstance(posterior, Hierarchy):
+        constant = posterior.log_constant(rungs)
+    elif loglik.provenance.is_exact:
+        constant = LogProbability(0.0, 0.0, {})
+    else:
+        constant = log_constant(loglik, task.replicas, rungs)
+    job.stage("Integrating over the prior")
+    ground = lay_groundwork(task.problem.stream.child("evidence").numpy(), loglik, task.prior, sample, job)
+    estimate = _ESTIMATORS[method][0](ground, tuning)
+    of_shape = 0.0 if posterior.errors is None else posterior.errors.evidence
+    parts = {"se_of_estimator": estimate.se, "se_of_constant": constant.se, "se_of_shape": of_shape}
+    doubts = tuple(
+        each for each in (*constant.warnings, *estimate.warnings) if each not in posterior.warnings
     )
-    return Estimate(math.nan, math.inf, (doubt,), {})
+    settings = constant.settings | estimate.settings | parts | {"proposals": job.proposals}
+    return Estimate(estimate.log_evidence + constant.value, math.hypot(*parts.values()), doubts, settings)
 
 
 def evidence(
@@ -228,22 +219,31 @@ def evidence(
         problem = run.problem(model, enumerates=given is None and whole.varying is None)
         of_one = earlier if isinstance(earlier, Simulations) else None
         doubts, task = run.doubts, Task(problem, belief, options, rungs.target_se, of_one)
-        if whole.varying is not None:
-            of_blocks = earlier if isinstance(earlier, BlockSimulations) else None
-            posterior: Posterior = fit_varying(task, whole.varying, of_blocks)
-        elif given is not None:
-            posterior = methods.fit_given(task, given.form, given.method, given.warnings)
-        elif method == "auto":
-            posterior = methods.fit(task, method, methods.by_best_likelihood)
-        else:
-            posterior = methods.fit(task, "adjusted")
-        result = _integrate(task, posterior, given, method, tuning, rungs)
-        if journal := run.checkpoint and run.checkpoint.journal:  # it may hold draws, but not their evidence
-            named = method if method == "auto" else "adjusted"
-            posterior = finished_posterior(journal, run.stream, belief, options, named) or posterior
-        posterior.warnings += doubts
-        fit = running.fit_of(model, belief, posterior, run, settings)
-        run.job.keep({running.RESULT: running.fit_to_record(fit, *result)})
+
+        @functools.cache  # for the call after a stop
+        def posterior() -> Posterior:
+            if whole.varying is not None:
+                of_blocks = earlier if isinstance(earlier, BlockSimulations) else None
+                return fit_varying(task, whole.varying, of_blocks)
+            if given is not None:
+                return methods.fit_given(task, given.form, given.method, given.warnings)
+            if method == "auto":
+                return methods.fit(task, method, methods.by_best_likelihood)
+            return methods.fit(task, "adjusted")
+
+        integral = functools.cache(lambda: _integrate(task, posterior(), given, method, tuning, rungs))
+
+        def finished() -> tuple[Fit, Estimate]:
+            drawn, result = posterior(), integral()
+            if journal := run.checkpoint and run.checkpoint.journal:  # it may hold draws, but no evidence
+                named = method if method == "auto" else "adjusted"
+                drawn = finished_posterior(journal, run.stream, belief, options, named) or drawn
+            drawn = dataclasses.replace(drawn, warnings=drawn.warnings + doubts)
+            fit = running.fit_of(model, belief, drawn, run, settings)
+            run.job.keep({running.RESULT: running.fit_to_record(fit, *result)})
+            return fit, result
+
+        fit, result = run.job.despite_a_stop(finished)
     return _evidence(fit, result, method, settings)
 
 

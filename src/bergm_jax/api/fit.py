@@ -1,6 +1,7 @@
 """`bergm`: the posterior of a model."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from bergm_jax.errors import BergmError
 from bergm_jax.inference.likelihood.surrogate import Simulations, Task
 from bergm_jax.inference.numerics.options import Options, Settings
 from bergm_jax.inference.posterior import methods
+from bergm_jax.inference.posterior.posterior import Posterior
 from bergm_jax.inference.sets.hierarchy import fit_varying
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.earlier import as_checkpointed
@@ -154,24 +156,31 @@ def bergm(
         if run.finished is not None and running.labels_of(run.finished) == [n_imp]:
             fit = running.fit_from_record(model, belief, run.finished)
         elif (journal := run.checkpoint and run.checkpoint.journal) and (
-            posterior := finished_posterior(journal, run.stream, belief, options, method)
+            stored := finished_posterior(journal, run.stream, belief, options, method)
         ):
-            fit = running.fit_of(model, belief, posterior, run, settings, n_imp)
+            fit = run.job.despite_a_stop(lambda: running.fit_of(model, belief, stored, run, settings, n_imp))
         else:
             enumerates = method == "auto" and given is None and whole.varying is None
-            doubts, task = (
-                run.doubts,
-                Task(run.problem(model, proposal, enumerates), belief, options, earlier=earlier),
-            )
-            if whole.varying is not None:
-                posterior = fit_varying(task, whole.varying)
-            elif given is None:
-                posterior = methods.fit(task, method)
-            else:
-                posterior = methods.fit_given(task, given.form, given.method, given.warnings)
-            posterior.warnings += doubts
-            fit = running.fit_of(model, belief, posterior, run, settings, n_imp)
-            run.job.keep({running.RESULT: running.fit_to_record(fit, n_imp)})
+            doubts = run.doubts
+            task = Task(run.problem(model, proposal, enumerates), belief, options, earlier=earlier)
+
+            @functools.cache  # for the call after a stop
+            def posterior() -> Posterior:
+                if whole.varying is not None:
+                    found: Posterior = fit_varying(task, whole.varying)
+                elif given is None:
+                    found = methods.fit(task, method)
+                else:
+                    found = methods.fit_given(task, given.form, given.method, given.warnings)
+                found.warnings += doubts
+                return found
+
+            def finished() -> Fit:
+                fit = running.fit_of(model, belief, posterior(), run, settings, n_imp)
+                run.job.keep({running.RESULT: running.fit_to_record(fit, n_imp)})
+                return fit
+
+            fit = run.job.despite_a_stop(finished)
     running.issue(fit.warnings)
     return fit
 

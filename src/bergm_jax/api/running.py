@@ -1,9 +1,7 @@
 """What every public function that simulates does first and last."""
 
-import contextlib
-import contextvars
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -33,21 +31,11 @@ from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
 
 RESULT = "result"  # the record of a checkpoint that holds a finished fit
 _PLAIN_FIELDS = ("method", "reason", "seed", "settings", "warnings")
-_is_quiet = contextvars.ContextVar("is_quiet", default=False)
-
-
-@contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """This thread's results keep their warnings, and do not issue them."""
-    token = _is_quiet.set(True)
-    try:
-        yield
-    finally:
-        _is_quiet.reset(token)
+_STOPPED = "The run was stopped by"
 
 
 def issue(messages: Iterable[str]) -> None:
-    for message in () if _is_quiet.get() else messages:
+    for message in messages:
         warn(message)
 
 
@@ -121,13 +109,11 @@ def fit_of(
     varying, left = (posterior.varying, posterior.left) if isinstance(posterior, Hierarchy) else (None, None)
     if model.network.n_missing:
         imputer = impute if varying is None else partial(impute_by_block, varying=varying)
-        given = (run.stream.child("impute"), model, posterior.draws, n_imp, run.chain_method)
-        try:
-            imputation = imputer(*given, is_hurried=job.stopped_by is not None)
-        except KeyboardInterrupt as cause:
-            job.stop(cause)
-            posterior.warnings.append("Ctrl-C cut the imputation short, so tie probabilities are rough.")
-            imputation = imputer(*given, is_hurried=True)
+        imputation = imputer(run.stream.child("impute"), model, posterior.draws, n_imp, run.chain_method, job)
+    doubts = list(posterior.warnings)
+    if job.stopped_by and not any(each.startswith(_STOPPED) for each in doubts):
+        rough = " Tie probabilities may be rough, and imputed networks few." * (imputation is not None)
+        doubts.insert(0, f"{_STOPPED} {job.stopped_by}, after its posterior was drawn and checked.{rough}")
     return Fit(
         _model=model,
         _prior=prior,
@@ -140,7 +126,7 @@ def fit_of(
         | {"proposals": job.proposals}
         | posterior.settings,
         sample_stats=posterior.stats,
-        warnings=tuple(posterior.warnings),
+        warnings=tuple(doubts),
         complete=job.stopped_by is None,
         _likelihood_error=posterior.likelihood_error,
         _varying=varying,

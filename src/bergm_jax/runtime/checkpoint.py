@@ -27,6 +27,7 @@ SeedRecord = int | list[int]
 # Raise it when a change to the sampler or a method alters what a record that is not lasting means.
 ALGORITHM_VERSION = 2
 TURNS_LEFT = "turns left"  # in the record of a loop
+NOT_WRITTEN = "The checkpoint could not be written. The run goes on, and will try again."
 _LASTING = ("result", "runs")
 # Version 1 checked this part of the identity only once it had begun on the likelihood.
 OF_ESTIMATOR = "arguments of the method"
@@ -120,10 +121,10 @@ class Checkpoint:
         names = ["function"] if "function" in names else names
         return names + ["seed"] * (self.seed not in (None, header["seed"]))
 
-    def save(self) -> None:
-        """A write that fails leaves the last checkpoint whole, and does not end the job."""
+    def save(self) -> bool:
+        """Whether it worked. A write that fails leaves the last checkpoint whole, and ends no job."""
         if not self._is_writer:
-            return
+            return True
         layouts, arrays = _packed(list(self.records.values()))
         header = {"identity": self._identity, "seed": self.seed, "algorithm": ALGORITHM_VERSION}
         try:
@@ -133,4 +134,6 @@ class Checkpoint:
         except (BergmError, OSError) as error:
             if not self._has_failed:
                 self._has_failed = True
-                warn(f"The checkpoint could not be written. The run goes on, and will try again. {error}")
+                warn(f"{NOT_WRITTEN} {error}")
+            return False
+        return True

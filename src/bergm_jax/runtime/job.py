@@ -2,6 +2,9 @@
 
 All costly work is done in named loops of short turns, and the checkpoint holds the latest state of each.
 A job is deterministic, so one that resumes takes up each loop's state and repeats only the sums between them.
+
+A stop may come at any line. So no stage catches it: each notes what it has in `Job.so_far`, and
+`Job.despite_a_stop` calls the computation once more, whose stages then give that.
 """
 
 import contextlib
@@ -9,7 +12,8 @@ import contextvars
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Protocol, SupportsFloat
+from dataclasses import dataclass, field
+from typing import Any, Protocol, SupportsFloat, TypeVar
 
 import numpy as np
 import threadpoolctl
@@ -20,6 +24,7 @@ from bergm_jax.runtime.progress import bar
 
 SECONDS_BETWEEN_SAVES = 3.0
 _MARK, _PROPOSALS, _LOOP = "mark", "proposals", "after loop"
+Result = TypeVar("Result")
 
 
 class OutOfTime(Exception):
@@ -30,7 +35,6 @@ class Abandoned(Exception):
     """Nobody waits for the job's result any longer."""
 
 
-STOPS = (OutOfTime, KeyboardInterrupt)
 _is_abandoned = contextvars.ContextVar[Callable[[], bool]]("is_abandoned", default=bool)
 
 
@@ -94,6 +98,16 @@ class _OneBlasThread:
 _one_blas_thread = _OneBlasThread()
 
 
+@dataclass
+class SoFar:
+    """What the stages of a fit have reached. The types are those of `inference`, which lies above."""
+
+    surrogate: Any = None  # the latest simulated likelihood
+    sample: Callable[[], Any] | None = None  # gives the draws from a likelihood
+    posterior: Callable[[], Any] | None = None  # gives a method's own result, if it has one yet
+    imputations: dict[int, Any] = field(default_factory=dict)  # by block
+
+
 class Job:
     def __init__(
         self,
@@ -110,6 +124,7 @@ class Job:
         self._has_worked = self._is_unsaved = self._is_waiting = False
         self._bar: Any = None
         self.stopped_by: str | None = None
+        self.so_far = SoFar()
         if checkpoint is not None:
             require_shared(checkpoint, agree)
 
@@ -121,7 +136,24 @@ class Job:
     def __exit__(self, *_: object) -> None:
         _one_blas_thread.leave()
         self._close_bar()
-        self._save()
+        self.save()
+
+    def despite_a_stop(self, compute: Callable[[], Result]) -> Result:
+        """The result, or after a stop what a second call makes of `so_far`. A second Ctrl-C is passed on."""
+        while True:
+            try:
+                result = compute()
+                self.save()
+                self.so_far = SoFar()  # it refers back to the job, and would keep the chains in memory
+                return result
+            except (Exception, KeyboardInterrupt) as error:
+                # JAX wraps a Ctrl-C that comes while it compares arguments.
+                cause = error.__cause__ if isinstance(error.__cause__, KeyboardInterrupt) else error
+                if not isinstance(cause, OutOfTime | KeyboardInterrupt):
+                    raise
+                if self.stopped_by == "Ctrl-C":
+                    raise KeyboardInterrupt from None
+                self.stop(cause)
 
     def loop(
         self,
@@ -178,7 +210,7 @@ class Job:
         self._checkpoint.records = self._checkpoint.records | dict(records)
         self._is_unsaved = True
         if is_first or time.monotonic() > self._saved_at + SECONDS_BETWEEN_SAVES:
-            self._save()
+            self.save()
 
     @contextlib.contextmanager
     def waiting(self, is_waiting: bool = True) -> Iterator[None]:
@@ -196,14 +228,14 @@ class Job:
         if may_stop and self._deadline is not None and self._agree(time.monotonic() > self._deadline):
             raise OutOfTime
 
-    def _save(self) -> None:
+    def save(self) -> None:
         if self._checkpoint is not None and self._is_unsaved:
-            self._checkpoint.save()
-            self._saved_at, self._is_unsaved = time.monotonic(), False
+            self._is_unsaved = not self._checkpoint.save()
+            self._saved_at = time.monotonic()
 
     def stop(self, cause: BaseException) -> None:
         """Note that the job ends early. What little it still does is no part of the checkpoint."""
-        self._save()
+        self.save()
         self.stopped_by = "max_seconds" if isinstance(cause, OutOfTime) else "Ctrl-C"
         self._checkpoint = self._deadline = None
 

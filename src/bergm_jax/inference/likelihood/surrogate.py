@@ -34,7 +34,7 @@ from bergm_jax.inference.numerics.options import Options
 from bergm_jax.inference.numerics.weights import WeightedDraws, normalised
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.priors.prior import Prior
-from bergm_jax.runtime.job import STOPS, Job
+from bergm_jax.runtime.job import Job
 from bergm_jax.runtime.lazy import lazy
 
 # A target ESS is met by 1 / (1 / simulated + 1 / sampled). Sampling is the cheap part, and takes
@@ -221,7 +221,10 @@ def _refined(
     has_passed = task.earlier is not None and task.earlier.method == name and len(task.rounds) == 1
     now = task.surrogate(_learned(task, Runs.joined(task.rounds or [mode.runs])), mode.laplace)
     if mode.degeneracy is not None:
-        return now._replace(name="a rough likelihood from chains that were held near the observed network")
+        now = now._replace(name="a rough likelihood from chains that were held near the observed network")
+    job.so_far.surrogate = now
+    if mode.degeneracy is not None:
+        return now
     share = LEAST_SIMULATED_SHARE if mode.replicas.times[0] > _COSTLY_TIME else SIMULATED_SHARE
     target_ess, target_se = share * ess, task.wanted_se
     length *= math.ceil(max(target_ess, len(names) / 3 / target_se**2) / 2000)
@@ -241,27 +244,24 @@ def _refined(
             # Far from its runs, a ratio of two reweighted constants can rise without end. No runs go there.
             now = task.surrogate(_learned(task, runs), frame)
         errors = errors_of(now.loglik, now.posterior)
-        now = now._replace(loglik=tested_on(now.loglik, now.posterior), errors=errors)
+        now = job.so_far.surrogate = now._replace(loglik=tested_on(now.loglik, now.posterior), errors=errors)
         return len(runs.thetas), errors, strayed or coverage_doubt(now.loglik, now.posterior)
 
     def test(count: float) -> tuple[Misfit, np.ndarray]:
         fresh = task.simulate(now.posterior, count, length)
         return misfit_of(now.loglik, now.posterior, fresh), fresh.has_exploded
 
-    try:
-        if not task.rounds:
-            task.simulate(now.posterior, FIRST_RUNS, length)
-        # Of the runs of an earlier form, so few are kept that there is room for fresh ones.
-        first = max(sum(len(each.thetas) for each in task.rounds) - max(most // 4, len(task.replicas)), 0)
-        failure = refine(
-            job, names, fit, test, (target_ess, target_se), length, most, has_passed, bool(task.degeneracy)
-        )
-    except STOPS as cause:
-        job.stop(cause)
-        return now
+    if not task.rounds:
+        task.simulate(now.posterior, FIRST_RUNS, length)
+    # Of the runs of an earlier form, so few are kept that there is room for fresh ones.
+    first = max(sum(len(each.thetas) for each in task.rounds) - max(most // 4, len(task.replicas)), 0)
+    failure = refine(
+        job, names, fit, test, (target_ess, target_se), length, most, has_passed, bool(task.degeneracy)
+    )
     left = None if failure or task.degeneracy else Simulations(runs, name, mode.laplace, task.replicas.times)
     name = f"{name}, from simulations at {len(runs.thetas)} posterior draws"
-    return now._replace(name=name, failure=failure, simulations=left)
+    job.so_far.surrogate = now = now._replace(name=name, failure=failure, simulations=left)
+    return now
 
 
 def learned(task: Task, target_ess: float | None = None) -> Surrogate:
@@ -302,8 +302,9 @@ def best(task: Task) -> Surrogate:
 def checked(task: Task, surrogate: Surrogate) -> Surrogate:
     """Test an approximation that was made at one point against runs over its posterior."""
     loglik, problem = tested_on(surrogate.loglik, surrogate.posterior), task.problem
+    problem.job.so_far.surrogate = surrogate = surrogate._replace(loglik=loglik)
     if task.mode.degeneracy is not None:
-        return surrogate._replace(loglik=loglik)
+        return surrogate
     problem.job.stage("Checking the approximation")
     count = np.clip(_CHEAP_STEPS / (20 * task.mode.replicas.times[0]), 2 * FIRST_RUNS, 256)
     misfit = misfit_of(loglik, surrogate.posterior, task.simulate(surrogate.posterior, count, 5))
@@ -312,9 +313,10 @@ def checked(task: Task, surrogate: Surrogate) -> Surrogate:
     name = (
         f"{surrogate.name}; fresh simulations put its means up to {np.abs(misfit.sizes[0]).max():.1f} SD off"
     )
-    return surrogate._replace(
-        loglik=loglik, name=name, failure=failure and f"fresh simulations put {failure}"
+    problem.job.so_far.surrogate = surrogate = surrogate._replace(
+        name=name, failure=failure and f"fresh simulations put {failure}"
     )
+    return surrogate
 
 
 def adjusted_at_mode(task: Task, is_at_mle: bool) -> tuple[Form, Mode]:

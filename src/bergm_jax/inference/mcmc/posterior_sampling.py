@@ -26,7 +26,7 @@ from bergm_jax.inference.numerics.scoring import LogLikelihood
 from bergm_jax.inference.numerics.weights import efficiency, normalised
 from bergm_jax.priors.prior import Prior
 from bergm_jax.runtime.checkpoint import Arrays
-from bergm_jax.runtime.job import STOPS, Job
+from bergm_jax.runtime.job import Job
 from bergm_jax.terms.evaluate import double_precision
 
 _Block = Arrays  # "draws" and the statistics, each with leading axes (chain, draw)
@@ -60,10 +60,12 @@ def sample_posterior(
     """Sample until every ESS reaches `target_ess` and every R-hat is under 1.01, or keep `draws` a chain.
 
     `burn_in` iterations are discarded after the sampler's own adaptation, and `thin` are run for each
-    draw. A run that meets its cap returns what it has, for the caller's diagnostics to judge. So does
-    one that is stopped, if it `keeps_part`.
+    draw. A run that meets its cap returns what it has, for the caller's diagnostics to judge. If it
+    `keeps_part`, a second call after a stop gives the draws so far.
     """
     rng, job = host_generator(key), job or Job()
+    if keeps_part and job.stopped_by and job.so_far.sample:
+        return job.so_far.sample()
     plan = _Plan(target_ess, chains, draws, burn_in or 0, thin, job, keeps_part)
     with double_precision():
         with job.waiting(keeps_part):  # even rough draws need a proposal
@@ -72,13 +74,16 @@ def sample_posterior(
                 loglik, prior, proposal, job
             )
         starts = points[rng.choice(len(points), chains, p=normalised(log_weights))]
-        sampler, is_done = "independence Metropolis", False
+        sample, is_done = None, False
         if is_fit:
-            run, is_done = _collect(metropolis_blocks(rng, loglik, prior, proposal, starts, job), plan)
-        if not is_done:
-            sampler = "NUTS"
-            run, _ = _collect(nuts_blocks(rng, loglik, prior, proposal, starts, job), plan)
-    return Sample(run.pop("draws"), run, sampler)
+            blocks = metropolis_blocks(rng, loglik, prior, proposal, starts, job)
+            sample, is_done = _collect("independence Metropolis", blocks, plan)
+        if sample is None or not is_done:
+            sample, _ = _collect("NUTS", nuts_blocks(rng, loglik, prior, proposal, starts, job), plan)
+        assert sample is not None
+        if keeps_part:
+            job.so_far.sample = lambda: sample
+    return sample
 
 
 class _Plan(NamedTuple):
@@ -91,22 +96,26 @@ class _Plan(NamedTuple):
     keeps_part: bool
 
 
-def _collect(blocks: Iterator[_Block], plan: _Plan) -> tuple[_Block, bool]:
-    """As `_meet`, but a stop keeps the draws so far. Within the burn-in, those are its last block."""
+def _collect(sampler: str, blocks: Iterator[_Block], plan: _Plan) -> tuple[Sample | None, bool]:
+    """As `_meet`, with the draws so far at hand for a stop. Within the burn-in, those are its last block."""
+
+    def sample(run: _Block) -> Sample:
+        return Sample(run["draws"], {name: each for name, each in run.items() if name != "draws"}, sampler)
+
+    def so_far() -> Sample:
+        start, have = plan.burn_in + plan.thin - 1, taken or first
+        if sum(block["lp"].shape[1] for block in have) <= start:
+            return sample(have[-1])
+        joined = {name: np.concatenate([block[name] for block in have], axis=1) for name in have[0]}
+        return sample({name: each[:, start :: plan.thin][:, : plan.draws] for name, each in joined.items()})
+
     taken: list[_Block] = []
-    try:
-        with plan.job.waiting(plan.keeps_part):  # there is nothing to keep before the first block
-            first = list(itertools.islice(blocks, 1))
-        return _meet(itertools.chain(first, blocks), plan, taken)
-    except STOPS as cause:
-        if not (taken and plan.keeps_part):
-            raise
-        plan.job.stop(cause)
-    start = plan.burn_in + plan.thin - 1
-    if sum(block["lp"].shape[1] for block in taken) <= start:
-        return taken[-1], True
-    joined = {name: np.concatenate([block[name] for block in taken], axis=1) for name in taken[0]}
-    return {name: values[:, start :: plan.thin].copy() for name, values in joined.items()}, True
+    with plan.job.waiting(plan.keeps_part):  # there is nothing to keep before the first block
+        first = list(itertools.islice(blocks, 1))
+    if first and plan.keeps_part:
+        plan.job.so_far.sample = so_far
+    run, is_done = _meet(itertools.chain(first, blocks), plan, taken)
+    return sample(run) if run else None, is_done
 
 
 def _meet(blocks: Iterator[_Block], plan: _Plan, taken: list[_Block]) -> tuple[_Block, bool]:

@@ -23,7 +23,6 @@ from bergm_jax.inference.posterior.proposals import (
     SurrogateTransition,
 )
 from bergm_jax.runtime.checkpoint import Arrays
-from bergm_jax.runtime.job import STOPS
 from bergm_jax.sampler.chains import BLOCK_STEPS
 
 # In effective draws of the sampler. What an auxiliary network remembers of the observed one fades
@@ -212,21 +211,24 @@ def _start(task: Task, surrogate: Surrogate, is_ads: bool, budget: float, settin
 
 
 def by_exchange(task: Task, surrogate: Surrogate, is_ads: bool, budget: float = math.inf) -> Posterior:
-    """`surrogate` only guides the proposals, and `budget` caps the toggles. An early stop is passed on."""
+    """`surrogate` only guides the proposals, and `budget` caps the toggles."""
     options, settings = task.options, Settings()
     chains = _start(task, surrogate, is_ads, budget, settings)
     burn_in = (100 if is_ads else 40) if options.burn_in is None else options.burn_in
     may_lengthen = options.aux_iters is None and task.degeneracy is None
-    try:
-        for left in range(_MOST_DOUBLINGS, -1, -1):
-            _warm_up(chains, burn_in)
-            if _sample(chains, options.main_iters or (1000 if is_ads else None), may_lengthen and left > 0):
-                break
-            chains.lengths = chains.lengths._replace(auxiliary=2 * chains.lengths.auxiliary)
-    except STOPS as cause:
-        if not chains.blocks:
-            raise
-        task.problem.job.stop(cause)
+    task.problem.job.so_far.posterior = lambda: (
+        chains.blocks and _posterior(chains, burn_in, is_ads, settings)
+    )
+    for left in range(_MOST_DOUBLINGS, -1, -1):
+        _warm_up(chains, burn_in)
+        if _sample(chains, options.main_iters or (1000 if is_ads else None), may_lengthen and left > 0):
+            break
+        chains.lengths = chains.lengths._replace(auxiliary=2 * chains.lengths.auxiliary)
+    return _posterior(chains, burn_in, is_ads, settings)
+
+
+def _posterior(chains: _Chains, burn_in: int, is_ads: bool, settings: Settings) -> Posterior:
+    options = chains.task.options
     done, lengths = chains.kept.positions.shape[1], chains.lengths
     kept = Updates(*(part[:, min(options.thin, done) - 1 :: options.thin] for part in chains.kept))
     settings |= {
@@ -238,7 +240,7 @@ def by_exchange(task: Task, surrogate: Surrogate, is_ads: bool, budget: float = 
     settings |= {"aux_iters": lengths.auxiliary} | ({} if is_ads else {"bridge_steps": lengths.bridge})
     settings |= {"missing_update": lengths.imputation} if lengths.imputation else {}
     return Posterior(
-        constrain(task.prior, kept.positions),
+        constrain(chains.task.prior, kept.positions),
         "ads" if is_ads else "exchange",
         "Bergm's population sampler" if is_ads else "exact up to the length of its auxiliary runs",
         settings,

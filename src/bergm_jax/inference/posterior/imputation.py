@@ -9,10 +9,12 @@ from scipy.special import expit
 from bergm_jax.inference.posterior.predictive import predictive_draws
 from bergm_jax.model.model import Model
 from bergm_jax.network.sets import Data
+from bergm_jax.runtime.job import Job
 from bergm_jax.sampler.seeds import Stream
 
 _LEAST_DRAWS, _MOST_DRAWS = 32, 600
 _DRAWS_APART = 6  # in a simulated fit, so many draws are about one effective one: a short fit imputes less
+_MOST_AFTER_A_STOP = 100  # imputed networks
 _DYAD_VISITS = 10_000_000
 _MOST_SWEEPS = 500  # imputations that mix more slowly are those of a degenerate model, which has its warning
 
@@ -28,13 +30,22 @@ def impute(
     draws: Float[np.ndarray, "chain draw p"],
     n_imp: int,
     chain_method: str | None,
-    is_hurried: bool,
+    job: Job,
+    block: int = 0,
 ) -> Imputation:
-    """Averages each tie's chance given the rest of an imputed network, which is less noisy than counting."""
+    """Averages each tie's chance given the rest of an imputed network, which is less noisy than counting.
+
+    After a stop it keeps the imputations so far, and adds quick ones only if those are few.
+    """
     missing, in_time = model.network.missing, draws.swapaxes(0, 1).reshape(-1, draws.shape[2])
     useful = _MOST_DRAWS if model.is_dyad_independent else min(_MOST_DRAWS, len(in_time) // _DRAWS_APART)
-    affordable = 0 if is_hurried else _DYAD_VISITS // (len(missing) + len(model.ties))
-    count = max(n_imp, _LEAST_DRAWS, min(useful, affordable))
+    count = max(n_imp, _LEAST_DRAWS, min(useful, _DYAD_VISITS // (len(missing) + len(model.ties))))
+    networks, total, done = job.so_far.imputations.get(block, ([], np.zeros(len(missing)), 0))
+    if job.stopped_by:
+        n_imp = max(min(n_imp, _MOST_AFTER_A_STOP) - len(networks), 0)
+        if not (count := max(n_imp, _LEAST_DRAWS - done)):
+            return Imputation(networks, total / done)
+        stream = stream.child("after a stop")
     thetas = in_time[np.linspace(0, len(in_time) - 1, count).astype(int)]
     kept = set(np.linspace(0, count - 1, n_imp).round().astype(int))
     imputations = predictive_draws(
@@ -42,13 +53,14 @@ def impute(
         model,
         thetas,
         conditional=True,
-        most_sweeps=1 if is_hurried else _MOST_SWEEPS,
+        most_sweeps=1 if job.stopped_by else _MOST_SWEEPS,
         chain_method=chain_method,
         progress=False,
     )
-    networks, total = [], np.zeros(len(missing))
     for number, ties in enumerate(imputations.ties()):
-        total += expit(model.log_odds(thetas[number, None], missing, ties)[0])
+        job.look()
+        total, done = total + expit(model.log_odds(thetas[number, None], missing, ties)[0]), done + 1
         if number in kept:
-            networks.append(model.data_with(ties))
-    return Imputation(networks, total / count)
+            networks = [*networks, model.data_with(ties)]
+        job.so_far.imputations[block] = networks, total, done
+    return Imputation(networks, total / done)

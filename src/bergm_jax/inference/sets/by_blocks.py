@@ -149,7 +149,7 @@ def impute_by_block(
     draws: Float[np.ndarray, "chain draw k"],
     n_imp: int,
     chain_method: str | None,
-    is_hurried: bool,
+    job: Job,
     varying: Varying,
 ) -> Imputation:
     """As `impute`, with each block's own coefficients."""
@@ -158,12 +158,11 @@ def impute_by_block(
     for number, block in enumerate(model.blocks):
         if block.network.n_missing:
             own = varying.thetas(draws, varying.deviations[:, :, [number]])[:, :, 0]
-            found = impute(stream.child(number), block, own, n_imp, chain_method, is_hurried)
+            found = impute(stream.child(number), block, own, n_imp, chain_method, job, number)
             ties[number] = [joined_ties(each, 0) for each in found.networks]
             chances.append(found.probabilities)
-    return Imputation(
-        [model.data_with(model.joined(each)) for each in zip(*ties, strict=True)], np.concatenate(chances)
-    )
+    whole = zip(*ties, strict=False)  # after a stop, some blocks have fewer
+    return Imputation([model.data_with(model.joined(each)) for each in whole], np.concatenate(chances))
 
 
 def simulate_in_turn(

@@ -5,10 +5,11 @@ Small blocks are enumerated, and dyad-independent ones are exact anyway. The oth
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from bergm_jax.errors import listing
 from bergm_jax.inference.likelihood import degeneracy
@@ -30,7 +31,6 @@ from bergm_jax.model.model import Model
 from bergm_jax.model.varying import Varying
 from bergm_jax.priors.population import without_population
 from bergm_jax.runtime.checkpoint import Arrays
-from bergm_jax.runtime.job import STOPS
 
 _MOST_DEGENERATE = 0.2  # of the simulated blocks; with more, no effort on the others would mend the result
 _PROBED = 4  # blocks, the slowest to mix
@@ -126,62 +126,74 @@ def _source(model: Model, blocks: list[Block], n_runs: int) -> str:
     return f"a likelihood for each {model.family.labels.name}, {how}"
 
 
-def _simulate(
-    task: Task, varying: Varying, blocks: list[Block], point: Point
-) -> tuple[BlockSimulations, Approximation | None]:
+def _simulated(task: Task, varying: Varying, blocks: list[Block], point: Point) -> Hierarchy:
     """Bring the blocks' likelihoods to the wanted accuracy, or as far as they get before a stop."""
     problem, model, refinement = task.problem, task.problem.model, None
     times: Int[np.ndarray, "pool block"] = np.zeros((0, len(blocks)), int)
     source, seen, rough = "the pseudo-likelihood, which is too sure of itself", dict[int, str](), []
-    try:
-        replicas = BlockReplicas.of(problem, [each.problem for each in blocks], point.thetas.mean(axis=0))
-        replicas = replicas.only(np.array([not each.is_exact for each in blocks]))
-        found, times = find_blocks(replicas, point), replicas.times
-        for number, runs in found.runs.items():
-            blocks[number].fit(runs)
-        point, source = found.point, "likelihoods from too few simulations to check them"
-        seen = _probed(blocks, replicas, found) | found.degeneracy
-        replicas.is_moving[list(found.degeneracy)] = False
-        if len(found.degeneracy) <= _MOST_DEGENERATE * len(found.runs):
-            problem.job.stage("Integrating over each network's coefficients")
-            first = approximate(task, varying, blocks, start_at(task, varying, blocks, point), 0)
-            failure = (
-                refinement := Refinement(first, blocks, replicas := replicas.fork("posterior", 16))
-            ).run()
-            rough = [failure and f"{failure[0].upper()}{failure[1:]}.", _first_of(model, refinement.doubts)]
-            seen = refinement.degeneracy() | seen
-        source = _source(model, blocks, len(refinement.rounds) * len(replicas) if refinement else 0)
-    except STOPS as cause:
-        problem.job.stop(cause)
-    start = refinement.now.start if refinement else start_at(task, varying, blocks, point)
-    doubts = [*degeneracy.warnings(model, _first_of(model, seen)), *map(_ROUGH.format, filter(None, rough))]
-    left = BlockSimulations([each.form for each in blocks], start, times, source, doubts)
-    return left, refinement.now if refinement and problem.job.stopped_by is None else None
+
+    def so_far() -> Hierarchy:
+        start = refinement.now.start if refinement else start_at(task, varying, blocks, point)
+        doubts = degeneracy.warnings(model, _first_of(model, seen))
+        doubts += map(_ROUGH.format, filter(None, rough))
+        left = BlockSimulations([each.form for each in blocks], start, times, source, doubts)
+        now = refinement.now if refinement and problem.job.stopped_by is None else None
+        return _sampled(task, varying, blocks, left, now)
+
+    problem.job.so_far.posterior = so_far
+    if problem.job.stopped_by:
+        return so_far()
+    replicas = BlockReplicas.of(problem, [each.problem for each in blocks], point.thetas.mean(axis=0))
+    replicas = replicas.only(np.array([not each.is_exact for each in blocks]))
+    found, times = find_blocks(replicas, point), replicas.times
+    for number, runs in found.runs.items():
+        blocks[number].fit(runs)
+    point, source = found.point, "likelihoods from too few simulations to check them"
+    seen = _probed(blocks, replicas, found) | found.degeneracy
+    replicas.is_moving[list(found.degeneracy)] = False
+    if len(found.degeneracy) <= _MOST_DEGENERATE * len(found.runs):
+        problem.job.stage("Integrating over each network's coefficients")
+        first = approximate(task, varying, blocks, start_at(task, varying, blocks, point), 0)
+        replicas = replicas.fork("posterior", 16)
+        failure = (refinement := Refinement(first, blocks, replicas)).run()
+        rough = [failure and f"{failure[0].upper()}{failure[1:]}.", _first_of(model, refinement.doubts)]
+        seen = refinement.degeneracy() | seen
+    source = _source(model, blocks, len(refinement.rounds) * len(replicas) if refinement else 0)
+    return so_far()
 
 
 def fit_varying(task: Task, varying: Varying, earlier: BlockSimulations | None = None) -> Hierarchy:
     """The task's prior covers the spreads too."""
     problem, job, model = task.problem, task.problem.job, task.problem.model
+    if job.so_far.posterior:
+        return job.so_far.posterior()
     of_model = without_population(task.prior, len(model.names))
     job.stage("Fitting each network's pseudo-likelihood")
     problems = block_problems(problem, constrain(of_model, problem.pseudo.mode(of_model).mean))
     point = pseudo_mode(problem, problems, of_model, task.prior, list(varying.places))
     blocks = blocks_of(problem, problems, point.thetas)
-    now = None
     if earlier is not None:
-        left = earlier
         for block, form in zip(blocks, earlier.forms, strict=True):
             block.form = form
-    elif all(each.is_exact for each in blocks):
-        with job.waiting():
-            start = approximate(task, varying, blocks, start_at(task, varying, blocks, point), 0).start
-        left = BlockSimulations(
-            [each.form for each in blocks], start, np.zeros(0, int), _source(model, blocks, 0), []
-        )
-    else:
-        left, now = _simulate(task, varying, blocks, point)
-    with job.waiting():  # even rough draws need it
-        now = now or approximate(task, varying, blocks, left.start, 1)
+        return _sampled(task, varying, blocks, earlier)
+    if not all(each.is_exact for each in blocks):
+        return _simulated(task, varying, blocks, point)
+    start = approximate(task, varying, blocks, start_at(task, varying, blocks, point), 0).start
+    forms, source = [each.form for each in blocks], _source(model, blocks, 0)
+    return _sampled(task, varying, blocks, BlockSimulations(forms, start, np.zeros(0, int), source, []))
+
+
+def _sampled(
+    task: Task,
+    varying: Varying,
+    blocks: list[Block],
+    left: BlockSimulations,
+    now: Approximation | None = None,
+) -> Hierarchy:
+    job = task.problem.job
+    job.so_far.posterior = partial(_sampled, task, varying, blocks, left, now)
+    if now is None:
+        return _sampled(task, varying, blocks, left, approximate(task, varying, blocks, left.start, 1))
     errors, doubts = now.errors(blocks), list(left.doubts)
     # More draws would not make up for a likelihood that falls short.
     planned = errors if errors.ess > task.options.target_ess else Errors(0 * errors.means, 0.0)
@@ -191,17 +203,21 @@ def fit_varying(task: Task, varying: Varying, earlier: BlockSimulations | None =
     drawn.errors = errors
     if now.quadrature_error > _TOLERATED_QUADRATURE:
         doubts.append(_ROUGH.format(f"The finest rules of quadrature differ by {now.quadrature_error:.2g}."))
-    job.stage("Drawing each network's coefficients")
-    rng, rows = problem.stream.child("deviations").numpy(), drawn.draws.reshape(-1, drawn.draws.shape[2])
-    deviations = draw_deviations(rng, now.marginal.conditionals, rows, 1 + (now.level > 1))
-    drawn.settings["quadrature_nodes"], drawn.draws = (
-        len(now.marginal.rule.log_weights),
-        varying.reported(drawn.draws),
-    )
-    return Hierarchy(
-        **vars(methods.concluded(task, drawn, doubts)),
-        varying=varying._replace(deviations=deviations.reshape(*drawn.draws.shape[:2], len(blocks), -1)),
-        left=left if job.stopped_by is None else None,
-        approximation=now,
-        blocks=blocks,
-    )
+    drawn.settings["quadrature_nodes"] = len(now.marginal.rule.log_weights)
+    batches: list[Float[np.ndarray, "batch block v"]] = []
+
+    def with_deviations() -> Hierarchy:
+        job.stage("Drawing each network's coefficients")
+        rng = task.problem.stream.child("deviations").numpy()
+        rows, effort = drawn.draws.reshape(-1, drawn.draws.shape[2]), 1 + (now.level > 1)
+        deviations = draw_deviations(rng, now.marginal.conditionals, rows, effort, job, batches)
+        return Hierarchy(
+            **vars(methods.concluded(task, replace(drawn, draws=varying.reported(drawn.draws)), doubts)),
+            varying=varying._replace(deviations=deviations.reshape(*drawn.draws.shape[:2], len(blocks), -1)),
+            left=left if job.stopped_by is None else None,
+            approximation=now,
+            blocks=blocks,
+        )
+
+    job.so_far.posterior = with_deviations
+    return with_deviations()

@@ -28,11 +28,13 @@ from bergm_jax.inference.sets.quadrature import Rule
 from bergm_jax.inference.sets.stack import BlockForm, Stack
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.model.varying import Varying
+from bergm_jax.runtime.job import Job
 from bergm_jax.terms.evaluate import double_precision
 
 Rows = Float[np.ndarray, "draw k"]  # the model's parameters, then the spreads as `Varying.root` takes them
 _NODES_AT_ONCE = 8
 _BURN_IN = 3
+_MOST_BATCHES_AFTER_A_STOP = 32
 
 
 class Quadratics(NamedTuple):
@@ -133,6 +135,12 @@ def _at_each(conditionals: Conditionals, rows: Array, nodes: Array) -> tuple[Arr
     return jax.vmap(conditionals.at)(rows, nodes)
 
 
+@jax.jit
+def _deviations_at_each(conditionals: Conditionals, rows: Array, nodes: Array) -> Array:
+    """Without their densities, which are the cost."""
+    return jax.vmap(conditionals.at)(rows, nodes)[0]
+
+
 def _evaluated(conditionals: Conditionals, rows: Rows, nodes: np.ndarray) -> list[np.ndarray]:
     """`at` for a batch of rows and any number of nodes, by one program."""
     count = nodes.shape[2]
@@ -157,17 +165,31 @@ def by_rule(conditionals: Conditionals, rule: Rule, rows: Rows) -> Float[np.ndar
 
 
 def draw_deviations(
-    rng: np.random.Generator, conditionals: Conditionals, rows: Rows, effort: int
+    rng: np.random.Generator,
+    conditionals: Conditionals,
+    rows: Rows,
+    effort: int,
+    job: Job | None = None,
+    drawn: list[Float[np.ndarray, "batch block v"]] | None = None,
 ) -> Float[np.ndarray, "draw block v"]:
     """By iterated importance resampling (Andrieu, Doucet and Holenstein 2010), among `effort` sets of nodes.
 
     The whitened deviations hardly depend on the row, so each batch goes on from those of the one before.
+    `drawn` keeps the batches for a call after a stop. If many are left then, they take the normal
+    approximation.
     """
     n_blocks, v = conditionals.quadratics.slopes.shape
     batches = np.resize(rows, (-(-len(rows) // BATCH), BATCH, rows.shape[1]))
     standard, shape = Gaussian(np.zeros(v), np.eye(v)), (BATCH, n_blocks, effort * _NODES_AT_ONCE)
-    kept, drawn = np.zeros((BATCH, n_blocks, 1, v)), []
-    for batch in [*batches[:1].repeat(_BURN_IN, axis=0), *batches]:
+    kept, drawn, job = np.zeros((BATCH, n_blocks, 1, v)), [] if drawn is None else drawn, job or Job()
+    left = [*batches[:1].repeat(_BURN_IN, axis=0), *batches][len(drawn) :]
+    for batch in left:
+        job.look()
+        if job.stopped_by and len(left) > _MOST_BATCHES_AFTER_A_STOP:
+            with double_precision():
+                normal = _deviations_at_each(conditionals, batch, rng.normal(size=kept.shape))
+            drawn.append(np.asarray(normal)[:, :, 0])
+            continue
         nodes = student_draws(rng, standard, int(np.prod(shape))).reshape(*shape, v)
         nodes[:, :, :1] = kept
         deviations, values = _evaluated(conditionals, batch, nodes)
