@@ -1,12 +1,15 @@
 import multiprocessing
 import os
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+import time
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from run_support import assert_same, many, network, networks
+from run_support import assert_same, many, network, networks, watching_steps
 
 import bergm_jax as bj
+from bergm_jax.api import workers
 
 
 def formula_with_object():
@@ -87,3 +90,37 @@ def test_a_dask_cluster_outlives_a_killed_worker(tmp_path):
         fits = many(networks(3), formula, executor=client.get_executor())
         assert int(mark.read_text()) not in client.run(os.getpid).values()
     assert_all_same(fits, many(networks(3), formula))
+
+
+class Elsewhere(Executor):
+    """Not a pool of threads for all that `bergm_many` knows, so tasks travel as they do to a cluster."""
+
+    def __init__(self, pool):
+        self.submit = pool.submit
+
+
+@pytest.mark.parametrize("has_checkpoint", [False, True])
+def test_max_seconds_reaches_workers_elsewhere(has_checkpoint, tmp_path, monkeypatch):
+    """The workers' clock passes the deadline in the third step."""
+    arguments = {"nets": networks(3), "checkpoint": tmp_path / "a.nc" if has_checkpoint else None}
+    with ThreadPoolExecutor(1) as pool, watching_steps() as done, monkeypatch.context() as patch:
+        clock = SimpleNamespace(time=lambda: time.time() + 1e6 * (len(done) >= 3), monotonic=time.monotonic)
+        patch.setattr(workers, "time", clock)
+        patch.setattr("bergm_jax.api.many._CLOCK_SKEW", 1e6)
+        stopped = many(**arguments, executor=Elsewhere(pool), max_seconds=1e5)
+    assert len(done) == 3 and len(stopped.errors) == 3 and "max_seconds" in str(stopped[0])
+    if has_checkpoint:
+        with ThreadPoolExecutor(1) as pool, watching_steps() as rest:
+            resumed = many(**arguments, executor=Elsewhere(pool))
+        with watching_steps() as whole:
+            assert_all_same(resumed, many(networks(3)))
+        assert len(rest) == len(whole) - 3 and len(list(tmp_path.iterdir())) == 1
+
+
+def test_short_calls_finish_a_study_elsewhere_even_if_its_first_network_fails(tmp_path):
+    nets = [network().to_numpy(), network()]
+    with ThreadPoolExecutor(1) as pool:
+        arguments = {"executor": Elsewhere(pool), "checkpoint": tmp_path / "a.nc", "max_seconds": 1e-6}
+        calls = (many(nets, "edges", **arguments) for _ in range(50))
+        fits = next(each for each in calls if each.complete)
+    assert_same(fits[1], many(nets, "edges")[1])

@@ -210,7 +210,7 @@ def test_ctrl_c_keeps_what_is_done_and_ends_the_other_fits(tmp_path, monkeypatch
     monkeypatch.setattr(workers, "attempt", held_back)
     monkeypatch.setattr(many_module._Study, "_save", lambda study: (press if study.outcomes else save)(study))
     fits = many(networks(2), checkpoint=tmp_path / "study.nc")
-    assert ends == [None] and not fits.complete and "Ctrl-C" in str(fits[1])
+    assert [each.outcome for each in ends] == [None] and not fits.complete and "Ctrl-C" in str(fits[1])
     with watching_steps() as done:
         resumed = many(networks(2), checkpoint=tmp_path / "study.nc")
     assert len(set(done)) == 1

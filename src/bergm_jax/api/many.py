@@ -1,11 +1,12 @@
 """`bergm_many`: one model on many networks."""
 
 import contextlib
+import contextvars
 import inspect
 import json
 import math
 import time
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 
 import jax
@@ -13,25 +14,30 @@ import numpy as np
 
 from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values, positive
 from bergm_jax.api.fit import bergm
+from bergm_jax.api.levels import in_order, with_own_values
 from bergm_jax.api.partials import Partials
 from bergm_jax.api.running import RESULT, fit_from_record, fit_to_record, issue, labels_of, open_stream, plain
-from bergm_jax.api.workers import Task, attempt, check_executor, run_tasks, runs_here
-from bergm_jax.errors import BergmError, listing, suggestion
+from bergm_jax.api.varying import belief_of
+from bergm_jax.api.workers import Report, Reports, Task, attempt, check_executor, run_tasks, runs_here
+from bergm_jax.errors import BergmError, listing, suggestion, warn, warnings_to
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.model import Model, digest
 from bergm_jax.network.graphs import library_of
 from bergm_jax.network.network import Network
+from bergm_jax.network.sets import NetworkSet
 from bergm_jax.priors.prior import Prior, prior_to_json
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fits import Fits, Outcome, Unfinished
 from bergm_jax.results.fitted import fitted_of
-from bergm_jax.runtime.checkpoint import Arrays, Checkpoint
+from bergm_jax.runtime.checkpoint import NOT_WRITTEN, Checkpoint
 from bergm_jax.runtime.container import FilePath
 from bergm_jax.runtime.job import SECONDS_BETWEEN_SAVES, Job, require_shared
 from bergm_jax.runtime.progress import bar
 from bergm_jax.sampler import placement
 from bergm_jax.sampler.seeds import Seed, Stream
 
+_CLOCK_SKEW = 5.0  # seconds by which a worker on another host may stop early
+_VARYING = {"varying": None, "varying_sd": 1, "correlated": False}
 _MOST_SHARE_SAVING = 0.1  # of the time: thousands of fits make a large file
 
 
@@ -59,15 +65,16 @@ def bergm_many(
     """Fit one model to each of many networks, which may differ in size.
 
     The result is like a list, with a Fit for each network, in order. A network that fails has its error
-    in its place. `summary()` gives one table of all. Other arguments are those of `bergm`.
+    in its place. `summary()` gives one table of all. Other arguments are those of `bergm`. A value by name,
+    as of a prior, serves the networks that have that coefficient.
 
     Args:
-        networks: A list of networks, or a dict of them by name.
+        networks: A list of networks, a dict of them by name, or a set such as `Networks`.
         covariates: One dict of matrices for all networks; or a dict for each, in a list or by name.
         executor: A `concurrent.futures` executor to run the fits on, such as Dask's
             `client.get_executor()`. By default a few run at once on threads.
         max_seconds: Stop after about so long, and return the fits that are done.
-        checkpoint: A file in which to save finished fits. Those under way in this process are saved in a
+        checkpoint: A file in which to save finished fits. Those under way are saved in a
             folder beside it. The same call resumes from both.
         seed: Each network's seed follows from this and its position, and is recorded in its `fit.seed`.
 
@@ -77,8 +84,9 @@ def bergm_many(
         ['edges']
     """
     deadline = time.monotonic() + (positive("max_seconds", max_seconds) or math.inf)
+    is_set = isinstance(networks, NetworkSet)
     labels, networks = _labelled(networks)
-    own_covariates = _covariates_of_each(covariates, labels)
+    own_covariates = _covariates_of_each(covariates, labels, is_set)
     check_executor(executor)
     _check_names(arguments)
     belief = PriorArguments(prior_mean, prior_sd, prior_cov, prior)
@@ -109,16 +117,31 @@ def bergm_many(
         )
         for k, (network, own) in enumerate(zip(networks, own_covariates, strict=True))
     ]
-    _raise_common_mistake(tasks)
-    study = _Study(tasks, stored)
-    study.restore(labels)
-    cause = study.run(executor, chain_method, deadline, progress)
+    with warnings_to(_each_once()):
+        tasks = with_own_values(tasks)
+        _raise_common_mistake(tasks)
+        study = _Study(tasks, stored)
+        study.restore(labels)
+        cause = study.run(executor, chain_method, deadline, progress)
     unfinished = Unfinished(
         f"The run was stopped by {cause} before this fit ended. With checkpoint=, the same call carries on."
     )
-    fits = Fits([study.outcomes.get(k, unfinished) for k in range(len(tasks))], labels, record)
+    outcomes = [study.outcomes.get(k, unfinished) for k in range(len(tasks))]
+    fits = Fits(outcomes, labels, record, _by_position=is_set or None, _in_order=in_order(tasks))
     issue([" ".join(fits.warnings)] if fits.warnings else [])
     return fits
+
+
+def _each_once() -> Callable[[str], None]:
+    """Passes warnings on to whoever listens now. All the files of a study count as one checkpoint."""
+    outer, seen = contextvars.copy_context(), set[str]()
+
+    def tell(message: str) -> None:
+        if (key := NOT_WRITTEN if message.startswith(NOT_WRITTEN) else message) not in seen:
+            seen.add(key)
+            outer.run(warn, message)
+
+    return tell
 
 
 def _has_x64() -> bool:
@@ -132,6 +155,9 @@ def _labelled(networks: object) -> tuple[list[Hashable], list[object]]:
             f"networks must be a list or a dict of networks, not a {type(networks).__name__}. "
             "For one network, use bergm."
         )
+    # A set that was given no names counts from 1, and its fits go by position, as those of a list do.
+    if isinstance(networks, NetworkSet) and networks.names != list(range(1, len(networks) + 1)):
+        return list(networks.names), list(networks)
     pairs = list(networks.items() if hasattr(networks, "items") else enumerate(networks))
     labels = [label for label, _ in pairs]
     if len(set(labels)) < len(labels):
@@ -139,7 +165,7 @@ def _labelled(networks: object) -> tuple[list[Hashable], list[object]]:
     return labels, [network for _, network in pairs]
 
 
-def _covariates_of_each(covariates: object, labels: list[Hashable]) -> list:
+def _covariates_of_each(covariates: object, labels: list[Hashable], is_set: bool) -> list:
     if isinstance(covariates, list | tuple):
         if len(covariates) != len(labels):
             raise BergmError(
@@ -149,6 +175,8 @@ def _covariates_of_each(covariates: object, labels: list[Hashable]) -> list:
         return list(covariates)
     # A networkx graph, which may be a covariate, is no Mapping.
     if isinstance(covariates, Mapping) and any(isinstance(value, Mapping) for value in covariates.values()):
+        if is_set and all(key in range(len(labels)) for key in covariates):  # a set's integers are positions
+            return [covariates.get(position) for position in range(len(labels))]
         if strangers := [name for name in covariates if name not in labels]:
             raise BergmError(
                 f"covariates has a dict for {listing(strangers)}, but no network is so called. "
@@ -173,11 +201,18 @@ def _seed_at(stream: Stream, position: int) -> int:
 
 
 def _raise_common_mistake(tasks: list[Task]) -> None:
-    """A fit that is abandoned from the start checks its arguments, and does nothing else."""
+    """A fit that is abandoned from the start checks its arguments, and does nothing else.
+
+    Only the errors' first sentences are compared, since their advice may list each network's own names.
+    """
     first = None
     for task in tasks:
-        error = attempt(task, lambda: True)
-        if not isinstance(error, BergmError) or str(error) != str(first or error):
+        error, doubts, _ = attempt(task, lambda: True)
+        issue(doubts)
+        if (
+            not isinstance(error, BergmError)
+            or len({str(each).split(". ")[0] for each in (error, first or error)}) > 1
+        ):
             return
         first = first or error
     if first is not None:
@@ -200,16 +235,19 @@ def _digest(model: Model, prior: Prior) -> str:
 
 def _bound(task: Task) -> tuple[Model, Prior]:
     model = task.model.bound_to(task.network)
-    return model, task.prior.of(model)
+    varying = (task.others.get(name, default) for name, default in _VARYING.items())
+    return model, belief_of(model, task.prior, *varying).prior
 
 
 def _with_checkpoint(position: int, task: Task, partials: Partials) -> Task:
     try:
-        bound = _bound(task)
+        model, prior = _bound(task)
     except Exception:  # its fit will meet the same error, and report it in its place
         return task
-    path = partials.path(position, digest([_digest(*bound), _identity(task.others | {"seed": task.seed}, 1)]))
-    return task._replace(checkpoint=path)
+    with contextlib.suppress(BergmError):
+        prior = task.prior.of(model)  # without the spreads, as in the names of released files
+    settings = _identity(task.others | {"seed": task.seed}, 1)
+    return task._replace(checkpoint=partials.path(position, digest([_digest(model, prior), settings])))
 
 
 class _Study:
@@ -219,6 +257,7 @@ class _Study:
         self._tasks, self._stored = tasks, stored
         self._partials = None if stored is None else Partials(stored.path)
         self._next_save, self._is_unsaved = 0.0, False
+        self._reports, self._n_kept, self._has_advanced = Reports(), 0, False
         self.outcomes: dict[int, Outcome] = {}
 
     def restore(self, labels: list[Hashable]) -> None:
@@ -242,56 +281,96 @@ class _Study:
         self, executor: Executor | None, chain_method: str, deadline: float, progress: bool | None
     ) -> str:
         """Fit the networks that are left. Says what stopped it, if some still are."""
-        left = {k: task for k, task in enumerate(self._tasks) if k not in self.outcomes}
-        # With a checkpoint every call saves some work, so that a series of short calls comes to an end.
-        may_stop, partials = self._stored is None, self._partials
         try:
-            if left and partials is not None and runs_here(executor) and partials.make_folder():
-                left = {k: _with_checkpoint(k, task, partials) for k, task in left.items()}
-                self._is_unsaved = not self.outcomes  # the seed, without which no fit could resume
-                self._save()
-            with (
-                Job(),  # limits BLAS from here: once this thread has set it, threadpoolctl ignores others
-                bar(progress, len(self._tasks), "Fitting networks") as meter,
-                contextlib.closing(run_tasks(left, executor, chain_method)) as reports,
-            ):
-                meter.update(len(self.outcomes))
-                for report in reports:
-                    if report is not None:
-                        if report[1] is None:
-                            break
-                        self._keep(report[0], report[1])
-                        may_stop |= isinstance(self.outcomes[report[0]], Fit)
-                        meter.update()
-                    if time.monotonic() >= self._next_save:
-                        self._save()
-                    is_late = time.monotonic() > deadline
-                    may_stop |= is_late and partials is not None and partials.have_advanced()
-                    if may_stop and placement.agree(is_late):
-                        return "max_seconds"
+            cause = self._fit(executor, chain_method, deadline, progress)
+            self._close()
         except KeyboardInterrupt:
-            return "Ctrl-C"
-        finally:
+            cause = "Ctrl-C"
+            self._close()
+        except BaseException:
             self._save()
-            if partials is not None:
-                partials.remove_folder_if_empty()
-        return "Ctrl-C or a cancelled task"
+            raise
+        return cause
 
-    def _keep(self, position: int, outcome: Outcome | Arrays) -> None:
+    def _fit(
+        self, executor: Executor | None, chain_method: str, deadline: float, progress: bool | None
+    ) -> str:
+        left, partials = [k for k in range(len(self._tasks)) if k not in self.outcomes], self._partials
+        has_folder = bool(left and partials and jax.process_count() == 1 and partials.make_folder())
+        if has_folder and partials:
+            for k in left:
+                self._tasks[k] = _with_checkpoint(k, self._tasks[k], partials)
+            self._is_unsaved = not self.outcomes  # the seed, without which no fit could resume
+            self._save()
+        # Other processes stop by themselves, and send back what is to be saved.
+        waits = has_folder and not runs_here(executor)
+        limit = deadline if has_folder or self._stored is None else math.inf
+        with (
+            Job(),  # limits BLAS from here: once this thread has set it, threadpoolctl ignores others
+            bar(progress, len(self._tasks), "Fitting networks") as meter,
+        ):
+            while left:
+                tasks = {k: self._tasks[k] for k in left}
+                with contextlib.closing(
+                    run_tasks(tasks, self._reports, executor, chain_method, limit)
+                ) as looks:
+                    for _ in looks:
+                        is_cut, is_late = self._keep_new(), time.monotonic() > deadline
+                        meter.update(len(self.outcomes) - meter.n)
+                        if is_cut and time.monotonic() < deadline - _CLOCK_SKEW:
+                            return "Ctrl-C or a cancelled task"
+                        if time.monotonic() >= self._next_save:
+                            self._save()
+                        if not waits and self._may_stop(is_late) and placement.agree(is_late):
+                            return "max_seconds"
+                self._keep_new()
+                rest = [k for k in left if k not in self.outcomes]
+                # The one task that had to advance may have failed.
+                left = rest if len(rest) < len(left) and not self._may_stop(True) else []
+        return "max_seconds" if time.monotonic() > deadline - _CLOCK_SKEW else "Ctrl-C or a cancelled task"
+
+    def _may_stop(self, is_late: bool) -> bool:
+        """With a checkpoint every call saves some work, so that a series of short calls comes to an end."""
+        return self._partials is None or self._has_advanced or (is_late and self._partials.have_advanced())
+
+    def _close(self) -> None:
+        self._keep_new()
+        self._save()
+        if self._partials is not None:
+            self._partials.remove_folder_if_empty()
+
+    def _keep_new(self) -> bool:
+        """Whether any of the new reports is of a fit that was cut short."""
+        new = self._reports[self._n_kept :]
+        for position, report in new:
+            self._keep(position, report)
+            self._n_kept += 1
+            self._reports[self._n_kept - 1] = position, Report(None)  # which frees its checkpoint
+        return any(report.outcome is None for _, report in new)
+
+    def _keep(self, position: int, report: Report) -> None:
+        outcome, task = report.outcome, self._tasks[position]
+        if report.checkpoint and task.checkpoint and self._partials:
+            self._partials.store(task.checkpoint, report.checkpoint)
         if isinstance(outcome, dict):
-            outcome = fit_from_record(*_bound(self._tasks[position]), outcome)
+            outcome = fit_from_record(*_bound(task), outcome)
         if isinstance(outcome, Fit) and self._stored is not None:
-            own, self._is_unsaved = fitted_of(outcome), True
+            own, self._has_advanced = fitted_of(outcome), True
             assert isinstance(own.model, Model) and own.prior is not None
             self._stored.records[f"{RESULT} {position}"] = fit_to_record(
                 outcome, position, _digest(own.model, own.prior)
             )
-        self.outcomes[position] = outcome
+            self._is_unsaved = True
+        if outcome is not None:
+            self.outcomes[position] = outcome
+        issue(report.warnings)
 
     def _save(self) -> None:
         if self._stored is not None and self._partials is not None and self._is_unsaved:
             start = time.monotonic()
-            self._stored.save()
-            self._partials.discard({k for k, outcome in self.outcomes.items() if isinstance(outcome, Fit)})
-            pause = max(SECONDS_BETWEEN_SAVES, (time.monotonic() - start) / _MOST_SHARE_SAVING)
-            self._next_save, self._is_unsaved = start + pause, False
+            if self._stored.save():  # or else the fits' own files are all that there is
+                self._partials.discard({k for k, each in self.outcomes.items() if isinstance(each, Fit)})
+                self._is_unsaved = False
+            self._next_save = start + max(
+                SECONDS_BETWEEN_SAVES, (time.monotonic() - start) / _MOST_SHARE_SAVING
+            )

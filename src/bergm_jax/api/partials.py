@@ -5,6 +5,9 @@ from collections.abc import Container
 from pathlib import Path
 
 from bergm_jax.errors import warn
+from bergm_jax.runtime.atomic import atomic_path
+from bergm_jax.runtime.checkpoint import NOT_WRITTEN
+from bergm_jax.runtime.container import write_error
 
 
 class Partials:
@@ -27,6 +30,14 @@ class Partials:
     def path(self, position: int, digest: str) -> Path:
         """With a digest of the fit in the name, a network that was mended starts afresh."""
         return self._folder / f"{position}-{digest[:16]}.nc"
+
+    def store(self, path: Path, content: bytes) -> None:
+        """A checkpoint that a worker has sent back."""
+        try:
+            with atomic_path(path) as temporary:
+                temporary.write_bytes(content)
+        except OSError as error:
+            warn(f"{NOT_WRITTEN} {write_error(path, error)}")
 
     def have_advanced(self) -> bool:
         return not self._stamps() <= self._at_start

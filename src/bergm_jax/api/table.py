@@ -79,6 +79,11 @@ def table(
 def _named(models: object) -> dict[str, Result]:
     models = [models] if isinstance(models, Result) else models
     if isinstance(models, Fits):
+        if models.errors:
+            raise BergmError(
+                f"There is no fit of {listing(models.errors)}, and .errors says why. Give the others, as in "
+                "{name: fit for name, fit in zip(fits.labels, fits) if name not in fits.errors}."
+            )
         models = dict(zip(models.labels, models, strict=True))
     elif isinstance(models, list | tuple):
         models = {f"Model {number}": each for number, each in enumerate(models, 1)}

@@ -2,19 +2,24 @@
 
 import contextlib
 import functools
-import queue
+import tempfile
 import threading
-from collections.abc import Callable, Generator, Iterator, Mapping
+import time
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from bergm_jax.api.arguments import ModelArguments, PriorArguments
 from bergm_jax.api.fit import bergm
-from bergm_jax.api.running import fit_to_record, quietly
-from bergm_jax.errors import BergmError
+from bergm_jax.api.running import fit_to_record
+from bergm_jax.errors import BergmError, held_warnings
+from bergm_jax.network.graphs import library_of
+from bergm_jax.network.network import Network
+from bergm_jax.network.sets import NetworkSet
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fits import Outcome
 from bergm_jax.runtime.checkpoint import Arrays
@@ -22,8 +27,6 @@ from bergm_jax.runtime.job import Abandoned, abandoning
 from bergm_jax.sampler import placement
 from bergm_jax.sampler.rendezvous import BATCH_SIZES, Rendezvous
 
-# A fit that was cut short gives None, and one from another process comes as its record.
-Report = tuple[int, Outcome | Arrays | None]
 _MOST_THREADS = 8  # the host's share of a fit holds the GIL, so more would only wait
 _SECONDS_BETWEEN_LOOKS = 0.1
 
@@ -39,25 +42,100 @@ class Task(NamedTuple):
     x64: bool
     checkpoint: Path | None = None
 
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return self.model._asdict() | self.prior._asdict() | self.others
 
-def attempt(task: Task, is_abandoned: Callable[[], bool] = bool) -> Outcome | None:
-    try:
-        with abandoning(is_abandoned), jax.enable_x64(task.x64), quietly():
-            stated = task.model._asdict() | task.prior._asdict() | task.others
-            fit = bergm(task.network, **stated, seed=task.seed, checkpoint=task.checkpoint)
-    except Abandoned:
-        return None
-    except Exception as error:
-        return error
-    return fit if fit.complete else None
+    def with_arguments(self, changed: Mapping[str, Any]) -> "Task":
+        new = self.arguments | dict(changed)
+        return self._replace(
+            model=ModelArguments(*map(new.pop, ModelArguments._fields)),  # type: ignore[arg-type]
+            prior=PriorArguments(*map(new.pop, PriorArguments._fields)),  # type: ignore[arg-type]
+            others=new,
+        )
 
 
-def _attempt_pickled(payload: bytes) -> Outcome | Arrays | None:
-    """On a worker process. The caller has the model and the prior, so they do not travel back."""
+class Report(NamedTuple):
+    outcome: Outcome | Arrays | None  # None if it was cut short; from another process, a fit's record
+    warnings: tuple[str, ...] = ()  # those that are not the fit's own
+    checkpoint: bytes | None = None  # from another process, if it has advanced
+
+
+class Reports(list[tuple[int, Report]]):
+    """By position, in the order of arrival. Each stays until it is kept, so Ctrl-C cannot drop one."""
+
+    def __init__(self) -> None:
+        self._arrived = threading.Event()
+
+    def add(self, position: int, report: Report) -> None:
+        self.append((position, report))
+        self._arrived.set()
+
+    def waiting_for(self, count: int) -> Generator[None]:
+        while len(self) < count:
+            self._arrived.wait(_SECONDS_BETWEEN_LOOKS)
+            self._arrived.clear()
+            yield
+
+
+def _require_one(network: object) -> None:
+    members = list(network.values()) if isinstance(network, Mapping) else network
+    if isinstance(members, list | tuple) and any(
+        isinstance(each, Network | NetworkSet | list | tuple)
+        or library_of(each)
+        or getattr(each, "ndim", 0) == 2
+        for each in members
+        if not (isinstance(each, list | tuple) and all(map(np.isscalar, each)))  # a matrix's row
+    ):
+        raise BergmError(
+            f"networks is nested: an entry is a {type(network).__name__} of networks, as simulate gives for "
+            "a batch of coefficients. Flatten it, as in [net for part in networks for net in part], or wrap "
+            "each entry in bj.Networks for one model of its networks."
+        )
+
+
+def attempt(task: Task, is_abandoned: Callable[[], bool] = bool) -> Report:
+    """Warnings are held, for the caller's thread to issue."""
+    with held_warnings() as held:
+        try:
+            _require_one(task.network)
+            with abandoning(is_abandoned), jax.enable_x64(task.x64):
+                fit = bergm(task.network, **task.arguments, seed=task.seed, checkpoint=task.checkpoint)
+        except Abandoned:
+            return Report(None, tuple(held))
+        except Exception as error:
+            return Report(error, tuple(held))
+    return Report(fit if fit.complete else None, tuple(each for each in held if each not in fit.warnings))
+
+
+def _content(path: Path | None) -> bytes | None:
+    with contextlib.suppress(OSError):
+        return path and path.read_bytes()
+    return None
+
+
+def _attempt_elsewhere(payload: bytes, saved: bytes | None, deadline: float, must_advance: bool) -> Report:
+    """On a worker process, until `deadline` by the wall clock. The checkpoint travels as bytes.
+
+    The caller has the model and the prior, so they do not travel back.
+    """
     import cloudpickle
 
-    outcome = attempt(cloudpickle.loads(payload))
-    return fit_to_record(outcome) if isinstance(outcome, Fit) else outcome
+    if time.time() > deadline and not must_advance:
+        return Report(None)
+    task: Task = cloudpickle.loads(payload)
+    with tempfile.TemporaryDirectory(prefix="bergm-jax-") as folder:
+        path = task.checkpoint and Path(folder, task.checkpoint.name)
+        if path and saved:
+            path.write_bytes(saved)
+
+        def is_abandoned() -> bool:
+            return time.time() > deadline and not (must_advance and _content(path) == saved)
+
+        outcome, doubts, _ = attempt(task._replace(checkpoint=path), is_abandoned)
+        content = _content(path)
+    outcome = fit_to_record(outcome) if isinstance(outcome, Fit) else outcome
+    return Report(outcome, doubts, None if content == saved else content)
 
 
 def check_executor(executor: object) -> None:
@@ -87,17 +165,8 @@ def _have_checkpoints(tasks: Mapping[int, Task]) -> bool:
     return any(task.checkpoint is not None for task in tasks.values())
 
 
-def _collected(reports: queue.SimpleQueue[Report], count: int) -> Iterator[Report | None]:
-    while count:
-        try:
-            yield reports.get(timeout=_SECONDS_BETWEEN_LOOKS)
-            count -= 1
-        except queue.Empty:
-            yield None
-
-
-def _on_threads(tasks: Mapping[int, Task], is_vectorized: bool) -> Generator[Report | None]:
-    reports, has_ended, left = queue.SimpleQueue[Report](), threading.Event(), list(tasks)[::-1]
+def _on_threads(tasks: Mapping[int, Task], reports: Reports, is_vectorized: bool) -> Generator[None]:
+    has_ended, left, total = threading.Event(), list(tasks)[::-1], len(reports) + len(tasks)
     count = min(len(tasks), BATCH_SIZES[-1] if is_vectorized else min(placement.n_cores() + 1, _MOST_THREADS))
     rendezvous = Rendezvous(count)
 
@@ -105,7 +174,7 @@ def _on_threads(tasks: Mapping[int, Task], is_vectorized: bool) -> Generator[Rep
         with rendezvous.attended(), contextlib.suppress(IndexError):
             while not has_ended.is_set():
                 position = left.pop()
-                reports.put((position, attempt(tasks[position], has_ended.is_set)))
+                reports.add(position, attempt(tasks[position], has_ended.is_set))
 
     # Each thread ends at its next block. Unless it saves then, nothing waits, so Ctrl-C answers at once.
     started = []
@@ -114,7 +183,7 @@ def _on_threads(tasks: Mapping[int, Task], is_vectorized: bool) -> Generator[Rep
             thread = threading.Thread(target=work, name="bergm-fit")
             thread.start()
             started.append(thread)
-        yield from _collected(reports, len(tasks))
+        yield from reports.waiting_for(total)
     finally:
         has_ended.set()
         for _ in range(count - len(started)):
@@ -124,41 +193,51 @@ def _on_threads(tasks: Mapping[int, Task], is_vectorized: bool) -> Generator[Rep
                 thread.join()
 
 
-def _on_executor(tasks: Mapping[int, Task], executor: Executor) -> Generator[Report | None]:
+def _on_executor(
+    tasks: Mapping[int, Task], reports: Reports, executor: Executor, deadline: float
+) -> Generator[None]:
     import cloudpickle
 
-    reports, has_ended, futures = queue.SimpleQueue[Report](), threading.Event(), list[Future]()
+    has_ended, futures, total = threading.Event(), set[Future](), len(reports) + len(tasks)
+    deadline += time.time() - time.monotonic()  # other hosts share only the wall clock
 
     def report(position: int, future: Future) -> None:
+        futures.discard(future)  # it holds the result
         try:
-            reports.put((position, future.result()))
+            reports.add(position, future.result())
         except Exception as error:
-            reports.put((position, None if isinstance(error, CancelledError) else error))
+            reports.add(position, Report(None if isinstance(error, CancelledError) else error))
         except BaseException:  # Ctrl-C at a terminal reaches worker processes too
-            reports.put((position, None))
+            reports.add(position, Report(None))
 
     try:
-        for position, task in tasks.items():
-            if isinstance(executor, ThreadPoolExecutor):
-                futures.append(executor.submit(attempt, task, has_ended.is_set))
+        for number, (position, task) in enumerate(tasks.items()):
+            if runs_here(executor):
+                future = executor.submit(attempt, task, has_ended.is_set)
             else:
                 # Plain pickle cannot send a term's class that a script or a notebook defines.
-                futures.append(executor.submit(_attempt_pickled, cloudpickle.dumps(task)))
-            futures[-1].add_done_callback(functools.partial(report, position))
-        yield from _collected(reports, len(tasks))
+                given = cloudpickle.dumps(task), _content(task.checkpoint), deadline
+                future = executor.submit(_attempt_elsewhere, *given, not number and _have_checkpoints(tasks))
+            futures.add(future)
+            future.add_done_callback(functools.partial(report, position))
+            yield
+        yield from reports.waiting_for(total)
     finally:
         has_ended.set()
-        running = [future for future in futures if not future.cancel()]
-        if _have_checkpoints(tasks):
+        running = [future for future in futures.copy() if not future.cancel()]
+        if runs_here(executor) and _have_checkpoints(tasks):
             wait(running)
 
 
 def run_tasks(
-    tasks: Mapping[int, Task], executor: Executor | None, chain_method: str
-) -> Generator[Report | None]:
-    """Each position with its outcome, and None while it waits. Closing it ends the work."""
+    tasks: Mapping[int, Task], reports: Reports, executor: Executor | None, chain_method: str, deadline: float
+) -> Generator[None]:
+    """Yields now and then, until all have reported. Closing it ends the work in this process.
+
+    Other processes cannot be called off, so they are told the `deadline`, by `time.monotonic`, beforehand.
+    """
     if executor is not None:
-        return _on_executor(tasks, executor)
+        return _on_executor(tasks, reports, executor, deadline)
     if jax.process_count() > 1:  # processes must make their shared calls in one order
-        return ((position, attempt(task)) for position, task in tasks.items())
-    return _on_threads(tasks, chain_method == "vectorized")
+        return (reports.add(position, attempt(task)) for position, task in tasks.items())  # type: ignore[func-returns-value]
+    return _on_threads(tasks, reports, chain_method == "vectorized")

@@ -1,6 +1,7 @@
 """The posteriors of one model on many networks."""
 
 import numbers
+from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
@@ -22,7 +23,8 @@ class Unfinished(BergmError):
 class Fits(Sequence[Outcome]):
     """A Fit for each network, in order, as `bergm_many` returns them. A network that failed has its error.
 
-    Index it by position or by a network's name. If some names are integers, an integer means a name.
+    Index it by position or by a network's name. If some names are integers, an integer means a name;
+    but the fits of a set are picked as its networks are, so an integer is a position if there is one.
 
     Attributes:
         labels: The networks' names, or else their positions.
@@ -36,9 +38,11 @@ class Fits(Sequence[Outcome]):
         seed: int | list[int],
         *,
         _by_position: bool | None = None,
+        _in_order: Sequence[str] = (),
     ) -> None:
         self._outcomes, self.labels, self.seed = list(outcomes), list(labels), seed
         self._by_label = dict(zip(labels, outcomes, strict=True))
+        self._in_order = _in_order  # the arguments that gave values by position
         has_numbers = any(isinstance(label, numbers.Real) for label in labels)
         is_plain = not has_numbers or self.labels == list(range(len(labels)))
         self._takes_positions = is_plain if _by_position is None else _by_position
@@ -57,10 +61,10 @@ class Fits(Sequence[Outcome]):
 
     def __getitem__(self, which: Any) -> Any:
         if isinstance(which, slice):
-            return Fits(
-                self._outcomes[which], self.labels[which], self.seed, _by_position=self._takes_positions
-            )
-        if isinstance(which, numbers.Integral) and self._takes_positions:
+            own = {"_by_position": self._takes_positions, "_in_order": self._in_order}
+            return Fits(self._outcomes[which], self.labels[which], self.seed, **own)  # type: ignore[arg-type]
+        is_position = isinstance(which, numbers.Integral) and self._takes_positions
+        if is_position and (which < len(self) or which not in self._by_label):
             return self._outcomes[int(which)]
         if which not in self._by_label:
             raise KeyError(f"No network is called {which!r}. There are {listing(self.labels)}.")
@@ -87,12 +91,32 @@ class Fits(Sequence[Outcome]):
             ("failed, and .errors says why", failed),
             ("gave warnings, which stay on the fits", doubted),
         )
-        return tuple(
+        return self._unlike() + tuple(
             f"{len(group):,} of {counted(len(self), 'network')} {what}: {listing(group)}. "
             f"The first: {next(iter(group.values()))}"
             for what, group in groups
             if group
         )
+
+    def _unlike(self) -> tuple[str, ...]:
+        """Where networks that differ in their levels give one name or position two meanings."""
+        fits, doubts = self._fits(), []
+        baselines = {label: _baselines(fit) for label, fit in fits.items()}
+        usual = next(iter(Counter(baselines.values()).most_common(1)), (None,))[0]
+        if odd := [label for label, own in baselines.items() if own != usual]:
+            here, elsewhere = (" ".join(each or ["there is none."]) for each in (baselines[odd[0]], usual))
+            which = f" (like {listing(odd[1:])})" * (len(odd) > 1)
+            doubts.append(
+                "The networks differ in their baselines, so coefficients of one name cannot be compared. "
+                f"In {odd[0]!r}{which}, {here} In most, {elsewhere} Use the term's levels to leave out a "
+                "level that all have."
+            )
+        if self._in_order and len({tuple(fit.names) for fit in fits.values()}) > 1:
+            doubts.append(
+                "The networks differ in their coefficients, so the entries of "
+                f"{' and '.join(self._in_order)} went to other coefficients in each. Give them by name."
+            )
+        return tuple(doubts)
 
     def _fits(self) -> dict[Hashable, Fit]:
         return {label: each for label, each in self._by_label.items() if isinstance(each, Fit)}
@@ -122,6 +146,10 @@ class Fits(Sequence[Outcome]):
 
     def __repr__(self) -> str:
         return paragraphs([f"{self._heading()}. See .summary().", *warning_lines(self.warnings)])
+
+
+def _baselines(fit: Fit) -> tuple[str, ...]:
+    return tuple(note for note in fitted_of(fit).model.notes if note.endswith("as the baseline."))
 
 
 def _worded(error: Exception) -> str:

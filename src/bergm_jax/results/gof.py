@@ -1,7 +1,6 @@
 """The result of a predictive check."""
 
 import dataclasses
-import warnings
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -134,10 +133,13 @@ class GoodnessOfFit:
         # Sums of the same reals in another order differ in their last digits.
         equal = np.isclose(simulated, against, rtol=1e-9 if simulated.dtype.kind == "f" else 0, atol=0)
         tails = np.minimum(((simulated >= against) | equal).sum(0), ((simulated <= against) | equal).sum(0))
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a user's function of NaN
+        # A user's function may give NaN. NumPy warns of a column that holds nothing else.
+        is_void = np.isnan(simulated).all(axis=0)
+        filled, void = np.where(is_void, 0, simulated), np.where(is_void, np.nan, 0)
+        with np.errstate(all="ignore"):
             p_value = np.minimum(1, 2 * tails / (~np.isnan(simulated - against)).sum(axis=0))
-            band = {name: np.nanquantile(simulated, QUANTILES[name], axis=0) for name in BAND}
-            mean = np.nanmean(simulated, axis=0)
+            band = {name: np.nanquantile(filled, QUANTILES[name], axis=0) + void for name in BAND}
+            mean = np.nanmean(filled, axis=0) + void
         return pd.DataFrame({"observed": self.observed[key], "mean": mean, **band, "p_value": p_value})
 
     def _framed(self, table: Table) -> Table:
