@@ -19,8 +19,8 @@ def _given(task: Task) -> dict[str, object]:
 
 
 def _is_named(value: object) -> bool:
-    labels = value.index if isinstance(value, pd.Series) else value
-    return isinstance(value, Mapping | pd.Series | pd.DataFrame) and any(isinstance(k, str) for k in labels)  # type: ignore[attr-defined]
+    labels = value.keys() if isinstance(value, Mapping | pd.Series | pd.DataFrame) else ()
+    return any(isinstance(label, str) for label in labels)
 
 
 def in_order(tasks: list[Task]) -> list[str]:

@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from typing import Any
 
 import jax
 import numpy as np
@@ -37,7 +38,6 @@ from bergm_jax.sampler import placement
 from bergm_jax.sampler.seeds import Seed, Stream
 
 _CLOCK_SKEW = 5.0  # seconds by which a worker on another host may stop early
-_VARYING = {"varying": None, "varying_sd": 1, "correlated": False}
 _MOST_SHARE_SAVING = 0.1  # of the time: thousands of fits make a large file
 
 
@@ -235,8 +235,10 @@ def _digest(model: Model, prior: Prior) -> str:
 
 def _bound(task: Task) -> tuple[Model, Prior]:
     model = task.model.bound_to(task.network)
-    varying = (task.others.get(name, default) for name, default in _VARYING.items())
-    return model, belief_of(model, task.prior, *varying).prior
+    given: dict[str, Any] = {"varying": None, "varying_sd": 1, "correlated": False} | task.others
+    return model, belief_of(
+        model, task.prior, given["varying"], given["varying_sd"], given["correlated"]
+    ).prior
 
 
 def _with_checkpoint(position: int, task: Task, partials: Partials) -> Task:

@@ -110,7 +110,7 @@ def attempt(task: Task, is_abandoned: Callable[[], bool] = bool) -> Report:
 
 def _content(path: Path | None) -> bytes | None:
     with contextlib.suppress(OSError):
-        return path and path.read_bytes()
+        return path.read_bytes() if path else None
     return None
 
 

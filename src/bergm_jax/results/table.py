@@ -36,12 +36,14 @@ def _writer(name: str, escape: Callable[[object], object] | None = None) -> Call
     method = getattr(pd.DataFrame, name)
     _, first, *_ = inspect.signature(method).parameters
 
-    @functools.wraps(method)
-    def write(table: pd.DataFrame, *args: Any, **kwargs: Any) -> Any:
+    def write(self: pd.DataFrame, *args: Any, **kwargs: Any) -> Any:
         target = args[0] if args else kwargs.pop(first, None)
-        plain = pd.DataFrame(table) if escape is None else _relabelled(table, escape)
+        plain = pd.DataFrame(self) if escape is None else _relabelled(self, escape)
         return write_whole(target, lambda to: method(plain, to, *args[1:], **kwargs), kwargs.get("mode", "w"))
 
+    write.__name__, write.__qualname__ = name, f"Table.{name}"
+    guarded = " A label that a spreadsheet would run gets a leading apostrophe." * (escape is not None)
+    write.__doc__ = f"As pandas does, but a file is replaced only by a whole one.{guarded}"
     return write
 
 

@@ -68,21 +68,18 @@ def merged(parts: Iterable[Design]) -> Design:
     return Design(every[first], counts[0], counts[1], all(is_exact))
 
 
-def _require_room(model: Model, n_rows: int, in_use: int) -> None:
-    each = 8.0 * _COPIES * (len(model.barrier) + 2) + _BYTES_PER_EXACT_ROW * model.is_dyad_independent
-    limits.require_memory(
-        in_use + n_rows * each,
-        f"The pseudo-likelihood's design, of {n_rows:,} rows or more,",
-        "Round the continuous attributes and covariates, or use fewer terms or levels.",
-    )
-
-
 def _gathered(model: Model, parts: Iterable[Design]) -> Design:
     """As `merged`. Only the rows tell how many of them differ, so memory is checked as they come."""
     kept, n_rows, in_use = [], 0, limits.in_use()
+    each = 8.0 * _COPIES * (len(model.barrier) + 2) + _BYTES_PER_EXACT_ROW * model.is_dyad_independent
     for part in parts:
         kept.append(part)
-        _require_room(model, n_rows := n_rows + len(part.rows), in_use)
+        n_rows += len(part.rows)
+        limits.require_memory(
+            in_use + n_rows * each,
+            f"The pseudo-likelihood's design, of {n_rows:,} rows or more,",
+            "Round the continuous attributes and covariates, or use fewer terms or levels.",
+        )
     return merged(kept)
 
 
@@ -91,10 +88,13 @@ def table_design(model: Model, among_missing: bool = False) -> Design:
     classes = model.classes
     ones, unknown = (classes.tally(dyads) * classes.free for dyads in (model.ties, model.free_missing))
     ones, zeros = (0 * unknown, unknown) if among_missing else (ones, classes.n_free - unknown - ones)
-    used = ones + zeros > 0
-    _require_room(model, int(used.sum()), limits.in_use())
-    rows = np.pad(classes.design[used], ((0, 0), (0, len(model.barrier) - classes.design.shape[2])))
-    return merged([Design(rows, ones[used], zeros[used])])
+    used, padding = np.argwhere(ones + zeros > 0), ((0, 0), (0, len(model.barrier) - classes.design.shape[2]))
+    parts = (
+        tuple(part.T) for part in np.array_split(used, len(used) * len(model.barrier) // _CELLS_PER_BLOCK + 1)
+    )
+    return _gathered(
+        model, (merged([Design(np.pad(classes.design[at], padding), ones[at], zeros[at])]) for at in parts)
+    )
 
 
 def _wants_products(model: Model, n_dyads: int) -> bool:

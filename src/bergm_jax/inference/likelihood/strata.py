@@ -110,7 +110,7 @@ def non_ties_by_stratum(model: Model) -> Iterator[Weighted]:
         if types.max() < _MOST_TYPES:
             dyads, counts, places = distant.strata(types)
             pairs = ((part, dyads[places[types[part[:, 0]], types[part[:, 1]]]]) for part in parts)
-            if all(np.allclose(*map(model.changes, pair), rtol=1e-9, atol=1e-12) for pair in pairs):
+            if all(np.allclose(model.changes(a), model.changes(b), rtol=1e-9, atol=1e-12) for a, b in pairs):
                 yield Weighted(dyads, counts, True)
                 return
     dyads, count = distant.sample(_SAMPLE), model.classes.n_free.sum() - len(distant.others)

@@ -130,7 +130,8 @@ def _simulated(task: Task, varying: Varying, blocks: list[Block], point: Point) 
     """Bring the blocks' likelihoods to the wanted accuracy, or as far as they get before a stop."""
     problem, model, refinement = task.problem, task.problem.model, None
     times: Int[np.ndarray, "pool block"] = np.zeros((0, len(blocks)), int)
-    source, seen, rough = "the pseudo-likelihood, which is too sure of itself", dict[int, str](), []
+    source, seen = "the pseudo-likelihood, which is too sure of itself", dict[int, str]()
+    rough: list[str | None] = []
 
     def so_far() -> Hierarchy:
         start = refinement.now.start if refinement else start_at(task, varying, blocks, point)
