@@ -13,7 +13,6 @@ from bergm_jax.inference.likelihood.surrogate import Task, adjusted, best, rewei
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.model import Model
 from bergm_jax.results.likelihood import Built, Likelihood
-from bergm_jax.runtime.job import STOPS
 from bergm_jax.sampler.placement import choose_chain_method
 from bergm_jax.sampler.seeds import Seed
 
@@ -32,13 +31,14 @@ def _unsimulated(model: Model, pseudo: Pseudo, method: str, *doubts: str) -> Bui
 def _simulated(task: Task, method: str, rungs: LadderOptions, run: running.Run) -> Built:
     model, pseudo, job = task.problem.model, task.problem.pseudo, run.job
     stopped = "The run was stopped by {}, so this is {}. Give it more time."
-    try:
+    if job.stopped_by is None:
         doubts, surrogate = degeneracy.warnings(model, task.degeneracy), _SIMULATED[method](task)
-    except STOPS as cause:
-        job.stop(cause)
+    elif job.so_far.surrogate is not None:
+        doubts, surrogate = degeneracy.warnings(model, task.degeneracy), job.so_far.surrogate
+    else:
         return _unsimulated(model, pseudo, "pseudo", stopped.format(job.stopped_by, "the pseudo-likelihood"))
     form, replicas = surrogate.loglik, task.replicas
-    doubts += [stopped.format(job.stopped_by, surrogate.name)] if job.stopped_by else surrogate.warnings
+    doubts += [stopped.format(job.stopped_by, surrogate.name)] * bool(job.stopped_by) + surrogate.warnings
 
     def constant() -> LogProbability:
         with job:
@@ -51,16 +51,9 @@ def _simulated(task: Task, method: str, rungs: LadderOptions, run: running.Run) 
         settings |= {"estimate": task.options.estimate, "anchor": anchor}
     labels = tuple(model.names), form.provenance.method, model.digest
     built = Built(form, *labels, constant, run.seed, settings, (*doubts, *pseudo.warnings))
-    if any(rungs) or missing_end(model):  # whoever tunes the ladder wants the constant
-        try:
-            built.constant = known = (
-                log_constant(form, replicas, rungs) if job.stopped_by is None else constant
-            )
-        except STOPS as cause:
-            job.stop(cause)
-        else:
-            if not callable(known):
-                built.settings, built.warnings = settings | known.settings, built.warnings + known.warnings
+    if job.stopped_by is None and (any(rungs) or missing_end(model)):  # whoever tunes the ladder wants it
+        built.constant = known = log_constant(form, replicas, rungs)
+        built.settings, built.warnings = settings | known.settings, built.warnings + known.warnings
     job.lift_limit()
     return built
 
@@ -127,6 +120,7 @@ def likelihood(
             if problem.enumerated is not None:
                 built.form, built.constant = problem.enumerated, LogProbability(0.0, 0.0, {})
         else:
-            built = _simulated(Task(problem, belief, options), method, rungs, run)
+            task = Task(problem, belief, options)
+            built = run.job.despite_a_stop(lambda: _simulated(task, method, rungs, run))
     running.issue(built.warnings)
     return Likelihood(built)

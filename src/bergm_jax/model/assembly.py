@@ -20,6 +20,7 @@ from bergm_jax.model.offsets import offset_values, with_infinite_offsets
 from bergm_jax.network.convert import as_network
 from bergm_jax.network.network import Network
 from bergm_jax.network.sets import NetworkSet
+from bergm_jax.runtime.threads import one_at_a_time
 from bergm_jax.terms.base import BuiltInTerm, NamedTerm, Term
 from bergm_jax.terms.weights import count_range, geometric_weights
 
@@ -85,6 +86,7 @@ def _require_reachable(model: Model, before_offsets: Classes) -> None:
         )
 
 
+@one_at_a_time
 def bind(
     network: object,
     formula: Formula,

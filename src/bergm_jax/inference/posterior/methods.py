@@ -29,7 +29,6 @@ from bergm_jax.inference.numerics.options import Options
 from bergm_jax.inference.numerics.weights import WeightedDraws
 from bergm_jax.inference.posterior.exchange_chains import by_exchange
 from bergm_jax.inference.posterior.posterior import Posterior
-from bergm_jax.runtime.job import STOPS
 
 Method = Callable[[Task], Posterior]
 _GUIDING_ESS = 200  # of a likelihood that only guides the exchange algorithm's proposals
@@ -46,24 +45,18 @@ def _draw(task: Task, loglik: Form, guess: Gaussian, errors: Errors | None = Non
     if job.stopped_by is not None:
         options = Options(target_ess=100, chains=options.chains)
     job.stage("Sampling")
-    try:
-        return sample_posterior(
-            task.problem.stream.child("posterior").key(),
-            loglik,
-            task.prior,
-            guess,
-            target_ess=options.target_ess * (1 if loglik.provenance.is_exact else _MARGIN / (1 - taken)),
-            chains=options.chains or 4,
-            draws=None if options.main_iters is None else max(options.main_iters // options.thin, 1),
-            burn_in=options.burn_in,
-            thin=options.thin,
-            job=job,
-        )
-    except STOPS as cause:  # before the first draw
-        if job.stopped_by is not None:
-            raise
-        job.stop(cause)
-        return _draw(task, loglik, guess, errors)
+    return sample_posterior(
+        task.problem.stream.child("posterior").key(),
+        loglik,
+        task.prior,
+        guess,
+        target_ess=options.target_ess * (1 if loglik.provenance.is_exact else _MARGIN / (1 - taken)),
+        chains=options.chains or 4,
+        draws=None if options.main_iters is None else max(options.main_iters // options.thin, 1),
+        burn_in=options.burn_in,
+        thin=options.thin,
+        job=job,
+    )
 
 
 def _posterior(
@@ -98,7 +91,7 @@ def of_surrogate(task: Task, surrogate: Surrogate) -> Posterior:
 
 def _auto(task: Task) -> Posterior:
     surrogate = best(task)
-    if surrogate.failure is None or task.degeneracy or task.problem.job.stopped_by is not None:
+    if surrogate.failure is None or task.degeneracy:
         return of_surrogate(task, surrogate)
     if task.earlier is not None and task.earlier.observed is not None:  # the other data's runs may mislead
         return _auto(replace(task, earlier=None, rounds=[]))
@@ -109,30 +102,24 @@ def _auto(task: Task) -> Posterior:
 
 def _exchange(task: Task, is_ads: bool) -> Posterior:
     surrogate = learned(task, min(task.options.target_ess, _GUIDING_ESS))
-    return (
-        by_exchange(task, surrogate, is_ads)
-        if task.problem.job.stopped_by is None
-        else of_surrogate(task, surrogate)
-    )
+    return by_exchange(task, surrogate, is_ads)
 
 
 def _calibrated(task: Task) -> Posterior:
     """Map pseudo-posterior draws onto the posterior's mode and curvature (Bouranis, Friel and Maire 2017)."""
     (loglik, mode), pseudo = adjusted_at_mode(task, is_at_mle=False), task.problem.pseudo.mode(task.prior)
-    sample = _draw(task, task.problem.pseudo.loglik, pseudo)
-    draws = mode.laplace.colour(pseudo.whiten(sample.draws))
-    sample = sample._replace(
-        draws=draws, stats={name: each for name, each in sample.stats.items() if name != "lp"}
-    )
     name = "pseudo-posterior draws, moved to the posterior's mode and curvature"
-    posterior = _posterior(task, sample, loglik, "calibrated", name)
-    if task.problem.job.stopped_by is None:
-        surrogate = Surrogate(loglik, mode.laplace, WeightedDraws.of_chains(posterior.draws), name)
-        surrogate = checked(task, surrogate)
-        posterior = replace(
-            posterior, reason=surrogate.name, warnings=posterior.warnings + surrogate.warnings
-        )
-    return posterior
+
+    def moved() -> Posterior:
+        sample = _draw(task, task.problem.pseudo.loglik, pseudo)
+        stats = {name: each for name, each in sample.stats.items() if name != "lp"}
+        sample = sample._replace(draws=mode.laplace.colour(pseudo.whiten(sample.draws)), stats=stats)
+        return _posterior(task, sample, loglik, "calibrated", name)
+
+    task.problem.job.so_far.posterior = moved
+    posterior = moved()
+    surrogate = checked(task, Surrogate(loglik, mode.laplace, WeightedDraws.of_chains(posterior.draws), name))
+    return replace(posterior, reason=surrogate.name, warnings=posterior.warnings + surrogate.warnings)
 
 
 def by_best_likelihood(task: Task) -> Posterior:
@@ -198,11 +185,14 @@ def fit(task: Task, name: str, method: Method | None = None) -> Posterior:
         )
         reason = f"{cause}, so its likelihood is exact and nothing was simulated"
         return concluded(task, _unsimulated(task, exact, "exact" if name == "auto" else name, reason), [])
-    try:
+    if job.stopped_by is None:
         seen = task.degeneracy
         posterior = (method or METHODS[name])(task)
-    except STOPS as cause:
-        job.stop(cause)
+    elif own := job.so_far.posterior and job.so_far.posterior():
+        seen, posterior = task.degeneracy, own
+    elif job.so_far.surrogate is not None:
+        seen, posterior = task.degeneracy, of_surrogate(task, job.so_far.surrogate)
+    else:
         reason = "the pseudo-likelihood, which is too sure of itself"
         return concluded(task, _unsimulated(task, pseudo, "pseudo", reason), [])
     posterior.settings["steps_per_effective_draw"] = int(task.replicas.times[0])
