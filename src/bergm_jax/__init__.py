@@ -97,9 +97,9 @@ def __getattr__(name: str) -> Any:
     home = importlib.import_module(f"{__name__}.{_HOMES[name]}")
     found = home if name == "datasets" else getattr(home, name)
     if isinstance(found, types.FunctionType):
-        from bergm_jax.runtime.r_names import explains_r_names
+        from bergm_jax.runtime.advice import public
 
-        found = explains_r_names(found)
+        found = public(found)
         found.__module__ = __name__  # where pickle will look for it
     return globals().setdefault(name, found)
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from bergm_jax import __version__
 from bergm_jax.errors import BergmError, held_warnings, warnings_to
 from bergm_jax.io.arguments import add_network_arguments, network_from_arguments
-from bergm_jax.io.covariates import read_covariate
+from bergm_jax.io.covariates import with_files_read
 from bergm_jax.network.sets import Data
 
 if TYPE_CHECKING:
@@ -208,7 +208,7 @@ def _fit(arguments: argparse.Namespace) -> int:
         if not name or not path or name in files:
             raise BergmError(f"--covariate takes NAME=FILE, once for each name, not {given!r}.")
         files[name] = path
-    options["covariates"] = {name: read_covariate(path, name) for name, path in files.items()}
+    options["covariates"] = with_files_read(files)
     inputs = [*arguments.file, arguments.nodes, arguments.attributes, arguments.checkpoint, *files.values()]
     return _run(arguments, network, arguments.formula, options, [path for path in inputs if path])
 

@@ -1,5 +1,6 @@
 """A dyadic covariate from a file: a matrix, or a list of pairs."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from bergm_jax.errors import BergmError, listing, warn
 from bergm_jax.io.formats import naming, open_source
 from bergm_jax.io.r.workspace import Workspace
-from bergm_jax.io.request import Request
+from bergm_jax.io.request import FilePath, Request
 from bergm_jax.io.tables.grid import Grid, without_title
 from bergm_jax.io.tables.values import as_numbers, frame_of
 from bergm_jax.network.cells import Kind, as_ids
@@ -16,6 +17,16 @@ from bergm_jax.network.edgelist import looks_like_ties
 from bergm_jax.network.ends import named_ends
 
 _WIDEST_PAIR_LIST = 10  # a wider table is a matrix, even if two of its nodes are called i and j
+
+
+def with_files_read(covariates: Any) -> Any:
+    """In a dict of covariates, a path stands for what its file holds."""
+    if not isinstance(covariates, Mapping):
+        return covariates
+    return {
+        name: read_covariate(each, name) if isinstance(each, FilePath) else each
+        for name, each in covariates.items()
+    }
 
 
 def read_covariate(path: object, name: str = "") -> Any:

@@ -22,7 +22,7 @@ from bergm_jax.io.graphs.ucinet_dl import dl_draft
 from bergm_jax.io.markup import parse_xml
 from bergm_jax.io.r.workspace import Workspace
 from bergm_jax.io.recognise import FORMATS, KONECT, SHAPES, binary_format, text_format
-from bergm_jax.io.request import Choice, Request, refuse_table_arguments
+from bergm_jax.io.request import Choice, FilePath, Request, refuse_table_arguments
 from bergm_jax.io.source import Source
 from bergm_jax.io.tables.delimited import text_grid
 from bergm_jax.io.tables.frames import frame_grid
@@ -40,7 +40,7 @@ def open_source(given: object, format: str | None = None) -> Source:
     """Of a path or a DataFrame."""
     if isinstance(given, pd.DataFrame):
         return _Frame(given)
-    if not isinstance(given, str | os.PathLike):
+    if not isinstance(given, FilePath):
         raise BergmError(
             f"read_network takes the path of a file or a DataFrame, not a {type(given).__name__}. For other "
             "data in memory use Network(matrix) or Network.from_edges(ties)."

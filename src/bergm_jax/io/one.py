@@ -1,6 +1,5 @@
 """Read one network, and join its node table."""
 
-import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from bergm_jax.errors import BergmError, held_warnings
 from bergm_jax.io.choose import Unchosen
 from bergm_jax.io.formats import naming, open_source
-from bergm_jax.io.request import Request
+from bergm_jax.io.request import FilePath, Request
 from bergm_jax.io.source import Source
 from bergm_jax.io.tables.nodes import NodeTable, doubt_strays, matched
 from bergm_jax.network.account import Question
@@ -43,7 +42,7 @@ class Reading(NamedTuple):
 
     def _node_table(self, request: Request) -> NodeTable | None:
         nodes, id_column = self.nodes, request.id_column
-        if nodes is None or isinstance(nodes, str | os.PathLike):
+        if nodes is None or isinstance(nodes, FilePath):
             source = self.source if nodes is None else open_source(nodes)
             with naming(source.title):
                 found = source.own_nodes(request) if nodes is None else source.nodes(request)

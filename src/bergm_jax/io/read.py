@@ -15,6 +15,7 @@ from bergm_jax.io.formats import open_source
 from bergm_jax.io.one import Reading
 from bergm_jax.io.recognise import FORMATS
 from bergm_jax.io.request import Choice, Request
+from bergm_jax.network import spells
 from bergm_jax.network.draft import Codes, Coding
 from bergm_jax.network.ends import check_ends
 from bergm_jax.network.sets import Data, NetSeries, Networks
@@ -91,7 +92,8 @@ def read_network(
         absent: The code that fills the row and column of a node that is not in the network, such as 10.
         thresholds: The least weight of each layer, rising.
         times: The time of each wave. Ties that have spells, in a table or in R's networkDynamic, are taken
-            as they are at each. One time gives one network, and False every tie that ever was.
+            as they are at each. One time gives one network, and False every tie that ever was. Dates
+            count in days from the first.
 
     Example:
         >>> read_network("ties.csv", nodes="people.csv", directed=True)  # doctest: +SKIP
@@ -133,7 +135,7 @@ def read_network(
         elif members := sets.of_members(reading, choices):
             data = members
         elif has_times and np.ndim(times):
-            data = sets.of_spells(reading, times)
+            data, times = sets.of_spells(reading, times), spells.as_times(times)
         else:
             data, has_times = reading.coded(time=times).network(directed), False
     if attributes is not None:

@@ -2,12 +2,14 @@
 
 import contextlib
 import dataclasses
+import os
 from collections.abc import Iterator, Sequence
 from typing import Any, Self, TypeAlias
 
 from bergm_jax.errors import BergmError
 from bergm_jax.network.draft import Codes, Coding
 
+FilePath: TypeAlias = str | os.PathLike
 Choice: TypeAlias = str | int | None  # a name, or a number from 1
 
 

@@ -1,6 +1,5 @@
 """Read several networks: from files, from the members of one, from spells, layers or a long table."""
 
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from bergm_jax.errors import BergmError, counted, listing, warn
 from bergm_jax.io.choose import Members
 from bergm_jax.io.formats import naming, open_source
 from bergm_jax.io.one import Reading
-from bergm_jax.io.request import Choice, Request
+from bergm_jax.io.request import Choice, FilePath, Request
 from bergm_jax.io.source import Source
 from bergm_jax.io.tables.grid import without_title
 from bergm_jax.io.tables.nodes import ID_NAMES
@@ -115,7 +114,7 @@ def of_long_tables(reading: Reading, by: str) -> Networks:
             "network if the node table has no row for it there. Give matrices in a file each."
         )
     ties = _frame(source, request.network, request, by, of_nodes=False)
-    is_in_file = isinstance(nodes, str | os.PathLike) or (nodes is None and request.nodes_sheet is not None)
+    is_in_file = isinstance(nodes, FilePath) or (nodes is None and request.nodes_sheet is not None)
     if is_in_file:
         nodes = _frame(open_source(nodes) if nodes else source, request.nodes_sheet, request, by)
     if is_in_file or (isinstance(nodes, pd.DataFrame) and request.id_column is not None):
@@ -132,7 +131,7 @@ def with_attributes(data: Data, given: Any, request: Request, by: str | None) ->
         raise BergmError(
             "attributes= describes each of several networks, and this is one. Use nodes=, or by=."
         )
-    if isinstance(given, str | os.PathLike):
+    if isinstance(given, FilePath):
         given = _frame(open_source(given), None, request, by or "network")
     parts = set_parts(data)
     table = attribute_table(noun_of(data), parts.table.index, given, by)

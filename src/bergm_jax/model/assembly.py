@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from bergm_jax.errors import BergmError
 from bergm_jax.graph.ops import padded_size
+from bergm_jax.io.covariates import with_files_read
 from bergm_jax.model.binding import BoundFormula, Formula, bind_formula
 from bergm_jax.model.classes import Classes, choose_classes, tabulate
 from bergm_jax.model.constraint_formula import bind_constraints
@@ -104,6 +105,7 @@ def bind(
     Unless `needs_offsets`, the model only counts, so neither their values nor stored constraints matter.
     Levels keep the places that they have in `levels_from`, or for a set, in a model that it is to be `like`.
     """
+    covariates = with_files_read(covariates)
     if isinstance(network, NetworkSet):
         return bind_set(
             assemble, network, formula, covariates, offset_coef, constraints, is_data, needs_offsets, like

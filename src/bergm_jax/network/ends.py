@@ -138,7 +138,12 @@ def _rival(names: Sequence[str], values: Callable[[int], set[str]], first: int, 
     # What ccode1 and ccode2, or state_a and state_b, have in common.
     stems = [re.sub(r"[12]|[ab]$", "#", plain_name(name)) if "column" not in name else name for name in names]
     for one, other in itertools.combinations(range(first, min(len(names), _MOST_COMPARED)), 2):
-        if other == second or is_two_mode or not values(one) & values(other):
+        if (
+            other == second
+            or is_two_mode
+            or spells.is_of_spell(names[other])
+            or not values(one) & values(other)
+        ):
             continue
         are_twins = stems[one] == stems[other] != stems[first] and len(values(one) | values(other)) > 2
         are_next = one == second and other == one + 1 and len(values(other)) > 2 and not is_weight[other]

@@ -22,10 +22,12 @@ from bergm_jax.network.nodes import modes_of, node_table
 from bergm_jax.network.parts import Parts
 from bergm_jax.network.settle import check_arguments, settle
 from bergm_jax.runtime import limits
+from bergm_jax.runtime.advice import public_methods
 
 _Parts = Parts  # the name by which released pickles find it
 
 
+@public_methods
 class Network:
     """A binary network without self-loops, with node attributes and perhaps missing ties.
 

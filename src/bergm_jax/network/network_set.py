@@ -14,6 +14,7 @@ from bergm_jax.network.describe import PlainText
 from bergm_jax.network.export import write_networks
 from bergm_jax.network.long_tables import own_columns
 from bergm_jax.network.network import Network, parts_of
+from bergm_jax.runtime.advice import public_methods
 
 
 class SetParts(NamedTuple):
@@ -29,6 +30,7 @@ class SetParts(NamedTuple):
     has_default_times: bool = False
 
 
+@public_methods
 class NetworkSet(Sequence[Network]):
     """What the three kinds share. An integer picks a network by its position from 0, and text by its name."""
 

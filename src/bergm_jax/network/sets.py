@@ -12,7 +12,6 @@ from pandas.api.types import is_scalar
 
 from bergm_jax.errors import BergmError, counted, listing
 from bergm_jax.network import ids, layers, waves
-from bergm_jax.network.advice import names_other_calls
 from bergm_jax.network.draft import Codes, Coding
 from bergm_jax.network.export import write_network
 from bergm_jax.network.graphs import graph_draft, library_of
@@ -22,6 +21,7 @@ from bergm_jax.network.network import Network, from_draft, parts_of
 from bergm_jax.network.network_set import NetworkSet, SetParts, noun_of, set_of, set_parts, with_networks
 from bergm_jax.network.nodes import node_table
 from bergm_jax.network.settle import check_arguments
+from bergm_jax.runtime.advice import public_methods
 
 # Released pickles look for SetParts here.
 __all__ = ["NetworkSet", "SetParts", "noun_of", "set_of", "set_parts", "with_networks"]
@@ -32,6 +32,7 @@ Rules: TypeAlias = str | int | Sequence[str | int] | None
 IMPUTATION_RULES = ("previous", "next", "majority", "0", "1")
 
 
+@public_methods
 class Networks(NetworkSet):
     """Independent networks that one model describes, such as school classes. They may differ in size.
 
@@ -48,7 +49,6 @@ class Networks(NetworkSet):
 
     __slots__ = ()
 
-    @names_other_calls
     def __init__(
         self, networks: Iterable[object], attributes: Attributes = None, *, directed: bool | None = None
     ) -> None:
@@ -56,7 +56,6 @@ class Networks(NetworkSet):
         self.__setstate__(parts._replace(scale=(), na_impute=(), has_default_times=False))
 
     @classmethod
-    @names_other_calls
     def from_edges(
         cls,
         edges: pd.DataFrame,
@@ -83,6 +82,7 @@ class Networks(NetworkSet):
         return set_of(cls, _described(cls._noun, parts, attributes, by))
 
 
+@public_methods
 class NetSeries(NetworkSet):
     """Waves of one network. Each but the first is modelled given those before it.
 
@@ -107,7 +107,6 @@ class NetSeries(NetworkSet):
     __slots__ = ()
     _noun = "wave"
 
-    @names_other_calls
     def __init__(
         self,
         networks: Iterable[object],
@@ -125,7 +124,6 @@ class NetSeries(NetworkSet):
         self.__setstate__(_series(parts, times, attributes, na_impute))
 
     @classmethod
-    @names_other_calls
     def from_edges(
         cls,
         edges: pd.DataFrame,
@@ -180,6 +178,7 @@ class NetSeries(NetworkSet):
         super().__setstate__(parts)
 
 
+@public_methods
 class NetLayers(NetworkSet):
     """A network whose ties have weights, as nested binary layers (Caimo and Gollini 2020).
 
@@ -201,7 +200,6 @@ class NetLayers(NetworkSet):
     __slots__ = ()
     _noun = "layer"
 
-    @names_other_calls
     def __init__(
         self,
         weights: object,

@@ -30,8 +30,22 @@ def is_of_time(name: object) -> bool:
     return bool(_OF_TIME.fullmatch(plain_name(name)))
 
 
+def is_of_spell(name: object) -> bool:
+    return bool(
+        _ONSET.fullmatch(plain := plain_name(name)) or _TERMINUS.fullmatch(plain) or plain == "duration"
+    )
+
+
 def are_dates(texts: Iterable[str]) -> bool:
     return all(map(_DATE.fullmatch, texts))
+
+
+def as_times(times: Any) -> list[float]:
+    """Dates count in days from the first."""
+    if np.asarray(times).dtype.kind in "iuf":
+        return list(times)
+    dates = pd.to_datetime([str(each) for each in times], format="ISO8601")
+    return list((dates - dates.min()) / pd.Timedelta(days=1))
 
 
 def ask_times(what: str, first: object, last: object) -> BergmError:

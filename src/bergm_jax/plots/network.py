@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.network import ids
-from bergm_jax.network.advice import with_owners
 from bergm_jax.network.graphs import library_of
 from bergm_jax.network.members import for_each
 from bergm_jax.network.network import Network, from_parts
@@ -124,10 +123,7 @@ def _as_network(given: object) -> Network:
     items = given.values() if isinstance(given, Mapping) else given if isinstance(given, list | tuple) else ()
     if any(isinstance(each, Network) or library_of(each) or getattr(each, "ndim", 0) == 2 for each in items):
         raise BergmError("To draw several networks, wrap them in bj.Networks, or in bj.NetSeries if waves.")
-    try:
-        return given if isinstance(given, Network) else Network(given)
-    except BergmError as error:
-        raise BergmError(with_owners(str(error), ())) from None
+    return given if isinstance(given, Network) else Network(given)
 
 
 def _titles(data: NetworkSet) -> list[str]:

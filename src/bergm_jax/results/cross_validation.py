@@ -10,12 +10,14 @@ from bergm_jax.errors import counted
 from bergm_jax.network.sets import Data
 from bergm_jax.plots.calibration import plot_calibration
 from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
+from bergm_jax.runtime.advice import public_methods
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
+@public_methods
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CrossValidation(PrintsAsSummary):
     """What `cross_validate` returns.

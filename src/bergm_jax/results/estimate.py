@@ -8,6 +8,7 @@ from bergm_jax.model.model import Model
 from bergm_jax.results.fitted import Fitted, Settings
 from bergm_jax.results.summary import interval_of
 from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
+from bergm_jax.runtime.advice import public_methods
 
 TITLES = {
     "mple": "Maximum pseudo-likelihood estimate",
@@ -17,6 +18,7 @@ TITLES = {
 }
 
 
+@public_methods
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class PointEstimate(PrintsAsSummary):
     """Coefficients with their standard errors, as `mple` and `mle` return them.

@@ -8,8 +8,10 @@ import pandas as pd
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fitted import Fitted, Settings, fitted_of
 from bergm_jax.results.table import PrintsAsSummary, Table, footer_of, framed, header_of, warning_lines
+from bergm_jax.runtime.advice import public_methods
 
 
+@public_methods
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Evidence(PrintsAsSummary):
     """The marginal likelihood of a model, as `evidence` returns it.

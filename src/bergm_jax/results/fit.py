@@ -30,9 +30,9 @@ from bergm_jax.results.model_record import with_terms
 from bergm_jax.results.simulation import Simulation
 from bergm_jax.results.summary import interval_of, percent, posterior_table
 from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
+from bergm_jax.runtime.advice import public_methods
 from bergm_jax.runtime.choices import Names, choose_names
 from bergm_jax.runtime.counts import whole_number
-from bergm_jax.runtime.r_names import explains_r_names
 from bergm_jax.runtime.spellings import index_of
 from bergm_jax.sampler.seeds import Seed, Stream
 
@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@public_methods
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit(PrintsAsSummary):
     """Posterior draws, with the model and the settings that gave them, as `bergm` returns them.
@@ -157,7 +158,6 @@ class Fit(PrintsAsSummary):
         """
         return effects.marginal_effects(fitted_of(self), prob)
 
-    @explains_r_names
     def predict(
         self,
         pairs: Pairs = None,
@@ -256,7 +256,6 @@ class Fit(PrintsAsSummary):
         """
         return of_sets.stacked(fitted_of(self), pairs, probabilities.given_the_rest)
 
-    @explains_r_names
     def simulate(
         self,
         sample_size: int = 100,

@@ -12,6 +12,7 @@ from bergm_jax.results.fit import Fit
 from bergm_jax.results.fitted import fitted_of
 from bergm_jax.results.summary import QUANTILES, posterior_table
 from bergm_jax.results.table import Table, framed, paragraphs, warning_lines
+from bergm_jax.runtime.advice import public_methods
 
 Outcome = Fit | Exception
 
@@ -20,6 +21,7 @@ class Unfinished(BergmError):
     """Stands in the place of a network that a stopped run did not get to finish."""
 
 
+@public_methods
 class Fits(Sequence[Outcome]):
     """A Fit for each network, in order, as `bergm_many` returns them. A network that failed has its error.
 

@@ -16,6 +16,7 @@ from bergm_jax.plots.style import Panels
 from bergm_jax.results.fitted import Settings
 from bergm_jax.results.summary import BAND, QUANTILES
 from bergm_jax.results.table import Table, framed, warning_lines
+from bergm_jax.runtime.advice import public_methods
 from bergm_jax.runtime.choices import Names, choose_names
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ def fields_of(tables: Tables, n_observed: int, is_imputed: bool) -> dict[str, An
     }
 
 
+@public_methods
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class GoodnessOfFit:
     """The observed network beside networks simulated from the model, as `bgof` returns them.

@@ -20,6 +20,7 @@ from bergm_jax.inference.numerics.options import Settings
 from bergm_jax.inference.numerics.weights import WeightedDraws
 from bergm_jax.inference.sets.exact import Enumerated
 from bergm_jax.model.natural import NaturalMap
+from bergm_jax.runtime.advice import public_methods
 from bergm_jax.runtime.checkpoint import Arrays, SeedRecord
 from bergm_jax.runtime.container import Record, write_record
 from bergm_jax.runtime.numbers import by_parameter, in_order, require_float32
@@ -84,6 +85,7 @@ class _Settings(Settings):
         return self._built.settings[name]
 
 
+@public_methods
 class Likelihood:
     """A log-likelihood, as `likelihood` returns it. Call it with the free parameters, in order or by name.
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from bergm_jax.results.table import Table, Target, deliver, html_lines, padded, paragraphs, warning_lines
 from bergm_jax.results.writing import write_whole
+from bergm_jax.runtime.advice import public_methods
 from bergm_jax.text import for_latex, for_markdown, for_spreadsheet, one_line
 
 _LEAST_DECIMALS, _MOST_DECIMALS = 2, 6  # past the most, an exponent is easier to read
@@ -30,6 +31,7 @@ class Row(NamedTuple):
     entries: Sequence[Entry | None]  # one for each model
 
 
+@public_methods
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ModelTable:
     """What `table` returns. It prints, shows in a notebook, and writes itself in five formats.

@@ -11,9 +11,11 @@ from bergm_jax.errors import BergmError, counted
 from bergm_jax.results.fitted import Fitted, Settings
 from bergm_jax.results.summary import describe_draws
 from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
+from bergm_jax.runtime.advice import public_methods
 from bergm_jax.runtime.spellings import index_of
 
 
+@public_methods
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Simulation(PrintsAsSummary):
     """What `simulate` and `Fit.simulate` return.

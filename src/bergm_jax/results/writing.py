@@ -1,6 +1,7 @@
 """Send a table to a file, whole or not at all."""
 
 import errno
+import functools
 import os
 import shutil
 from collections.abc import Callable
@@ -14,8 +15,10 @@ from bergm_jax.runtime.container import write_error
 Result = TypeVar("Result")
 
 
-class WriteError(BergmError, OSError):
-    """Code that expects pandas' error catches it too."""
+@functools.cache
+def _also_ours(kind: type[OSError]) -> type[OSError]:
+    """Code that expects the system's own error, such as FileNotFoundError, still catches it."""
+    return type(kind.__name__, (BergmError, kind), {})
 
 
 def write_whole(target: Any, write: Callable[[Any], Result], mode: object = "w") -> Result:
@@ -35,4 +38,4 @@ def write_whole(target: Any, write: Callable[[Any], Result], mode: object = "w")
     except FileExistsError:  # which mode="x" asks for
         raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), os.fspath(target)) from None
     except OSError as error:
-        raise WriteError(str(write_error(target, error))) from error
+        raise _also_ours(type(error))(str(write_error(target, error))) from error

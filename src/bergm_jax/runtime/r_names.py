@@ -1,15 +1,9 @@
 """The error for an argument that a function lacks, above all one under its name in R."""
 
-import functools
-import inspect
 import re
-from collections.abc import Callable, Collection
-from typing import ParamSpec, TypeVar
+from collections.abc import Collection
 
 from bergm_jax.errors import BergmError, suggestion
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 # Names in Bergm and ergm, in snake case, with what stands for each here. Any other differs only in case.
 _OURS = {
@@ -63,7 +57,7 @@ def _our_names(given: str) -> tuple[str, ...]:
     return _OURS.get(snake, () if snake == given else (snake,))
 
 
-def _check(function: str, given: str, names: Collection[str], takes_others: bool) -> None:
+def require_known(function: str, given: str, names: Collection[str], takes_others: bool) -> None:
     if mend := _WITHOUT.get(_in_snake_case(given)):
         raise UnknownArgument(f"{function} has no argument {given!r}. {mend}")
     ours = [name for name in _our_names(given) if name in names] or _our_names(given)[: int(takes_others)]
@@ -73,19 +67,3 @@ def _check(function: str, given: str, names: Collection[str], takes_others: bool
         )
     if not takes_others:
         raise UnknownArgument(f"{function} has no argument {given!r}. {suggestion(given, names)}")
-
-
-def explains_r_names(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """The same function, with its signature, which answers an unknown argument with the right name."""
-    parameters = inspect.signature(function).parameters.values()
-    names = [each.name for each in parameters if each.kind != each.VAR_KEYWORD and each.name != "self"]
-    takes_others = any(each.kind == each.VAR_KEYWORD for each in parameters)
-
-    @functools.wraps(function)
-    def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        for given in kwargs:
-            if given not in names:
-                _check(function.__name__, given, names, takes_others)
-        return function(*args, **kwargs)
-
-    return checked

@@ -199,6 +199,7 @@ def _source(site: Site, name: str, attribute: str | None, key: str) -> object:
         return given[name]
     if name not in stored.covariates:
         known, mend = [*stored.covariates, *given], f"Pass it as covariates={{{name!r}: matrix}}."
+        mend += " The path of an R file or a table may stand for the matrix."
         raise BergmError(
             f"There is no covariate {name!r}. {mend} {suggestion(name, known) * bool(known)}".strip()
         )

@@ -124,7 +124,9 @@ def _counted(
     groups = _grouping(site, "" if homophily else end, by, levels)
     if groups is None:
         if homophily:
-            raise BergmError("homophily=TRUE needs an attribute. Name one with by=.")
+            raise BergmError(
+                "homophily=TRUE needs an attribute. Name one, as in degree(2, by='sex', homophily=TRUE)."
+            )
         return _weighted(site, end, weights, stems)
     if homophily:
         pooled = replace(groups, codes=groups.codes + 1)  # the levels that are not chosen make one more group

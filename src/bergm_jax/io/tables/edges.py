@@ -26,7 +26,9 @@ def is_plain_header(row: list[str], request: Request) -> bool:
     if request.ends and all(isinstance(end, str) and not end.isdigit() for end in request.ends):
         return {str(end).casefold() for end in request.ends} <= {name.casefold() for name in row}
     ends = named_ends(row)
-    return ends is not None and not re.fullmatch(r".|.*\d|start", plain_name(row[ends[0]]))
+    return ends is not None and not re.fullmatch(
+        r".|.*\d" + "|start" * (ends[0] < 2), plain_name(row[ends[0]])
+    )
 
 
 def edges_draft(

@@ -206,7 +206,8 @@ def _choice_columns(grid: Grid, names: list[str]) -> dict[str, list[int]]:
             is_kept = any(names[: group[0]]) and bool(has_gaps or follows_people)
         else:
             is_kept = ends is None or ends[1] in group
-        if is_kept:
+        # Qualtrics numbers its questions, and gives the parts of one an underscore.
+        if is_kept and not (grid.is_survey and re.fullmatch(r"Q(ID)?[\d.]+", names[group[0]])):
             groups[stem] = group
     return groups
 

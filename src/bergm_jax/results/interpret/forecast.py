@@ -21,10 +21,12 @@ from bergm_jax.results.model_record import with_terms
 from bergm_jax.results.simulation import Simulation
 from bergm_jax.results.summary import describe_draws, interval_of
 from bergm_jax.results.table import Table, framed, warning_lines
+from bergm_jax.runtime.advice import public_methods
 from bergm_jax.runtime.counts import whole_number
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
 
 
+@public_methods
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Simulation):
     """What `Fit.forecast` returns. Each of `networks` is the observed series, with new waves after it.

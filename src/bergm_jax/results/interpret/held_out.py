@@ -10,7 +10,6 @@ from bergm_jax.errors import BergmError, listing, warn
 from bergm_jax.model.joint import JointModel
 from bergm_jax.model.model import Model
 from bergm_jax.network import ids
-from bergm_jax.network.advice import with_owners
 from bergm_jax.network.graphs import library_of
 from bergm_jax.network.members import moved
 from bergm_jax.network.network import Network
@@ -58,7 +57,7 @@ def _as_wave(given: object, last: Network) -> Network:
             else:
                 given = Network(given, last.directed, last.nodes, last.bipartite)
         except BergmError as error:
-            raise BergmError(with_owners(f"In against=: {error}", ())) from None
+            raise BergmError(f"In against=: {error}") from None
     if (given.directed, given.modes is None) != (last.directed, last.modes is None):
         raise BergmError(
             f"The wave in against= is {given!r}, unlike the last, {last!r}. Make it with bj.Network(...) as "
