@@ -133,6 +133,8 @@ def test_two_modes_that_each_count_from_one(read):
     text = "person,event\n1,1\n1,2\n2,2\n3,1\n"
     with pytest.raises(BergmError, match="two kinds of node"):
         read(text, directed=False)
+    with pytest.raises(BergmError, match="two kinds of node"):
+        Network.from_edges(pd.DataFrame({"person": [1, 1, 2], "event": [1, 2, 2]}), directed=False)
     network = read(text, bipartite=True)
     assert network.ids.tolist() == ["row 1", "row 2", "row 3", "column 1", "column 2"]
     assert network.to_numpy().tolist() == [[1, 1], [0, 1], [1, 0]]

@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
@@ -30,7 +31,7 @@ from bergm_jax.io.tables.grid import Grid
 from bergm_jax.io.tables.nodes import NodeTable
 from bergm_jax.io.tables.nodexl import is_nodexl, nodexl_draft, nodexl_nodes
 from bergm_jax.io.tables.shapes import table_draft
-from bergm_jax.io.tables.stata_spss import read_dataset
+from bergm_jax.io.tables.stata_spss import Dataset, read_dataset
 from bergm_jax.io.tables.workbook import Workbook
 from bergm_jax.io.text import decode, without_fence
 from bergm_jax.network.draft import Draft
@@ -73,30 +74,29 @@ def _of_file(file: Path, data: bytes, format: str | None) -> Source:
     if kind == "r" or format == "r":
         return Workspace(data)
     if kind in ("Stata", "SPSS"):
-        return _Dataset(data, kind)
+        return _Dataset(read_dataset(data, kind))
     return _Ucinet(file, data) if kind == "ucinet" else _Text(data)
 
 
+@dataclass
 class _Frame(Source):
+    frame: pd.DataFrame
     title = "The DataFrame"
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self._frame = frame
-
     def table(self, request: Request, of_nodes: bool) -> Grid:
-        return frame_grid(self._frame)
+        return frame_grid(self.frame)
 
 
+@dataclass
 class _Text(Source):
-    def __init__(self, data: bytes) -> None:
-        self._data = data
+    data: bytes
 
     def table(self, request: Request, of_nodes: bool) -> Grid:
-        text = without_fence(decode(self._data, request))
+        text = without_fence(decode(self.data, request))
         return super().table(request, of_nodes) if text_format(text) else text_grid(text, request, of_nodes)
 
     def draft(self, request: Request, nodes: pd.DataFrame | None) -> Draft:
-        text = without_fence(decode(self._data, request))
+        text = without_fence(decode(self.data, request))
         kind = request.format or text_format(text)
         if kind == "edges" and re.match(KONECT, text, re.IGNORECASE):
             kind = "konect"  # or its two modes would be merged
@@ -148,24 +148,25 @@ class _Sheets(Source):
         )
 
 
+@dataclass
 class _Dataset(Source):
-    def __init__(self, data: bytes, program: str) -> None:
-        self._dataset = read_dataset(data, program)
+    dataset: Dataset
 
     def table(self, request: Request, of_nodes: bool) -> Grid:
-        return frame_grid(self._dataset.as_nodes() if of_nodes else self._dataset.as_ties(request.coding))
+        return frame_grid(self.dataset.as_nodes() if of_nodes else self.dataset.as_ties(request.coding))
 
     def draft(self, request: Request, nodes: pd.DataFrame | None) -> Draft:
-        if not is_nwcommands(self._dataset):
+        if not is_nwcommands(self.dataset):
             return super().draft(request, nodes)
         refuse_table_arguments(request, "a network of Stata's nwcommands")
-        return nwcommands_draft(self._dataset, request)
+        return nwcommands_draft(self.dataset, request)
 
 
+@dataclass
 class _Ucinet(Source):
-    def __init__(self, file: Path, data: bytes) -> None:
-        self._file, self._data = file, data
+    file: Path
+    data: bytes
 
     def draft(self, request: Request, nodes: pd.DataFrame | None) -> Draft:
         refuse_table_arguments(request, "a UCINET data set")
-        return ucinet_draft(self._file, self._data, request, nodes)
+        return ucinet_draft(self.file, self.data, request, nodes)

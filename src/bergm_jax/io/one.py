@@ -1,6 +1,7 @@
 """Read one network, and join its node table."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from bergm_jax.errors import BergmError, held_warnings
 from bergm_jax.io.choose import Unchosen
 from bergm_jax.io.formats import naming, open_source
 from bergm_jax.io.request import FilePath, Request
-from bergm_jax.io.source import Source
+from bergm_jax.io.source import Source, refuse_sheet
 from bergm_jax.io.tables.nodes import NodeTable, doubt_strays, matched
 from bergm_jax.network.account import Question
 from bergm_jax.network.draft import Coding, Draft, among
@@ -19,79 +20,72 @@ from bergm_jax.network.nodes import node_table
 from bergm_jax.network.settle import settle
 
 
-class Reading(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Reading(Request):
+    """A request, with where its network and its nodes come from."""
+
     source: Source
     nodes: Any  # as the user gave them
-    request: Request
 
-    def but(self, **changes: Any) -> "Reading":
-        return self._replace(request=self.request.but(**changes))
-
-    def coded(self, **changes: Any) -> "Reading":
-        return self._replace(request=self.request.coded(**changes))
-
-    def network(self, directed: bool | None) -> Network:
-        request = self.request.but(directed=directed)
-        if request.absent is None:
-            return self._network(request.anew())
-        codes = Coding(missing=request.absent).codes
-        network = self._network(request.anew().coded(missing=request.coding.codes + codes))
+    def read(self) -> Network:
+        if self.absent is None:
+            return _network(self.anew())
+        codes = Coding(missing=self.absent).codes
+        network = _network(self.anew().coded(missing=self.coding.codes + codes))
         with held_warnings():
-            marks = request.anew().coded(threshold=None, tie=codes).but(directed=network.directed)
-            return _without_absent(network, self._network(marks))
+            marks = self.anew().coded(threshold=None, tie=codes).but(directed=network.directed)
+            return _without_absent(network, _network(marks))
 
-    def _node_table(self, request: Request) -> NodeTable | None:
-        nodes, id_column = self.nodes, request.id_column
-        if nodes is None or isinstance(nodes, FilePath):
-            source = self.source if nodes is None else open_source(nodes)
-            with naming(source.title):
-                found = source.own_nodes(request) if nodes is None else source.nodes(request)
-            if found is None and id_column is not None:
-                raise BergmError("id_column= names a column of the node table. Give that table in nodes=.")
-            return found
-        if request.nodes_sheet is not None:
-            raise BergmError("nodes_sheet= applies to xlsx workbooks and R files only. Leave it out.")
-        if id_column is None or not isinstance(nodes, pd.DataFrame):
-            return NodeTable(node_table(nodes))
-        if id_column is False:
-            return NodeTable(node_table(nodes.reset_index(drop=True)))
-        return NodeTable(
-            node_table(nodes, str(nodes.columns[column_place(nodes.columns, id_column, "id_column")]))
-        )
 
-    def _network(self, request: Request) -> Network:
-        found = self._node_table(of_nodes := request.anew())
-        table = None if found is None else found.table
-        with naming(self.source.title):
-            draft = self._draft(request, table)
-        draft.notes = [*request.notes, *draft.notes, *(f"Node table: {note}" for note in of_nodes.notes)]
-        draft.doubts = [
-            *request.doubts,
-            *draft.doubts,
-            *(f"Node table: {doubt}" for doubt in of_nodes.doubts),
-        ]
-        if found is not None and (request.id_column is False or not isinstance(self.nodes, pd.DataFrame)):
-            table = matched(found, draft, is_by_position=request.id_column is False)
-            doubt_strays(table, draft)
-        return from_draft(draft, request.directed, table, request.bipartite)
+def _node_table(reading: Reading) -> NodeTable | None:
+    nodes, id_column = reading.nodes, reading.id_column
+    if nodes is None or isinstance(nodes, FilePath):
+        source = reading.source if nodes is None else open_source(nodes)
+        with naming(source.title):
+            found = source.own_nodes(reading) if nodes is None else source.nodes(reading)
+        if found is None and id_column is not None:
+            raise BergmError("id_column= names a column of the node table. Give that table in nodes=.")
+        return found
+    refuse_sheet(reading.nodes_sheet)
+    if id_column is None or not isinstance(nodes, pd.DataFrame):
+        return NodeTable(node_table(nodes))
+    if id_column is False:
+        return NodeTable(node_table(nodes.reset_index(drop=True)))
+    return NodeTable(
+        node_table(nodes, str(nodes.columns[column_place(nodes.columns, id_column, "id_column")]))
+    )
 
-    def _draft(self, request: Request, table: pd.DataFrame | None) -> Draft:
-        """Where a network must be picked, the error also tells what else the first one would need."""
+
+def _network(reading: Reading) -> Network:
+    found = _node_table(of_nodes := reading.anew())
+    table = None if found is None else found.table
+    with naming(reading.source.title):
+        draft = _draft(reading, table)
+    draft.notes = [*reading.notes, *draft.notes, *(f"Node table: {note}" for note in of_nodes.notes)]
+    draft.doubts = [*reading.doubts, *draft.doubts, *(f"Node table: {doubt}" for doubt in of_nodes.doubts)]
+    if found is not None and (reading.id_column is False or not isinstance(reading.nodes, pd.DataFrame)):
+        table = matched(found, draft, is_by_position=reading.id_column is False)
+        doubt_strays(table, draft)
+    return from_draft(draft, reading.directed, table, reading.bipartite)
+
+
+def _draft(reading: Reading, table: pd.DataFrame | None) -> Draft:
+    """Where a network must be picked, the error also tells what else the first one would need."""
+    try:
+        return reading.source.draft(reading, table)
+    except Unchosen as unchosen:
         try:
-            return self.source.draft(request, table)
-        except Unchosen as unchosen:
-            try:
-                first = self.source.draft(request.but(network=1), table)
-                settle(
-                    first,
-                    request.directed,
-                    None,
-                    None if isinstance(request.bipartite, str) else request.bipartite,
-                )
-            except BergmError as error:
-                if type(error) is Question:
-                    raise Question(f"{unchosen} Of the first, note also: {error}") from None
-            raise
+            first = reading.source.draft(reading.but(network=1), table)
+            settle(
+                first,
+                reading.directed,
+                None,
+                None if isinstance(reading.bipartite, str) else reading.bipartite,
+            )
+        except BergmError as error:
+            if type(error) is Question:
+                raise Question(f"{unchosen} Of the first, note also: {error}") from None
+        raise
 
 
 def _without_absent(network: Network, marked: Network) -> Network:

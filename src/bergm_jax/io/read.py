@@ -127,7 +127,7 @@ def read_network(
     if is_several:
         data = sets.of_files(path, nodes, request)
     else:
-        reading = Reading(open_source(path, format), nodes, request)
+        reading = Reading(**vars(request), source=open_source(path, format), nodes=nodes)
         if by is not None:
             data = sets.of_long_tables(reading, by)
         elif thresholds is not None:
@@ -137,7 +137,7 @@ def read_network(
         elif has_times and np.ndim(times):
             data, times = sets.of_spells(reading, times), spells.as_times(times)
         else:
-            data, has_times = reading.coded(time=times).network(directed), False
+            data, has_times = reading.coded(time=times).read(), False
     if attributes is not None:
         data = sets.with_attributes(data, attributes, request, by)
     if has_times and not isinstance(data, Networks):

@@ -43,10 +43,10 @@ def _networks(readings: Sequence[Reading | None], table: pd.DataFrame) -> Networ
         raise BergmError("The list is empty. Give at least one file, network or time.")
 
     def make(place: int, directed: bool | None) -> Network:
-        return observed[place].network(directed)
+        return observed[place].but(directed=directed).read()
 
-    found = iter(alike("network", table.index[is_observed], make, observed[0].request.directed))
-    networks = with_gaps_filled([each and next(found) for each in readings])
+    found = iter(alike("network", table.index[is_observed], make, observed[0].directed))
+    networks = with_gaps_filled([next(found) if each else None for each in readings])
     if not is_observed.all():
         warn(
             f"The network {listing(table.index[~is_observed])} was not observed, so all its ties are missing."
@@ -70,15 +70,14 @@ def of_files(paths: Any, nodes: object, request: Request) -> Networks:
             "table for all, or one for each."
         )
     names = paths if is_named else [Path(each.title).name.partition(".")[0] for each in sources]
-    return _networks([Reading(*each, request) for each in zip(sources, tables, strict=True)], _named(names))
+    readings = [Reading(**vars(request), source=s, nodes=t) for s, t in zip(sources, tables, strict=True)]
+    return _networks(readings, _named(names))
 
 
 def of_members(reading: Reading, choices: Sequence[Choice] | None) -> Networks | None:
     """Those chosen, or those of a list in an R file. None if the reading is of one network."""
     members = (
-        reading.source.members(reading.request.network)
-        if choices is None
-        else Members(choices, _named(choices))
+        reading.source.members(reading.network) if choices is None else Members(choices, _named(choices))
     )
     if members is None:
         return None
@@ -96,17 +95,17 @@ def of_spells(reading: Reading, times: Any) -> Networks:
 
 
 def of_layers(reading: Reading, thresholds: Sequence[float]) -> NetLayers:
-    if reading.request.coding.picks_ties:
+    if reading.coding.picks_ties:
         raise BergmError("thresholds= makes a layer of each, so leave threshold= and tie= out.")
 
     def layer(threshold: float, directed: bool | None) -> Network:
-        return reading.coded(threshold=threshold).network(directed)
+        return reading.coded(threshold=threshold).but(directed=directed).read()
 
-    return layers_of(layer, thresholds, reading.request.directed)
+    return layers_of(layer, thresholds, reading.directed)
 
 
-def of_long_tables(reading: Reading, by: str) -> Networks:
-    source, nodes, request = reading
+def of_long_tables(request: Reading, by: str) -> Networks:
+    source, nodes = request.source, request.nodes
     is_of_ties = request.format in (None, "edges", "nominations") and request.header is not False
     if not isinstance(by, str) or not is_of_ties or request.absent is not None:
         raise BergmError(

@@ -11,6 +11,11 @@ from bergm_jax.io.tables.shapes import table_draft
 from bergm_jax.network.draft import Draft
 
 
+def refuse_sheet(sheet: Choice) -> None:
+    if sheet is not None:
+        raise BergmError("nodes_sheet= applies to xlsx workbooks and R files only. Leave it out.")
+
+
 class Source:
     """A file or a DataFrame that may hold a network, a node table or both."""
 
@@ -24,8 +29,7 @@ class Source:
         )
 
     def grid(self, sheet: Choice, request: Request, of_nodes: bool = True) -> Grid:
-        if sheet is not None:
-            raise BergmError("nodes_sheet= applies to xlsx workbooks and R files only. Leave it out.")
+        refuse_sheet(sheet)
         return self.table(request, of_nodes)
 
     def own_nodes(self, request: Request) -> NodeTable | None:

@@ -32,13 +32,13 @@ def require_size(n_bytes: int) -> None:
 
 
 def _require_room(n_bytes: int) -> None:
+    require_size(n_bytes)
     limits.require_memory(_MEMORY_PER_BYTE * n_bytes, "Reading the file", "Take a part of the network.")
 
 
 def read_bytes(path: Path) -> bytes:
     """The content of a file, which may be packed with gzip, bzip2, xz or zip. A workbook stays packed."""
     try:
-        require_size(path.stat().st_size)
         _require_room(path.stat().st_size)
         with path.open("rb") as file:
             data = _read_within_limit(file)
@@ -74,9 +74,7 @@ def _unzipped(data: bytes) -> bytes:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = archive.infolist()
             # zipfile stops at the declared size, but only deflate is unpacked in bounded steps.
-            n_bytes = sum(member.file_size for member in members)
-            require_size(n_bytes)
-            _require_room(n_bytes)
+            _require_room(sum(member.file_size for member in members))
             if any(
                 member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members
             ):

@@ -89,6 +89,10 @@ def kind_of(text: str) -> Kind:
     return Kind.WORD if value is None else Kind.BINARY if value in (0, 1) else Kind.NUMBER
 
 
+def is_text_gap(text: str) -> bool:
+    return text in TEXT_GAPS or text.endswith(DECLARED)
+
+
 def is_guarded(text: str) -> bool:
     """Whether a leading apostrophe says "this is text", as in a spreadsheet, and is no part of it."""
     bare = text.lstrip("'")

@@ -56,7 +56,7 @@ def edge_table(edges: object) -> pd.DataFrame:
 def list_draft(
     table: pd.DataFrame,
     coding: Coding,
-    two_mode: bool,
+    bipartite: str | bool | None,
     nodes: pd.DataFrame | None,
     stated: Sequence[str | int] | None = None,
 ) -> Draft:
@@ -64,8 +64,9 @@ def list_draft(
         return set(table.iloc[:, place].dropna().map(ids.spelling))
 
     names = [name if isinstance(name, str) else f"column {place + 1}" for place, name in enumerate(table)]
+    two_mode = bipartite is True
     choices = [] if stated else _choice_columns(table, names, coding, two_mode)
-    first, *seconds = [0, *choices] if choices else find_ends(names, values, stated, two_mode)
+    first, *seconds = [0, *choices] if choices else find_ends(names, values, stated, bipartite)
     columns = [table.iloc[:, first]] * len(seconds) + [table.iloc[:, place] for place in seconds]
     try:
         codes, labels = pd.factorize(pd.concat(columns, ignore_index=True))

@@ -89,7 +89,7 @@ def find_ends(
     names: Sequence[str],
     values: Callable[[int], set[str]],
     stated: Sequence[str | int] | None,
-    is_two_mode: bool,
+    bipartite: str | bool | None,
     first: int = 0,
 ) -> tuple[int, int]:
     """Those `stated`, else those named as ends, else the two from `first` on, unless others rival them.
@@ -97,18 +97,33 @@ def find_ends(
     `values(place)` gives the distinct texts of a column.
     """
     check_ends(stated)
-    if stated:
-        source, target = (column_place(names, end, "ends") for end in stated)
-        if source == target:
-            raise BergmError(f"ends= must name two different columns, not {names[source]!r} twice.")
-        return source, target
     values = functools.cache(values)
-    named = named_ends(names[first:])
-    ends = (first + named[0], first + named[1]) if named else (first, first + 1)
-    doubt = _rival_of_named(names, values, ends) if named else _rival(names, values, first, is_two_mode)
+    if stated:
+        ends = column_place(names, stated[0], "ends"), column_place(names, stated[1], "ends")
+        doubt = f"ends= names {names[ends[0]]!r} twice." * (ends[0] == ends[1])
+    elif named := named_ends(names[first:]):
+        ends = first + named[0], first + named[1]
+        doubt = _rival_of_named(names, values, ends)
+    else:
+        ends = first, first + 1
+        doubt = _rival(names, values, first, bipartite is not None)
     if doubt:
         raise ask(doubt, "ends= with the two columns that hold the ends of ties")
+    if bipartite is None:
+        _require_one_mode(names, values, ends)
     return ends
+
+
+def _require_one_mode(names: Sequence[str], values: Callable[[int], set[str]], ends: tuple[int, int]) -> None:
+    """People and events that each count from 1 would pass for one set of nodes."""
+    first, second = (names[end] for end in ends)
+    is_mixed = is_role(first) and is_role(second) and is_affiliation(first) != is_affiliation(second)
+    if is_mixed and _are_numbers(values(ends[0])) and values(ends[0]) & values(ends[1]):
+        raise ask(
+            f"{first!r} and {second!r} sound like two kinds of node, but share some ids.",
+            "bipartite=True if each column counts its own nodes",
+            "bipartite=False if the same id is the same node in both",
+        )
 
 
 def _are_numbers(texts: set[str]) -> bool:
@@ -147,7 +162,11 @@ def _rival(names: Sequence[str], values: Callable[[int], set[str]], first: int, 
             continue
         are_twins = stems[one] == stems[other] != stems[first] and len(values(one) | values(other)) > 2
         are_next = one == second and other == one + 1 and len(values(other)) > 2 and not is_weight[other]
-        names_first = one == first and 2 * len(values(one) & values(other)) > max(len(values(one)), 4)
+        names_first = (
+            one == first
+            and not is_role(names[second])
+            and 2 * len(values(one) & values(other)) > max(len(values(one)), 4)
+        )
         is_rival = (
             are_twins or are_next or (names_first and not is_weight[other]) or not _are_numbers(values(one))
         )

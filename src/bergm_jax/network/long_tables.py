@@ -148,7 +148,7 @@ def split_networks(
         rows, codes = edge_table(ties[place]), coding
         if not len(rows):
             rows, codes = edge_table([]), Coding()
-        return from_draft(list_draft(rows, codes, bipartite is True, table), directed, table, bipartite)
+        return from_draft(list_draft(rows, codes, bipartite, table), directed, table, bipartite)
 
     attributes = own.loc[:, [name.startswith(_ATTRIBUTE) for name in own.columns]]
     return Split(

@@ -106,7 +106,7 @@ class Network:
             Coding(threshold, missing, weight, tie, nobody),
             None if nodes is None else node_table(nodes),
         )
-        draft = list_draft(edge_table(edges), coding, bipartite is True, table, ends)
+        draft = list_draft(edge_table(edges), coding, bipartite, table, ends)
         return from_draft(draft, directed, table, bipartite)
 
     @property

@@ -1,7 +1,6 @@
 """Send a table to a file, whole or not at all."""
 
 import errno
-import functools
 import os
 import shutil
 from collections.abc import Callable
@@ -15,7 +14,6 @@ from bergm_jax.runtime.container import write_error
 Result = TypeVar("Result")
 
 
-@functools.cache
 def _also_ours(kind: type[OSError]) -> type[OSError]:
     """Code that expects the system's own error, such as FileNotFoundError, still catches it."""
     return type(kind.__name__, (BergmError, kind), {})

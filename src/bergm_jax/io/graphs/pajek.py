@@ -202,8 +202,7 @@ def _add_ties(draft: Draft, parts: list[_Section], n_first: int, request: Reques
         np.repeat([part.kind.startswith("edges") for part in used], [len(v) for _, v in found]) > 0
     )
     draft.directed = any(not part.kind.startswith("edges") for part in used)
-    extras = pd.DataFrame({"weight": np.nan_to_num(values, nan=1), "missing": np.isnan(values)})
-    apply_values(draft, both_ways(draft, extras, is_undirected, request), request.coding)
+    apply_values(draft, both_ways(draft, tokens.tie_table(values), is_undirected, request), request.coding)
 
 
 def _listed(part: _Section, n_nodes: int, request: Request) -> tuple[np.ndarray, np.ndarray]:

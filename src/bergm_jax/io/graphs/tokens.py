@@ -50,6 +50,11 @@ def values(found: list[str], where: str, request: Request) -> np.ndarray:
     return np.array([value_of[word] for word in found], dtype=float)
 
 
+def tie_table(values: np.ndarray) -> pd.DataFrame:
+    """A gap among the values of listed ties is a missing tie."""
+    return pd.DataFrame({"weight": np.nan_to_num(values, nan=1), "missing": np.isnan(values)})
+
+
 def labelled_nodes(labels: dict[int, str], n_nodes: int, request: Request) -> tuple[pd.DataFrame, bool]:
     """Nodes named by their labels, given by position, if those tell them apart; and whether they do."""
     nodes = pd.DataFrame(index=ids.numbered(n_nodes))

@@ -5,7 +5,6 @@ import re
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
 from bergm_jax.errors import BergmError, counted, suggestion
 from bergm_jax.io.choose import choose
@@ -106,8 +105,7 @@ def dl_draft(text: str, request: Request) -> Draft:
     if not values.all():
         draft.notes.append(f"A value of 0 is no tie, in {counted(int((values == 0).sum()), 'line')}.")
     draft.kind, draft.ties, values = "graph", draft.ties[values != 0], values[values != 0]
-    extras = pd.DataFrame({"weight": np.nan_to_num(values, nan=1), "missing": np.isnan(values)})
-    apply_values(draft, extras, request.coding)
+    apply_values(draft, tokens.tie_table(values), request.coding)
     draft.directed = request.directed
     if request.directed is None and not draft.bipartite:
         n_nodes = len(draft.nodes)

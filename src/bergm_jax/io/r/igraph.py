@@ -5,7 +5,7 @@ import pandas as pd
 
 from bergm_jax.errors import BergmError
 from bergm_jax.io.graphs.records import name_nodes
-from bergm_jax.io.r.objects import as_column
+from bergm_jax.io.r.objects import RList, as_column
 from bergm_jax.network import ids
 from bergm_jax.network.draft import Coding, Draft, as_pairs
 from bergm_jax.network.graphs import conventional_modes
@@ -18,19 +18,18 @@ def igraph_draft(items: list, coding: Coding) -> Draft:
     if ((ties < 0) | (ties >= n_nodes)).any():
         raise BergmError(f"The R network is damaged: it does not fit its own {n_nodes} nodes. Save it again.")
     _, _, of_nodes, of_ties = items[8]
-    nodes = pd.DataFrame(index=ids.numbered(n_nodes).astype(str))
-    for name, column in _columns(of_nodes, n_nodes).items():
-        nodes[name] = column.set_axis(nodes.index)
+    nodes = _table(of_nodes, n_nodes).set_axis(ids.numbered(n_nodes).astype(str))
     draft = Draft(nodes, ties, ties[:0], "graph", directed)
     name_nodes(draft, ("name",))
     draft.labelled = "name" in (of_nodes or ()) and "name" not in draft.nodes
-    apply_values(draft, pd.DataFrame(_columns(of_ties, len(ties)), index=pd.RangeIndex(len(ties))), coding)
+    apply_values(draft, _table(of_ties, len(ties)), coding)
     draft.bipartite = conventional_modes(draft)
     return draft
 
 
-def _columns(attributes: object, length: int) -> dict[str, pd.Series]:
-    found = attributes.items() if isinstance(attributes, dict) else ()
-    return {
+def _table(attributes: RList | None, length: int) -> pd.DataFrame:
+    found = dict(attributes or {}).items()
+    columns = {
         name: as_column(each) for name, each in found if isinstance(each, np.ndarray) and len(each) == length
     }
+    return pd.DataFrame(columns, range(length))

@@ -19,8 +19,8 @@ from bergm_jax.network.parts import Matrix, spread
 from bergm_jax.network.settle import settle
 from bergm_jax.network.tie_values import apply_values
 
-_STRUCTURE = {"n", "mnext", "directed", "hyper", "loops", "multiple", "bipartite"}
-_FOR_ERGM = {"ergm", "constraints", "obs.constraints"}  # older objects have the last two outside the first
+_OF_OLDER_ERGM = {"constraints", "obs.constraints"}  # newer objects have these within "ergm"
+_SETTINGS = {"n", "mnext", "directed", "hyper", "loops", "multiple", "bipartite", "ergm", *_OF_OLDER_ERGM}
 
 
 def is_statnet(value: object) -> TypeGuard[RList]:
@@ -81,39 +81,33 @@ def statnet_draft(network: RList, coding: Coding) -> Draft:
     apply_values(draft, _attributes([edge.get("atl") for edge in edges]), coding)
     snapshot.mark(draft)
     _ergm_settings(draft, settings)
-    for name in sorted(settings.keys() - _STRUCTURE - _FOR_ERGM):
+    for name in sorted(settings.keys() - _SETTINGS):
         matrix, values = _matrices(settings[name])
         if matrix is not None and matrix.shape in ((n_nodes, n_nodes), (n_first, n_nodes - n_first)):
-            draft.covariates[str(name)] = matrix
+            draft.covariates[name] = matrix
             if values is not None:
-                draft.covariate_values[str(name)] = values
+                draft.covariate_values[name] = values
         else:
-            draft.notes.append(
-                f"The network attribute {str(name)!r} is no matrix of dyads, and was set aside."
-            )
+            draft.notes.append(f"The network attribute {name!r} is no matrix of dyads, and was set aside.")
     return draft
 
 
 def network_attributes(network: RList) -> dict[str, object]:
     """Those of the whole network that are one number, word or truth value."""
-    own = (
-        (name, _scalar(value)) for name, value in network["gal"].items() if name not in _STRUCTURE | _FOR_ERGM
-    )
-    return {name: value for name, value in own if isinstance(value, str | int | float)}
+    own = {name: _scalar(value) for name, value in network["gal"].items() if name not in _SETTINGS}
+    return {name: value for name, value in own.items() if isinstance(value, str | int | float)}
 
 
 def _ergm_settings(draft: Draft, settings: RList) -> None:
     """What `%ergmlhs%` stored."""
-    stored = {name: settings[name] for name in _FOR_ERGM - {"ergm"} if name in settings}
+    stored = {name: settings[name] for name in _OF_OLDER_ERGM & settings.keys()}
     stored |= settings["ergm"] if isinstance(settings.get("ergm"), dict) else {}
     for name, value in stored.items():
         text = formula_text(value) or _scalar(value)
         if name == "constraints" and isinstance(text, str):
             draft.constraints = None if text == "." else text
         else:
-            draft.doubts.append(
-                f"The network's {str(name)!r} for ergm was set aside, and no model here uses it."
-            )
+            draft.doubts.append(f"The network's {name!r} for ergm was set aside, and no model here uses it.")
 
 
 def _name_nodes(draft: Draft) -> None:

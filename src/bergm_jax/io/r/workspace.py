@@ -39,6 +39,7 @@ class Workspace(Source):
         self._lists: dict[str, dict[str, str | None]] = {}
         with as_damage("R file"):
             objects = r_objects(data)
+        self._objects = list(objects)
         for name, value in objects.items():
             self._gather(value, name)
         if not self._found:
@@ -106,8 +107,8 @@ class Workspace(Source):
         return Members(list(own.values()), attribute_table(rows, ids.from_text(own)))
 
     def covariate(self, name: str) -> object:
-        if len(self._names) == 1 and name not in self._lists:
-            name = self._names[0]
+        if name not in (*self._found, *self._lists) and len(self._objects) == 1:
+            name = self._objects[0]
         if members := self._lists.get(name):
             return [each and self.covariate(each) for each in members.values()]
         if name not in self._found:
@@ -182,9 +183,8 @@ def _frame(table: Array | pd.DataFrame) -> pd.DataFrame:
     if isinstance(table, pd.DataFrame):
         return table
     rows, columns = table.names
-    frame = pd.concat([as_column(column) for column in table.values.T], axis=1)
-    frame.columns = [f"V{place + 1}" for place in range(frame.shape[1])] if columns is None else columns
-    return frame if rows is None else frame.set_axis(rows)
+    names = as_list(columns) or [f"V{place + 1}" for place in range(table.values.shape[1])]
+    return pd.DataFrame(table.values.tolist(), rows, names)
 
 
 def _matrix(matrix: Array) -> pd.DataFrame:

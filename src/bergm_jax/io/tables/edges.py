@@ -14,7 +14,7 @@ from bergm_jax.network.account import Question, Role, ask
 from bergm_jax.network.cells import Kind, plain_name
 from bergm_jax.network.draft import Draft
 from bergm_jax.network.edgelist import coding_of_ends, pairs_draft
-from bergm_jax.network.ends import find_ends, is_affiliation, is_role, named_ends
+from bergm_jax.network.ends import find_ends, is_role, named_ends
 from bergm_jax.network.tie_values import WEIGHT_NAMES
 
 _MAX_COLUMNS = 1_000
@@ -63,11 +63,10 @@ def edges_draft(
     else:
         request.notes.append("There is no header: the first row is a tie.")
     first = int(_has_row_names(body, header if has_header else None, request))
-    ends = find_ends(names, body.values, request.ends, request.bipartite is not None, first)
+    ends = find_ends(names, body.values, request.ends, request.bipartite, first)
     _require_ends(grid, ends, has_header, request)
 
     others = [place for place in range(first, grid.width) if place not in ends]
-    _require_one_mode(header, body, ends, request)
     body = body.with_gaps(answers.is_unanswered) if others else body
     values = frame_of(body, others, names, request)
     directed = _stated_direction(values, request)
@@ -78,24 +77,6 @@ def edges_draft(
     draft.account(Role.SET_ASIDE, [name for name in names if name not in draft.roles])
     draft.roles |= {names[ends[0]]: Role.SOURCES, names[ends[1]]: Role.TARGETS}
     return draft
-
-
-def _require_one_mode(header: list[str], body: Grid, ends: tuple[int, int], request: Request) -> None:
-    """People and events that each count from 1 would pass for one set of nodes."""
-    first, second = (header[end] for end in ends)
-    is_mixed = is_role(first) and is_role(second) and is_affiliation(first) != is_affiliation(second)
-    one, other = body.codes[:, ends].T
-    if (
-        request.bipartite is None
-        and is_mixed
-        and (body.kinds[one] != Kind.WORD).all()
-        and overlap(one, other)
-    ):
-        raise ask(
-            f"{first!r} and {second!r} sound like two kinds of node, but share some ids.",
-            "bipartite=True if each column counts its own nodes",
-            "bipartite=False if the same id is the same node in both",
-        )
 
 
 def _has_header(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> bool:

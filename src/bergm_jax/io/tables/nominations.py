@@ -35,7 +35,9 @@ class _Cells:
 
     def __init__(self, grid: Grid, has_header: bool, request: Request, nodes: pd.DataFrame | None) -> None:
         self.grid = _with_whole_numbers(grid.below(int(has_header)))
-        self.texts, self._nodes = self.grid.texts, nodes
+        self.texts = self.grid.texts
+        listed = () if nodes is None else map(ids.spelling, nodes.index)
+        self._is_listed = pd.Index(self.texts).isin(listed)
         self._codes = answers.spellings([*request.coding.codes, *request.coding.nobody_codes, 0])
 
     def named(self, places: list[int], respondents: int) -> tuple[np.ndarray, Bool[np.ndarray, "rows k"]]:
@@ -44,8 +46,8 @@ class _Cells:
         used = np.unique(codes)
         is_known = np.zeros(len(self.texts), bool)
         is_known[self.grid.codes[:, respondents]] = True
-        if self._are_listed(self.grid.codes[:1, respondents]).all():
-            is_known[used] |= self._are_listed(used)
+        if self._is_listed[self.grid.codes[:1, respondents]].all():
+            is_known |= self._is_listed
         is_known[0] = False
         blanks = [
             code
@@ -55,11 +57,6 @@ class _Cells:
             or answers.is_code(self.texts[code])
         ]
         return np.where(np.isin(codes, blanks), 0, codes), is_known[codes]
-
-    def _are_listed(self, codes: np.ndarray) -> Bool[np.ndarray, " k"]:
-        if self._nodes is None:
-            return np.zeros(len(codes), bool)
-        return ids.locate(pd.Index(self.texts[codes], dtype=object), self._nodes.index) >= 0
 
     def share_known(self, places: list[int], respondents: int) -> float:
         codes, is_known = self.named(places, respondents)
@@ -156,7 +153,7 @@ def find_layout(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Lay
     """None for a table that is no nomination list, unless the user has said that it is one."""
     is_stated = request.format == "nominations"
     if grid.width < 2 or len(grid) < 2:
-        return Layout(bool(request.header), 0, {"": list(range(1, grid.width))}, True) if is_stated else None
+        return Layout(bool(request.header), 0, {"": list(range(1, grid.width))}) if is_stated else None
     has_header = _has_header(grid) if request.header is None else request.header
     names = grid.row(0) if has_header else [""] * grid.width
     first = int(bool(request.row_names))
@@ -186,9 +183,9 @@ def _as_stated(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Layo
         return None
     place, columns = column_place(names, who, "ends"), columns or [column_place(names, question, "ends")]
     if not is_sure and _has_row_each(grid, place):
-        has_blank_row = grid.width > 2 and ((grid.kinds[grid.codes] > Kind.GAP).sum(axis=1) == 1).any()
+        has_blank_row = not named_ends(names) and ((grid.kinds[grid.codes] > Kind.GAP).sum(axis=1) == 1).any()
         is_sure = has_blank_row or _Cells(grid, True, request, nodes).is_packed(columns[0], place)
-    return Layout(True, place, {"": columns}, True) if is_sure else None
+    return Layout(True, place, {"": columns}) if is_sure else None
 
 
 def _has_row_each(grid: Grid, place: int) -> bool:
@@ -296,7 +293,7 @@ def _by_content(table: _Cells, names: list[str], first: int, is_stated: bool) ->
         groups = [group for group in answers.numbered_columns(names).values() if set(group) & set(known)]
         places = sorted(set(known).union(*groups) - {first}) or places * is_stated
     if is_stated:
-        return Layout(True, first, {"": places}, True)
+        return Layout(True, first, {"": places})
     if len(places) < 2 or any(plain_name(names[place]) in WEIGHT_NAMES for place in places):
         return None
     codes, _ = table.named(places, first)
@@ -332,10 +329,8 @@ def nominations_draft(grid: Grid, layout: Layout, request: Request, nodes: pd.Da
     has_all = (
         body.width > len(places) + 1 or (body.kinds[body.codes[:, places]] <= Kind.GAP).all(axis=1).any()
     )
-    is_survey = (
-        grid.is_survey or (layout.has_header and has_all) or answers.NO_RESPONSE in request.coding.codes
-    )
-    were_asked = is_one_mode and bool(is_survey)
+    is_survey = grid.is_survey or answers.NO_RESPONSE in request.coding.codes
+    were_asked = is_one_mode and (is_survey or (layout.has_header and has_all))
     extras = pd.DataFrame(index=pd.RangeIndex(len(pairs)))
     draft = ends_draft(
         ends, texts, extras, request.coded(missing=None), nodes, listed if were_asked else None

@@ -10,7 +10,9 @@ from bergm_jax.errors import counted, listing
 from bergm_jax.io.request import Request
 from bergm_jax.io.tables.grid import Grid
 from bergm_jax.network import answers, cells
+from bergm_jax.network.account import ask
 from bergm_jax.network.cells import plain_name
+from bergm_jax.network.ends import named_ends
 
 _SIGNS = {"startdate", "responseid", "recordeddate", "distributionchannel", "durationinseconds"}
 # What Qualtrics records of every response, beside those and the recipient's name.
@@ -35,6 +37,16 @@ def of_names(labels: Mapping[str, set[str]], wording: Sequence[str]) -> set[str]
     """The columns whose value labels are the names on a roster."""
     items = {(text or "").rpartition(" - ")[2] for text in wording}
     return {name for name, own in labels.items() if 2 * len(own & items) > len(own)}
+
+
+def require_ends(grid: Grid, request: Request) -> None:
+    """Of a table in which no roster and no nominations were found."""
+    if grid.is_survey and not (request.format or request.ends or named_ends(grid.row(0))):
+        raise ask(
+            f"No question of this Qualtrics export names the respondents of another: {listing(grid.row(0))}. "
+            "Export it with choice text, if it has numbers in place of names.",
+            "ends= with the column of the respondents and the question in which they name others",
+        )
 
 
 def _count_header_rows(grid: Grid) -> int:

@@ -96,12 +96,11 @@ def _questions(
 
 def _is_hollow(grid: Grid, respondents: int, columns: Nodes) -> bool:
     """Whether nobody rates themselves, or all alike: in a nomination list, those cells hold ids."""
-    labels = grid.texts[grid.codes[1:, respondents]]
-    own = np.unique(
-        grid.codes[1:, list(columns)][labels[:, None] == np.array(list(columns.values()), object)]
-    )
+    labels, answered = grid.texts[grid.codes[1:, respondents]], grid.codes[1:, list(columns)]
+    own = np.unique(answered[labels[:, None] == np.array(list(columns.values()), object)])
     rated = [text for text in grid.texts[own[grid.kinds[own] > Kind.GAP]] if not answers.blank(text)]
-    return len(rated) < 2 and not set(rated) & set(labels) - {"0", "1"}
+    named = {*rated, *(text for text in grid.texts[np.unique(answered)] if not text.isdigit())}
+    return len(rated) < 2 and not named & set(labels) - {"0", "1", "", "x"}
 
 
 def _is_one_mode(stem: str, known: Nodes, rowless: Nodes, request: Request) -> bool:

@@ -14,7 +14,7 @@ from bergm_jax.io.tables.edges import edges_draft, is_plain_header
 from bergm_jax.io.tables.grid import SAMPLE_ROWS, Grid, overlap, without_title
 from bergm_jax.io.tables.matrix import grid_matrix_draft
 from bergm_jax.io.tables.nominations import Layout, find_layout, nominations_draft
-from bergm_jax.io.tables.qualtrics import survey_table
+from bergm_jax.io.tables.qualtrics import require_ends, survey_table
 from bergm_jax.io.tables.respondents import add_respondents
 from bergm_jax.io.tables.rosters import find_roster
 from bergm_jax.io.tables.sizes import without_sizes
@@ -22,7 +22,7 @@ from bergm_jax.network import answers, cells, ids
 from bergm_jax.network.account import ask
 from bergm_jax.network.cells import Kind
 from bergm_jax.network.draft import Draft
-from bergm_jax.network.ends import is_role, named_ends
+from bergm_jax.network.ends import is_role
 
 _USUAL_LIST_WIDTH = 4  # row numbers, two ends and a weight
 _WIDEST_SQUARE_LIST = 5  # a longer list is hardly as wide as it is long
@@ -47,17 +47,13 @@ def table_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Dra
     is_r_table = grid.is_from_r() and request.header is not False
     aligned = grid.with_corner() if is_r_table and answers.numbered_columns(grid.row(0)[:-1]) else grid
     nominations = _nominations(aligned, request, nodes)
-    if nominations is None and request.network not in (None, 1, "1"):
-        raise BergmError(
-            f"The file is one table, so network={request.network!r} picks nothing. Leave it out. To pick the "
-            "column of a relation, use weight=."
-        )
-    if grid.is_survey and not (nominations or request.format or request.ends or named_ends(grid.row(0))):
-        raise ask(
-            f"No question of this Qualtrics export names the respondents of another: {listing(grid.row(0))}. "
-            "Export it with choice text, if it has numbers in place of names.",
-            "ends= with the column of the respondents and the question in which they name others",
-        )
+    if nominations is None:
+        require_ends(grid, request)
+        if request.network not in (None, 1, "1"):
+            raise BergmError(
+                f"The file is one table, so network={request.network!r} picks nothing. Leave it out. To pick "
+                "the column of a relation, use weight=."
+            )
     with _with_word_on_direction(request):
         shape = "nominations" if nominations else request.format or _layout(grid, request)
         if nominations and not nominations.is_sure:
@@ -72,8 +68,7 @@ def table_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Dra
 
 def _sociomatrix_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Draft:
     """A matrix with the same names across and down may hold yes and no, ticks, or the words in tie=."""
-    words = {code.casefold() for code in request.coding.tie_codes if isinstance(code, str)}
-    words = {word for word in words if cells.number(word) is None}
+    words = {text.casefold() for text in map(str, request.coding.tie_codes) if cells.number(text) is None}
     body, is_own = grid.codes[1:, 1:], grid.codes[1:, :1] == grid.codes[0, 1:]
     used = np.unique(body[~is_own & (grid.kinds[body] > Kind.GAP)])
     said = list(grid.texts[used])

@@ -38,9 +38,7 @@ def column_values(grid: Grid, place: int, name: str, request: Request) -> pd.Ser
         numbers = as_numbers(grid, used, repr(name), request)
         values, is_gap = cells.whole_if_all(pd.Series(numbers)), ~known
     else:
-        is_gap = np.array(
-            [text in cells.TEXT_GAPS or text.endswith(cells.DECLARED) for text in texts], dtype=bool
-        )
+        is_gap = np.fromiter(map(cells.is_text_gap, texts), bool)
         values = pd.Series([cells.unguarded(text) for text in texts]).mask(is_gap)
         _doubt_stray_words(grid, place, name, request)
         values = ordered(values, (grid.levels or {}).get(name, []))
@@ -56,7 +54,7 @@ def ordered(column: pd.Series, levels: list[str]) -> pd.Series:
     """A categorical, where the declared order of the levels is not that of the alphabet."""
     found = set(column.dropna())
     used = [level for level in dict.fromkeys(map(cells.cleaned, levels)) if level in found]
-    is_plain = used == sorted(used, key=str.casefold) or len(used) < len(found)
+    is_plain = len(used) < len(found) or (used == sorted(used, key=str.lower) and all(map(str.isalpha, used)))
     return column if is_plain else column.astype(pd.CategoricalDtype(used, ordered=True))
 
 
