@@ -110,7 +110,7 @@ def roster(survey, rng):
 
 
 def nominations(survey, rng):
-    columns = pd.DataFrame(_named(survey).tolist(), survey.matrix.index)
+    columns = pd.DataFrame([dict(enumerate(names)) for names in _named(survey)], survey.matrix.index)
     stem = rng.choice(["friend", "Q4_", "advice"])
     written = _of_respondents(
         survey,

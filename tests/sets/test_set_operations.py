@@ -76,7 +76,7 @@ def test_a_subgraph_keeps_the_nodes_that_each_network_has():
         ),
         (
             lambda: bj.Networks([WEIGHTS]),
-            r"missing= belong to bj.Network\(.*thresholds= belongs to bj.NetLayers",
+            r"missing=, .* belong to bj.Network\(.*thresholds= belongs to bj.NetLayers",
         ),
         (lambda: bj.NetLayers(bj.Network(WEIGHTS, threshold=1)), "two directions differed"),
         (lambda: bj.NetLayers(WEIGHTS, directed=False), "one way only"),

@@ -162,10 +162,10 @@ def are_unanswered(draft: Draft, names: pd.Index, how: str, coding: Coding, by_d
     said = [NO_RESPONSE in codes for codes in (coding.codes, coding.nobody_codes)]
     is_missing = said[0] or (by_default and not said[1])
     if len(names):
-        meaning = "their ties are missing" if is_missing else "they named nobody"
+        meaning = "so their ties are missing" if is_missing else "so they named nobody"
         other = "they named nobody, pass nobody" if is_missing else "their ties are unknown, pass missing"
         (draft.notes if any(said) else draft.doubts).append(
-            f"{counted(len(names), 'node')} had {how}, so {meaning}: "
+            f"{counted(len(names), 'node')} had {how}, {meaning}: "
             + f"{listing(map(ids.spelling, names), most=5)}."
             + f" If {other}={NO_RESPONSE!r}." * (not any(said))
             + " If they are codes, list them in nobody=." * (not by_default and not any(said))
