@@ -37,7 +37,7 @@ _FORMS: dict[str, type[Form]] = {
 
 @dataclasses.dataclass(eq=False)
 class Built:
-    """A form with its labels. All instances are equal, so that no label causes a compile."""
+    """A form with its labels. It equals only itself, or a cached JAX program would answer for another."""
 
     form: Form
     names: tuple[str, ...]
@@ -61,12 +61,6 @@ class Built:
             for doubt in self.constant.warnings:
                 warn(doubt)
         return self.constant
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Built)
-
-    def __hash__(self) -> int:
-        return 0
 
     def __getstate__(self) -> dict[str, object]:
         self.known_constant()

@@ -25,7 +25,10 @@ _CELLS_AT_ONCE = 1 << 16
 
 @dataclass(frozen=True, eq=False)
 class Provenance:
-    """What stays on the host. All instances are equal, so that none causes a compile."""
+    """What stays on the host. All instances are equal, so that none causes a compile.
+
+    A cached program has that of its first call. So no jitted function may read one, or return a form.
+    """
 
     method: str = "pseudo"
     is_exact: bool = False
