@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from bergm_jax.api import arguments, running
 from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
-from bergm_jax.api.migration import finished_posterior
 from bergm_jax.api.varying import Belief, Which, belief_of
+from bergm_jax.compat.formulas import as_checkpointed
+from bergm_jax.compat.journal import finished_posterior
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.evidence.bridge_sampling import bridge_sampling
 from bergm_jax.inference.evidence.chib_jeliazkov import chib_jeliazkov
@@ -26,7 +27,6 @@ from bergm_jax.inference.posterior.posterior import Posterior
 from bergm_jax.inference.sets.approximation import BlockSimulations
 from bergm_jax.inference.sets.hierarchy import Hierarchy, fit_varying
 from bergm_jax.model.binding import Formula
-from bergm_jax.model.earlier import as_checkpointed
 from bergm_jax.model.model import digest
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.results.fit import Fit

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from bergm_jax.api import arguments, running
 from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
-from bergm_jax.api.migration import finished_posterior
 from bergm_jax.api.varying import Which, belief_of
+from bergm_jax.compat.formulas import as_checkpointed
+from bergm_jax.compat.journal import finished_posterior
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.likelihood.surrogate import Simulations, Task
 from bergm_jax.inference.numerics.options import Options, Settings
@@ -17,7 +18,6 @@ from bergm_jax.inference.posterior import methods
 from bergm_jax.inference.posterior.posterior import Posterior
 from bergm_jax.inference.sets.hierarchy import fit_varying
 from bergm_jax.model.binding import Formula
-from bergm_jax.model.earlier import as_checkpointed
 from bergm_jax.model.model import Model
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.likelihood import Likelihood

@@ -9,6 +9,7 @@ import pandas as pd
 from bergm_jax.api import arguments
 from bergm_jax.api.arguments import Values
 from bergm_jax.api.running import issue, open_stream
+from bergm_jax.compat.spellings import index_of
 from bergm_jax.errors import BergmError, warn
 from bergm_jax.inference.sets.by_blocks import simulate_in_turn
 from bergm_jax.model.assembly import bind
@@ -19,7 +20,6 @@ from bergm_jax.results.simulation import Simulation
 from bergm_jax.runtime.counts import optional_count
 from bergm_jax.runtime.job import Job
 from bergm_jax.runtime.limits import require_memory
-from bergm_jax.runtime.spellings import index_of
 from bergm_jax.sampler.joint import sampler_of
 from bergm_jax.sampler.placement import choose_chain_method
 from bergm_jax.sampler.seeds import Seed

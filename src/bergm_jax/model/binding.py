@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import jax
 import numpy as np
 
+from bergm_jax.compat.spellings import composed, spelt
 from bergm_jax.errors import BergmError, held_warnings
 from bergm_jax.formula.syntax import Call, Chain, Name, Node, parse, summands
 from bergm_jax.formula.values import arguments_of
@@ -18,7 +19,6 @@ from bergm_jax.model.own_terms import bind_own_term
 from bergm_jax.model.parts import Part, Scope, blaming, collected, products
 from bergm_jax.model.set_operators import SET_OPERATORS
 from bergm_jax.network.network import Network
-from bergm_jax.runtime.spellings import composed, spelt
 from bergm_jax.terms.arguments import called
 from bergm_jax.terms.base import NamedTerm, Term
 from bergm_jax.terms.catalogue import build_term, require_term
@@ -134,10 +134,6 @@ def _items(formula: object) -> list[str | Term]:
                 f"not {type(item).__name__}."
             )
     return items
-
-
-def as_earlier(formula: Formula) -> list[str | Term]:
-    return [EarlierFormula(item) if isinstance(item, str) else item for item in _items(formula)]
 
 
 def scope_of(site: Site) -> Scope:

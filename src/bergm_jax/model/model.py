@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import gammaln
 
+from bergm_jax.compat.spellings import earlier_spelling
 from bergm_jax.graph.storage import Storage, choose_storage, pack
 from bergm_jax.model.binding import BoundFormula
 from bergm_jax.model.classes import Classes
@@ -18,7 +19,6 @@ from bergm_jax.model.natural import NaturalMap
 from bergm_jax.network.network import Network
 from bergm_jax.network.sets import Data
 from bergm_jax.runtime.limits import MAX_PARAMETERS
-from bergm_jax.runtime.spellings import earlier_spelling
 from bergm_jax.terms.base import Curve, Term
 from bergm_jax.terms.evaluate import changes, curve_counts, gain_over_empty
 from bergm_jax.terms.paths import Asymmetric, Mutual

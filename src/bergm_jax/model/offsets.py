@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
+from bergm_jax.compat.spellings import present_spelling
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.model.binding import BoundFormula
 from bergm_jax.model.model import ROUNDING, Model, Ties
 from bergm_jax.runtime.numbers import FLOAT32_MAX, by_parameter
-from bergm_jax.runtime.spellings import present_spelling
 
 
 def offset_values(formula: BoundFormula, given: object, is_needed: bool) -> list[np.ndarray | None]:

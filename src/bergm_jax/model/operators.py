@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from jaxtyping import Bool, Int
 
+from bergm_jax.compat.spellings import composed
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.formula.spelling import compact, printed
 from bergm_jax.formula.syntax import Call, Chain, Node, Prefix, parse
@@ -16,7 +17,6 @@ from bergm_jax.formula.vectors import COMPARISONS, number, numbers, text
 from bergm_jax.model.node_classes import by_class
 from bergm_jax.model.parts import Part, Scope, names_of, plain_terms
 from bergm_jax.runtime.limits import MAX_FORMULA_NESTING
-from bergm_jax.runtime.spellings import composed
 from bergm_jax.terms.arguments import (
     AsIs,
     AttributeFormula,

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from bergm_jax.compat.spellings import composed
 from bergm_jax.errors import BergmError
 from bergm_jax.formula.syntax import Node
 from bergm_jax.formula.vectors import Budget
 from bergm_jax.model.family import Place
 from bergm_jax.runtime.limits import MAX_FORMULA_NESTING
-from bergm_jax.runtime.spellings import composed
 from bergm_jax.terms.arguments import require_few
 from bergm_jax.terms.base import NamedTerm, Term
 from bergm_jax.terms.dyadic import Product

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from bergm_jax.compat.spellings import composed
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.formula.linear_model import LinearModel, linear_model
 from bergm_jax.formula.spelling import printed
@@ -21,7 +22,6 @@ from bergm_jax.model.operators import on_view, terms_of
 from bergm_jax.model.parts import Part, Scope
 from bergm_jax.network.sets import NetSeries, set_parts
 from bergm_jax.network.waves import advising_on_times
-from bergm_jax.runtime.spellings import composed
 from bergm_jax.terms.arguments import UNSUPPORTED, AsIs, AttributeFormula, Value, described, one_of
 from bergm_jax.terms.base import NamedTerm, Term
 from bergm_jax.terms.covariates import covariate

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from bergm_jax.compat.spellings import index_of
 from bergm_jax.errors import counted
 from bergm_jax.inference.likelihood.surrogate import Simulations
 from bergm_jax.inference.sets.approximation import BlockSimulations
@@ -33,7 +34,6 @@ from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_line
 from bergm_jax.runtime.advice import public_methods
 from bergm_jax.runtime.choices import Names, choose_names
 from bergm_jax.runtime.counts import whole_number
-from bergm_jax.runtime.spellings import index_of
 from bergm_jax.sampler.seeds import Seed, Stream
 
 if TYPE_CHECKING:

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from bergm_jax.compat.spellings import index_of
 from bergm_jax.errors import BergmError, counted
 from bergm_jax.results.fitted import Fitted, Settings
 from bergm_jax.results.summary import describe_draws
 from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
 from bergm_jax.runtime.advice import public_methods
-from bergm_jax.runtime.spellings import index_of
 
 
 @public_methods

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Float
 
+from bergm_jax.compat.spellings import index_of
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.numerics import diagnostics
 from bergm_jax.results.table import Table
-from bergm_jax.runtime.spellings import index_of
 
 QUANTILES = {"2.5%": 0.025, "25%": 0.25, "50%": 0.5, "75%": 0.75, "97.5%": 0.975}
 BAND = {name: QUANTILES[name] for name in ("2.5%", "50%", "97.5%")}

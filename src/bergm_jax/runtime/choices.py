@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
+from bergm_jax.compat.spellings import present_spelling
 from bergm_jax.errors import BergmError, suggestion
-from bergm_jax.runtime.spellings import present_spelling
 
 Names = str | Iterable[str] | None
 

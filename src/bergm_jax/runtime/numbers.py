@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from bergm_jax.compat.spellings import present_spelling
 from bergm_jax.errors import BergmError, listing, suggestion
-from bergm_jax.runtime.spellings import present_spelling
 
 FLOAT32_MAX = float(np.finfo(np.float32).max)
 MEND_FOR_TIMES = "Count them in a unit of your choice, as by (dates - dates.min()) / np.timedelta64(1, 'D')."

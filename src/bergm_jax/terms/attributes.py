@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from bergm_jax.compat.spellings import earlier_spelling, spelt
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.graph.ops import padded_size
 from bergm_jax.runtime.numbers import MEND_FOR_TIMES, holds_times
-from bergm_jax.runtime.spellings import earlier_spelling, spelt
 from bergm_jax.terms.arguments import (
     AsIs,
     AttributeFormula,

@@ -8,11 +8,11 @@ import pandas as pd
 from jax import lax
 from jaxtyping import Array, Float, Shaped
 
+from bergm_jax.compat.spellings import spelt
 from bergm_jax.errors import BergmError
 from bergm_jax.graph.base import Graph
 from bergm_jax.graph.ops import ZERO, Index, as_int, at
 from bergm_jax.network.network import parts_of
-from bergm_jax.runtime.spellings import spelt
 from bergm_jax.terms.arguments import UNSET, UNSUPPORTED, Promise, Value, require_few
 from bergm_jax.terms.attributes import (
     Column,

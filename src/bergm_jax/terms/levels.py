@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from bergm_jax.compat.spellings import earlier_spelling
 from bergm_jax.errors import BergmError, listing, suggestion
-from bergm_jax.runtime.spellings import earlier_spelling
 from bergm_jax.terms.arguments import UNSET, AsIs, AttributeFormula, Extreme, Value, described, label
 from bergm_jax.terms.registry import Site
 from bergm_jax.terms.variables import variable

@@ -1,10 +1,15 @@
-"""A run that the first release began goes on with the model that its formula meant then."""
+"""A fit or a run of the first release keeps the model that its formula meant then."""
 
 from bergm_jax.errors import BergmError, held_warnings, listing, warn
 from bergm_jax.model.assembly import bind
-from bergm_jax.model.binding import as_earlier
+from bergm_jax.model.binding import EarlierFormula, Formula
 from bergm_jax.model.model import Model
 from bergm_jax.runtime.container import FilePath, read_record
+
+
+def as_earlier(formula: Formula) -> Formula:
+    items = formula if isinstance(formula, list | tuple) else [formula]
+    return [EarlierFormula(item) if isinstance(item, str) else item for item in items]  # type: ignore[misc]
 
 
 def as_checkpointed(model: Model, checkpoint: FilePath | None) -> Model:

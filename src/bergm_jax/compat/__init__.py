@@ -1,0 +1,1 @@
+"""All that exists only for the calls and files of earlier releases."""
