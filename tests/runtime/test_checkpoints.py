@@ -22,6 +22,7 @@ from run_support import (
 )
 
 import bergm_jax as bj
+from bergm_jax.compat import checkpoints
 from bergm_jax.graph import blocks
 from bergm_jax.runtime import checkpoint, job
 from bergm_jax.runtime.checkpoint import Checkpoint
@@ -229,12 +230,19 @@ def test_a_path_that_cannot_serve_is_refused_at_once(tmp_path):
 @pytest.mark.quick
 def test_the_kept_files_of_each_format_open(path):
     steps = [{"gains": np.float32([[0.5, -2]]) * k, "is_full": np.array([k > 1])} for k in range(3)]
-    first, second = (
+    identity = {"method": "auto"}
+
+    def upgrade(header, groups, _):
+        return checkpoints._translated(header, groups)
+
+    first, second, third = (
         Checkpoint(
-            shutil.copy(Path(__file__).with_name(f"checkpoint-{k}.nc"), path), {"method": "auto"}, None
+            shutil.copy(Path(__file__).with_name(f"checkpoint-{k}.nc"), path), identity, None, upgrade=upgrade
         )
-        for k in (1, 2)
+        for k in (1, 2, 3)
     )
-    assert first.seed == second.seed == 7 and first.journal.steps[0]["gains"].dtype == np.float32
-    np.testing.assert_equal(first.journal.steps, steps)
-    np.testing.assert_equal(second.records, {f"runs {k}": step for k, step in enumerate(steps)})
+    journal = checkpoints.journal_of(first)
+    assert first.seed == second.seed == third.seed == 7 and journal.steps[0]["gains"].dtype == np.float32
+    np.testing.assert_equal(journal.steps, steps)
+    for opened in (second, third):
+        np.testing.assert_equal(opened.records, {f"runs {k}": step for k, step in enumerate(steps)})

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from bergm_jax.errors import BergmError
-from bergm_jax.runtime.container import read_record, write_record
+from bergm_jax.runtime.container import FORMAT_VERSION, read_record, write_record
 
 pytestmark = pytest.mark.quick
 
@@ -67,8 +67,8 @@ def test_reading_never_enters_the_heap(path):
 
 def test_newer_and_foreign_files(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["bergm_jax_format"] = 3
-    with pytest.raises(BergmError, match=r"format version 3.*Upgrade"):
+        file.attrs["bergm_jax_format"] = FORMAT_VERSION + 1
+    with pytest.raises(BergmError, match=rf"format version {FORMAT_VERSION + 1}.*Upgrade"):
         read_record(path)
     h5py.File(path, "w").close()
     with pytest.raises(BergmError, match="not a file that bergm-jax saved"):

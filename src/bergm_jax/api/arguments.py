@@ -4,20 +4,21 @@ import numbers
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from bergm_jax.compat.layout import is_digest_of
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.inference.likelihood.ladder import LadderOptions
 from bergm_jax.inference.numerics.coordinates import unconstrain
 from bergm_jax.inference.numerics.options import Options
+from bergm_jax.inference.numerics.scoring import value_at
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.energy import require_digits
 from bergm_jax.model.joint import JointModel
-from bergm_jax.model.model import Model, digest
+from bergm_jax.model.model import Model
 from bergm_jax.priors.prior import Prior, make_prior
 from bergm_jax.results.likelihood import Built, Likelihood
 from bergm_jax.runtime.counts import optional_count
@@ -158,7 +159,8 @@ def given_likelihood(loglik: Likelihood | None, model: Model) -> Built | None:
         return None
     if not isinstance(loglik, Likelihood):
         raise BergmError(f"likelihood must be a result of bj.likelihood(), not a {type(loglik).__name__}.")
-    if (built := loglik.__built__()).digest != model.digest:
+    built = loglik.__built__()
+    if not is_digest_of(built.digest, model):
         raise BergmError(
             "The likelihood was built for another network, formula, offset or constraint. "
             "Pass the same ones here, or build it anew."
@@ -167,11 +169,12 @@ def given_likelihood(loglik: Likelihood | None, model: Model) -> Built | None:
 
 
 def identity_of(built: Built | None) -> dict[str, str]:
-    """What a checkpoint must know of a given likelihood."""
+    """What a checkpoint must know of a given likelihood: its values, since its arrays follow a layout."""
     if built is None:
         return {}
-    leaves, at = list(map(np.asarray, jax.tree.leaves(built.form))), len(jax.tree.leaves(built.form.natural))
-    return {"likelihood": digest([*leaves[:at], np.asarray(built.known_constant().value), *leaves[at:]])}
+    points = np.sin(np.arange(1, 1 + 3 * len(built.names))).reshape(3, -1) ** 2  # positive, as decays are
+    values = [built.known_constant().value, *(value_at(built.form, point) for point in points)]
+    return {"likelihood": " ".join(f"{value:.8g}" for value in values)}
 
 
 def proposal(value: object, model: Model) -> str:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bergm_jax.api import arguments, running
 from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
 from bergm_jax.api.varying import Belief, Which, belief_of
+from bergm_jax.compat import checkpoints
 from bergm_jax.compat.formulas import as_checkpointed
 from bergm_jax.compat.journal import finished_posterior
 from bergm_jax.errors import BergmError
@@ -27,7 +28,6 @@ from bergm_jax.inference.posterior.posterior import Posterior
 from bergm_jax.inference.sets.approximation import BlockSimulations
 from bergm_jax.inference.sets.hierarchy import Hierarchy, fit_varying
 from bergm_jax.model.binding import Formula
-from bergm_jax.model.model import digest
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fitted import fitted_of
@@ -55,6 +55,13 @@ def _check(method: str, tuning: Tuning) -> None:
     unused = {name: value for name, value in tuning._asdict().items() if name not in taken}
     arguments.refuse_unused(f"method={method!r}", "other estimators take them ('cj' or 'pp')", **unused)
     tuning.check(method)
+
+
+def _stated_tuning(method: str, tuning: Tuning) -> dict[str, object] | None:
+    values = {name: getattr(tuning, name) for name in sorted(_ESTIMATORS[method][1])}
+    return {
+        name: np.asarray(each, float).tolist() for name, each in values.items() if each is not None
+    } or None
 
 
 def _require_room(p: int, target_ess: float, method: str, tuning: Tuning) -> None:
@@ -197,22 +204,21 @@ def evidence(
             raise BergmError(
                 "The pseudo-likelihood gives no evidence. Build the likelihood with method='auto'."
             )
-    chain_method, identity = choose_chain_method(chain_method), None
+    chain_method, resumable = choose_chain_method(chain_method), None
     settings: Settings = {"target_ess": options.target_ess, "chain_method": chain_method}
     if checkpoint is not None:
-        values = (getattr(tuning, name) for name in _ESTIMATORS[method][1])
-        own = dataclasses.asdict(options) | rungs._asdict() | {"method": method, "function": "evidence"}
-        own[OF_ESTIMATOR] = digest([None if value is None else np.asarray(value, float) for value in values])
-        identity = running.identity_of(
-            model, belief, settings | own | arguments.identity_of(given) | whole.identity
-        )
-    run = running.open_run(seed, progress, chain_method, max_seconds, checkpoint, identity)
+        own = settings | dataclasses.asdict(options) | rungs._asdict()
+        own |= {"method": method, "function": "evidence", OF_ESTIMATOR: _stated_tuning(method, tuning)}
+        own |= arguments.identity_of(given) | whole.identity
+        upgrade = checkpoints.of_fit(model, given, (method, tuning._asdict()))
+        resumable = running.Resumable(checkpoint, model, belief, running.stated(evidence, own), upgrade)
+    run = running.open_run(seed, progress, chain_method, max_seconds, resumable)
     if run.finished is not None:
         fit, result = (
             running.fit_from_record(model, belief, run.finished),
             Estimate(*running.labels_of(run.finished)),
         )
-        return _evidence(fit, result, method, settings)
+        return _evidence(fit, result, method, settings | {"chain_method": fit.settings["chain_method"]})
     with run.job:
         if earlier is not None:  # the seed may be the fit's own
             run = run._replace(stream=run.stream.child("after a fit"))
@@ -235,7 +241,7 @@ def evidence(
 
         def finished() -> tuple[Fit, Estimate]:
             drawn, result = posterior(), integral()
-            if journal := run.checkpoint and run.checkpoint.journal:  # it may hold draws, but no evidence
+            if journal := checkpoints.journal_of(run.checkpoint):  # it may hold draws, but no evidence
                 named = method if method == "auto" else "adjusted"
                 drawn = finished_posterior(journal, run.stream, belief, options, named) or drawn
             drawn = dataclasses.replace(drawn, warnings=drawn.warnings + doubts)

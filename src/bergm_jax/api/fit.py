@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from bergm_jax.api import arguments, running
 from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
 from bergm_jax.api.varying import Which, belief_of
+from bergm_jax.compat import checkpoints
 from bergm_jax.compat.formulas import as_checkpointed
 from bergm_jax.compat.journal import finished_posterior
 from bergm_jax.errors import BergmError
@@ -142,20 +143,17 @@ def bergm(
         "proposal": proposal,
         "chain_method": chain_method,
     }
-    given, identity = arguments.given_likelihood(likelihood, model), None
+    given, resumable = arguments.given_likelihood(likelihood, model), None
     if checkpoint is not None:
-        own = (
-            dataclasses.asdict(options)
-            | {"method": method, "function": "bergm"}
-            | arguments.identity_of(given)
-            | whole.identity
-        )
-        identity = running.identity_of(model, belief, settings | own)
-    run = running.open_run(seed, progress, chain_method, max_seconds, checkpoint, identity)
+        own = settings | dataclasses.asdict(options) | {"method": method, "function": "bergm"}
+        own |= arguments.identity_of(given) | whole.identity
+        upgrade = checkpoints.of_fit(model, given)
+        resumable = running.Resumable(checkpoint, model, belief, running.stated(bergm, own), upgrade)
+    run = running.open_run(seed, progress, chain_method, max_seconds, resumable)
     with run.job:
         if run.finished is not None and running.labels_of(run.finished) == [n_imp]:
             fit = running.fit_from_record(model, belief, run.finished)
-        elif (journal := run.checkpoint and run.checkpoint.journal) and (
+        elif (journal := checkpoints.journal_of(run.checkpoint)) and (
             stored := finished_posterior(journal, run.stream, belief, options, method)
         ):
             fit = run.job.despite_a_stop(lambda: running.fit_of(model, belief, stored, run, settings, n_imp))

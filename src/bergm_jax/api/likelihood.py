@@ -11,6 +11,7 @@ from bergm_jax.inference.likelihood.ladder import LadderOptions, LogProbability,
 from bergm_jax.inference.likelihood.pseudo import Pseudo, fit_pseudo
 from bergm_jax.inference.likelihood.surrogate import Task, adjusted, best, reweighted
 from bergm_jax.model.binding import Formula
+from bergm_jax.model.identity import model_digest
 from bergm_jax.model.model import Model
 from bergm_jax.results.likelihood import Built, Likelihood
 from bergm_jax.sampler.placement import choose_chain_method
@@ -24,7 +25,14 @@ def _unsimulated(model: Model, pseudo: Pseudo, method: str, *doubts: str) -> Bui
     constant = LogProbability(0.0, 0.0 if form.provenance.is_exact else math.nan, {})
     settings = {"sampled_dyads": pseudo.has_sampled_dyads}
     return Built(
-        form, tuple(model.names), method, model.digest, constant, None, settings, (*doubts, *pseudo.warnings)
+        form,
+        tuple(model.names),
+        method,
+        model_digest(model),
+        constant,
+        None,
+        settings,
+        (*doubts, *pseudo.warnings),
     )
 
 
@@ -49,7 +57,7 @@ def _simulated(task: Task, method: str, rungs: LadderOptions, run: running.Run) 
     if method == "adjusted":
         anchor = "posterior mode" if getattr(form, "slope", 0).any() else "mle"  # type: ignore[union-attr]
         settings |= {"estimate": task.options.estimate, "anchor": anchor}
-    labels = tuple(model.names), form.provenance.method, model.digest
+    labels = tuple(model.names), form.provenance.method, model_digest(model)
     built = Built(form, *labels, constant, run.seed, settings, (*doubts, *pseudo.warnings))
     if job.stopped_by is None and (any(rungs) or missing_end(model)):  # whoever tunes the ladder wants it
         built.constant = known = log_constant(form, replicas, rungs)

@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -17,11 +18,21 @@ from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values, posi
 from bergm_jax.api.fit import bergm
 from bergm_jax.api.levels import in_order, with_own_values
 from bergm_jax.api.partials import Partials
-from bergm_jax.api.running import RESULT, fit_from_record, fit_to_record, issue, labels_of, open_stream, plain
+from bergm_jax.api.running import (
+    RESULT,
+    fit_from_record,
+    fit_to_record,
+    issue,
+    labels_of,
+    open_stream,
+    stated,
+)
 from bergm_jax.api.varying import belief_of
 from bergm_jax.api.workers import Report, Reports, Task, attempt, check_executor, run_tasks, runs_here
+from bergm_jax.compat import checkpoints
 from bergm_jax.errors import BergmError, listing, suggestion, warn, warnings_to
 from bergm_jax.model.binding import Formula
+from bergm_jax.model.identity import model_digest
 from bergm_jax.model.model import Model, digest
 from bergm_jax.network.graphs import library_of
 from bergm_jax.network.network import Network
@@ -31,7 +42,7 @@ from bergm_jax.results.fit import Fit
 from bergm_jax.results.fits import Fits, Outcome, Unfinished
 from bergm_jax.results.fitted import fitted_of
 from bergm_jax.runtime.checkpoint import NOT_WRITTEN, Checkpoint
-from bergm_jax.runtime.container import FilePath
+from bergm_jax.runtime.container import FilePath, plain
 from bergm_jax.runtime.job import SECONDS_BETWEEN_SAVES, Job, require_shared
 from bergm_jax.runtime.progress import bar
 from bergm_jax.sampler import placement
@@ -101,7 +112,11 @@ def bergm_many(
     if checkpoint is not None:
         identity = _identity(common, len(networks))
         stored = Checkpoint(
-            checkpoint, identity, None if seed is None else record, placement.is_first_process()
+            checkpoint,
+            identity,
+            None if seed is None else record,
+            placement.is_first_process(),
+            upgrade=checkpoints.of_study,
         )
         require_shared(stored, placement.agree)
         stream, record = open_stream(record if stored.seed is None else stored.seed)
@@ -223,14 +238,13 @@ def _identity(settings: Mapping[str, object], count: int) -> dict[str, object]:
     """Each saved fit has a digest of its own model and prior besides."""
     identity: dict[str, object] = {
         name: digest([json.loads(json.dumps(value, default=plain), parse_int=float)])
-        for name, value in settings.items()
-        if value is not None
+        for name, value in sorted(stated(bergm, settings).items())
     }
     return identity | {"function": "bergm_many", "number of networks": count}
 
 
 def _digest(model: Model, prior: Prior) -> str:
-    return digest([model.digest, prior_to_json(prior)])
+    return digest([model_digest(model), prior_to_json(prior)])
 
 
 def _bound(task: Task) -> tuple[Model, Prior]:
@@ -246,10 +260,16 @@ def _with_checkpoint(position: int, task: Task, partials: Partials) -> Task:
         model, prior = _bound(task)
     except Exception:  # its fit will meet the same error, and report it in its place
         return task
-    with contextlib.suppress(BergmError):
-        prior = task.prior.of(model)  # without the spreads, as in the names of released files
-    settings = _identity(task.others | {"seed": task.seed}, 1)
-    return task._replace(checkpoint=partials.path(position, digest([_digest(model, prior), settings])))
+    arguments = task.others | {"seed": task.seed}
+    path = partials.path(position, digest([_digest(model, prior), _identity(arguments, 1)]))
+    if partials.had_file(position) and not path.exists():
+        with contextlib.suppress(BergmError):
+            prior = task.prior.of(model)
+        earlier = (
+            partials.path(position, each) for each in checkpoints.partial_digests(model, prior, arguments)
+        )
+        path = next(filter(Path.exists, earlier), path)
+    return task._replace(checkpoint=path)
 
 
 class _Study:
@@ -265,17 +285,15 @@ class _Study:
     def restore(self, labels: list[Hashable]) -> None:
         if self._stored is None:
             return
-        if self._stored.journal is not None:  # version 1 held the same records, without names
-            self._stored.records = {
-                f"{RESULT} {labels_of(each)[0]}": each for each in self._stored.journal.steps
-            }
         for record in self._stored.records.values():
             position, expected = labels_of(record)
             try:
                 bound = _bound(self._tasks[position])
             except BergmError:
                 bound = None
-            if bound is None or _digest(*bound) != expected:
+            if bound is None or (
+                _digest(*bound) != expected and checkpoints.study_digest(*bound) != expected
+            ):
                 raise self._stored.refusal(f"the data, model or prior of network {labels[position]!r}")
             self.outcomes[position] = fit_from_record(*bound, record)
 

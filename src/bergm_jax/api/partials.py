@@ -14,6 +14,7 @@ class Partials:
     def __init__(self, checkpoint: Path) -> None:
         self._folder = checkpoint.with_name(checkpoint.name + ".partial")
         self._at_start = self._stamps()
+        self._begun = {name.partition("-")[0] for name, _, _ in self._at_start}
 
     def make_folder(self) -> bool:
         """Whether there is one. Like a write that fails, its lack does not end the study."""
@@ -30,6 +31,10 @@ class Partials:
     def path(self, position: int, digest: str) -> Path:
         """With a digest of the fit in the name, a network that was mended starts afresh."""
         return self._folder / f"{position}-{digest[:16]}.nc"
+
+    def had_file(self, position: int) -> bool:
+        """Whether an earlier call left one for this network."""
+        return str(position) in self._begun
 
     def store(self, path: Path, content: bytes) -> None:
         """A checkpoint that a worker has sent back."""

@@ -1,7 +1,9 @@
 """What every public function that simulates does first and last."""
 
+import inspect
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict
 from functools import partial
 from typing import NamedTuple
 
@@ -9,28 +11,31 @@ import numpy as np
 
 from bergm_jax.api.arguments import positive
 from bergm_jax.errors import warn
+from bergm_jax.graph.ops import padded_size
 from bergm_jax.inference.likelihood.pseudo import fit_pseudo
 from bergm_jax.inference.likelihood.runs import Problem
-from bergm_jax.inference.numerics.options import Settings
+from bergm_jax.inference.numerics.options import Options, Settings
 from bergm_jax.inference.posterior.imputation import impute
 from bergm_jax.inference.posterior.posterior import Posterior
 from bergm_jax.inference.sets.by_blocks import impute_by_block
 from bergm_jax.inference.sets.exact import exact_likelihood
 from bergm_jax.inference.sets.hierarchy import Hierarchy
 from bergm_jax.model.family import joined_ties
+from bergm_jax.model.identity import column_labels, model_digest
 from bergm_jax.model.model import Model, digest
 from bergm_jax.priors.prior import Prior, prior_to_json
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fitted import fitted_of
 from bergm_jax.results.model_record import prefixed, under, varying_from_arrays, varying_to_arrays
-from bergm_jax.runtime.checkpoint import Arrays, Checkpoint, SeedRecord
-from bergm_jax.runtime.container import FilePath
+from bergm_jax.runtime.checkpoint import MODEL, Arrays, Checkpoint, Layout, SeedRecord, Upgrade
+from bergm_jax.runtime.container import FilePath, plain
 from bergm_jax.runtime.job import Job
 from bergm_jax.sampler import placement
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
 
 RESULT = "result"  # the record of a checkpoint that holds a finished fit
 _PLAIN_FIELDS = ("method", "reason", "seed", "settings", "warnings")
+_OF_THE_RUN = ("chain_method", "progress")  # settings that leave the posterior as it is
 _STOPPED = "The run was stopped by"
 
 
@@ -68,18 +73,45 @@ class Run(NamedTuple):
 
     @property
     def doubts(self) -> list[str]:
-        if self.checkpoint is None or not self.checkpoint.is_of_other_version:
+        if self.checkpoint is None or self.checkpoint.written_by is None:
             return []
         kept = "its seed and its simulations at posterior draws" if self.checkpoint.records else "its seed"
         return [
-            f"The checkpoint was written by another version of bergm-jax, whose algorithms differ. The run "
-            f"went on from {kept}, and did the rest anew. That does not harm the result."
+            f"The checkpoint was written by {self.checkpoint.written_by}. The run went on from {kept}, and "
+            "did the rest anew. That does not harm the result."
         ]
 
 
-def identity_of(model: Model, prior: Prior, settings: Mapping[str, object]) -> dict[str, str]:
-    identity = {"network or model": model.digest, "prior": digest([prior_to_json(prior)])}
-    return identity | {name: digest([value]) for name, value in settings.items()}
+def stated(function: Callable[..., object], settings: Mapping[str, object]) -> dict[str, object]:
+    """The settings that a result depends on, less those at their default, so a new option alters no file."""
+    defaults = asdict(Options()) | {"proposal": "auto"}
+    parameters = inspect.signature(function).parameters
+    defaults |= {name: each.default for name, each in parameters.items() if each.default is not None}
+    return {
+        name: value
+        for name, value in settings.items()
+        if name not in _OF_THE_RUN
+        and value is not None
+        and not (np.isscalar(value) and value == defaults.get(name))
+    }
+
+
+class Resumable(NamedTuple):
+    """A call that has a checkpoint."""
+
+    path: FilePath
+    model: Model
+    prior: Prior
+    settings: Mapping[str, object]  # as `stated` gives them
+    upgrade: Upgrade
+
+    def opened(self, seed: SeedRecord | None, chain_method: str) -> Checkpoint:
+        model = self.model
+        identity = {MODEL: model_digest(model), "prior": digest([prior_to_json(self.prior)])}
+        identity |= {name: digest([value]) for name, value in self.settings.items()}
+        padding = sum(padded_size(block.network.n_nodes) for block in model.blocks)
+        layout = Layout(column_labels(model), padding, chain_method)
+        return Checkpoint(self.path, identity, seed, placement.is_first_process(), layout, self.upgrade)
 
 
 def open_run(
@@ -87,15 +119,12 @@ def open_run(
     progress: bool | None,
     chain_method: str,
     max_seconds: float | None = None,
-    checkpoint: FilePath | None = None,
-    identity: Mapping[str, object] | None = None,
+    resumable: Resumable | None = None,
 ) -> Run:
     """Without a seed, a run that resumes takes that of its checkpoint."""
     max_seconds, (stream, record), stored = positive("max_seconds", max_seconds), open_stream(seed), None
-    if checkpoint is not None:
-        stored = Checkpoint(
-            checkpoint, identity or {}, None if seed is None else record, placement.is_first_process()
-        )
+    if resumable is not None:
+        stored = resumable.opened(None if seed is None else record, chain_method)
         stored.seed = record if stored.seed is None else stored.seed
         stream, record = open_stream(stored.seed)
     return Run(Job(progress, max_seconds, stored, placement.agree), stream, record, chain_method, stored)
@@ -134,11 +163,6 @@ def fit_of(
         _missing_probabilities=None if imputation is None else imputation.probabilities,
         _simulations=left or posterior.simulations,
     )
-
-
-def plain(value: object) -> object:
-    """For `json.dumps`."""
-    return value.tolist() if hasattr(value, "tolist") else repr(value)
 
 
 def fit_to_record(fit: Fit, *labels: object) -> Arrays:

@@ -1,9 +1,11 @@
 """A fit or a run of the first release keeps the model that its formula meant then."""
 
+from bergm_jax.compat.layout import is_digest_of
 from bergm_jax.errors import BergmError, held_warnings, listing, warn
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import EarlierFormula, Formula
 from bergm_jax.model.model import Model
+from bergm_jax.runtime.checkpoint import MODEL
 from bergm_jax.runtime.container import FilePath, read_record
 
 
@@ -17,8 +19,9 @@ def as_checkpointed(model: Model, checkpoint: FilePath | None) -> Model:
     if checkpoint is None or model.data is not model.network:
         return model
     try:
-        stored = read_record(checkpoint)[1]["identity"]["network or model"]
-        if stored == repr(model.digest):
+        entry = read_record(checkpoint)[1]["identity"][MODEL]
+        stored = entry.strip("'")
+        if is_digest_of(stored, model):
             return model
         with held_warnings():
             earlier = bind(
@@ -28,9 +31,9 @@ def as_checkpointed(model: Model, checkpoint: FilePath | None) -> Model:
                 model.offset_coef or None,
                 model.constraints.text,
             )
-    except (BergmError, OSError, LookupError, TypeError):
+    except (BergmError, OSError, LookupError, TypeError, AttributeError):
         return model
-    if stored != repr(earlier.digest):
+    if not is_digest_of(stored, earlier):
         return model
     warn(
         "The checkpoint is of the first release, which read this formula otherwise than ergm does. The run "

@@ -6,6 +6,7 @@ prior's density at them gives that away. Every constant here is what version 1 u
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -19,7 +20,7 @@ from bergm_jax.inference.numerics.host_keys import host_generator
 from bergm_jax.inference.numerics.options import Options
 from bergm_jax.inference.posterior.posterior import Posterior
 from bergm_jax.priors.prior import Prior
-from bergm_jax.runtime.checkpoint import Journal
+from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.sampler.seeds import Stream
 from bergm_jax.terms.evaluate import double_precision
 
@@ -30,6 +31,13 @@ _DOUBT = (
     "warnings. Its methods were wrong on some real analyses, so it is safer to fit again without it."
 )
 _CALL, _BLOCK = 256, 128  # points scored at once, and iterations of independence Metropolis
+
+
+class Journal(NamedTuple):
+    """The result of each simulation, and of each later computation."""
+
+    steps: list[Arrays]
+    loops: list[Arrays]
 
 
 def _meets(draws: Draws, target_ess: float) -> bool:

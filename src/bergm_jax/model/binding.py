@@ -74,7 +74,9 @@ def _built_in(scope: Scope, node: Name | Call) -> NamedTerm:
         return named
     try:
         with held_warnings():
-            earlier = built(replace(site, as_earlier=True, notes=[]), Budget(scope.budget.largest))
+            earlier = built(
+                replace(site, as_earlier=True, attributes=set(), notes=[]), Budget(scope.budget.largest)
+            )
     except BergmError:
         return named
     if len(earlier.names) != len(named.names) or not _are_alike(named, earlier):

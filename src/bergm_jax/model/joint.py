@@ -182,7 +182,3 @@ class JointModel(Model):
     def space_digest(self) -> str:
         own = [block.space_digest for block in self.blocks]
         return own[0] if len(own) == 1 else digest(own)
-
-    @functools.cached_property
-    def digest(self) -> str:
-        return digest([block.digest for block in self.blocks])

@@ -5,12 +5,10 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import gammaln
 
-from bergm_jax.compat.spellings import earlier_spelling
 from bergm_jax.graph.storage import Storage, choose_storage, pack
 from bergm_jax.model.binding import BoundFormula
 from bergm_jax.model.classes import Classes
@@ -332,7 +330,10 @@ class Model:
 
     @functools.cached_property
     def space_digest(self) -> str:
-        """Equal for two models just when their data and constraints are, however those were written."""
+        """Equal for two models just when their data and constraints are, however those were written.
+
+        Stored files hold it, so it may not change.
+        """
         network, given = self.network, self.constraints
         parts: list[object] = [
             network.n_nodes,
@@ -343,19 +344,6 @@ class Model:
         ]
         parts += [given.fixed_edges, self.degree_bounds, given.same_group, given.groups, given.free]
         return digest(parts)
-
-    @functools.cached_property
-    def digest(self) -> str:
-        """Changes with anything that changes the likelihood."""
-        arrays = jax.tree.leaves((self.terms, self.natural))
-        parts = [
-            self.space_digest,
-            list(map(earlier_spelling, self.all_names)),
-            self.all_offset_coef,
-            self.classes.of_node,
-            self.classes.design,
-        ]
-        return digest([*parts, *arrays, np.round(self.observed / self.units, 6)])
 
 
 def _listed(curve: Curve) -> int:

@@ -5,15 +5,16 @@ Any later version can go on from the lasting records, whose meaning is fixed:
 | record | holds |
 |---|---|
 | `result...` | a finished fit or evidence |
-| `runs...` | parameter values from the posterior, with the statistics simulated at each |
+| `runs...` | parameter values from the posterior, with the `stats` simulated at each, by labelled column |
 
-The others, such as the chains' states, serve the algorithms that wrote them, and are otherwise dropped.
+The others, such as the chains' states, serve the algorithms and the layout that wrote them, and are otherwise
+dropped.
 """
 
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,19 +26,21 @@ from bergm_jax.runtime.container import FilePath, Record, damaged, read_record, 
 Arrays = dict[str, np.ndarray]
 SeedRecord = int | list[int]
 # Raise it when a change to the sampler or a method alters what a record that is not lasting means.
-ALGORITHM_VERSION = 2
+ALGORITHM_VERSION = 3
 TURNS_LEFT = "turns left"  # in the record of a loop
 NOT_WRITTEN = "The checkpoint could not be written. The run goes on, and will try again."
-_LASTING = ("result", "runs")
-# Version 1 checked this part of the identity only once it had begun on the likelihood.
-OF_ESTIMATOR = "arguments of the method"
+_RESULT, _RUNS = "result", "runs"  # how the names of the lasting records begin
+MODEL, OF_ESTIMATOR = "network or model", "arguments of the method"  # parts of an identity
+# Gives today's header for that of an earlier format, its groups of arrays, and the identity of this call.
+Upgrade = Callable[[Record, Sequence[Arrays], Mapping[str, str]], Record]
 
 
-class Journal(NamedTuple):
-    """What a checkpoint of version 1 held: the result of each simulation, and of each later computation."""
+class Layout(NamedTuple):
+    """How a job holds its arrays. Its result does not depend on this, but its chains' states do."""
 
-    steps: list[Arrays]
-    loops: list[Arrays]
+    columns: Sequence[str] = ()  # the label of each statistic
+    padding: int = 0  # the nodes that the graphs have room for
+    chain_method: str = ""
 
 
 def _packed(groups: Sequence[Arrays]) -> tuple[list[str], Arrays]:
@@ -65,7 +68,13 @@ class Checkpoint:
     """Opens the file if there is one. `identity` holds all that the job's result depends on, by name."""
 
     def __init__(
-        self, path: FilePath, identity: Mapping[str, object], seed: SeedRecord | None, is_writer: bool = True
+        self,
+        path: FilePath,
+        identity: Mapping[str, object],
+        seed: SeedRecord | None,
+        is_writer: bool = True,
+        layout: Layout | None = None,
+        upgrade: Upgrade | None = None,
     ) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise BergmError(f"checkpoint must be the path of a file, not {path!r:.80}.")
@@ -73,12 +82,13 @@ class Checkpoint:
         self._identity = {name: repr(value) for name, value in identity.items()}
         self._is_writer, self._has_failed = is_writer, False
         self.records: dict[str, Arrays] = {}
-        self.journal: Journal | None = None
-        self.is_of_other_version = False
+        self._layout = layout or Layout()
+        self.set_aside: dict[str, Arrays] = {}  # the file's records that this job cannot go on from
+        self.written_by: str | None = None  # what else wrote the file, if only its lasting records serve
         if self.path.is_dir():
             raise BergmError(f"checkpoint must be the path of a file, and {str(path)!r} is a folder.")
         if self.path.exists():
-            self._open()
+            self._open(upgrade)
         elif not self.path.parent.is_dir():
             raise BergmError(f"The folder of the checkpoint {str(path)!r} does not exist. Make it first.")
 
@@ -91,33 +101,49 @@ class Checkpoint:
             "Give another path, or delete it to start afresh."
         )
 
-    def _open(self) -> None:
+    def _open(self, upgrade: Upgrade | None) -> None:
         kind, header, arrays = read_record(self.path)
         if kind != "checkpoint":
             raise self._unusable(f"holds a saved {kind}, not a checkpoint")
         try:
-            differences, groups = self._differences(header), _unpacked(header["layouts"], arrays)
-            self.seed, self.is_of_other_version = header["seed"], header["algorithm"] != ALGORITHM_VERSION
-            if "names" in header:
-                self.records = dict(zip(header["names"], groups, strict=True))
-            else:
-                first_loop = len(groups) - len(header.get("loops", []))
-                self.journal = Journal(groups[: first_loop - len(header["holders"])], groups[first_loop:])
+            groups = _unpacked(header["layouts"], arrays)
+            if upgrade is not None and "columns" not in header:
+                header = upgrade(header, groups, self._identity)
+            differences = self._differences(header)
+            records = dict(zip(header["names"], groups, strict=True))
+            self.written_by = self._other_writer(header)
         except (LookupError, TypeError, ValueError, AttributeError):
             raise damaged(self.path) from None
         if differences:
             raise self.refusal(", ".join(differences))
-        if self.is_of_other_version:
-            self.records = {
-                name: record
-                for name, record in self.records.items()
-                if name.startswith(_LASTING) and not record.get(TURNS_LEFT, 0)
-            }
+        self.seed = header["seed"]
+        self.records = self._lasting(records, header["columns"]) if self.written_by else records
+        self.set_aside = {name: record for name, record in records.items() if name not in self.records}
+
+    def _other_writer(self, header: Record) -> str | None:
+        own = (ALGORITHM_VERSION, list(self._layout.columns), self._layout.padding)
+        if (header["algorithm"], header["columns"], header["padding"]) != own:
+            return "another version of bergm-jax, whose algorithms differ"
+        if header["chain_method"] != self._layout.chain_method:
+            return f"a run with chain_method={header['chain_method']!r}, whose chains differ"
+        return None
+
+    def _lasting(self, records: Mapping[str, Arrays], columns: list[str]) -> dict[str, Arrays]:
+        """With the runs in this job's order of columns. Runs that lack one of those are of no use."""
+        own, lasting = list(self._layout.columns), {}
+        for name, record in records.items():
+            if name.startswith(_RESULT):
+                lasting[name] = record
+            elif name.startswith(_RUNS) and not record.get(TURNS_LEFT, 0) and set(own) <= set(columns):
+                order = [columns.index(label) for label in own]
+                lasting[name] = (
+                    record if own == columns else record | {"stats": record["stats"].take(order, -1)}
+                )
+        return lasting
 
     def _differences(self, header: Record) -> list[str]:
         stored, own = header["identity"], self._identity
         names = [name for name in own | stored if stored.get(name) != own.get(name)]
-        names = [name for name in names if name != OF_ESTIMATOR or "names" in header or header.get("loops")]
         names = ["function"] if "function" in names else names
         return names + ["seed"] * (self.seed not in (None, header["seed"]))
 
@@ -127,6 +153,7 @@ class Checkpoint:
             return True
         layouts, arrays = _packed(list(self.records.values()))
         header = {"identity": self._identity, "seed": self.seed, "algorithm": ALGORITHM_VERSION}
+        header |= self._layout._asdict()
         try:
             write_record(
                 self.path, "checkpoint", header | {"names": list(self.records), "layouts": layouts}, arrays

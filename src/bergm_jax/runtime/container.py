@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from h5netcdf import Group
     from xarray import Dataset
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _GROUP = "bergm_jax"
 _VERSION_KEY, _KIND_KEY, _CHECKSUM_KEY = "bergm_jax_format", "bergm_jax_kind", "bergm_jax_sha256"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -99,7 +99,12 @@ def _checked_path(path: object) -> str:
     return os.fspath(path)
 
 
-def _plain(value: object) -> object:
+def plain(value: object) -> object:
+    """For `json.dumps`, of what need not be read back as it was."""
+    return value.tolist() if hasattr(value, "tolist") else repr(value)
+
+
+def _listed(value: object) -> object:
     if not hasattr(value, "tolist"):
         raise TypeError(f"a record cannot hold a {type(value).__name__}")
     return value.tolist()
@@ -120,7 +125,7 @@ def _encoded(
     packed = io.BytesIO()
     for array in arrays.values():
         np.lib.format.write_array(packed, np.asarray(array), allow_pickle=False)
-    header = json.dumps({"record": dict(record), "arrays": list(arrays)}, default=_plain).encode()
+    header = json.dumps({"record": dict(record), "arrays": list(arrays)}, default=_listed).encode()
     # A netCDF dimension cannot have length 0, so the arrays end in a spare byte.
     parts = {"record": header, "arrays": packed.getvalue() + b"\0"}
     buffer = io.BytesIO()

@@ -58,7 +58,7 @@ def _require_wanted() -> None:
 
 def require_shared(checkpoint: Checkpoint, agree: Callable[[bool], bool]) -> None:
     """Processes that resumed from different places would wait for each other for ever."""
-    has_work = bool(checkpoint.records or checkpoint.journal)
+    has_work = bool(checkpoint.records or checkpoint.set_aside)
     if all([agree(has_work), agree(not has_work)]):
         raise BergmError(
             f"Only some of the processes can see the checkpoint {str(checkpoint.path)!r}. "

@@ -79,6 +79,7 @@ def _stored(site: Site, name: str, among: Bool[np.ndarray, " n"]) -> pd.Series:
     if not _is_attribute(site, name):
         mend = suggestion(name, columns) if columns else "It has no attributes: give it some with nodes=."
         raise BergmError(f"The network has no node attribute {name!r}. {mend}")
+    site.attributes.add(name)
     column = (site.nodes[columns[name]] if name in columns else pd.Series(list(site.ids)))[among]
     if column.dtype != object:
         return column

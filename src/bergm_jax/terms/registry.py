@@ -39,6 +39,7 @@ class Site:
     text: str = ""  # of its call
     stays_on_host: bool = False  # the term is only tabulated, in 64 bits
     used: dict[str, np.ndarray] = field(default_factory=dict)  # the covariates read so far, aligned
+    attributes: set[str] = field(default_factory=set)  # the node attributes read so far
     notes: list[str] = field(default_factory=list)  # for the summary
 
     @classmethod
