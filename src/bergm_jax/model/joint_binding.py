@@ -24,6 +24,7 @@ from bergm_jax.network.network import Network
 from bergm_jax.network.sets import NetLayers, NetSeries, NetworkSet, noun_of, set_parts
 from bergm_jax.network.waves import lagged_covariate_message, with_newcomers
 from bergm_jax.terms.base import Term
+from bergm_jax.terms.covariates import CovariateError
 
 # btergm's transform=function(t) t^2 is the formula ~t^2 here.
 _FUNCTION_OF_TIME = re.compile(r"(?<==)(\s*)(?:function|\\)\s*\(\s*t\s*\)\s*")
@@ -122,17 +123,14 @@ class _Binder:
             own = {name: with_newcomers(value, *waves) for name, value in own.items()}
         try:
             return bind_formula(network, self.formulas[place], own, place=Place(family, block))
-        except BergmError as error:
-            for name in {name for each in family.covariates for name in each} - set(own):
-                if f"covariates={{{name!r}" in str(error):
-                    raise BergmError(
-                        f"It has no covariate {name!r}, as others have. Give one for each."
-                    ) from None
-            for name in own if is_series else ():
-                if repr(name) in str(error) and (
-                    message := lagged_covariate_message(name, own[name], *waves)
-                ):
-                    raise BergmError(message) from None
+        except CovariateError as error:
+            name = error.name
+            if name not in own and any(name in each for each in family.covariates):
+                raise BergmError(
+                    f"It has no covariate {name!r}, as others have. Give one for each."
+                ) from None
+            if name in own and is_series and (message := lagged_covariate_message(name, own[name], *waves)):
+                raise BergmError(message) from None
             raise
 
     def model(self, block: int, bound: BoundFormula) -> Model:

@@ -47,7 +47,8 @@ def blaming(node: Node) -> Iterator[None]:
     try:
         yield
     except BergmError as error:
-        raise BergmError(f"{node.brief}: {error}") from None
+        error.args = (f"{node.brief}: {error}",)  # it keeps its class
+        raise
 
 
 def names_of(parts: Iterable[Part]) -> list[str]:

@@ -24,6 +24,7 @@ from bergm_jax.terms.arguments import (
     warn_of_difference,
 )
 from bergm_jax.terms.base import End
+from bergm_jax.terms.covariates import CovariateError
 from bergm_jax.terms.levels import Levels, by_position, by_size, choose, sorted_levels
 from bergm_jax.terms.registry import Site
 from bergm_jax.terms.variables import has_variable, variable
@@ -131,9 +132,10 @@ def _evaluated(site: Site, attr: AttributeFormula, seen: Bool[np.ndarray, " n"])
                 raise BergmError(f"{name!r} holds durations, which would compare as text. {MEND_FOR_TIMES}")
             return _as_vector(site, column)
         if not has_variable(site, name):
-            raise BergmError(
+            raise CovariateError.of(
+                name,
                 f"The network has no node attribute {name!r}. {suggestion(name, site.nodes.columns)} "
-                f"If it is a variable, pass it as covariates={{{name!r}: value}}."
+                f"If it is a variable, pass it as covariates={{{name!r}: value}}.",
             )
         value = variable(site, name)
         return value[site.members][seen] if value.shape == (site.network.n_nodes,) else value

@@ -1,7 +1,7 @@
 """Dyadic covariates: checked, and aligned to the network's node order."""
 
 import contextlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Literal
 
 import numpy as np
@@ -121,10 +121,31 @@ def _as_matrix(site: Site, name: str, value: object, attribute: str | None) -> n
     return as_numbers(f"The covariate {name!r}", value, "Give a matrix of numbers.")
 
 
+class CovariateError(BergmError):
+    """The covariate `name` is absent, or does not suit the network."""
+
+    name: str
+
+    @classmethod
+    def of(cls, name: str, message: str) -> "CovariateError":
+        error = cls(message)
+        error.name = name
+        return error
+
+
+@contextlib.contextmanager
+def about_covariate(name: str) -> Iterator[None]:
+    try:
+        yield
+    except BergmError as error:
+        raise CovariateError.of(name, str(error)) from None
+
+
 def given_matrix(site: Site, name: str, attribute: str | None = None) -> Float[np.ndarray, "row column"]:
     """A covariate by name, in the order of the whole network's nodes."""
     key = name if attribute is None else f"{name}${attribute}"
-    matrix = _as_matrix(site, name, _source(site, name, attribute, key), attribute)
+    with about_covariate(name):
+        matrix = _as_matrix(site, name, _source(site, name, attribute, key), attribute)
     site.used.setdefault(key, matrix)
     return matrix
 
@@ -187,7 +208,8 @@ def covariate(
         if not isinstance(value, np.ndarray) or value.dtype != object or value.size != 1:
             raise BergmError(f"It needs the name of a matrix in covariates=, not {described(value)}.")
         name = value.item()
-    return name, _checked(site, name, given_matrix(site, name, attribute), rule)
+    with about_covariate(name):
+        return name, _checked(site, name, given_matrix(site, name, attribute), rule)
 
 
 def _source(site: Site, name: str, attribute: str | None, key: str) -> object:

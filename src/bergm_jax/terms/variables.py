@@ -13,7 +13,7 @@ from bergm_jax.network.graphs import library_of
 from bergm_jax.network.network import Network
 from bergm_jax.runtime.numbers import MEND_FOR_TIMES, as_numbers, as_pandas, holds_times
 from bergm_jax.terms.arguments import Promise, described
-from bergm_jax.terms.covariates import given_matrix
+from bergm_jax.terms.covariates import CovariateError, about_covariate, given_matrix
 from bergm_jax.terms.registry import Site
 
 
@@ -72,14 +72,16 @@ def variable(site: Site, name: str) -> np.ndarray:
     """The value is kept in `site.used`, in a form that a file can hold and that reads the same again."""
     if not has_variable(site, name):
         near = suggestion(name, site.covariates) if site.covariates else ""
-        raise BergmError(
+        raise CovariateError.of(
+            name,
             f"{name} is a variable, and a formula cannot see yours. Pass it as "
             f"covariates={{{name!r}: value}}, "
-            f'or write "{name}" in quotes if it is a name. {near}'.strip()
+            f'or write "{name}" in quotes if it is a name. {near}'.strip(),
         )
     if name not in site.covariates or _is_dyadic(site.covariates[name]):
         return given_matrix(site, name)
-    array = site.used[name] = _as_vector(site, name, as_pandas(site.covariates[name]))
+    with about_covariate(name):
+        array = site.used[name] = _as_vector(site, name, as_pandas(site.covariates[name]))
     return array.astype(object) if array.dtype.kind == "U" else array
 
 
