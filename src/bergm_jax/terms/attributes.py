@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from bergm_jax.compat.spellings import earlier_spelling, spelt
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.graph.ops import padded_size
 from bergm_jax.runtime.numbers import MEND_FOR_TIMES, holds_times
-from bergm_jax.runtime.spellings import earlier_spelling, spelt
 from bergm_jax.terms.arguments import (
     AsIs,
     AttributeFormula,
@@ -24,6 +24,7 @@ from bergm_jax.terms.arguments import (
     warn_of_difference,
 )
 from bergm_jax.terms.base import End
+from bergm_jax.terms.covariates import CovariateError
 from bergm_jax.terms.levels import Levels, by_position, by_size, choose, sorted_levels
 from bergm_jax.terms.registry import Site
 from bergm_jax.terms.variables import has_variable, variable
@@ -79,6 +80,7 @@ def _stored(site: Site, name: str, among: Bool[np.ndarray, " n"]) -> pd.Series:
     if not _is_attribute(site, name):
         mend = suggestion(name, columns) if columns else "It has no attributes: give it some with nodes=."
         raise BergmError(f"The network has no node attribute {name!r}. {mend}")
+    site.attributes.add(name)
     column = (site.nodes[columns[name]] if name in columns else pd.Series(list(site.ids)))[among]
     if column.dtype != object:
         return column
@@ -130,9 +132,10 @@ def _evaluated(site: Site, attr: AttributeFormula, seen: Bool[np.ndarray, " n"])
                 raise BergmError(f"{name!r} holds durations, which would compare as text. {MEND_FOR_TIMES}")
             return _as_vector(site, column)
         if not has_variable(site, name):
-            raise BergmError(
+            raise CovariateError.of(
+                name,
                 f"The network has no node attribute {name!r}. {suggestion(name, site.nodes.columns)} "
-                f"If it is a variable, pass it as covariates={{{name!r}: value}}."
+                f"If it is a variable, pass it as covariates={{{name!r}: value}}.",
             )
         value = variable(site, name)
         return value[site.members][seen] if value.shape == (site.network.n_nodes,) else value
