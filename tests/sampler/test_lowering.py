@@ -202,7 +202,7 @@ def test_the_kernel_of_many_networks(precision):
 def test_exchange_kernels(missing, precision):
     model = bind(network(missing=missing), FORMULA)
     pools = [Chains(sampler_of(model, conditional=bool(k)), STREAM, 4) for k in range(1 + missing)]
-    replicas = Replicas(Problem(model, None, Job(), STREAM), "", pools, np.full(len(pools), 10))
+    replicas = Replicas(Problem(model, None, Job(), STREAM), "", pools, np.full(len(pools), 10), (), None)
     given = np.arange(4), PriorArguments().of(model), np.zeros((2, 4, 3)), np.zeros(4), Lengths(10, 256, 5)
     function, static, shared, orders = call_of(lambda: update(STREAM.numpy(), replicas, *given))
     assert function is auxiliary_run

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpyro.distributions import LogNormal, Normal
 from scipy import stats
-from scipy.special import logsumexp, softmax
+from scipy.special import expit, logsumexp, softmax
 from sets_support import FOLDER, reference_set
 
 import bergm_jax as bj
@@ -153,6 +153,66 @@ def test_a_varying_coefficient_under_a_constraint_that_holds_a_statistic_still_i
         joint += np.log(population @ chances).swapaxes(1, 2)
     first, second = (np.tensordot(rows**k, softmax(joint), 3) for k in (1, 2))
     assert_right(evidence, first, np.sqrt(second - first**2), logsumexp(joint) + np.log(0.2 * 0.15 * 0.1))
+
+
+def test_varying_coefficients_with_half_of_the_dyads_missing(monkeypatch):
+    monkeypatch.setattr(enumerating, "MOST_DYADS", 0)
+    rng, dyads = np.random.default_rng(0), enumeration.all_dyads(6, False)
+    matrices = [each.to_numpy() for each in reference_set("teams") if each.n_nodes == 6][:8]
+    for number, matrix in enumerate(matrices):
+        for i, j in rng.permutation(dyads)[: 7 + number % 2]:
+            matrix[i, j] = matrix[j, i] = np.nan
+    options = {"varying": "edges", "prior_sd": 1, "target_ess": 1000, "seed": 1}
+    evidence = bj.evidence(bj.Networks(matrices), CLOSURE, **options)
+    assert evidence.fit.settings["proposals"] > 0
+    graphs = enumeration.every_graph(np.zeros((6, 6)), dyads, False)
+    counts = np.column_stack([enumeration.over_ties(graphs, 1, False), enumeration.gwesp(graphs, 0.5, False)])
+    own, closure = np.linspace(-12, 12, 481), np.linspace(-3, 3, 41)
+    mean, sd = np.linspace(-4, 4, 41), np.linspace(0.05, 3.95, 40)
+    thetas = np.stack(np.meshgrid(own, closure, indexing="ij"), axis=-1).reshape(-1, 2)
+    rows = np.array(np.meshgrid(mean, closure, sd, indexing="ij"))
+    joint = stats.norm.logpdf(rows[:2]).sum(axis=0) + stats.halfnorm.logpdf(rows[2])
+    population = softmax(stats.norm.logpdf(own, mean[:, None, None], sd[:, None]), axis=2)
+    whole = enumeration.log_constant(counts, thetas)
+    for matrix in matrices:
+        agrees = ((graphs == matrix) | np.isnan(matrix)).all(axis=(1, 2))
+        chances = np.exp(enumeration.log_constant(counts[agrees], thetas) - whole).reshape(481, 41)
+        joint += np.log(population @ chances).swapaxes(1, 2)
+    first, second = (np.tensordot(rows**k, softmax(joint), 3) for k in (1, 2))
+    assert_right(evidence, first, np.sqrt(second - first**2), logsumexp(joint) + np.log(0.2 * 0.15 * 0.1))
+
+
+def test_correlated_deviations_agree_with_nuts_on_the_binomial_likelihood():
+    import jax
+    import numpyro
+    from numpyro.diagnostics import effective_sample_size
+    from numpyro.distributions import Binomial, HalfNormal, LKJCholesky
+
+    rng, group = np.random.default_rng(0), np.arange(14) % 2
+    alike = enumeration.same(group)
+    truths = rng.multivariate_normal([-1, 1], [[0.6, -0.4], [-0.4, 0.6]], 12)
+    matrices = [(rng.random((14, 14)) < expit(a + b * alike)) & ~np.eye(14, dtype=bool) for a, b in truths]
+    data = bj.Networks([bj.Network(each, directed=True).with_attributes(group=group) for each in matrices])
+    options = {"varying": True, "correlated": True, "prior_sd": 2, "target_ess": 2000, "seed": 1}
+    table = bj.bergm(data, 'edges + nodematch("group")', **options).summary()
+    ties = np.array([[each[~alike].sum(), each[alike].sum()] for each in matrices])
+
+    def model():
+        mean = numpyro.sample("mean", Normal(0, 2).expand([2]))
+        sd = numpyro.sample("sd", HalfNormal(1).expand([2]))
+        root = numpyro.sample("root", LKJCholesky(2, 2.0))
+        own = mean + sd * (numpyro.sample("white", Normal().expand([12, 2])) @ root.T)
+        numpyro.sample("ties", Binomial(np.array([98, 84]), logits=own.cumsum(axis=1)), obs=ties)
+
+    mcmc = numpyro.infer.MCMC(numpyro.infer.NUTS(model), num_warmup=500, num_samples=8000, progress_bar=False)
+    mcmc.run(jax.random.key(1))
+    drawn = mcmc.get_samples()
+    draws = np.column_stack([drawn["mean"], drawn["sd"], drawn["root"][:, 1, 0]])
+    errors = np.hypot(
+        draws.std(axis=0) / np.sqrt(effective_sample_size(draws[None])), table["time_series_se"]
+    )
+    assert (np.abs(table["mean"] - draws.mean(axis=0)) < 4 * errors).all()
+    np.testing.assert_allclose(table["sd"], draws.std(axis=0), rtol=0.1)
 
 
 def test_the_exchange_algorithm_agrees_with_enumeration():

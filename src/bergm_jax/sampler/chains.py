@@ -69,6 +69,8 @@ class Sampler:
     that it can: it stops at many times the observed ties or degrees, and reports that it escaped.
     """
 
+    group_shape: tuple[int, ...] = ()  # an axis of groups, if there are several
+
     def __init__(
         self,
         model: Model,
@@ -104,6 +106,15 @@ class Sampler:
         return (
             max(len(model.free_missing), 4) if self.conditional else len(model.ties) + model.network.n_nodes
         )
+
+    @property
+    def groups(self) -> Sequence["Sampler"]:
+        """The samplers of the parts that have coefficients of their own."""
+        return [self]
+
+    @property
+    def sweeps(self) -> Int[np.ndarray, "*group"]:
+        return np.reshape([each.sweep for each in self.groups], self.group_shape)
 
     @property
     def growths(self) -> int:
@@ -164,7 +175,7 @@ class Sampler:
         return self.layouts[-1].adopt(np.asarray(graph.cells), graph)  # type: ignore[attr-defined]
 
 
-def _blocks(draws: int, steps: Int[np.ndarray, " chain"]) -> Iterator[tuple[int, np.ndarray, bool]]:
+def _blocks(draws: int, steps: Int[np.ndarray, "chain *group"]) -> Iterator[tuple[int, np.ndarray, bool]]:
     """Each block's draws and steps, and whether its draws count or are only on the way to one."""
     longest = int(steps.max())
     if longest > BLOCK_STEPS:
@@ -178,7 +189,10 @@ def _blocks(draws: int, steps: Int[np.ndarray, " chain"]) -> Iterator[tuple[int,
 
 
 class Chains:
-    """Persistent chains, which start at the observed network. `stats` are their columns less its own."""
+    """Persistent chains, which start at the observed network. `stats` are their columns less its own.
+
+    Each of the sampler's groups has its own coefficients, steps, `stats` and `escaped`.
+    """
 
     def __init__(self, sampler: Sampler, stream: Stream, count: int) -> None:
         size = sampler.layouts[-1].cells.nbytes
@@ -186,8 +200,9 @@ class Chains:
         self.sampler, self._stream, self._n_blocks = sampler, stream, 0
         observed = sampler.layouts[0].cells
         self._cells, self._growths = np.broadcast_to(observed, (count, len(observed))), 0
-        self.stats = np.zeros((count, len(sampler.model.barrier)))
-        self.escaped: Bool[np.ndarray, " chain"] = np.zeros(count, bool)
+        self.escaped: Bool[np.ndarray, "chain *group"] = np.zeros((count, *sampler.group_shape), bool)
+        self.stats = np.zeros((*self.escaped.shape, len(sampler.model.barrier)))
+        self._room = [0.95 * each.most_ties - len(each.model.ties) for each in sampler.groups]
         self.steps = self.rounds = 0  # proposals and sequential steps, over all chains
 
     def __len__(self) -> int:
@@ -214,7 +229,7 @@ class Chains:
 
     def fork(self, stream: Stream, count: int) -> "Chains":
         """Other chains that start where these are, taking them in turn."""
-        child, parents = type(self)(self.sampler, stream, count), np.arange(count) % len(self)
+        child, parents = Chains(self.sampler, stream, count), np.arange(count) % len(self)
         child.cells, child.stats, child.escaped = (
             self.cells[parents],
             self.stats[parents],
@@ -222,14 +237,17 @@ class Chains:
         )
         return child
 
-    def restart(self, which: Bool[np.ndarray, " chain"], ties: Ties | None = None) -> None:
+    def restart(self, which: Bool[np.ndarray, "chain *group"], ties: Ties | None = None) -> None:
         """Put some chains at the observed network, or at another one if there is room for it."""
         model = self.sampler.model
         cells = self.sampler.cells_of(model.ties if ties is None else ties)
         if cells is not None:
-            self.cells = np.where(which[:, None], cells, self.cells)
+            lengths = [len(each.layouts[-1].cells) for each in self.sampler.groups]
+            is_replaced = np.repeat(which.reshape(len(self), -1), lengths, axis=1)
+            self.cells = np.where(is_replaced, cells, self.cells)
             gain = 0 if ties is None else model.count(ties) - model.observed
-            self.stats, self.escaped = np.where(which[:, None], gain, self.stats), self.escaped & ~which
+            self.stats = np.where(which[..., None], gain, self.stats)
+            self.escaped = self.escaped & ~which
 
     def ties(self, which: Sequence[int] | None = None) -> list[Ties]:
         layout, cells = self.sampler.layouts[-1], self.cells
@@ -275,20 +293,23 @@ class Chains:
         return result
 
     def advance(
-        self, etas: Float[np.ndarray, "#chain stat"], draws: int, steps: int | Int[np.ndarray, " chain"]
-    ) -> Float[np.ndarray, "chain draw stat"]:
+        self,
+        etas: Float[np.ndarray, "#chain *group stat"],
+        draws: int,
+        steps: int | Int[np.ndarray, "#chain *group"],
+    ) -> Float[np.ndarray, "chain draw *group stat"]:
         """`stats` after each of `draws` runs of `steps` proposals. A chain that has escaped stands still."""
-        model, etas = self.sampler.model, np.broadcast_to(etas, self.stats.shape)
-        kept = [np.zeros((len(self), 0, self.stats.shape[1]))]
-        for block_draws, block_steps, counts in _blocks(
-            int(draws), np.broadcast_to(steps, len(self)).astype(int)
-        ):
+        etas = np.broadcast_to(etas, self.stats.shape)
+        steps = np.broadcast_to(steps, self.escaped.shape).astype(int)
+        kept = [self.stats[:, None][:, :0]]
+        for block_draws, block_steps, counts in _blocks(int(draws), steps):
             own_steps = block_steps * ~self.escaped
             result = self._block(etas, block_draws, own_steps.astype(np.int32))
-            path = self.stats[:, None] + np.cumsum(result.gains[:, :block_draws], axis=1, dtype=float)
-            n_ties = len(model.ties) + path[..., model.ties_column].max(axis=1)
+            gains = np.moveaxis(np.asarray(result.gains)[..., :block_draws, :], -2, 1)
+            path = self.stats[:, None] + np.cumsum(gains, axis=1, dtype=float)
+            is_filled = path[..., self.sampler.model.ties_column].max(axis=1) >= self._room
             self.stats = path[:, -1]
-            self.escaped = self.escaped | result.is_full | (n_ties >= 0.95 * self.sampler.most_ties)
+            self.escaped = self.escaped | result.is_full | is_filled
             self.steps += block_draws * int(own_steps.sum())
             self.rounds += int(result.rounds.sum())
             self.sampler.job.proposed(block_draws * int(own_steps.sum()))

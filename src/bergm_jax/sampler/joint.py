@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, Float, Int, UInt32
 
 from bergm_jax.graph.base import StoredGraph
 from bergm_jax.graph.blocks import BlockGraph
@@ -17,10 +17,9 @@ from bergm_jax.graph.ops import ZERO, Index, as_int, at, padded_size, put, repea
 from bergm_jax.model.joint import JointModel
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.runtime.job import Job
-from bergm_jax.sampler.chains import Chains, Sampler
+from bergm_jax.sampler.chains import Sampler
 from bergm_jax.sampler.generator import threefry
 from bergm_jax.sampler.kernel import Form, Kernel, Run, run
-from bergm_jax.sampler.seeds import Stream
 
 _PASSES_PER_SWEEP = 4  # of a node's moves over the ties, which mix about as well as one visit to every dyad
 
@@ -170,15 +169,22 @@ class JointSampler(Sampler):
     layouts: list[_Layout]  # type: ignore[assignment]
 
     def __init__(
-        self, model: JointModel, eta: Float[np.ndarray, " stat"], job: Job, **options: object
+        self, model: JointModel, eta: Float[np.ndarray, "*block stat"], job: Job, **options: object
     ) -> None:
-        self.parts = [Sampler(block, eta, job, **options) for block in model.blocks]  # type: ignore[arg-type]
+        """Given a row of coefficients for each block, each is a group."""
+        pairs = zip(model.blocks, np.broadcast_to(eta, (len(model.blocks), eta.shape[-1])), strict=True)
+        self.parts = [Sampler(block, own, job, **options) for block, own in pairs]  # type: ignore[arg-type]
+        self.group_shape = eta.shape[:-1]
         largest = max(self.parts, key=lambda part: part.model.network.n_nodes)
         self.model, self.job, self.conditional = model, job, largest.conditional
         self.chain_method, self.form = largest.chain_method, largest.form
         self.most_ties = min(sum(part.most_ties for part in self.parts), 2**31 - 1)
         self.layouts, self._kernels = [_Layout(model, self.parts)], {}
         self._model = model
+
+    @property
+    def groups(self) -> Sequence[Sampler]:
+        return self.parts if self.group_shape else [self]
 
     def host_kernel(self, moving_as: Sampler | None = None) -> JointKernel:  # type: ignore[override]
         movers = moving_as.parts if isinstance(moving_as, JointSampler) else self.parts
@@ -218,7 +224,7 @@ class JointSampler(Sampler):
 
 def sampler_of(
     model: Model,
-    eta: Float[np.ndarray, " stat"],
+    eta: Float[np.ndarray, "*block stat"],
     job: Job,
     *,
     chain_method: str | None = None,
@@ -230,34 +236,3 @@ def sampler_of(
     return kind(
         eta, job, chain_method=chain_method, proposal=proposal, conditional=conditional, is_guarded=is_guarded
     )
-
-
-class BlockChains(Chains):
-    """Chains in which each block has its own coefficients, steps, `stats` and `escaped`."""
-
-    sampler: JointSampler
-
-    def __init__(self, sampler: JointSampler, stream: Stream, count: int) -> None:
-        super().__init__(sampler, stream, count)
-        self.stats = np.zeros((count, len(sampler.parts), self.stats.shape[1]))
-        self.escaped = np.zeros(self.stats.shape[:2], bool)
-
-    def restart(self, which: Bool[np.ndarray, "chain block"], ties: Ties | None = None) -> None:
-        lengths = [len(graph.cells) for graph in self.sampler.layouts[-1].graphs]
-        observed = self.sampler.adopt(self.sampler.layouts[0].cells[None], 0)
-        self.cells = np.where(np.repeat(which, lengths, axis=1), observed, self.cells)
-        self.stats, self.escaped = np.where(which[..., None], 0, self.stats), self.escaped & ~which
-
-    def advance(
-        self,
-        etas: Float[np.ndarray, "chain block stat"],
-        draws: int,
-        steps: int | Int[np.ndarray, "chain block"],
-    ) -> Float[np.ndarray, "chain draw block stat"]:
-        """For at most `BLOCK_DRAWS` draws. The caller sees to chains that fill with ties."""
-        own_steps = steps * ~self.escaped
-        result = self._block(etas, draws, own_steps.astype(np.int32))
-        path = self.stats[:, None] + np.cumsum(result.gains[:, :, :draws].swapaxes(1, 2), axis=1, dtype=float)
-        self.stats, self.escaped = path[:, -1], self.escaped | result.is_full
-        self.sampler.job.proposed(draws * int(own_steps.sum()))
-        return path

@@ -3,6 +3,8 @@
 Networks of the model do not depend on the data, so only the imputations are simulated again.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Float
 
@@ -15,7 +17,7 @@ _LENGTH = 5  # effective draws of a run of imputations
 def carried_over(replicas: Replicas, runs: Runs, observed: Float[np.ndarray, " stat"]) -> Runs:
     """The latest `runs`, made for data with the statistics `observed`, as runs for those of `replicas`."""
     problem, runs = replicas.problem, runs.part(slice(-_MOST_RUNS, None))
-    imputations = Replicas(problem, "carried over", replicas.pools[1:], replicas.times[1:])
+    imputations = replace(replicas, name="carried over", pools=replicas.pools[1:], times=replicas.times[1:])
     (count, p), width = runs.thetas.shape, len(imputations)
     batches = np.resize(runs.thetas, (-(-count // width), width, p))
     imputed = Runs.joined(

@@ -4,7 +4,8 @@ Methods simulate through `Replicas` alone, and see only statistics less the obse
 """
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ class Problem:
         usual = max(len(model.ties), expected)
         return float(2 * usual + 6 * np.sqrt(usual) + 30)
 
-    def sampler(self, theta: Float[np.ndarray, " p"], conditional: bool = False) -> Sampler:
+    def sampler(self, theta: Float[np.ndarray, "*group p"], conditional: bool = False) -> Sampler:
         model = self.model
         return sampler_of(
             model,
@@ -72,9 +73,9 @@ class Problem:
 class Runs(NamedTuple):
     """The first pool holds networks of the model. With missing ties, a second holds imputations."""
 
-    thetas: Float[np.ndarray, "run p"]
-    stats: Float[np.ndarray, "run pool draw stat"]  # less the observed
-    has_exploded: Bool[np.ndarray, " run"]
+    thetas: Float[np.ndarray, "run p"]  # of several groups, one's after another
+    stats: Float[np.ndarray, "run pool draw *group stat"]  # less the observed
+    has_exploded: Bool[np.ndarray, "run *group"]
 
     @classmethod
     def joined(cls, parts: "list[Runs]") -> "Runs":
@@ -127,20 +128,34 @@ def moments_of_scores(scores: Float[np.ndarray, "run pool draw p"]) -> Moments:
 
 @dataclass
 class Replicas:
-    """Chains of the model, each paired with a chain of imputations if ties are missing."""
+    """Chains of the model, each paired with a chain of imputations if ties are missing.
+
+    Where blocks have coefficients of their own, each is a group, and the arrays have an axis for them. Else
+    the model is the one group, and they have none.
+    """
 
     problem: Problem
     name: str  # in checkpoints, and of their random streams
     pools: list[Chains]
-    times: Int[np.ndarray, " pool"]  # the proposals for one effective draw
+    times: Int[np.ndarray, "pool *group"]  # the proposals for one effective draw
+    groups: Sequence[Problem]
+    is_moving: Bool[np.ndarray, " group"]
 
     @classmethod
-    def start(cls, problem: Problem, name: str, theta: Float[np.ndarray, " p"], on_cpu: int) -> "Replicas":
+    def start(
+        cls,
+        problem: Problem,
+        name: str,
+        theta: Float[np.ndarray, "*group p"],
+        on_cpu: int,
+        groups: Sequence[Problem] = (),
+    ) -> "Replicas":
         samplers = [problem.sampler(theta)]
         samplers += [problem.sampler(theta, conditional=True)] if len(problem.model.free_missing) else []
-        count = samplers[0].width(on_cpu)
+        count, groups = samplers[0].width(on_cpu), groups or [problem]
         pools = [Chains(each, problem.stream.child(name, k), count) for k, each in enumerate(samplers)]
-        return cls(problem, name, pools, np.array([10 * each.sweep for each in samplers]))
+        times = 10 * np.array([each.sweeps for each in samplers])
+        return cls(problem, name, pools, times, groups, np.ones(len(groups), bool))
 
     def __len__(self) -> int:
         return len(self.pools[0])
@@ -149,34 +164,53 @@ class Replicas:
     def named(self) -> dict[str, Chains]:
         return {f"chains {self.name} {k}": pool for k, pool in enumerate(self.pools)}
 
+    @property
+    def sweeps(self) -> Int[np.ndarray, "pool *group"]:
+        return np.array([pool.sampler.sweeps for pool in self.pools])
+
+    def slopes(self) -> Float[np.ndarray, "chain *group stat"]:
+        """Each chain's estimate of the log-likelihood's slope by the coefficients, from where it stands."""
+        return sum(pool.stats for pool in self.pools[1:]) - self.pools[0].stats
+
     def fork(self, name: str, count: int, is_exact: bool = False) -> "Replicas":
         """Unless the count `is_exact`, an accelerator gets more."""
         count, stream = count if is_exact else self.pools[0].sampler.width(count), self.problem.stream
         pools = [pool.fork(stream.child(name, k), count) for k, pool in enumerate(self.pools)]
-        return Replicas(self.problem, name, pools, self.times)
+        return replace(self, name=name, pools=pools)
 
-    def restart(self, which: Bool[np.ndarray, " chain"]) -> None:
+    def only(self, is_moving: Bool[np.ndarray, " group"]) -> "Replicas":
+        """The same chains, of which the other groups stand still."""
+        return replace(self, is_moving=is_moving)
+
+    def of_group(self, runs: Runs, number: int) -> Runs:
+        n_runs, n_groups = len(runs.thetas), len(self.groups)
+        n_pools = 1 + bool(len(self.groups[number].model.free_missing))
+        stats = runs.stats.reshape(*runs.stats.shape[:3], n_groups, -1)[:, :n_pools, :, number]
+        thetas = runs.thetas.reshape(n_runs, n_groups, -1)[:, number]
+        return Runs(thetas, stats, runs.has_exploded.reshape(n_runs, n_groups)[:, number])
+
+    def restart(self, which: Bool[np.ndarray, "chain *group"]) -> None:
         if which.any():
             for pool in self.pools:
                 pool.restart(which)
 
-    def has_exploded(self) -> Bool[np.ndarray, " chain"]:
-        model, chains = self.problem.model, self.pools[0]
-        return chains.escaped | (
-            len(model.ties) + chains.stats[:, model.ties_column] > self.problem.most_ties
-        )
+    def has_exploded(self) -> Bool[np.ndarray, "chain *group"]:
+        chains = self.pools[0]
+        room = [each.most_ties - len(each.model.ties) for each in self.groups]
+        return chains.escaped | (chains.stats[..., self.problem.model.ties_column] > room)
 
     def advance(
-        self, thetas: Float[np.ndarray, "#chain p"], draws: int, steps: Int[np.ndarray, " pool"]
-    ) -> Float[np.ndarray, "chain pool draw stat"]:
+        self, thetas: Float[np.ndarray, "#chain *group p"], draws: int, steps: Int[np.ndarray, "pool *group"]
+    ) -> Float[np.ndarray, "chain pool draw *group stat"]:
         """A chain that has exploded has shown all that it can, and stands still."""
-        etas, is_moving = self.problem.model.natural.on_host(thetas), ~self.has_exploded()
+        etas = self.problem.model.natural.on_host(thetas.reshape(len(thetas), *steps.shape[1:], -1))
+        is_moving = self.is_moving & ~self.has_exploded()
         paths = [
             pool.advance(etas, draws, own * is_moving) for pool, own in zip(self.pools, steps, strict=True)
         ]
         return np.stack(paths, axis=1)
 
-    def spacing(self, draws: int, length: float) -> Int[np.ndarray, " pool"]:
+    def spacing(self, draws: int, length: float) -> Int[np.ndarray, "pool *group"]:
         return np.maximum(self.times * length / draws, SHORTEST_SPACING).astype(int)
 
     def run(self, name: str, thetas: Float[np.ndarray, "#chain p"], draws: int, length: float) -> Runs:

@@ -191,6 +191,8 @@ def refine(
     doubt = None if has_passed else "untested"
     while True:
         done, errors, of_region = fit()
+        if not errors.ess > 0:
+            return "its error is beyond all bounds"
         shortfall = max(target_ess / errors.ess, (errors.evidence / target_se) ** 2)
         failure = failure or of_region
         if not (doubt or failure) and shortfall <= 1:

@@ -18,6 +18,7 @@ from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.weights import WeightedDraws, normalised
 from bergm_jax.inference.sets import quadrature
 from bergm_jax.inference.sets.blocks import Block
+from bergm_jax.inference.sets.deviations import Point
 from bergm_jax.inference.sets.marginal import (
     Conditionals,
     Marginal,
@@ -26,7 +27,6 @@ from bergm_jax.inference.sets.marginal import (
     draw_deviations,
     quadratics,
 )
-from bergm_jax.inference.sets.search import Point
 from bergm_jax.inference.sets.stack import BlockForm, stacked
 from bergm_jax.model.varying import Varying
 

@@ -12,7 +12,7 @@ from bergm_jax.inference.likelihood.learning import learn
 from bergm_jax.inference.likelihood.pseudo import thinned, with_free_density
 from bergm_jax.inference.likelihood.reweighting import reweight
 from bergm_jax.inference.likelihood.runs import Problem, Replicas, Runs, moments_of
-from bergm_jax.inference.likelihood.surrogate import DRAWS, FIRST_RUNS
+from bergm_jax.inference.likelihood.surrogate import DRAWS, FIRST_RUNS, SOME_PARAMETERS
 from bergm_jax.inference.numerics.coordinates import with_decays, with_log_decays
 from bergm_jax.inference.sets.enumeration import Enumerator, largest_first
 from bergm_jax.inference.sets.stack import BlockForm, of_design, of_tables
@@ -20,6 +20,7 @@ from bergm_jax.runtime.job import Job
 
 _MOST_ROUNDS = 32  # of runs along rays
 _MOST_ROWS = 1 << 13  # of an enumerated block; a longer table costs more to evaluate than simulation does
+_MOST_MISSING, _FEW_DYADS = 0.4, 64  # the share of a block's dyads that is missing; the number observed
 _ROWS_PER_PARAMETER, _LEAST_ROWS = 8, 40  # of the pseudo-likelihood's design, which simulation corrects
 
 
@@ -125,5 +126,10 @@ def blocks_of(problem: Problem, problems: list[Problem], thetas: Float[np.ndarra
             form = of_design(
                 model.natural, shape, np.subtract(pseudo.natural.fixed, model.natural.fixed), is_exact
             )
-        blocks[number] = Block(problems[number], of_tables(model, tables) if tables else form, shape, pivot)
+        # Where much is missing and little seen the likelihood levels off, and a learnt shape would go on rising.
+        n_missing, n_dyads = len(model.free_missing), model.classes.n_free.sum()
+        levels_off = n_missing > _MOST_MISSING * n_dyads and n_dyads - n_missing <= _FEW_DYADS
+        assumes_no_shape = bool(levels_off and not tables and thetas.shape[1] <= SOME_PARAMETERS)
+        form = of_tables(model, tables) if tables else form
+        blocks[number] = Block(problems[number], form, shape, pivot, assumes_no_shape)
     return [blocks[number] for number in range(len(blocks))]

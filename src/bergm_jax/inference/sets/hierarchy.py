@@ -14,6 +14,8 @@ from jaxtyping import Float, Int
 from bergm_jax.errors import listing
 from bergm_jax.inference.likelihood import degeneracy
 from bergm_jax.inference.likelihood.ladder import LadderOptions, LogProbability
+from bergm_jax.inference.likelihood.runs import Replicas
+from bergm_jax.inference.likelihood.search import Found, search
 from bergm_jax.inference.likelihood.surrogate import Surrogate, Task
 from bergm_jax.inference.likelihood.validation import Errors
 from bergm_jax.inference.numerics.coordinates import constrain
@@ -21,11 +23,10 @@ from bergm_jax.inference.posterior import methods
 from bergm_jax.inference.posterior.posterior import Posterior
 from bergm_jax.inference.sets import quadrature
 from bergm_jax.inference.sets.approximation import Approximation, BlockSimulations, approximate, start_at
-from bergm_jax.inference.sets.block_runs import BlockReplicas
 from bergm_jax.inference.sets.blocks import Block, block_problems, blocks_of
+from bergm_jax.inference.sets.deviations import Point, pseudo_mode
 from bergm_jax.inference.sets.marginal import by_rule, draw_deviations
 from bergm_jax.inference.sets.refinement import Refinement
-from bergm_jax.inference.sets.search import Found, Point, find_blocks, pseudo_mode
 from bergm_jax.model.joint import JointModel
 from bergm_jax.model.model import Model
 from bergm_jax.model.varying import Varying
@@ -104,11 +105,11 @@ def _by_a_finer_rule(now: Approximation) -> tuple[float, float]:
     return float(np.logaddexp.reduce(gains) - math.log(len(gains))), error
 
 
-def _probed(blocks: list[Block], replicas: BlockReplicas, found: Found) -> dict[int, str]:
+def _probed(blocks: list[Block], replicas: Replicas, found: Found[Point]) -> dict[int, str]:
     slowness, seen = replicas.times[0] / replicas.sweeps[0], {}
     for number in sorted(found.runs.keys() - found.degeneracy.keys(), key=lambda k: -slowness[k])[:_PROBED]:
         replicas.problem.job.look()
-        theta = found.point.thetas[number]
+        theta = found.estimate.thetas[number]
         own = blocks[number].replicas(theta, replicas.times[:, number])
         if phase := degeneracy.other_phase(own, theta, found.runs[number]):
             seen[number] = phase
@@ -144,12 +145,14 @@ def _simulated(task: Task, varying: Varying, blocks: list[Block], point: Point) 
     problem.job.so_far.posterior = so_far
     if problem.job.stopped_by:
         return so_far()
-    replicas = BlockReplicas.of(problem, [each.problem for each in blocks], point.thetas.mean(axis=0))
+    problems = [each.problem for each in blocks]
+    replicas = Replicas.start(problem, "blocks", point.thetas, 8, problems)
     replicas = replicas.only(np.array([not each.is_exact for each in blocks]))
-    found, times = find_blocks(replicas, point), replicas.times
+    problem.job.stage("Finding each network's coefficients")
+    found, times = search("blocks", replicas, point), replicas.times
     for number, runs in found.runs.items():
         blocks[number].fit(runs)
-    point, source = found.point, "likelihoods from too few simulations to check them"
+    point, source = found.estimate.informed(problems), "likelihoods from too few simulations to check them"
     seen = _probed(blocks, replicas, found) | found.degeneracy
     replicas.is_moving[list(found.degeneracy)] = False
     if len(found.degeneracy) <= _MOST_DEGENERATE * len(found.runs):

@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from jaxtyping import Float
 
-from bergm_jax.inference.likelihood import mode, surrogate
-from bergm_jax.inference.likelihood.runs import Runs, moments_of
+from bergm_jax.inference.likelihood import search, surrogate
+from bergm_jax.inference.likelihood.runs import Replicas, Runs, moments_of
 from bergm_jax.inference.likelihood.validation import Errors, Misfit
 from bergm_jax.inference.sets.approximation import Approximation, approximate
-from bergm_jax.inference.sets.block_runs import BlockReplicas
 from bergm_jax.inference.sets.blocks import Block
 
 _LENGTH = 10  # of a run, in effective draws
@@ -31,7 +30,7 @@ class Refinement:
 
     now: Approximation
     blocks: list[Block]
-    replicas: BlockReplicas
+    replicas: Replicas
     length: float = _LENGTH
     rounds: list[Runs] = field(default_factory=list)
     doubts: dict[int, str] = field(default_factory=dict)  # of the likelihoods, at their last test
@@ -44,7 +43,7 @@ class Refinement:
 
     def _of_blocks(self, rounds: list[Runs]) -> dict[int, Runs]:
         runs, numbers = Runs.joined(rounds), np.flatnonzero(self.replicas.is_moving).tolist()
-        return {number: self.replicas.of_block(runs, number) for number in numbers}
+        return {number: self.replicas.of_group(runs, number) for number in numbers}
 
     def simulate(self, count: float) -> dict[int, Runs]:
         """At least `count` more runs of each block, at the present draws in turn."""
@@ -56,7 +55,7 @@ class Refinement:
         fresh = self._of_blocks(self.rounds[first:])
         spans, longest = (
             replicas.spacing(surrogate.DRAWS, self.length)[0] * surrogate.DRAWS,
-            mode.PATIENCE * replicas.sweeps,
+            search.PATIENCE * replicas.sweeps,
         )
         for number, runs in fresh.items():
             times = surrogate.remeasured(
@@ -80,7 +79,7 @@ class Refinement:
         found = {number: each.beyond(names, *surrogate.TOLERATED_MISFIT) for number, each in own.items()}
         self.doubts = {number: f"Fresh simulations put {doubt}." for number, doubt in found.items() if doubt}
         suspects = own if whole.beyond(self._names, *surrogate.TOLERATED_MISFIT) else self.doubts
-        room = _MOST_REWEIGHTED - sum(each.assumes_no_shape for each in self.blocks)
+        room = max(_MOST_REWEIGHTED - sum(each.assumes_no_shape for each in self.blocks), 0)
         if len(names) <= surrogate.SOME_PARAMETERS:
             learnt = [number for number in suspects if self.blocks[number].may_drop_its_shape]
             for number in sorted(learnt, key=lambda number: -np.abs(own[number].sizes).max())[:room]:

@@ -1,36 +1,29 @@
-"""Find roughly where each block's coefficients lie: first by the pseudo-likelihood, then by steered chains.
+"""The estimate of blocks that each deviate from a population, and its start under the pseudo-likelihood.
 
-Both take Newton steps in all blocks at once. The blocks are joined through the population alone, so a step
-takes time in proportion to their number. `likelihood/mode.py` says why chains are steered.
+The blocks are joined through the population alone, so a Newton step takes time in proportion to their number.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from bergm_jax.inference.likelihood import mode
-from bergm_jax.inference.likelihood.degeneracy import departures
 from bergm_jax.inference.likelihood.pseudo import information
-from bergm_jax.inference.likelihood.runs import SHORTEST_SPACING, Problem, Runs
+from bergm_jax.inference.likelihood.runs import Problem, Runs
+from bergm_jax.inference.likelihood.search import NewtonStep, Position
 from bergm_jax.inference.numerics.coordinates import (
     constrain,
-    jacobian,
     unconstrain,
     with_decays,
     with_log_decays,
 )
 from bergm_jax.inference.numerics.gaussian import Gaussian
-from bergm_jax.inference.sets.block_runs import BlockReplicas
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.priors.prior import Prior
-from bergm_jax.runtime.checkpoint import Arrays
-from bergm_jax.sampler.mixing import relaxation_time, watched
 
 _ITERATIONS = 25
-_MOST_RELEASES = 4
 
 
 @dataclass(frozen=True)
@@ -57,7 +50,55 @@ class Point:
     def thetas(self) -> Float[np.ndarray, "block p"]:
         return with_decays(self.natural, self.blocks)
 
+    @property
+    def position(self) -> Position:
+        return np.concatenate([self.shared, self.deviations.ravel()])
+
+    def _split(self, positions: Float[np.ndarray, "... k"]) -> tuple[np.ndarray, np.ndarray]:
+        shared, deviations = np.split(positions, [len(self.shared)], axis=-1)
+        return shared, deviations.reshape(*shared.shape[:-1], *self.deviations.shape)
+
+    def at(self, position: Position) -> "Point":
+        shared, deviations = self._split(position)
+        return replace(self, shared=shared, deviations=deviations)
+
+    def thetas_at(self, positions: Float[np.ndarray, "... k"]) -> Float[np.ndarray, "... block p"]:
+        shared, deviations = self._split(positions)
+        return with_decays(self.natural, shared[..., None, :] + deviations @ self._widen)
+
+    def newton(
+        self, information: Float[np.ndarray, "block p p"], longest: Float[np.ndarray, " block"]
+    ) -> NewtonStep:
+        curvature = replace(self, information=information).curvature()
+
+        def step(
+            position: Position, slopes: Float[np.ndarray, "chain block p"]
+        ) -> Float[np.ndarray, "chain k"]:
+            shared, own = self.at(position).step(curvature, slopes)
+            moves = shared[:, None] + own @ self._widen
+            lengths = np.sqrt(np.einsum("cbp,bpq,cbq->cb", moves, information, moves, optimize=True).clip(0))
+            kept = longest / np.maximum(lengths, longest)
+            return np.hstack(
+                [shared * kept.min(axis=1, keepdims=True), (own * kept[..., None]).reshape(len(own), -1)]
+            )
+
+        return step
+
+    def corrected(self, runs: Mapping[int, Runs], noise: float) -> tuple["Point", bool]:
+        """Each block's likelihood is fitted to these runs next, which corrects it better."""
+        return self, True
+
+    def informed(self, problems: Sequence[Problem]) -> "Point":
+        """With the information of the blocks' pseudo-likelihoods here."""
+        pairs = zip(problems, self.thetas, strict=True)
+        return replace(self, information=np.array([information(own.pseudo.loglik, at) for own, at in pairs]))
+
     def curvature(self) -> "_Curvature":
+        """By the Schur complement. With I_b a block's information, V its rows that vary and S the SDs:
+
+        own_b = (I_b[V, V] + S^-2)^-1,  answers_b = own_b I_b[V],
+        the precision of the population = sum(I_b - I_b[V]' answers_b) + that of its prior.
+        """
         rows = self.information[:, self.places]
         own = np.linalg.inv(rows[..., self.places] + np.diag(self.sds**-2))
         answers = own @ rows
@@ -113,13 +154,6 @@ class _Curvature(NamedTuple):
     answers: Float[np.ndarray, "block v p"]  # how far it moves against a change in them
 
 
-def _informed(point: Point, problems: Sequence[Problem], damping: float = 0) -> Point:
-    pairs = zip((each.pseudo for each in problems), point.thetas, strict=True)
-    return replace(
-        point, information=np.array([information(own.loglik, at) + damping * own.gram for own, at in pairs])
-    )
-
-
 def pseudo_mode(
     problem: Problem, problems: Sequence[Problem], of_shared: Prior, prior: Prior, places: list[int]
 ) -> Point:
@@ -135,7 +169,7 @@ def pseudo_mode(
     point = Point(natural, places, stand_in, start, np.zeros((count, v)), usual, np.zeros((count, p, p)))
     logliks, sizes = [each.pseudo.loglik for each in problems], np.sqrt(np.diag(problem.pseudo.gram))
     for _ in range(_ITERATIONS):
-        curvature = (point := _informed(point, problems)).curvature()
+        curvature = (point := point.informed(problems)).curvature()
         slopes = np.vstack([each.slopes(at[None]) for each, at in zip(logliks, point.thetas, strict=True)])
         shared, own = point.step(curvature, slopes)
         # By how much a typical dyad's log odds would change; far more than 1 overshoots.
@@ -147,90 +181,4 @@ def pseudo_mode(
                 point,
                 sds=np.sqrt((squares + np.minimum(usual, 1 / (sizes[places] + 1e-300)) ** 2) / (count + 1)),
             )
-    return _informed(point, problems)
-
-
-def _steer(name: str, replicas: BlockReplicas, point: Point) -> tuple[Point, Runs]:
-    """The point that the chains settle at, and the statistics of the last rounds."""
-    natural, steps = point.natural, np.maximum(2 * replicas.sweeps, SHORTEST_SPACING)
-    widen = np.eye(len(point.shared))[point.places]
-    longest = mode.longest_pull(len(point.shared), [len(each.model.ties) for each in replicas.problems])
-
-    def window(_: int, state: Arrays) -> Arrays:
-        now = _informed(
-            replace(point, shared=state["shared"], deviations=state["deviations"]),
-            replicas.problems,
-            mode.DAMPING,
-        )
-        curvature, to_scores = now.curvature(), np.array([jacobian(natural, each) for each in now.thetas])
-        visited, paths = [], []
-        for _ in range(mode.ROUNDS_PER_WINDOW):
-            gaps, is_pulled = mode.gaps_and_pulled(replicas)
-            shared, own = now.step(curvature, np.einsum("cbs,bsp->cbp", -gaps, to_scores))
-            moves = shared[:, None] + own @ widen
-            lengths = np.sqrt(
-                np.einsum("cbp,bpq,cbq->cb", moves, now.information, moves, optimize=True).clip(0)
-            )
-            kept = longest / np.maximum(lengths, longest)
-            shared, own = shared * kept.min(axis=1, keepdims=True), own * kept[..., None]
-            pulled = now.blocks + mode.PULL * (shared[:, None] + own @ widen) * is_pulled
-            paths.append(replicas.advance(with_decays(natural, pulled), 1, steps))
-            shared, own = shared.mean(axis=0), own.mean(axis=0)
-            visited.append(now.moved(mode.PULL * shared, mode.PULL * own))
-            now = now.moved(mode.RATE * shared, mode.RATE * own)
-        means = {
-            key: np.mean([getattr(each, key) for each in visited], axis=0) for key in ("shared", "deviations")
-        }
-        return {
-            "shared": now.shared,
-            "deviations": now.deviations,
-            "stats": np.concatenate(paths, axis=2),
-        } | {f"mean {key}": value for key, value in means.items()}
-
-    begun = {"shared": point.shared, "deviations": point.deviations}
-    state = replicas.problem.job.loop(name, mode.windows(replicas, steps), window, begun, replicas.named)
-    point = _informed(
-        replace(point, shared=state["mean shared"], deviations=state["mean deviations"]), replicas.problems
-    )
-    thetas, shape = np.tile(point.thetas.ravel(), (len(replicas), 1)), (len(replicas), len(replicas.problems))
-    return point, Runs(thetas, state["stats"], np.zeros(shape, bool))
-
-
-class Found(NamedTuple):
-    point: Point
-    runs: dict[int, Runs]  # of each block that moves; by steered chains, if plain ones would not stay
-    degeneracy: dict[int, str]  # what plain chains then did
-
-
-def find_blocks(replicas: BlockReplicas, point: Point) -> Found:
-    """Steer all blocks. Then release those that move, for longer each time, until each has mixed."""
-    replicas.problem.job.stage("Finding each network's coefficients")
-    is_open, runs, seen, sweeps = (
-        replicas.is_moving.copy(),
-        dict[int, Runs](),
-        dict[int, str](),
-        replicas.sweeps,
-    )
-    for release in range(_MOST_RELEASES):
-        if not release or seen:
-            point, steered = _steer(f"blocks steering {release}", replicas.only(np.ones_like(is_open)), point)
-        spacing = replicas.spacing(mode.DRAWS, mode.LENGTH)
-        plain = replicas.only(is_open).run(
-            f"blocks release {release}", point.thetas.ravel(), mode.DRAWS, mode.LENGTH
-        )
-        for number in np.flatnonzero(is_open).tolist():
-            problem, own = replicas.problems[number], replicas.of_block(plain, number)
-            runs[number], pools = replicas.of_block(steered, number), slice(own.stats.shape[1])
-            if departure := departures(problem, own, runs[number]):
-                seen[number], times = departure, mode.GROWTH * replicas.times[pools, number]
-            else:
-                seen.pop(number, None)
-                runs[number] = own = own.part(~own.has_exploded)
-                series = (watched(problem.model, pool) for pool in own.stats.swapaxes(0, 1))
-                lags = np.array([relaxation_time(each, mode.DRAWS // mode.LENGTH) for each in series])
-                is_open[number] = lags.max() > 2 * mode.DRAWS / mode.LENGTH
-                times = spacing[pools, number] * np.minimum(lags, mode.GROWTH * mode.DRAWS / mode.LENGTH)
-            replicas.times[pools, number] = np.minimum(times, mode.PATIENCE * sweeps[pools, number])
-        if not is_open.any():
-            break
-    return Found(point, runs, seen)
+    return point.informed(problems)
