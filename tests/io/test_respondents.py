@@ -204,3 +204,20 @@ def test_a_qualtrics_export_whose_respondents_are_not_named(read):
     with pytest.raises(BergmError, match=r"Qualtrics.*ends="):
         read(text)
     assert read(text, ends=("Q2", "Q3"), bipartite=True, quiet=True).n_edges == 3
+
+
+@pytest.mark.parametrize("question", QUESTIONS)
+def test_a_qualtrics_response_that_was_left_before_its_name(read, question):
+    text = export(QUESTIONS[question]).replace("R_,,,", "R_,,41,")
+    assert ",41," in text
+    with pytest.warns(BergmWarning) as caught:
+        assert_as_chosen(network := read(text, directed=True))
+    assert ["'Eli'" in str(each.message) for each in caught] == [True]
+    assert "What unfinished responses left blank is missing: row 9." in str(network.describe())
+
+
+def test_a_qualtrics_export_without_responses(read):
+    for n_rows in (1, 3):
+        text = "".join(f"{line}\r\n" for line in export(boxes(str)).split("\r\n")[:n_rows])
+        with pytest.raises(BergmError, match="no responses"):
+            read(text)

@@ -129,6 +129,8 @@ def find_blanks(
         is_stated = text in spellings(coding.codes) or text in spellings(coding.nobody_codes)
         if meaning is Blank.UNANSWERED and n_alone:
             ends.is_unanswered[alone] = True
+            if text == cells.NO_ANSWER:  # the reader's own mark, so there is no other meaning
+                continue
             (ends.notes if is_stated else ends.doubts).append(
                 f"{counted(n_alone, 'node')} answered only {text!r}, so their ties are missing. If it means "
                 f"that they named nobody, pass nobody={text.removesuffix(cells.DECLARED)!r}."

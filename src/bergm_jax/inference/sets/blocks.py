@@ -126,10 +126,11 @@ def blocks_of(problem: Problem, problems: list[Problem], thetas: Float[np.ndarra
             form = of_design(
                 model.natural, shape, np.subtract(pseudo.natural.fixed, model.natural.fixed), is_exact
             )
-        # Where much is missing and little seen the likelihood levels off, and a learnt shape would go on rising.
+        # With much missing and little seen the likelihood levels off, where a learnt shape would rise.
         n_missing, n_dyads = len(model.free_missing), model.classes.n_free.sum()
         levels_off = n_missing > _MOST_MISSING * n_dyads and n_dyads - n_missing <= _FEW_DYADS
         assumes_no_shape = bool(levels_off and not tables and thetas.shape[1] <= SOME_PARAMETERS)
-        form = of_tables(model, tables) if tables else form
-        blocks[number] = Block(problems[number], form, shape, pivot, assumes_no_shape)
+        blocks[number] = Block(
+            problems[number], of_tables(model, tables) if tables else form, shape, pivot, assumes_no_shape
+        )
     return [blocks[number] for number in range(len(blocks))]

@@ -20,6 +20,10 @@ _MOST_REWEIGHTED = 32  # blocks; each costs as much to evaluate as some fifty le
 _MOST_EXPLODING, _HOPELESS = 0.05, 0.25
 
 
+def _count(rounds: list[Runs]) -> int:
+    return sum(len(runs.thetas) for runs in rounds)
+
+
 def _exploding(runs: Runs) -> str:
     return f"At {runs.has_exploded.mean():.0%} of its posterior the simulated networks filled with ties."
 
@@ -48,10 +52,11 @@ class Refinement:
     def simulate(self, count: float) -> dict[int, Runs]:
         """At least `count` more runs of each block, at the present draws in turn."""
         replicas, first, thetas = self.replicas, len(self.rounds), self.now.thetas
-        for start in range(0, math.ceil(count), len(replicas)):
+        # Runs are counted, not rounds: a checkpoint's rounds may be of another width.
+        while (start := _count(self.rounds[first:])) < count:
             rows = thetas[(start + np.arange(len(replicas))) % len(thetas)].reshape(len(replicas), -1)
             self.rounds.append(replicas.run(f"runs {len(self.rounds)}", rows, surrogate.DRAWS, self.length))
-            replicas.problem.job.reached(len(self.rounds) * len(replicas))
+            replicas.problem.job.reached(_count(self.rounds))
         fresh = self._of_blocks(self.rounds[first:])
         spans, longest = (
             replicas.spacing(surrogate.DRAWS, self.length)[0] * surrogate.DRAWS,
@@ -69,7 +74,7 @@ class Refinement:
             self.replicas.problem.job.look()
             self.blocks[number].fit(runs)
         self.now = approximate(self.now.task, self.now.varying, self.blocks, self.now.start, len(self.rounds))
-        return len(self.rounds) * len(self.replicas), self.now.errors(self.blocks, runs_of), None
+        return _count(self.rounds), self.now.errors(self.blocks, runs_of), None
 
     def test(self, count: float) -> tuple[Misfit, Float[np.ndarray, " run"]]:
         """A block whose learnt shape fails is reweighted from then on, as are the worst if the sum fails."""

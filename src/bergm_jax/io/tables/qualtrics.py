@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bergm_jax.errors import counted, listing
+from bergm_jax.errors import BergmError, counted, listing
 from bergm_jax.io.request import Request
 from bergm_jax.io.tables.grid import Grid
 from bergm_jax.network import answers, cells
@@ -53,7 +53,7 @@ def _count_header_rows(grid: Grid) -> int:
     """0 for any other table."""
     top = [grid.row(place) for place in range(min(len(grid), 3))]
     for place, row in enumerate(top):
-        if place and all(text.startswith('{"ImportId"') for text in row):
+        if place and 2 * sum(text.startswith('{"ImportId"') for text in row) > len(row):
             return place + 1
     return 2 * (len(top) > 2 and is_export(top[1])) or int(is_export(top[0]))
 
@@ -62,14 +62,19 @@ def plain_table(grid: Grid, request: Request) -> Grid:
     """With one header row, and without previews and tests."""
     if not (n_rows := _count_header_rows(grid)):
         return grid
+    if len(grid) <= max(n_rows, 1):
+        raise BergmError("The Qualtrics export has no responses. Export it again once there are some.")
     request.notes.append(f"The table is a Qualtrics export, with {counted(n_rows, 'header row')}.")
     is_kept = np.arange(len(grid)) >= n_rows
-    if (is_test := is_kept & np.isin(_column(grid, "status"), _NO_RESPONSES)).any():
-        request.notes.append(
-            f"Previews, tests and spam were set aside: rows {listing(grid.numbers[is_test])}."
-        )
+    is_test = is_kept & np.isin(_column(grid, "status"), _NO_RESPONSES)
+    _note_rows(request, "Previews, tests and spam were set aside", grid.numbers[is_test])
     is_kept[0] = True
     return grid.with_rows(is_kept & ~is_test).but(has_header=True, is_survey=True)
+
+
+def _note_rows(request: Request, what: str, numbers: np.ndarray) -> None:
+    if len(numbers):
+        request.notes.append(f"{what}: {'rows' if len(numbers) > 1 else 'row'} {listing(numbers)}.")
 
 
 def _column(grid: Grid, name: str) -> np.ndarray:
@@ -106,7 +111,7 @@ def survey_table(grid: Grid, request: Request) -> Grid:
         ]
     )
     is_record |= ~(texts[1:] != "").any(axis=0) & [
-        name.startswith(("Recipient", "External")) for name in texts[0]
+        name.casefold().startswith(("recipient", "external")) for name in texts[0]
     ]
     request.notes.append(
         f"Its records of each response were set aside: {listing(texts[0, is_record], most=20)}."
@@ -115,13 +120,21 @@ def survey_table(grid: Grid, request: Request) -> Grid:
     if (first != "")[1:].any() and (last != "")[1:].any():
         texts = np.column_stack([texts, np.where(np.isin(first, ("", "NA")), "", first + " " + last)])
         texts[0, -1], wording = "Recipient", np.append(wording, "")
-    is_used = (texts != "").any(axis=1)
-    if not is_used.all():
-        request.notes.append(
-            f"Responses without any answer were set aside: rows {listing(grid.numbers[~is_used])}."
-        )
-    _recode(texts, wording, is_unfinished & (np.arange(len(texts)) > 0))
+    is_unfinished[0] = False
+    # Many leave after the consent form, before they say who they are.
+    is_used = (texts[:, _first_of_ids(texts[~is_unfinished][1:]) :] != "").any(axis=1)
+    is_used |= ~is_unfinished & (texts != "").any(axis=1)
+    _note_rows(request, "Responses that end before their name were set aside", grid.numbers[~is_used])
+    _note_rows(
+        request, "What unfinished responses left blank is missing", grid.numbers[is_used & is_unfinished]
+    )
+    _recode(texts, wording, is_unfinished)
     return grid.with_texts(texts).but(lengths=np.full(len(texts), texts.shape[1])).with_rows(is_used)
+
+
+def _first_of_ids(finished: np.ndarray) -> int:
+    """The first column that tells nearly all finished responses apart, or else 0."""
+    return int(np.argmax([len(set(column) - {""}) > 0.8 * len(column) for column in finished.T] or [True]))
 
 
 def _recode(texts: np.ndarray, wording: np.ndarray, is_unfinished: np.ndarray) -> None:
