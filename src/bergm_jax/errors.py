@@ -25,9 +25,11 @@ def warn(message: str) -> None:
     if listener := _listener.get():
         listener(message)
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_DIR):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, BergmWarning, stacklevel=level)
 
 

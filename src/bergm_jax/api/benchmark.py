@@ -56,7 +56,8 @@ def exact_posterior() -> tuple[Float[np.ndarray, " 2"], Float[np.ndarray, " 2"]]
 
 def fit_error(chain_method: str) -> float:
     """How far the worst posterior mean or SD is from the exact one, in SDs."""
-    network, (mean, sd) = Network.from_edges(_TIES, directed=False), exact_posterior()
+    network = Network.from_edges(_TIES, directed=False)
+    mean, sd = exact_posterior()
     fit = bergm(
         network,
         "edges + triangle",
@@ -86,10 +87,12 @@ def proposals_a_second(workload: Workload, chain_method: str) -> tuple[float, in
     model = bind(workload.network, workload.formula)
     eta = model.natural.on_host(np.array(workload.coef))
     sampler = Sampler(model, eta, Job(), chain_method=chain_method)
-    chains, steps = Chains(sampler, Stream((1,)), sampler.width(n_cores())), sampler.sweep
+    chains = Chains(sampler, Stream((1,)), sampler.width(n_cores()))
+    steps = sampler.sweep
     chains.advance(eta, 1, 5 * steps)
     while True:
-        start, growths = time.perf_counter(), sampler.growths
+        start = time.perf_counter()
+        growths = sampler.growths
         chains.advance(eta, 1, steps)
         seconds = time.perf_counter() - start
         if seconds >= _LEAST_SECONDS and growths == sampler.growths:  # a growth compiles anew
@@ -111,7 +114,8 @@ def _row(cells: Sequence[str]) -> str:
 
 def benchmark(show: Callable[[str], None]) -> bool:
     """Show a report in Markdown, line by line. True if the fit was right on every device."""
-    loads, is_right = workloads(), True
+    loads = workloads()
+    is_right = True
     libraries = ", ".join(f"{name} {version(name)}" for name in ("bergm-jax", "jax", "jaxlib"))
     show(f"{libraries}, Python {platform.python_version()}, {platform.system()} on {platform.machine()}\n")
     heads = [
@@ -125,7 +129,8 @@ def benchmark(show: Callable[[str], None]) -> bool:
     for chain_method, devices in _devices().items():
         start = time.perf_counter()
         error = fit_error(chain_method)
-        seconds, is_close = time.perf_counter() - start, error <= _MOST_ERROR
+        seconds = time.perf_counter() - start
+        is_close = error <= _MOST_ERROR
         verdict = f"{'right' if is_close else 'WRONG'}: {error:.2f} SD off, of {_MOST_ERROR:.2f} allowed"
         rates = [proposals_a_second(load, chain_method) for load in loads]
         speeds = [f"{rate / 1e6:,.1f} M proposals a second, in {width} chains" for rate, width in rates]

@@ -72,12 +72,14 @@ def cross_validate(
             f"The constraints {model.constraints.text} fix a count of ties, which is unknown once dyads are "
             "hidden. Leave them out, and add the term edges; bd() can bound the degrees."
         )
-    folds, (stream, record) = whole_number("folds", folds, 2), open_stream(seed)
+    folds = whole_number("folds", folds, 2)
+    stream, record = open_stream(seed)
     dyads, fold_of = _dealt(stream.child("folds"), model, folds)
     is_tie = np.isin(model.keys(dyads), model.keys(model.ties))
     arguments |= {"prior_mean": prior_mean, "prior_sd": prior_sd, "target_ess": target_ess}
     arguments |= {"covariates": covariates, "offset_coef": offset_coef, "constraints": constraints}
-    chances, means = np.empty(len(dyads)), []
+    chances = np.empty(len(dyads))
+    means = []
     doubted: dict[str, list[int]] = {}
     with bar(progress, folds, "Fitting folds") as meter:
         for fold in range(folds):
@@ -126,13 +128,17 @@ def _check_names(arguments: Mapping[str, object]) -> None:
 
 def _dealt(stream: Stream, model: Model, folds: int) -> tuple[Ties, Int[np.ndarray, " dyad"]]:
     """The dyads to score, and the fold of each. The deal covers all observed ones, so no model changes it."""
-    count, parts, deals = sum(count_pairs(block.network) for block in model.blocks), [], []
+    count = sum(count_pairs(block.network) for block in model.blocks)
+    parts = []
+    deals = []
     require_memory(_BYTES_PER_DYAD * count, f"Scoring {count:,} dyads", "Compare the models by evidence().")
     for number, block in enumerate(model.blocks, model.first_block):
-        dyads, rng = all_pairs(block.network), (stream if block is model else stream.child(number)).numpy()
+        dyads = all_pairs(block.network)
+        rng = (stream if block is model else stream.child(number)).numpy()
         parts.append(dyads[~np.isin(block.keys(dyads), block.keys(block.network.missing))])
         deals.append((rng.permutation(len(parts[-1])) + number) % folds)  # so that small blocks take turns
-    dyads, fold_of = model.joined(parts), np.concatenate(deals)
+    dyads = model.joined(parts)
+    fold_of = np.concatenate(deals)
     is_free = model.is_free(dyads)
     if len(np.unique(fold_of[is_free])) < folds:
         raise BergmError(

@@ -43,7 +43,8 @@ def _estimate(
 ) -> PointEstimate:
     """The covariance comes to the natural scale by the delta method."""
     names = model.names
-    theta, nudges = constrain(prior, laplace.mean), 1e-6 * laplace.scale.T
+    theta = constrain(prior, laplace.mean)
+    nudges = 1e-6 * laplace.scale.T
     root = (constrain(prior, laplace.mean + nudges) - constrain(prior, laplace.mean - nudges)).T / 2e-6
     cov = pd.DataFrame(root @ root.T, index=names, columns=names)
     issue(doubts)
@@ -125,12 +126,14 @@ def mle(
     else:
         arguments.refuse_unused(f"estimate={estimate!r}", "estimate='cd' takes it", aux_iters=aux_iters)
     belief = stated.of(model)
-    start, steps = arguments.start_point(start, model, belief), optional_count("aux_iters", aux_iters)
+    start = arguments.start_point(start, model, belief)
+    steps = optional_count("aux_iters", aux_iters)
     target_ess = arguments.positive("target_ess", target_ess) or 1000
     run = open_run(seed, progress, choose_chain_method(chain_method))
     settings: Settings = {"target_ess": target_ess, "chain_method": run.chain_method}
     with run.job:
-        problem, seen = run.problem(model, enumerates=estimate != "cd"), None
+        problem = run.problem(model, enumerates=estimate != "cd")
+        seen = None
         pseudo = problem.pseudo
         belief = belief if estimate == "map" else pseudo.flat_prior
         if pseudo.loglik.provenance.is_exact:
@@ -143,7 +146,8 @@ def mle(
             laplace, seen = spread_at(problem, belief, pseudo.mple._replace(mean=unconstrain(belief, theta)))
         else:
             mode = sharpen(problem, belief, find_mode(problem, belief, start), target_ess)
-            laplace, seen = mode.laplace, mode.probed()
+            laplace = mode.laplace
+            seen = mode.probed()
     settings["proposals"], doubts = run.job.proposals, [*degeneracy.warnings(model, seen), *pseudo.warnings]
     doubts += prior_warnings(problem, belief) if estimate == "map" else []
     return _estimate(model, belief, laplace, estimate, run.seed, settings, doubts)

@@ -78,7 +78,9 @@ def _integrate(
     task: Task, posterior: Posterior, given: Built | None, method: str, tuning: Tuning, rungs: LadderOptions
 ) -> Estimate:
     """With its error from all sources, or NaN after a stop."""
-    loglik, sample, job = posterior.loglik, posterior.sample, task.problem.job
+    loglik = posterior.loglik
+    sample = posterior.sample
+    job = task.problem.job
     assert loglik is not None and sample is not None
     if job.stopped_by is not None:
         doubt = f"The run was stopped by {job.stopped_by} before it had an evidence."
@@ -179,23 +181,23 @@ def evidence(
                 "evidence(fit.network, formula, prior_sd=...)."
             )
         fitted = fitted_of(network)
-        model, earlier = with_terms(fitted.model), fitted.simulations
+        model = with_terms(fitted.model)
+        earlier = fitted.simulations
         whole = Belief(prior_of(fitted), fitted.varying and fitted.varying._replace(deviations=None))
     elif formula is None:
         raise BergmError("evidence needs a network and a formula, such as 'edges', or a result of bergm.")
     else:
         model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
         model = as_checkpointed(model, checkpoint)
-        whole, earlier = belief_of(model, of_prior, varying, varying_sd, correlated), None
+        whole = belief_of(model, of_prior, varying, varying_sd, correlated)
+        earlier = None
     belief = whole.prior
     whole.refuse(likelihood=likelihood, estimate=None if estimate == "mle" else estimate)
     # Only the default method can use them, and a checkpoint must resume without the fit.
     earlier = earlier if method == "auto" and checkpoint is None else None
     rungs = arguments.ladder_options(LadderOptions(ladder, aux_iters, n_aux_draws, aux_thin, target_se))
-    options, given = (
-        arguments.likelihood_options(target_ess, estimate),
-        arguments.given_likelihood(likelihood, model),
-    )
+    options = arguments.likelihood_options(target_ess, estimate)
+    given = arguments.given_likelihood(likelihood, model)
     require_end(model)
     _require_room(len(model.names), options.target_ess, method, tuning)
     if given is not None:
@@ -204,7 +206,8 @@ def evidence(
             raise BergmError(
                 "The pseudo-likelihood gives no evidence. Build the likelihood with method='auto'."
             )
-    chain_method, resumable = choose_chain_method(chain_method), None
+    chain_method = choose_chain_method(chain_method)
+    resumable = None
     settings: Settings = {"target_ess": options.target_ess, "chain_method": chain_method}
     if checkpoint is not None:
         own = settings | dataclasses.asdict(options) | rungs._asdict()
@@ -214,17 +217,16 @@ def evidence(
         resumable = running.Resumable(checkpoint, model, belief, running.stated(evidence, own), upgrade)
     run = running.open_run(seed, progress, chain_method, max_seconds, resumable)
     if run.finished is not None:
-        fit, result = (
-            running.fit_from_record(model, belief, run.finished),
-            Estimate(*running.labels_of(run.finished)),
-        )
+        fit = running.fit_from_record(model, belief, run.finished)
+        result = Estimate(*running.labels_of(run.finished))
         return _evidence(fit, result, method, settings | {"chain_method": fit.settings["chain_method"]})
     with run.job:
         if earlier is not None:  # the seed may be the fit's own
             run = run._replace(stream=run.stream.child("after a fit"))
         problem = run.problem(model, enumerates=given is None and whole.varying is None)
         of_one = earlier if isinstance(earlier, Simulations) else None
-        doubts, task = run.doubts, Task(problem, belief, options, rungs.target_se, of_one)
+        doubts = run.doubts
+        task = Task(problem, belief, options, rungs.target_se, of_one)
 
         @functools.cache  # for the call after a stop
         def posterior() -> Posterior:

@@ -137,13 +137,15 @@ def bergm(
     )
     n_imp = optional_count("n_imp", n_imp, 0) or 0
     _require_room(model, options, n_imp)
-    proposal, chain_method = arguments.proposal(proposal, model), choose_chain_method(chain_method)
+    proposal = arguments.proposal(proposal, model)
+    chain_method = choose_chain_method(chain_method)
     settings: Settings = {
         "target_ess": options.target_ess,
         "proposal": proposal,
         "chain_method": chain_method,
     }
-    given, resumable = arguments.given_likelihood(likelihood, model), None
+    given = arguments.given_likelihood(likelihood, model)
+    resumable = None
     if checkpoint is not None:
         own = settings | dataclasses.asdict(options) | {"method": method, "function": "bergm"}
         own |= arguments.identity_of(given) | whole.identity

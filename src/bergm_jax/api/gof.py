@@ -97,8 +97,10 @@ def bgof(
         raise BergmError("covariates= are those of a held-out wave. Give it in against=, or leave them out.")
     if against is not None and prior:
         raise BergmError("against= checks a forecast from the posterior. Leave out prior=True.")
-    fitted, kept = fitted_of(fit), _kept_networks(fit, sample_size, aux_iters) if against is None else []
-    model, network = with_terms(fitted.model), fitted.network
+    fitted = fitted_of(fit)
+    kept = _kept_networks(fit, sample_size, aux_iters) if against is None else []
+    model = with_terms(fitted.model)
+    network = fitted.network
     if against is not None:
         longer, network = with_held_out(model, against, covariates)
         model = last_block(longer)
@@ -130,13 +132,15 @@ def bgof(
         forecasts = new_waves(stream, fitted, longer, sample_size, aux_iters, progress, chain_method)
         drawn = (longer.split(ties)[-1] for ties in forecasts.ties())
         seen = (ties[~among(ties, network.missing, network.n_nodes)] for ties in drawn)
-        simulated, steps = [measures.of(model.statistics(ties), ties) for ties in seen], int(forecasts.steps)
+        simulated = [measures.of(model.statistics(ties), ties) for ties in seen]
+        steps = int(forecasts.steps)
         doubts += forecasts.warnings
         notes[0] = f"Of the held-out wave {model.data.names[-1]}, at the time {model.data.times[-1]:g}."
         notes += ["Its missing pairs count as no tie in the forecasts too."] * bool(network.n_missing)
     elif kept:
         joined = (joined_ties(each, model.first_block) for each in kept)
-        simulated, steps = [measures.of(model.statistics(ties), ties) for ties in joined], None
+        simulated = [measures.of(model.statistics(ties), ties) for ties in joined]
+        steps = None
         doubts += fit.warnings
     else:
         is_batch = isinstance(fit, Simulation) and fit.stats.ndim > 3
@@ -150,7 +154,8 @@ def bgof(
             far_apart=prior or is_batch,
             in_turn=isinstance(model.data, NetLayers),
         )
-        simulated, steps = measures.of_each(draws), int(draws.steps)
+        simulated = measures.of_each(draws)
+        steps = int(draws.steps)
         doubts += draws.warnings
     doubts = list(dict.fromkeys(doubts))
     for doubt in doubts:

@@ -37,15 +37,20 @@ def _unsimulated(model: Model, pseudo: Pseudo, method: str, *doubts: str) -> Bui
 
 
 def _simulated(task: Task, method: str, rungs: LadderOptions, run: running.Run) -> Built:
-    model, pseudo, job = task.problem.model, task.problem.pseudo, run.job
+    model = task.problem.model
+    pseudo = task.problem.pseudo
+    job = run.job
     stopped = "The run was stopped by {}, so this is {}. Give it more time."
     if job.stopped_by is None:
-        doubts, surrogate = degeneracy.warnings(model, task.degeneracy), _SIMULATED[method](task)
+        doubts = degeneracy.warnings(model, task.degeneracy)
+        surrogate = _SIMULATED[method](task)
     elif job.so_far.surrogate is not None:
-        doubts, surrogate = degeneracy.warnings(model, task.degeneracy), job.so_far.surrogate
+        doubts = degeneracy.warnings(model, task.degeneracy)
+        surrogate = job.so_far.surrogate
     else:
         return _unsimulated(model, pseudo, "pseudo", stopped.format(job.stopped_by, "the pseudo-likelihood"))
-    form, replicas = surrogate.loglik, task.replicas
+    form = surrogate.loglik
+    replicas = task.replicas
     doubts += [stopped.format(job.stopped_by, surrogate.name)] * bool(job.stopped_by) + surrogate.warnings
 
     def constant() -> LogProbability:

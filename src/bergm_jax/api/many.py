@@ -108,7 +108,8 @@ def bergm_many(
         "chain_method": chain_method,
         "progress": False,
     }
-    (stream, record), stored = open_stream(seed), None
+    stream, record = open_stream(seed)
+    stored = None
     if checkpoint is not None:
         identity = _identity(common, len(networks))
         stored = Checkpoint(
@@ -149,7 +150,8 @@ def bergm_many(
 
 def _each_once() -> Callable[[str], None]:
     """Passes warnings on to whoever listens now. All the files of a study count as one checkpoint."""
-    outer, seen = contextvars.copy_context(), set[str]()
+    outer = contextvars.copy_context()
+    seen = set[str]()
 
     def tell(message: str) -> None:
         if (key := NOT_WRITTEN if message.startswith(NOT_WRITTEN) else message) not in seen:
@@ -315,7 +317,8 @@ class _Study:
     def _fit(
         self, executor: Executor | None, chain_method: str, deadline: float, progress: bool | None
     ) -> str:
-        left, partials = [k for k in range(len(self._tasks)) if k not in self.outcomes], self._partials
+        left = [k for k in range(len(self._tasks)) if k not in self.outcomes]
+        partials = self._partials
         has_folder = bool(left and partials and jax.process_count() == 1 and partials.make_folder())
         if has_folder and partials:
             for k in left:
@@ -335,7 +338,8 @@ class _Study:
                     run_tasks(tasks, self._reports, executor, chain_method, limit)
                 ) as looks:
                     for _ in looks:
-                        is_cut, is_late = self._keep_new(), time.monotonic() > deadline
+                        is_cut = self._keep_new()
+                        is_late = time.monotonic() > deadline
                         meter.update(len(self.outcomes) - meter.n)
                         if is_cut and time.monotonic() < deadline - _CLOCK_SKEW:
                             return "Ctrl-C or a cancelled task"
@@ -369,7 +373,8 @@ class _Study:
         return any(report.outcome is None for _, report in new)
 
     def _keep(self, position: int, report: Report) -> None:
-        outcome, task = report.outcome, self._tasks[position]
+        outcome = report.outcome
+        task = self._tasks[position]
         if report.checkpoint and task.checkpoint and self._partials:
             self._partials.store(task.checkpoint, report.checkpoint)
         if isinstance(outcome, dict):

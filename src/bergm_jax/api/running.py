@@ -122,7 +122,9 @@ def open_run(
     resumable: Resumable | None = None,
 ) -> Run:
     """Without a seed, a run that resumes takes that of its checkpoint."""
-    max_seconds, (stream, record), stored = positive("max_seconds", max_seconds), open_stream(seed), None
+    max_seconds = positive("max_seconds", max_seconds)
+    stream, record = open_stream(seed)
+    stored = None
     if resumable is not None:
         stored = resumable.opened(None if seed is None else record, chain_method)
         stored.seed = record if stored.seed is None else stored.seed
@@ -134,7 +136,8 @@ def fit_of(
     model: Model, prior: Prior, posterior: Posterior, run: Run, settings: Settings, n_imp: int = 0
 ) -> Fit:
     """Wrap a posterior, and impute the missing ties under it."""
-    imputation, job = None, run.job
+    imputation = None
+    job = run.job
     varying, left = (posterior.varying, posterior.left) if isinstance(posterior, Hierarchy) else (None, None)
     if model.network.n_missing:
         imputer = impute if varying is None else partial(impute_by_block, varying=varying)

@@ -101,11 +101,15 @@ def simulate(
     """
     model = bind(network, formula, covariates, offset_coef, constraints, is_data=False)
     thetas = arguments.coefficients("coef", coef, model, allows_batch=True)
-    is_batch, etas = thetas.ndim == 2, model.natural.on_host(np.atleast_2d(thetas))
-    draws, chains = optional_count("draws", draws) or 1000, optional_count("chains", chains)
+    is_batch = thetas.ndim == 2
+    etas = model.natural.on_host(np.atleast_2d(thetas))
+    draws = optional_count("draws", draws) or 1000
+    chains = optional_count("chains", chains)
     lengths = optional_count("warmup_steps", warmup_steps, 0), optional_count("thin_steps", thin_steps)
-    proposal, (stream, seed) = arguments.proposal(proposal, model), open_stream(seed)
-    chains, chain_method = chains or (1 if is_batch else 4), choose_chain_method(chain_method)
+    proposal = arguments.proposal(proposal, model)
+    stream, seed = open_stream(seed)
+    chains = chains or (1 if is_batch else 4)
+    chain_method = choose_chain_method(chain_method)
     each = 24 * len(model.stat_names) + keep_networks * (2000 * len(model.blocks) + 16 * len(model.ties))
     require_memory(float(len(etas)) * chains * draws * each, "Keeping the draws", "Lower draws or chains.")
     if isinstance(model, JointModel) and model.is_sequential:

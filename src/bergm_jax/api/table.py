@@ -47,14 +47,16 @@ def table(
     Returns:
         A table with `to_latex`, `to_markdown`, `to_html`, `to_csv`, `to_excel` and `to_frame`.
     """
-    named, ends = _named(models), interval_of(prob)
+    named = _named(models)
+    ends = interval_of(prob)
     if spread not in ("interval", "sd"):
         raise BergmError(f"spread must be 'interval' or 'sd', not {spread!r:.80}.")
     digits = optional_count("digits", digits, 0, 15)
     columns = [
         _entries(each, list(ends.values()) if spread == "interval" else None) for each in named.values()
     ]
-    known, totals = list(dict.fromkeys(name for column in columns for name in column)), _totals(named)
+    known = list(dict.fromkeys(name for column in columns for name in column))
+    totals = _totals(named)
     words = _checked_labels(labels, [*known, *_TOTALS])
     shown = choose_names(parameters, known, "parameter")
     notes = _legend(named, f"{percent(prob)} intervals in brackets" if spread == "interval" else None)
@@ -155,7 +157,8 @@ _TOTALS = ("Networks", "Waves", "Layers", "Nodes", "Ties", "Missing ties", "Log 
 
 def _totals(named: dict[str, Result]) -> list[Row]:
     def column(result: Result) -> list[Entry | None]:
-        network, data = fitted_of(result).network, fitted_of(result).model.data
+        network = fitted_of(result).network
+        data = fitted_of(result).model.data
         sizes = [
             Entry(len(data)) if isinstance(data, kind) else None for kind in (Networks, NetSeries, NetLayers)
         ]

@@ -65,7 +65,9 @@ def belief_of(
         if not (isinstance(varying_sd, int | float) and varying_sd == 1):
             raise BergmError("varying_sd is the prior of coefficients that vary. Name them in varying=.")
         return Belief(stated.of(model), None)
-    names, v, given = varying.names(model.names), len(varying.places), dict[str, object]()
+    names = varying.names(model.names)
+    v = len(varying.places)
+    given = dict[str, object]()
     if isinstance(stated.prior, Mapping):
         given = {name: each for name, each in stated.prior.items() if name in names}
         stated = stated._replace(
@@ -82,5 +84,6 @@ def belief_of(
                 f"{argument} does not cover {listing(named)}. Use varying_sd, or give a "
                 "distribution in prior=."
             )
-    of_model, scales = stated.of(model), _scales(model, which, varying_sd)
+    of_model = stated.of(model)
+    scales = _scales(model, which, varying_sd)
     return Belief(with_population(of_model, scales, given, varying.is_correlated), varying)

@@ -166,7 +166,9 @@ def _have_checkpoints(tasks: Mapping[int, Task]) -> bool:
 
 
 def _on_threads(tasks: Mapping[int, Task], reports: Reports, is_vectorized: bool) -> Generator[None]:
-    has_ended, left, total = threading.Event(), list(tasks)[::-1], len(reports) + len(tasks)
+    has_ended = threading.Event()
+    left = list(tasks)[::-1]
+    total = len(reports) + len(tasks)
     count = min(len(tasks), BATCH_SIZES[-1] if is_vectorized else min(placement.n_cores() + 1, _MOST_THREADS))
     rendezvous = Rendezvous(count)
 
@@ -198,7 +200,9 @@ def _on_executor(
 ) -> Generator[None]:
     import cloudpickle
 
-    has_ended, futures, total = threading.Event(), set[Future](), len(reports) + len(tasks)
+    has_ended = threading.Event()
+    futures = set[Future]()
+    total = len(reports) + len(tasks)
     deadline += time.time() - time.monotonic()  # other hosts share only the wall clock
 
     def report(position: int, future: Future) -> None:

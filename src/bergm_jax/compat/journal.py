@@ -45,8 +45,10 @@ def _meets(draws: Draws, target_ess: float) -> bool:
 
 
 def _of_exchange(traces: list[np.ndarray], options: Options, method: str) -> tuple[Draws, np.ndarray] | None:
-    trace, ends = np.concatenate(traces, axis=1).astype(float), np.cumsum([each.shape[1] for each in traces])
-    p, burn_in = trace.shape[2] - 3, 100 if method == "ads" and options.burn_in is None else options.burn_in
+    trace = np.concatenate(traces, axis=1).astype(float)
+    ends = np.cumsum([each.shape[1] for each in traces])
+    p = trace.shape[2] - 3
+    burn_in = 100 if method == "ads" and options.burn_in is None else options.burn_in
     main_iters = options.main_iters or (1000 if method == "ads" else None)
     # A warm-up of its own length had two to seven windows, each twice the last.
     first = max(8 * math.ceil(math.sqrt(p)), 16)
@@ -61,11 +63,13 @@ def _of_exchange(traces: list[np.ndarray], options: Options, method: str) -> tup
 
 def _student(prior: Prior, white: Float[np.ndarray, "point p"], log_priors: np.ndarray) -> Gaussian | None:
     """The centre and lower triangular scale, if any, under which a normal prior has these densities."""
-    p, (rows, columns) = white.shape[1], np.triu_indices(white.shape[1])
+    p = white.shape[1]
+    rows, columns = np.triu_indices(white.shape[1])
     features = np.column_stack([white[:, rows] * white[:, columns], white, np.ones(len(white))])
     if len(white) <= features.shape[1] or not np.isfinite(log_priors).all():
         return None
-    fitted, square = np.linalg.lstsq(features, -log_priors)[0], np.zeros((p, p))
+    fitted = np.linalg.lstsq(features, -log_priors)[0]
+    square = np.zeros((p, p))
     square[rows, columns] = fitted[: len(rows)]
     if np.abs(features @ fitted + log_priors).max() > 1e-6 or np.linalg.eigvalsh(square + square.T)[0] <= 0:
         return None
@@ -79,12 +83,15 @@ def _of_likelihood(
     scored: list[np.ndarray], stream: Stream, prior: Prior, options: Options, target_ess: float, rounds: int
 ) -> tuple[Draws, np.ndarray] | None:
     """If the proposal was adapted in so many `rounds`."""
-    rng, p, chains = host_generator(stream.child("posterior").key()), len(prior.mean), options.chains or 4
+    rng = host_generator(stream.child("posterior").key())
+    p = len(prior.mean)
+    chains = options.chains or 4
 
     def student(count: int) -> np.ndarray:
         return rng.standard_normal((count, p)) * np.sqrt((4 + p) / rng.chisquare(4 + p, (count, 1)))
 
-    per_round, per_block = min(3 + p // 4, 16), math.ceil(chains * _BLOCK / _CALL)
+    per_round = min(3 + p // 4, 16)
+    per_block = math.ceil(chains * _BLOCK / _CALL)
     for _ in range(rounds):
         student(_CALL * per_round)
     rng.random(chains)
@@ -103,7 +110,9 @@ def _of_likelihood(
     if frame is None:
         return None
     # The starts were not stored, so each chain begins at its first proposal.
-    path, weight, accepted = [np.zeros((chains, 1, p))], np.full((chains, 1), -1e100), []
+    path = [np.zeros((chains, 1, p))]
+    weight = np.full((chains, 1), -1e100)
+    accepted = []
     for white, key, (loglik, log_prior) in zip(whites, words, terms, strict=True):
         if not np.allclose(
             np.diff(log_prior),
@@ -117,11 +126,11 @@ def _of_likelihood(
         path.append(np.take_along_axis(np.hstack([path[-1][:, -1:], white]), chosen[..., None], axis=1))
         weight = np.take_along_axis(weights, chosen[:, -1:], axis=1)
         accepted.append(chosen == np.arange(1, _BLOCK + 1))
-    white, burn_in, thin = np.hstack(path[1:]), options.burn_in or 0, options.thin
-    length, wanted = (
-        (white.shape[1] - burn_in) // thin,
-        options.main_iters and max(options.main_iters // thin, 1),
-    )
+    white = np.hstack(path[1:])
+    burn_in = options.burn_in or 0
+    thin = options.thin
+    length = (white.shape[1] - burn_in) // thin
+    wanted = options.main_iters and max(options.main_iters // thin, 1)
     stride = thin * (1 if wanted else max(math.ceil(length / max(5 * max(target_ess, 400) / chains, 100)), 1))
     kept = slice(burn_in + stride - 1, burn_in + (wanted or length) * thin, stride)
     draws = frame.colour(white[:, kept])
@@ -134,9 +143,11 @@ def finished_posterior(
     journal: Journal, stream: Stream, prior: Prior, options: Options, method: str
 ) -> Posterior | None:
     """None if the run had not finished, or sampled by NUTS or under a prior that is not normal."""
-    traces, found = [step["trace"] for step in journal.steps if "trace" in step], None
+    traces = [step["trace"] for step in journal.steps if "trace" in step]
+    found = None
     scored = [loop["terms"] for loop in journal.loops if "terms" in loop]
-    target, error = options.target_ess * (5 if journal.steps else 1), None
+    target = options.target_ess * (5 if journal.steps else 1)
+    error = None
     if traces:
         method = method if method == "ads" else "exchange"
         found = _of_exchange(traces, options, method)

@@ -122,7 +122,8 @@ def _columns(
             fixed.append(np.zeros(1))
             is_constant.append(False)
             continue
-        term, offset = block.formula.terms[place], block.offsets[place]
+        term = block.formula.terms[place]
+        offset = block.offsets[place]
         width = len(term.names) if term.curve is None else basis.shape[1] if offset is None else 1
         labels += term_labels(term, width, len(basis))
         fixed.append(np.zeros(width) if offset is None else np.where(np.isinf(offset), 0, offset)[:width])

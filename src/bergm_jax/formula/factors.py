@@ -57,7 +57,8 @@ def _as_factor(budget: Budget, x: Value) -> pd.Categorical:
 
 
 def _relevel(budget: Budget, x: Value, ref: Value) -> Value:
-    own, first = list(_factor(budget, x).categories), vector(ref).ravel()[0]
+    own = list(_factor(budget, x).categories)
+    first = vector(ref).ravel()[0]
     if not isinstance(first, str) and first in range(1, len(own) + 1):
         first = own[int(first) - 1]
     if first not in own:
@@ -73,7 +74,8 @@ def _cut(
     include_lowest: bool = False,
     right: bool = True,
 ) -> Value:
-    values, ends = numbers(x).ravel(), np.unique(numbers(breaks))
+    values = numbers(x).ravel()
+    ends = np.unique(numbers(breaks))
     if vector(breaks).size == 1 and number(breaks) >= 2 and np.isfinite(values).all() and np.ptp(values):
         ends = np.linspace(values.min(), values.max(), length(budget, number(breaks)) + 1)
         ends[[0, -1]] += np.ptp(values) * np.array([-1e-3, 1e-3])

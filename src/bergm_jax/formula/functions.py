@@ -52,7 +52,8 @@ def _seq(
 
 
 def _rep(budget: Budget, x: Value, times: Value = None, each: float = 1.0) -> Value:
-    data, counts = vector(x).ravel(order="F"), np.ones(1) if times is None else numbers(times).ravel()
+    data = vector(x).ravel(order="F")
+    counts = np.ones(1) if times is None else numbers(times).ravel()
     budget.spend(data.size * length(budget, each))
     data = np.repeat(data, int(each))
     budget.spend(counts.size, 10)
@@ -167,7 +168,8 @@ def _scale(budget: Budget, x: Value, center: bool = True, scale: bool = True) ->
 
 
 def _poly(budget: Budget, x: Value, degree: float = 1.0, *, raw: bool = False) -> Value:
-    values, highest = numbers(x).ravel(), length(budget, degree)
+    values = numbers(x).ravel()
+    highest = length(budget, degree)
     if highest > _HIGHEST_DEGREE or not (raw or (np.isfinite(values).all() and highest < len(set(values)))):
         raise BergmError("poly() needs finite values, and a degree below their number. Lower the degree.")
     budget.spend(values.size * highest)
@@ -212,7 +214,8 @@ def _xor(budget: Budget, x: Value, y: Value) -> Value:
 
 
 def _signif(budget: Budget, x: Value, digits: float = 6.0) -> Value:
-    values, kept = numbers(x), int(np.clip(digits, 1, 17))
+    values = numbers(x)
+    kept = int(np.clip(digits, 1, 17))
     budget.spend(values.size, 10)
     return np.reshape([float(f"{value:.{kept}g}") for value in values.ravel()], values.shape)
 

@@ -103,9 +103,11 @@ def _variable(name: str, value: Value, labels: pd.Index, is_kept: Bool[np.ndarra
         return _Variable([(name + end, column) for end, column in zip(ends, table.T, strict=True)], False)
     if isinstance(values, pd.Categorical):
         values = values.remove_unused_categories()
-        levels, codes = [str(level) for level in values.categories], values.codes
+        levels = [str(level) for level in values.categories]
+        codes = values.codes
     elif table.dtype == bool:
-        levels, codes = ["FALSE", "TRUE"], table[:, 0]
+        levels = ["FALSE", "TRUE"]
+        codes = table[:, 0]
     else:
         found, codes = sorted_levels(pd.Series(table[:, 0]))
         levels = list(found.labels)

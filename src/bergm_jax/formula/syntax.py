@@ -138,7 +138,8 @@ class _Parser:
             arguments = ((None, node), *self.indices(depth))
             node = Call(self.since(start), "[", arguments)
         while (rank := self.next_rank()) >= loosest:
-            operands, signs = [node], []
+            operands = [node]
+            signs = []
             while self.next_rank() == rank:
                 signs.append(self.take().text)
                 # Powers group from the right, and all else from the left.

@@ -104,7 +104,8 @@ class Measures:
             return np.array(rows), list(DIRECTED_TRIADS if self._network.directed else _UNDIRECTED_TRIADS)
         if key == "model":
             # A curved term has a count for every possible value, and most are never filled.
-            table, names = np.array(rows), self._stat_names
+            table = np.array(rows)
+            names = self._stat_names
             kept = table.any(axis=0) | np.array([not re.search(r"#([2-9]|\d\d+)$", name) for name in names])
             return table[:, kept], [name for name, keep in zip(names, kept, strict=True) if keep]
         length = self._lengths.get(key) or max(map(len, rows))

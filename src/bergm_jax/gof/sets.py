@@ -57,7 +57,8 @@ class SetMeasures(Measures):
         self._seen: dict[tuple[int, bytes, bytes], Record] = {}
 
     def _of_block(self, number: int, stats: Float[np.ndarray, " statistic"], ties: Ties) -> Record:
-        block, data = self._set.blocks[number], self._set.data
+        block = self._set.blocks[number]
+        data = self._set.data
         network = block.network
         key = (network.n_nodes, np.asarray(network.modes).tobytes(), np.sort(block.keys(ties)).tobytes())
         record = self._seen.get(key) or self._parts[number].of(stats, ties)
@@ -73,7 +74,8 @@ class SetMeasures(Measures):
 
     def _of_ties(self, ties: Ties) -> Record:
         model = self._set
-        parts, stats = model.split(ties), model.block_statistics(ties)
+        parts = model.split(ties)
+        stats = model.block_statistics(ties)
         self._of_blocks.append(
             own := [self._of_block(k, *each) for k, each in enumerate(zip(stats, parts, strict=True))]
         )
@@ -141,10 +143,8 @@ def _scalars(tables: Tables) -> dict[str, Float[np.ndarray, " record"]]:
     }
     for key in ("degree", "idegree", "odegree", "b1degree", "b2degree"):
         if key in rows:
-            shares, degrees = (
-                rows[key] / np.maximum(rows[key].sum(axis=1, keepdims=True), 1),
-                np.array(labels[key]),
-            )
+            shares = rows[key] / np.maximum(rows[key].sum(axis=1, keepdims=True), 1)
+            degrees = np.array(labels[key])
             found[f"variance of {key}"] = shares @ degrees**2 - (shares @ degrees) ** 2
     if "esp" in rows:
         found["ties with a shared partner"] = rows["esp"][:, 1:].sum(axis=1)
@@ -155,12 +155,14 @@ def misfit(tables: Tables, n_observed: int) -> Mapping[str, object]:
     """The statistic that lies furthest from the simulated ones, and how often one of theirs lies as far."""
     scalars = _scalars(tables)
     values = np.array(list(scalars.values()), float).T
-    observed, simulated = values[:n_observed].mean(axis=0), values[n_observed:]
+    observed = values[:n_observed].mean(axis=0)
+    simulated = values[n_observed:]
     # With the observed row among them, all rows are exchangeable if the model is true.
     every = np.vstack([observed, simulated])
     sd = every.std(axis=0)
     z = (every - every.mean(axis=0)) / np.where(sd > 1e-9 * np.abs(every).max(axis=0), sd, np.inf)
-    furthest, worst = np.abs(z).max(axis=1), int(np.abs(z[0]).round(9).argmax())
+    furthest = np.abs(z).max(axis=1)
+    worst = int(np.abs(z[0]).round(9).argmax())
     return {
         "ties": observed[0],
         "expected_ties": simulated[:, 0].mean(),

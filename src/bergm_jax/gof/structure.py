@@ -83,7 +83,8 @@ def _shared_partners(
     left: sparse.csr_array, right: sparse.csr_array, ties: sparse.csr_array | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """How many ordered pairs, and how many of `ties`, are joined by each number of two-paths."""
-    n, size = left.shape[0], left.shape[1] + 1
+    n = left.shape[0]
+    size = left.shape[1] + 1
     pairs, tied = np.zeros(size, np.int64), np.zeros(size, np.int64)
     for rows, paths in _product_blocks(left, right):
         pairs += np.bincount(paths.data, minlength=size)

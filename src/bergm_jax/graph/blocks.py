@@ -203,7 +203,8 @@ class BlockGraph(StoredGraph):
 
     def plan(self, i: Index, j: Index, tie: Flag, wanted: Flag) -> tuple[Writes, Bool[Array, ""]]:
         cells: list[Index] = []
-        values, is_full = [], jnp.zeros((), bool)
+        values = []
+        is_full = jnp.zeros((), bool)
         for node, other, incoming in ((i, j, False), (j, i, True)):
             row = self.row_of(node, incoming)
             degree = at(self.cells, row)

@@ -73,7 +73,8 @@ class StraightBlocks(BlockGraph):
 
     def _list(self, i: Index, incoming: bool) -> Int[Array, " widest"]:
         """The neighbours, with -1 in the idle lanes and for the hidden one."""
-        row, ranks = self.row_of(i, incoming), np.arange(self.widest, dtype=np.int32)
+        row = self.row_of(i, incoming)
+        ranks = np.arange(self.widest, dtype=np.int32)
         stored = jax.vmap(partial(at, self.cells))(at(self.start, row) + ranks)
         is_kept = ranks < at(self.cells, row)
         if self.hidden is not None:
@@ -90,7 +91,8 @@ class StraightBlocks(BlockGraph):
     def _sum_list(
         self, i: Index, incoming: bool, f: Callable[[Index], Array], zero: Array, is_needed: Flag = True
     ) -> Array:
-        nodes, by_loop = self._list(i, incoming), partial(super()._sum_list, i, incoming, zero=zero)
+        nodes = self._list(i, incoming)
+        by_loop = partial(super()._sum_list, i, incoming, zero=zero)
         return _masked_sum(jnp.maximum(nodes, 0), nodes >= 0, f, by_loop)
 
     def count_common(self, i: Index, j: Index, sides: Sides = ("out", "out")) -> Int[Array, ""]:

@@ -99,7 +99,8 @@ class TabledGraph(BlockGraph):
         return writes._replace(toggle=(as_int(i), as_int(j), step)), is_full
 
     def after(self, writes: Writes) -> Self:
-        graph, (i, j, step) = super().after(writes), writes.toggle
+        graph = super().after(writes)
+        i, j, step = writes.toggle
         table = _added(self.table, self._entry(i, j, 0), step)
         if not self.directed:
             table = _added(table, self._entry(j, i, 0), step)

@@ -34,7 +34,8 @@ def read_covariate(path: object, name: str = "") -> Any:
 
     Of an R file it is the object of that `name`, which may be a list of them.
     """
-    request, source = Request(), open_source(path)
+    request = Request()
+    source = open_source(path)
     with naming(path):
         found = source.covariate(name) if isinstance(source, Workspace) else source.grid(None, request, False)
         if not isinstance(found, Grid):
@@ -51,7 +52,8 @@ def read_covariate(path: object, name: str = "") -> Any:
 def _pair_list(grid: Grid, request: Request) -> pd.DataFrame | None:
     if grid.width < 2 or len(grid) < 2 or set(grid.codes[0, 1:]) == set(grid.codes[1:, 0]):
         return None
-    top, kinds = grid.row(0), grid.kinds[grid.codes]
+    top = grid.row(0)
+    kinds = grid.kinds[grid.codes]
     has_header = bool(
         (kinds[0, 1:] == Kind.WORD).all() and not np.isin(grid.codes[1:], grid.codes[0, 1]).any()
     )

@@ -24,7 +24,8 @@ def parse_xml(text: str) -> Element:
     def refuse_skipped(name: str, is_parameter: int) -> None:
         raise BergmError(f"The XML uses the undefined entity &{name};. Write the character itself.")
 
-    builder, parser = TreeBuilder(), _parser()
+    builder = TreeBuilder()
+    parser = _parser()
     parser.buffer_text = True
     parser.StartElementHandler = lambda tag, attributes: builder.start(tag.rpartition(":")[2], attributes)
     parser.EndElementHandler = lambda tag: builder.end(tag.rpartition(":")[2])

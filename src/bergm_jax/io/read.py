@@ -135,9 +135,11 @@ def read_network(
         elif members := sets.of_members(reading, choices):
             data = members
         elif has_times and np.ndim(times):
-            data, times = sets.of_spells(reading, times), spells.as_times(times)
+            data = sets.of_spells(reading, times)
+            times = spells.as_times(times)
         else:
-            data, has_times = reading.coded(time=times).read(), False
+            data = reading.coded(time=times).read()
+            has_times = False
     if attributes is not None:
         data = sets.with_attributes(data, attributes, request, by)
     if has_times and not isinstance(data, Networks):

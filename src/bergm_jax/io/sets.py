@@ -150,7 +150,8 @@ def _frame(source: Source, sheet: Choice, request: Request, by: str, of_nodes: b
         )
         grid = grid.with_corner() if grid.is_from_r() else grid
         grid.require_header_covers()
-        names, body = [cells.unguarded(name) for name in grid.row(0)], grid.below(1)
+        names = [cells.unguarded(name) for name in grid.row(0)]
+        body = grid.below(1)
         names = names if by in names else [by if name.casefold() == by.casefold() else name for name in names]
         places = [place for place, name in enumerate(names) if place or name not in ("", "Unnamed: 0")]
         table = frame_of(body, places, names, request)

@@ -59,7 +59,10 @@ def _natural_map(
 ) -> NaturalMap:
     """Infinite offsets are still in it."""
     p = sum(len(named.names) for named, offset in zip(formula.terms, offsets, strict=True) if offset is None)
-    fixed, linear, curves, parameter = np.zeros(width), np.zeros((width, p)), [], 0
+    fixed = np.zeros(width)
+    linear = np.zeros((width, p))
+    curves = []
+    parameter = 0
     for named, offset, own in zip(formula.terms, offsets, columns, strict=True):
         if offset is not None:
             fixed[own] = offset[: own.stop - own.start]
@@ -137,7 +140,8 @@ def assemble(
     labels, is_tabulated = choose_classes(network, limits, terms, is_infinite, in_loop)
     tabulated = [place for place, flag in enumerate(is_tabulated) if flag]
     computed, order = _merge(terms, [place for place, flag in enumerate(is_tabulated) if not flag])
-    columns, width = {}, 0
+    columns = {}
+    width = 0
     for place in [*tabulated, None, *order]:  # None is the count of ties
         columns[place] = slice(width, width := width + (1 if place is None else widths[place]))
     in_order = tuple(columns[place] for place in range(len(terms)))

@@ -133,7 +133,8 @@ def _bd(
 
 def _blockdiag(state: _State, attr: Value) -> Constraints:
     site, so_far = state
-    groups, ties = factor(site, attr), site.network.edges
+    groups = factor(site, attr)
+    ties = site.network.edges
     across = ties[groups.codes[ties[:, 0]] != groups.codes[ties[:, 1]]]
     if len(across):
         raise BergmError(
@@ -153,10 +154,13 @@ def _blocks(
 ) -> Constraints:
     site, so_far = state
     cells = mixing_cells(site, attr, levels, levels2, b1levels, b2levels)
-    codes, columns, size = cells.tails.codes, cells.columns, len(cells.tails.levels)
+    codes = cells.tails.codes
+    columns = cells.columns
+    size = len(cells.tails.levels)
     if site.kind == "two-mode":
         codes = np.where(cells.heads.codes >= 0, cells.heads.codes + size, codes)
-        columns, size = columns + size, size + len(cells.heads.levels)
+        columns = columns + size
+        size = size + len(cells.heads.levels)
     require_memory(3.0 * size**2, "The table of blocks", "Use fewer levels.")
     # The last row and column are for the nodes outside the chosen levels, whose code is -1.
     free = np.ones((size + 1, size + 1), bool)
@@ -209,7 +213,8 @@ def _fixedas(
     state: _State, fixed_dyads: Promise = _NULL, present: Promise = _NULL, absent: Promise = _NULL
 ) -> Constraints:
     site, so_far = state
-    network, held = site.network, []
+    network = site.network
+    held = []
     for argument, should_be in ((fixed_dyads, None), (present, True), (absent, False)):
         if not _is_given(argument):
             continue
@@ -304,7 +309,8 @@ def bind_constraints(site: Site, text: str | None, with_stored: bool = True) -> 
     given = _summands(text)
     stored = _summands(stored_constraints(site.network) if with_stored else None)
     stored = [node for node in stored if printed(node) not in map(printed, given)]
-    constraints, budget = Constraints(), Budget.for_nodes(site.n)
+    constraints = Constraints()
+    budget = Budget.for_nodes(site.n)
     for node in stored + given:
         try:
             with blaming(node):

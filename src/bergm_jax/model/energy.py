@@ -105,10 +105,12 @@ def _require_in_range(model: Model) -> None:
 
 def require_digits(model: Model, thetas: Float[np.ndarray, "batch p"]) -> None:
     """A huge intercept that cancels a covariate far from zero leaves only rounding in the log odds."""
-    sizes, epsilon = np.abs(thetas).max(axis=1, initial=0), float(np.finfo(np.float32).eps)
+    sizes = np.abs(thetas).max(axis=1, initial=0)
+    epsilon = float(np.finfo(np.float32).eps)
     if 2 * epsilon * sizes.max() < _MOST_ERROR:
         return
-    theta, nodes = thetas[sizes.argmax()], np.arange(min(model.network.n_nodes, 1000), dtype=np.int32)
+    theta = thetas[sizes.argmax()]
+    nodes = np.arange(min(model.network.n_nodes, 1000), dtype=np.int32)
     dyads = np.concatenate([model.ties[:1000], np.column_stack([nodes[:-1], nodes[1:]])])
     parts = model.changes(dyads[model.is_free(dyads)]) * model.natural.on_host(theta)
     errors = epsilon * np.abs(parts).sum(axis=1)
@@ -122,10 +124,12 @@ def require_digits(model: Model, thetas: Float[np.ndarray, "batch p"]) -> None:
 
 def energy_of(model: Model, most_ties: int) -> Energy:
     _require_in_range(model)
-    classes, n = model.classes, model.network.n_nodes
+    classes = model.classes
+    n = model.network.n_nodes
     spare_nodes = (0, padded_size(n) - n)
     spare_classes = [(0, table_size(len(classes.design), n) - len(classes.design))] * 2
-    design, is_free = classes.design.reshape(-1, classes.design.shape[2]), classes.free.ravel()
+    design = classes.design.reshape(-1, classes.design.shape[2])
+    is_free = classes.free.ravel()
     rows = refine(is_free.astype(int), design)
     first = np.unique(rows, return_index=True)[1]
     size = padded_size(max(len(first), min(padded_size(n) ** 2, _LEAST_ROWS)))

@@ -33,7 +33,8 @@ class NeedsEarlierWave(Exception):
 
 def side_by_side(networks: Sequence[Network], table: pd.DataFrame | None = None) -> Network:
     """One network that has the nodes and ties of each in turn."""
-    sizes, first = [each.n_nodes for each in networks], parts_of(networks[0])
+    sizes = [each.n_nodes for each in networks]
+    first = parts_of(networks[0])
     starts = np.cumsum([0, *sizes], dtype=np.int32)
     ties, missing = (
         np.concatenate([getattr(each, name) + start for each, start in zip(networks, starts, strict=False)])
@@ -53,7 +54,8 @@ def joined_ties(data: Data, first: int) -> Ties:
 def with_joined_ties(data: NetworkSet, first: int, ties: Ties) -> NetworkSet:
     """The set with other ties from its network `first` on, given as those of these networks side by side."""
     kept, changed = list(data)[:first], list(data)[first:]
-    starts, ties = np.cumsum([0, *(each.n_nodes for each in changed)]), ties[np.argsort(ties[:, 0])]
+    starts = np.cumsum([0, *(each.n_nodes for each in changed)])
+    ties = ties[np.argsort(ties[:, 0])]
     parts = zip(changed, np.split(ties, np.searchsorted(ties[:, 0], starts[1:-1])), starts, strict=False)
     return with_networks(data, [*kept, *(each.with_ties(own - start) for each, own, start in parts)])
 
@@ -79,7 +81,8 @@ class Family:
     @functools.cached_property
     def table(self) -> pd.DataFrame:
         """What a linear model sees of each block. Attributes hide the other columns of their name."""
-        parts, numbers = set_parts(self.data), np.arange(1.0, len(self.data) + 1)
+        parts = set_parts(self.data)
+        numbers = np.arange(1.0, len(self.data) + 1)
         known = {
             "n": [each.n_nodes for each in self.data],
             ".NetworkName": list(map(ids.spelling, self.data.names)),
@@ -102,7 +105,8 @@ class Family:
         chosen = np.arange(len(self.labels))[slice(None) if is_included is None else is_included]
         if (key := chosen.tobytes()) not in self.level_sites:
             networks = [self.data[self.first + block] for block in chosen.tolist()]
-            tables, site = [parts_of(each).table for each in networks], None
+            tables = [parts_of(each).table for each in networks]
+            site = None
             if not all(each is tables[0] or each.equals(tables[0]) for each in tables):
                 table = pd.concat(tables)
                 if self.fills_gaps:
@@ -136,7 +140,8 @@ class Family:
             if others is None:
                 is_dense = 2 * network.n_edges > Site.of(network).n_dyads - network.n_missing
                 is_tie = is_dense if rule == "majority" else rule == "1"
-                ties, unknown = np.concatenate([ties, unknown[: len(unknown) * is_tie]]), unknown[:0]
+                ties = np.concatenate([ties, unknown[: len(unknown) * is_tie]])
+                unknown = unknown[:0]
         return ties, unknown
 
 

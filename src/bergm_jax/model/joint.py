@@ -32,7 +32,8 @@ class JointClasses(Classes):
             np.concatenate([*(getattr(part, name).ravel() for part in parts), [False]])[None]
             for name in ("free", "can_join")
         )
-        of_node, first = np.concatenate([part.of_node for part in parts]), parts[0]
+        of_node = np.concatenate([part.of_node for part in parts])
+        first = parts[0]
         block_of = np.repeat(np.arange(len(parts)), [len(part.of_node) for part in parts])
         return cls(of_node, free, can_join, first.directed, first.terms, first.width, tuple(parts), block_of)
 
@@ -50,7 +51,9 @@ class JointClasses(Classes):
         return np.concatenate([*(part.n_free.ravel() for part in self.parts), [0]])[None]
 
     def pairs(self, dyads: Ties) -> tuple[np.ndarray, np.ndarray]:
-        (tails, heads), (block, other), counts = self.of_node[dyads].T, self.block_of[dyads].T, self._counts
+        tails, heads = self.of_node[dyads].T
+        block, other = self.block_of[dyads].T
+        counts = self._counts
         cells = (np.cumsum(counts**2) - counts**2)[block] + tails * counts[block] + heads
         return 0 * cells, np.where(block == other, cells, self.free.size - 1)
 
@@ -113,10 +116,8 @@ class JointModel(Model):
     def hiding(self, dyads: Ties) -> "JointModel":
         """Each block is still given the whole of the one before."""
         parts = tuple(block.hiding(own) for block, own in zip(self.blocks, self.split(dyads), strict=True))
-        network, ties = (
-            side_by_side([part.network for part in parts]),
-            self.joined([part.ties for part in parts]),
-        )
+        network = side_by_side([part.network for part in parts])
+        ties = self.joined([part.ties for part in parts])
         return replace(self, network=network, ties=ties, parts=parts)
 
     @property
@@ -131,7 +132,8 @@ class JointModel(Model):
     @property
     def covariates(self) -> dict[str, np.ndarray]:
         """Those that all blocks share by their names, and the others as `position/name`."""
-        used, arrays = [part.covariates for part in self.parts], dict[str, np.ndarray]()
+        used = [part.covariates for part in self.parts]
+        arrays = dict[str, np.ndarray]()
         for name in dict.fromkeys(name for each in used for name in each):
             own = {
                 f"{self.family.first + k}/{name}": each[name] for k, each in enumerate(used) if name in each

@@ -46,7 +46,8 @@ def _is_whole(value: object) -> bool:
 
 def each_own(data: NetworkSet, title: str, value: object) -> dict[int, object] | None:
     """By position, if `value` is a list or a dict with one for each network, or each transition."""
-    noun, names = noun_of(data), set_parts(data).table.index
+    noun = noun_of(data)
+    names = set_parts(data).table.index
     if isinstance(value, Mapping):
         if not value or any(isinstance(key, tuple) for key in value):
             return None
@@ -73,7 +74,8 @@ def _covariates(data: NetworkSet, given: Mapping[str, object]) -> list[dict[str,
     covariates: list[dict[str, object]] = [{} for _ in data]
     for name, value in given.items():
         if saved := _SAVED_KEY.fullmatch(str(name)):
-            name, own = saved[2], {int(saved[1]): value}
+            name = saved[2]
+            own = {int(saved[1]): value}
         else:
             own = each_own(data, f"The covariate {name!r}", value) or dict.fromkeys(range(len(data)), value)
         for place, each in own.items():
@@ -111,14 +113,16 @@ class _Binder:
     in_loop: tuple[bool, ...] | None = None  # the terms that some block cannot tabulate
 
     def bound(self, block: int) -> BoundFormula:
-        family, place = self.family, self.family.first + block
+        family = self.family
+        place = self.family.first + block
         network = family.networks[place]
         if network.n_nodes < 2:
             raise BergmError(
                 "It has one node, so no tie is possible. Leave such networks out, as in "
                 "data[[net.n_nodes > 1 for net in data]]."
             )
-        own, waves = family.covariates[place], (family.networks[place - 1], network)
+        own = family.covariates[place]
+        waves = (family.networks[place - 1], network)
         if is_series := isinstance(family.data, NetSeries):
             own = {name: with_newcomers(value, *waves) for name, value in own.items()}
         try:
@@ -134,7 +138,8 @@ class _Binder:
             raise
 
     def model(self, block: int, bound: BoundFormula) -> Model:
-        family, most = self.family, iter(self.most_counts)
+        family = self.family
+        most = iter(self.most_counts)
         terms = [replace(t, curve=replace(t.curve, most=next(most))) if t.curve else t for t in bound.terms]
         bound = replace(bound, terms=tuple(terms))
         limits = bind_constraints(bound.site, self.constraints, with_stored=self.needs_offsets)
@@ -204,11 +209,13 @@ def bind_set(
     """Constraints hold within each block."""
     require_covariates(covariates)
     family = Family(data, list(data), int(isinstance(data, NetSeries)), _covariates(data, covariates or {}))
-    family, formulas = replace(family, fitted=like.family if like else None), _formulas(data, formula)
+    family = replace(family, fitted=like.family if like else None)
+    formulas = _formulas(data, formula)
     binder, bound = _bound(
         _Binder(assemble, family, formulas, offset_coef, constraints, is_data, needs_offsets)
     )
-    family, names = binder.family, [[name for term in each.terms for name in term.names] for each in bound]
+    family = binder.family
+    names = [[name for term in each.terms for name in term.names] for each in bound]
     _require_same(
         family, names, "statistics", "Name the levels or nodes that you want, or use subset= in N()."
     )
@@ -226,7 +233,8 @@ def bind_set(
     _require_same(
         family, [[block.constraints.text] for block in blocks], "constraints", "Store the same in each."
     )
-    first, starts = blocks[0], np.cumsum([0, *(block.network.n_nodes for block in blocks)], dtype=np.int32)
+    first = blocks[0]
+    starts = np.cumsum([0, *(block.network.n_nodes for block in blocks)], dtype=np.int32)
     return JointModel(
         network=side_by_side([block.network for block in blocks]),
         formula=_joint_formula(blocks, data, formula),

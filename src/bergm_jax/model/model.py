@@ -71,7 +71,8 @@ class Model:
 
     def hiding(self, dyads: Ties) -> "Model":
         """The model with these free dyads missing too."""
-        network, keys = self.network, self.keys(dyads)
+        network = self.network
+        keys = self.keys(dyads)
         seen, ties = (each[~np.isin(self.keys(each), keys)] for each in (network.edges, self.ties))
         return replace(
             self, network=network.with_ties(seen, np.concatenate([network.missing, dyads])), ties=ties
@@ -175,7 +176,8 @@ class Model:
     @functools.cached_property
     def stated_bounds(self) -> Int[np.ndarray, "side n 2"] | None:
         """The least and most ties of each node under `bd`."""
-        given, n = self.constraints, self.network.n_nodes
+        given = self.constraints
+        n = self.network.n_nodes
         sides = [(given.min_out, given.max_out), (given.min_in, given.max_in)][: 1 + self.network.directed]
         if all(bound is None for side in sides for bound in side):
             return None
@@ -187,7 +189,8 @@ class Model:
 
     @functools.cached_property
     def has_fixed_degree(self) -> Bool[np.ndarray, "side n"]:
-        network, fixes = self.network, self.constraints.fixes
+        network = self.network
+        fixes = self.constraints.fixes
         if network.modes is not None:
             return np.where(network.modes == 1, fixes("b1"), fixes("b2"))[None]
         return np.repeat([[fixes("o")], [fixes("i")]], network.n_nodes, axis=1)[: 1 + network.directed]
@@ -216,12 +219,14 @@ class Model:
         if not given.fixed_edges or is_tangled:
             return None
         free_ties = self.ties[self.is_free(self.ties)]
-        dyads, ties = classes.n_free.sum(), np.array(len(free_ties))
+        dyads = classes.n_free.sum()
+        ties = np.array(len(free_ties))
         if given.fixed_degrees:
             # Each node of fixed degree chooses its partners by itself.
             sides = (classes.free, classes.free.T)[: len(self.has_fixed_degree)]
             partners = np.array([(free @ classes.sizes - free.diagonal())[classes.of_node] for free in sides])
-            dyads, ties = partners[self.has_fixed_degree], self.degrees(free_ties)[self.has_fixed_degree]
+            dyads = partners[self.has_fixed_degree]
+            ties = self.degrees(free_ties)[self.has_fixed_degree]
         return float(np.sum(gammaln(dyads + 1) - gammaln(ties + 1) - gammaln(dyads - ties + 1)))
 
     @property
@@ -290,7 +295,8 @@ class Model:
 
     def statistics(self, ties: Ties) -> Float[np.ndarray, " name"]:
         ties = np.asarray(ties).reshape(-1, 2)
-        counted, parts = self.count(ties), []
+        counted = self.count(ties)
+        parts = []
         for term, columns in zip(self.formula.terms, self.columns, strict=True):
             parts.append(self._counts(term.curve, ties) if term.curve else counted[columns] + term.empty)
         return np.concatenate(parts)
@@ -323,8 +329,10 @@ class Model:
         self, thetas: Float[np.ndarray, "draw p"], dyads: Ties, ties: Ties | None = None
     ) -> Float[np.ndarray, "draw dyad"]:
         """The log odds of a tie given the rest of the network; infinite where that settles the dyad."""
-        ties, dyads = self.ties if ties is None else ties, np.asarray(dyads).reshape(-1, 2)
-        rows, is_tie = self.changes(dyads, ties), np.isin(self.keys(dyads), self.keys(ties))
+        ties = self.ties if ties is None else ties
+        dyads = np.asarray(dyads).reshape(-1, 2)
+        rows = self.changes(dyads, ties)
+        is_tie = np.isin(self.keys(dyads), self.keys(ties))
         is_open = self.can_toggle(dyads, is_tie, rows, ties) & (not self.constraints.fixed_edges)
         return np.where(is_open, self.natural.on_host(thetas) @ rows.T, np.where(is_tie, np.inf, -np.inf))
 

@@ -91,9 +91,11 @@ def _test_of(scope: Scope, node: Node) -> Term:
     sign, bound = "!=", 0.0
     node = _unwrapped(node)
     if isinstance(node, Prefix) and node.sign == "!":
-        sign, node = "==", node.operand
+        sign = "=="
+        node = node.operand
     elif isinstance(node, Chain) and len(node.signs) == 1 and node.signs[0] in COMPARISONS:
-        sign, bound = node.signs[0], number(value_of(scope.site, node.operands[1], scope.budget))
+        sign = node.signs[0]
+        bound = number(value_of(scope.site, node.operands[1], scope.budget))
         node = node.operands[0]
     parts = scope.bind(replace(scope, site=replace(scope.site, stays_on_host=True)), node)
     term, *_ = plain_terms(parts, "be a filter", are_independent=True)
@@ -125,7 +127,8 @@ def _one_way(test: Term, term: Term) -> Term:
 
 
 def symmetrized(scope: Scope, formula: Argument, rule: str = "weak") -> list[Part]:
-    site, rule = scope.site, _RULES[one_of("rule", rule, list(_RULES))]
+    site = scope.site
+    rule = _RULES[one_of("rule", rule, list(_RULES))]
     if not site.directed:
         raise BergmError(
             f"It is for directed networks, and this one is {site.kind}. Use its terms as they are."
@@ -166,9 +169,11 @@ def _part_of(
 def subgraph(scope: Scope, formula: Argument, attrs: Value) -> list[Part]:
     if not isinstance(attrs, AttributeFormula):
         raise BergmError(f'attrs must be a formula such as ~team == "red", not {described(attrs)}.')
-    site, sides = scope.site, (attrs.left or attrs, attrs)
+    site = scope.site
+    sides = (attrs.left or attrs, attrs)
     inner, members = _part_of(site, sides)
-    modes, is_one_set = inner.modes, inner.modes is None
+    modes = inner.modes
+    is_one_set = inner.modes is None
     places, roles = np.zeros(site.n, np.int32), np.zeros(site.n, np.int32)
     places[members], roles[members] = np.arange(len(members)), 1 if modes is None else modes
     is_kept = np.zeros((3, 3), bool)
@@ -204,7 +209,9 @@ def _weights(given: Value, width: int) -> np.ndarray:
 
 
 def summed(scope: Scope, formulas: Argument, label: Value) -> list[Part]:
-    whole, parts, matrices = _unwrapped(formulas.node), [], []
+    whole = _unwrapped(formulas.node)
+    parts = []
+    matrices = []
     is_list = isinstance(whole, Call) and whole.name in ("c", "list")
     for node in (
         [_unwrapped(each) for _, each in whole.arguments] if isinstance(whole, Call) and is_list else [whole]
@@ -221,7 +228,8 @@ def summed(scope: Scope, formulas: Argument, label: Value) -> list[Part]:
         raise BergmError(
             f"Its formulas must give equally many statistics, not {listing(sorted(widths)) or 'none'}."
         )
-    labels, width = text(scope.budget, label).ravel().tolist(), len(matrices[0])
+    labels = text(scope.budget, label).ravel().tolist()
+    width = len(matrices[0])
     labels = [f"{labels[0]}{k + 1}" for k in range(width)] if len(labels) == 1 < width else labels
     if len(labels) != width:
         raise BergmError(f"label needs one name, or one for each of the {width} statistics.")
@@ -236,8 +244,10 @@ def _relabelled(form: str, label: str | None, name: str) -> str:
 
 
 def labelled(scope: Scope, formula: Argument, label: Value, pos: str = "(") -> list[Part]:
-    parts, form = terms_of(scope, formula), _POSITIONS[one_of("pos", pos, list(_POSITIONS))]
-    labels, width = text(scope.budget, label).ravel().tolist(), len(names_of(parts))
+    parts = terms_of(scope, formula)
+    form = _POSITIONS[one_of("pos", pos, list(_POSITIONS))]
+    labels = text(scope.budget, label).ravel().tolist()
+    width = len(names_of(parts))
     if len(labels) == 1 and (form != "{1}" or width == 1):
         return [
             part._replace(named=_renamed(part.named, partial(_relabelled, form, labels[0]))) for part in parts
@@ -295,7 +305,8 @@ def offset(scope: Scope, term: Argument, which: Value = None) -> list[Part]:
 
 def stated_offset(scope: Scope, formula: Argument, coef: Value, which: Value = None) -> list[Part]:
     parts = terms_of(scope, formula)
-    is_picked, values = _picked(scope, parts, which), numbers(coef).ravel()
+    is_picked = _picked(scope, parts, which)
+    values = numbers(coef).ravel()
     if len(values) not in (1, is_picked.sum()) or np.isnan(values).any():
         picked = listing(np.array(names_of(parts))[is_picked], most=30)
         raise BergmError(f"coef needs one number, or one for each of {picked}, and is {described(values)}.")

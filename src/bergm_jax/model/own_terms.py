@@ -79,7 +79,8 @@ def _tidied(term: Term, network: Network) -> Term:
     tidy = copy.copy(term)
     vars(tidy).pop("_data", None)
     for field in dataclasses.fields(term):  # type: ignore[arg-type]
-        value, place = getattr(term, field.name), f"{type(term).__name__}.{field.name}"
+        value = getattr(term, field.name)
+        place = f"{type(term).__name__}.{field.name}"
         if field.name == "names":
             vars(tidy)["names"] = value if isinstance(value, str) else tuple(value)
         else:

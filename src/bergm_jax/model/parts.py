@@ -57,7 +57,8 @@ def names_of(parts: Iterable[Part]) -> list[str]:
 
 def collected(groups: Iterable[list[Part]]) -> list[Part]:
     """Join lists of terms, and stop as soon as they are too many."""
-    parts, width = [], 0
+    parts = []
+    width = 0
     for group in groups:
         parts += group
         width += len(names_of(group))

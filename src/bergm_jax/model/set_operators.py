@@ -55,7 +55,8 @@ def _place(scope: Scope, needs_series: bool) -> Place:
 
 
 def _past(scope: Scope, lag: float = 1) -> Ties:
-    (family, block), site = _place(scope, True), scope.site
+    family, block = _place(scope, True)
+    site = scope.site
     if site.kind != Site.of(site.network).kind or not np.array_equal(
         site.members, range(site.network.n_nodes)
     ):
@@ -147,7 +148,8 @@ def _linear_model(
 
 
 def _with_past(scope: Scope, parts: Sequence[Part], operation: Operation) -> list[Part]:
-    site, ties = scope.site, _past(scope)
+    site = scope.site
+    ties = _past(scope)
     wrap = partial(WithPast, past=Earlier.of(ties, site.n, site.directed), operation=operation)
     viewed = on_view(site, parts, wrap, None)
     if operation == "and":
@@ -155,7 +157,8 @@ def _with_past(scope: Scope, parts: Sequence[Part], operation: Operation) -> lis
     # While this wave has no ties, the view has those of the last.
     graph = (ties, site.n, site.directed, choose_storage(site.n, len(ties), site.directed))
     plain = [part.named.term for part in parts if part.named.term]
-    gains, shifted = iter(gain_over_empty(plain, *graph) if plain else ()), []
+    gains = iter(gain_over_empty(plain, *graph) if plain else ())
+    shifted = []
     for part, own in zip(parts, viewed, strict=True):
         named = own.named
         if named.curve and part.named.curve:
@@ -173,8 +176,10 @@ def _weighted(
     site: Site, part: Part, titles: Sequence[str], weights: Float[np.ndarray, " column"], is_plain: bool
 ) -> Part:
     """Unless all weights are 1 in every block, and the term `is_plain`."""
-    named, operator = part.named, titles[0].partition("(")[0]
-    prefix, sign = f"{operator}~" * (operator != "N"), -1 if operator == "Diss" else 1
+    named = part.named
+    operator = titles[0].partition("(")[0]
+    prefix = f"{operator}~" * (operator != "N")
+    sign = -1 if operator == "Diss" else 1
     inner = named.in_block or [(name, 1.0) for name in named.names]
     in_block = tuple((prefix + name, float(sign * own * weight)) for name, own in inner for weight in weights)
     names = tuple(composed(f"{title}~".__add__, name) for name in named.names for title in titles)
@@ -205,7 +210,8 @@ def _by_block(
     label: str | None = None,
 ) -> list[Part]:
     """The terms on this block, or on its view with the last wave, times the block's row of a linear model."""
-    (family, block), site = _place(scope, name != "N"), scope.site
+    family, block = _place(scope, name != "N")
+    site = scope.site
     design, is_included = _linear_model(scope, family, lm, subset, offset)
     # Levels, and a block to borrow from, are those of the fit if there is one.
     source = family.fitted or family
@@ -224,8 +230,10 @@ def _by_block(
     parts = terms_of(inner, formula)
     parts = _with_past(inner, parts, _VIEWS[name]) if name in _VIEWS else parts
     titles = [f"{name}({f'{label},' if label else ''}{column})" for column in design.names]
-    sign, weighted = -1.0 if name == "Diss" else 1.0, []
-    row, is_plain = sign * design.matrix[block], sign > 0 and bool((design.matrix == 1).all())
+    sign = -1.0 if name == "Diss" else 1.0
+    weighted = []
+    row = sign * design.matrix[block]
+    is_plain = sign > 0 and bool((design.matrix == 1).all())
     is_grouping = np.isin(design.matrix, (0, 1)).all() and design.matrix.sum(axis=1).max() == 1
     for part in parts:
         if part.is_offset and (len(row) > 1 or design.offset is not None):
@@ -273,7 +281,8 @@ def _time_covariate(
     maximum: float | None = None,
     transform: Argument = _NULL,
 ) -> list[Part]:
-    (family, block), site = _place(scope, True), scope.site
+    family, block = _place(scope, True)
+    site = scope.site
     wave = family.first + block + 1.0
     node = _without_tilde(transform) or Name("t", "t")
     value = _evaluated(scope, pd.DataFrame({"t": [wave]}).rename_axis("transform"), node)
@@ -284,7 +293,8 @@ def _time_covariate(
     name = "timecov"
     if _without_tilde(x):
         title, matrix = covariate(site, x)
-        term, name = of_matrix(site, worth * matrix), f"timecov.{title}"
+        term = of_matrix(site, worth * matrix)
+        name = f"timecov.{title}"
     return [Part(NamedTerm(Trimmed(term, float(site.n)), (name,)))]
 
 

@@ -125,7 +125,8 @@ def find_blanks(
     for place, meaning in blanks.items():
         rows = has_sender & (pairs[:, 1] == place)
         alone = rows & ~names_some[pairs[:, 0]]
-        n_alone, text = len(np.unique(pairs[alone, 0])), texts[place]
+        n_alone = len(np.unique(pairs[alone, 0]))
+        text = texts[place]
         is_stated = text in spellings(coding.codes) or text in spellings(coding.nobody_codes)
         if meaning is Blank.UNANSWERED and n_alone:
             ends.is_unanswered[alone] = True

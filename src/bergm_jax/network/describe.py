@@ -16,7 +16,8 @@ class PlainText(str):
 
 def describe(network: Parts) -> str:
     """Plain text: sizes, ids, attributes, and every assumption and loss in making the network."""
-    table, n_nodes = network.table, len(network.table)
+    table = network.table
+    n_nodes = len(network.table)
     n_isolates = n_nodes - len(np.unique(network.edges))
     facts = {
         "Kind": _kind(network),

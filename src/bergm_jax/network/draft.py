@@ -164,7 +164,8 @@ def values_at(
     if len(starts) == 0:
         return np.full(len(wanted), np.nan)
     least, most = (extreme.reduceat(values[order], starts) for extreme in (np.fmin, np.fmax))
-    known, agreed = listed_keys[order[starts]], np.where(least == most, least, np.nan)
+    known = listed_keys[order[starts]]
+    agreed = np.where(least == most, least, np.nan)
     found = np.full(len(wanted), np.nan)
     for pairs in (wanted[:, ::-1], wanted) if directed else (wanted,):
         sought = keys(pairs, n_nodes)

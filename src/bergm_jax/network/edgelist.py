@@ -149,12 +149,15 @@ def pairs_draft(ends: Ends, labels: pd.Index, extras: pd.DataFrame, coding: Codi
     With `two_mode`, the first end of each tie is of mode 1.
     """
     ids.require_node_count(len(labels))
-    pairs, labels = ends.pairs, ids.as_index(labels)
+    pairs = ends.pairs
+    labels = ids.as_index(labels)
     if labels.dtype == object:  # 7 in one column and "7" in the other are one node
         merged, _ = pd.factorize(labels.map(ids.spelling))
-        pairs, labels = _moved(pairs, merged), ids.as_index(labels[np.unique(merged, return_index=True)[1]])
+        pairs = _moved(pairs, merged)
+        labels = ids.as_index(labels[np.unique(merged, return_index=True)[1]])
     order = _sorting(labels)
-    pairs, labels = _moved(pairs, np.argsort(order)), labels[order]
+    pairs = _moved(pairs, np.argsort(order))
+    labels = labels[order]
     if two_mode:
         pairs, labels, n_first = _by_mode(pairs, labels, ends.notes)
     is_tie = (pairs >= 0).all(axis=1)
@@ -187,7 +190,8 @@ def _by_mode(pairs: Pairs, labels: pd.Index, notes: list[str]) -> tuple[Pairs, p
                 "ids, or name the node attribute of modes in bipartite=."
             )
         notes.append("Each end counts its own nodes, so ids that start with 'row' or 'column' were made.")
-        first, second = "row " + first.astype(str), "column " + second.astype(str)
+        first = "row " + first.astype(str)
+        second = "column " + second.astype(str)
     places = np.cumsum(is_first) - 1, np.cumsum(is_second) - 1 + len(first)
     pairs = np.stack([_moved(end, place) for end, place in zip(pairs.T, places, strict=True)], axis=1)
     return pairs, ids.as_index(first.append(second)), len(first)

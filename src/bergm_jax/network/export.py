@@ -125,7 +125,8 @@ def _node_rows(network: Parts, is_long: bool) -> Columns:
 def _tie_rows(network: Parts, weights: Weights, is_long: bool, marks_missing: bool = False) -> Columns:
     with held_warnings():  # the rows of the nodes give them
         labels = np.array(_id_cells(network, is_long), object)
-    ends, n_missing = labels[np.concatenate([network.edges, network.missing])], len(network.missing)
+    ends = labels[np.concatenate([network.edges, network.missing])]
+    n_missing = len(network.missing)
     columns = [("source", ends[:, 0].tolist()), ("target", ends[:, 1].tolist())]
     if weights is not None:
         columns.append(("weight", [*weights.tolist(), *[None] * n_missing]))
@@ -136,7 +137,8 @@ def _tie_rows(network: Parts, weights: Weights, is_long: bool, marks_missing: bo
 
 def _stacked(tables: Sequence[Columns], own: Mapping[Any, list[Any]]) -> Columns:
     """One under another. `own` has a value for each table, and its first column leads."""
-    sizes, by_name = [len(each[0][1]) for each in tables], [dict(each) for each in tables]
+    sizes = [len(each[0][1]) for each in tables]
+    by_name = [dict(each) for each in tables]
     first, *rest = (
         (name, [value for value, size in zip(values, sizes, strict=True) for _ in range(size)])
         for name, values in own.items()
@@ -189,7 +191,8 @@ def _xml(value: object, as_attribute: bool = False) -> str:
 
 
 def _graphml_lines(network: Parts, weights: Weights) -> Iterator[str]:
-    table, labels = network.table, _id_values(network)
+    table = network.table
+    labels = _id_values(network)
     _require_distinct([str(label) for label in labels])
     columns = [_values(table[name]) for name in table]
     settings = {IDS_KEY: "text" if isinstance(labels[0], str) else "integer"}

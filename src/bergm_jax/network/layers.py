@@ -71,7 +71,8 @@ def _every_weight(layer: Reader, directed: bool | None, weight: str | None) -> F
 
 def _losses(layer: Reader, first: Network, scale: Sequence[float], weight: str | None) -> list[str]:
     """Warnings of negative weights, and of pairs whose two directions belong in different layers."""
-    ties, lost = _each_way(layer, -np.inf, first), []
+    ties = _each_way(layer, -np.inf, first)
+    lost = []
     stored = parts_of(ties).tie_values
     if not all((values >= 0).all() for values in stored.values()):
         negative = ties.edges[~among(ties.edges, _each_way(layer, 0, first).edges, ties.n_nodes)]
@@ -115,7 +116,9 @@ def _weights_of(network: Network, weight: str | None) -> Float[np.ndarray, " m"]
 
 
 def as_weighted_graph(network: Network, weight: str | None) -> object:
-    graph, labels, values = network.to_networkx(), network.ids.tolist(), _weights_of(network, weight)
+    graph = network.to_networkx()
+    labels = network.ids.tolist()
+    values = _weights_of(network, weight)
     if len(unknown := network.edges[np.isnan(values)]):
         first = listing(network.ids[unknown[0]])
         start = f"The network keeps no weight for {counted(len(unknown), 'tie')}, first ({first})"

@@ -80,7 +80,8 @@ def _in_order(columns: list[pd.Series]) -> pd.Index:
 def split_rows(table: pd.DataFrame, by: str, names: pd.Index) -> list[pd.DataFrame]:
     codes, labels = pd.factorize(table[by])
     places = ids.locate(ids.as_index(labels), names)[codes]
-    order, rest = np.argsort(places, kind="stable"), table.drop(columns=by)
+    order = np.argsort(places, kind="stable")
+    rest = table.drop(columns=by)
     parts = np.split(order, np.cumsum(np.bincount(places, minlength=len(names)))[:-1])
     return [rest.iloc[part] for part in parts]
 
@@ -135,7 +136,8 @@ def split_networks(
     names = own.index
     if not len(names):
         raise BergmError(f"The tables have no rows, so there is no {noun}.")
-    ties, shared = split_rows(edges, by, names), None if nodes is None or columns else node_table(nodes)
+    ties = split_rows(edges, by, names)
+    shared = None if nodes is None or columns else node_table(nodes)
     tables = None if own_nodes is None else split_rows(own_nodes.drop(columns=own.columns), by, names)
     if tables is not None and _ORDER in own:  # an attribute that a network lacked was written as empty
         is_unknown = pd.concat(tables).isna().all()
@@ -145,9 +147,11 @@ def split_networks(
         if tables is not None and not len(tables[place]):
             raise BergmError(f"It has ties, but the node table has no row with that {by!r}. Add its nodes.")
         table = shared if tables is None else node_table(tables[place])
-        rows, codes = edge_table(ties[place]), coding
+        rows = edge_table(ties[place])
+        codes = coding
         if not len(rows):
-            rows, codes = edge_table([]), Coding()
+            rows = edge_table([])
+            codes = Coding()
         return from_draft(list_draft(rows, codes, bipartite, table), directed, table, bipartite)
 
     attributes = own.loc[:, [name.startswith(_ATTRIBUTE) for name in own.columns]]

@@ -65,7 +65,8 @@ def matrix_draft(
 def split_cells(draft: Draft, values: Float[np.ndarray, " m"], coding: Coding) -> None:
     """Sort the cells in `draft.ties` into ties and missing ties, by their values."""
     cells = draft.ties
-    is_tie, off_diagonal = coding.is_tie(values), cells[:, 0] != cells[:, 1]
+    is_tie = coding.is_tie(values)
+    off_diagonal = cells[:, 0] != cells[:, 1]
     valued = is_tie & off_diagonal & (values != 1)
     if not coding.picks_ties and valued.any():
         found = np.unique(values[valued])
@@ -142,7 +143,8 @@ def _labels(matrix: object) -> tuple[Labels, Labels]:
 
     rows, columns = of(matrix.index), of(matrix.columns)
     # Against labels that are the numbers 0 to n - 1, a default index is labels too.
-    default, given = ids.numbered(len(matrix), 0), columns if rows is None else rows
+    default = ids.numbered(len(matrix), 0)
+    given = columns if rows is None else rows
     if (
         given is not None
         and len(given) == len(default) == matrix.shape[1]

@@ -91,7 +91,8 @@ def named_items(noun: str, given: object) -> dict[Any, Any]:
 
 def gathered(noun: str, given: object, directed: bool | None) -> tuple[pd.Index, list[Network]]:
     by_name = named_items(noun, given)
-    names, items = ids.as_index(list(by_name)), list(by_name.values())
+    names = ids.as_index(list(by_name))
+    items = list(by_name.values())
 
     def make(place: int, directed: bool | None) -> Network:
         item = items[place]

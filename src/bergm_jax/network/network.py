@@ -65,9 +65,11 @@ class Network:
         weight: str | bool | None = None,
     ) -> None:
         check_arguments(directed, bipartite)
-        coding, table = Coding(threshold, missing, weight, tie), None if nodes is None else node_table(nodes)
+        coding = Coding(threshold, missing, weight, tie)
+        table = None if nodes is None else node_table(nodes)
         if isinstance(adjacency, Network):
-            draft, parts = graph_draft(adjacency.to_networkx(), coding), parts_of(adjacency)
+            draft = graph_draft(adjacency.to_networkx(), coding)
+            parts = parts_of(adjacency)
             draft.constraints, draft.tie_values = parts.constraints, parts.tie_values
         elif library_of(adjacency):
             draft = graph_draft(adjacency, coding)
@@ -102,10 +104,8 @@ class Network:
         that the table names, sorted by id.
         """
         check_arguments(directed, bipartite)
-        coding, table = (
-            Coding(threshold, missing, weight, tie, nobody),
-            None if nodes is None else node_table(nodes),
-        )
+        coding = Coding(threshold, missing, weight, tie, nobody)
+        table = None if nodes is None else node_table(nodes)
         draft = list_draft(edge_table(edges), coding, bipartite, table, ends)
         return from_draft(draft, directed, table, bipartite)
 
@@ -201,7 +201,8 @@ class Network:
         return from_parts(editing.subgraph(self._parts, ids))
 
     def _checked(self, positions: ArrayLike, name: str) -> Pairs:
-        given, modes = np.asarray(positions), self._parts.modes
+        given = np.asarray(positions)
+        modes = self._parts.modes
         if given.size and (given.dtype.kind not in "iu" or given.ndim != 2 or given.shape[1] != 2):
             raise BergmError(f"{name} must be pairs of integers, not {given.dtype} of shape {given.shape}.")
         pairs = as_pairs(given)
@@ -238,7 +239,8 @@ class Network:
         import networkx as nx
 
         graph = nx.DiGraph() if self.directed else nx.Graph()
-        ids, table = self._parts.table.index.tolist(), self._parts.table
+        ids = self._parts.table.index.tolist()
+        table = self._parts.table
         graph.add_nodes_from((node, {}) for node in ids)
         for name in table:
             known = table[name].dropna()
@@ -262,7 +264,8 @@ class Network:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Network):
             return NotImplemented
-        mine, theirs = self._parts, parts_of(other)
+        mine = self._parts
+        theirs = parts_of(other)
         return (
             (mine.directed, mine.bipartite) == (theirs.directed, theirs.bipartite)
             and np.array_equal(mine.edges, theirs.edges)

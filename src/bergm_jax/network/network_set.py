@@ -127,7 +127,8 @@ class NetworkSet(Sequence[Network]):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, NetworkSet) or type(other) is not type(self):
             return NotImplemented
-        mine, theirs = self._parts, set_parts(other)
+        mine = self._parts
+        theirs = set_parts(other)
         return (
             mine.networks == theirs.networks
             and (self._noun == "network" or (mine.scale, mine.na_impute) == (theirs.scale, theirs.na_impute))
@@ -142,7 +143,8 @@ class NetworkSet(Sequence[Network]):
         kind = "two-mode" if self[0].bipartite else "directed" if self.directed else "undirected"
         least, most = (extreme(each.n_nodes for each in self) for extreme in (min, max))
         nodes = f"{least:,} to " * (least < most) + counted(most, "node")
-        n_missing, names = sum(each.n_missing for each in self), self._parts.table.columns
+        n_missing = sum(each.n_missing for each in self)
+        names = self._parts.table.columns
         ties = counted(sum(each.n_edges for each in self), "tie") + f", {n_missing:,} missing" * bool(
             n_missing
         )

@@ -23,7 +23,8 @@ def as_pair_list(network: Parts, name: str, value: object) -> pd.DataFrame | Non
         return table.rename_axis([0, 1]).reset_index(allow_duplicates=True)
     if not isinstance(value, pd.DataFrame) or value.shape[1] < 2:
         return None
-    labels, headings = network.table.index, ids.as_index(value.columns)
+    labels = network.table.index
+    headings = ids.as_index(value.columns)
     across = labels if network.modes is None else labels[network.modes == 2]
     if headings.is_unique and (ids.locate(across, headings) >= 0).all():
         return None
@@ -41,8 +42,10 @@ def pair_matrix(
     network: Parts, name: str, table: pd.DataFrame, attribute: str | None
 ) -> Float[np.ndarray, "n n"]:
     """Pairs that the list leaves out get 0. A list without values gives 1 to those that it has."""
-    labels, directed = network.table.index, network.directed
-    n_nodes, n_dyads = len(labels), count_dyads(network)
+    labels = network.table.index
+    directed = network.directed
+    n_nodes = len(labels)
+    n_dyads = count_dyads(network)
     require_memory(8.0 * n_nodes**2, f"The covariate {name!r}", "Use node attributes.")
     ends = np.stack([_positions(table.iloc[:, end], labels) for end in (0, 1)], axis=1)
     values = _values(name, table.iloc[:, 2:], attribute)

@@ -27,7 +27,9 @@ def data_to_arrays(data: Data) -> tuple[Record, Arrays]:
     """
     if isinstance(data, Network):
         return to_arrays(data)
-    parts, own, foreign = set_parts(data), dict[str, np.ndarray](), set[str]()
+    parts = set_parts(data)
+    own = dict[str, np.ndarray]()
+    foreign = set[str]()
     members, arrays = zip(*map(to_arrays, data), strict=True)
     table = parts.table
     record = {
@@ -61,11 +63,13 @@ def data_from_arrays(record: Record, arrays: Mapping[str, np.ndarray]) -> Data:
     for member, families in zip(record["members"], record["families"], strict=True):
         own = {}
         for name, shape in member["shapes"].items():
-            key, size = f"{name}_{families[name]}", math.prod(shape)
+            key = f"{name}_{families[name]}"
+            size = math.prod(shape)
             own[name] = arrays[key][used[key] : used[key] + size]
             used[key] += size
         networks.append(from_arrays(member, own))
-    names, known = columns.decode(record["names"], "names", dict(arrays)), dict(arrays)
+    names = columns.decode(record["names"], "names", dict(arrays))
+    known = dict(arrays)
     table = pd.DataFrame(
         {
             each["name"]: columns.decode(each, f"about_{k}", known)
@@ -113,7 +117,8 @@ def digest(network: Network) -> str:
 
 
 def _encode(network: Network, foreign: set[str]) -> tuple[Record, Arrays]:
-    table, parts = network.nodes, parts_of(network)
+    table = network.nodes
+    parts = parts_of(network)
     arrays = {"edges": network.edges, "missing": network.missing}
     arrays |= {f"covariate_{place}": matrix for place, matrix in enumerate(network.covariates.values())}
     record: Record = {

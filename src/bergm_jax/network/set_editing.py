@@ -32,7 +32,8 @@ def with_attributes(members: Members, table: Any, columns: Mapping[str, object])
     if isinstance(table, Mapping) and "id" in table:
         table = pd.DataFrame(table)
     elif isinstance(table, Mapping) and not any(isinstance(each, pd.DataFrame) for each in table.values()):
-        columns, table = {**table, **columns}, None
+        columns = {**table, **columns}
+        table = None
     tables = _long_table(members, table) or _for_each_member(members, "The table", table)
     own = {str(name): _for_each_member(members, repr(name), values) for name, values in columns.items()}
 
@@ -101,9 +102,12 @@ def _long_table(members: Members, table: Any) -> list[pd.DataFrame] | None:
 
 
 def _for_each_member(members: Members, title: str, value: Any) -> list[Any]:
-    names, noun, first = members.names, members.noun, members.networks[0]
+    names = members.names
+    noun = members.noun
+    first = members.networks[0]
     if isinstance(value, Mapping | pd.Series) and _is_by_name(members, value):
-        keys, items = ids.as_index(list(value.keys())), [item for _, item in value.items()]
+        keys = ids.as_index(list(value.keys()))
+        items = [item for _, item in value.items()]
         if len(keys) != len(names) or (ids.locate(names, keys) < 0).any():
             raise BergmError(
                 f"{title} has entries for {listing(keys)}, but the {noun}s are {listing(names)}."

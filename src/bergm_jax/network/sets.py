@@ -159,7 +159,8 @@ class NetSeries(NetworkSet):
         return list(self._parts.scale)
 
     def __setstate__(self, parts: SetParts) -> None:
-        networks, names = parts.networks, parts.table.index
+        networks = parts.networks
+        names = parts.table.index
         if len(networks) < 2:
             raise BergmError(
                 f"A series needs two waves or more, and has only the wave {listing(names)}. Fit one wave as "
@@ -212,9 +213,11 @@ class NetLayers(NetworkSet):
         missing: Codes = None,
     ) -> None:
         check_arguments(directed, bipartite)
-        source, table = weights[0] if isinstance(weights, NetLayers) else weights, None
+        source = weights[0] if isinstance(weights, NetLayers) else weights
+        table = None
         if isinstance(source, Network):
-            source, weight = layers.as_weighted_graph(source, weight), "weight"
+            source = layers.as_weighted_graph(source, weight)
+            weight = "weight"
         if library_of(source) and nodes is not None:
             table = node_table(nodes)
 

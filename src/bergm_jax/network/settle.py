@@ -143,7 +143,9 @@ def _settle_listed_direction(draft: Draft, directed: bool | None) -> None:
 
 
 def _settle_matrix_direction(draft: Draft, directed: bool | None) -> None:
-    n_nodes, ties, missing = len(draft.nodes), draft.ties, draft.missing
+    n_nodes = len(draft.nodes)
+    ties = draft.ties
+    missing = draft.missing
     one_way = ~among(ties[:, ::-1], ties, n_nodes)
     contradicted = one_way & ~among(ties[:, ::-1], missing, n_nodes)
     half_missing = ~among(missing[:, ::-1], missing, n_nodes)

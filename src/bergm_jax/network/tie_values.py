@@ -257,7 +257,8 @@ def _has_every_pair(draft: Draft, is_exact: bool = False) -> bool:
     """Whether each first end meets nearly every second end of its own group, such as a school class."""
     from scipy.sparse import coo_array, csgraph
 
-    n_nodes, rows = len(draft.nodes), draft.ties[draft.ties[:, 0] != draft.ties[:, 1]]
+    n_nodes = len(draft.nodes)
+    rows = draft.ties[draft.ties[:, 0] != draft.ties[:, 1]]
     pairs = distinct(rows, n_nodes, directed=False)
     graph = coo_array((np.ones(len(pairs), bool), pairs.T.astype(np.int32)), (n_nodes, n_nodes))
     _, group = csgraph.connected_components(graph, directed=False)

@@ -45,7 +45,8 @@ def in_time(parts: SetParts, times: object) -> SetParts:
         return chosen_parts(parts, np.argsort(scale, kind="stable"))
     if parts.order != "written":
         return parts
-    orders, order = [each.order for each in readings(names) if not each.period], np.argsort(scale)
+    orders = [each.order for each in readings(names) if not each.period]
+    order = np.argsort(scale)
     if not orders or any(np.array_equal(order, each) for each in orders):
         return chosen_parts(parts, order)
     if _rises(scale):
@@ -67,7 +68,8 @@ def _asking(names: pd.Index) -> str:
 
 def _order_of_names(parts: SetParts) -> Order:
     names = parts.table.index
-    given, is_written = np.arange(len(names)), parts.order == "written"
+    given = np.arange(len(names))
+    is_written = parts.order == "written"
     if parts.order == "stated" or len(names) < 2:
         return given
     is_chosen = is_written and not names.is_monotonic_increasing  # a folder lists its files as sorted text
@@ -89,7 +91,8 @@ def _order_of_names(parts: SetParts) -> Order:
     elif is_written and (not found or tuple(given) in orders):
         is_doubtful = bool(found) and not is_chosen
     else:
-        is_doubtful, is_written = True, not found
+        is_doubtful = True
+        is_written = not found
     if is_doubtful and not is_written:
         raise BergmError(
             f"The names of the waves, {listing(names)}, can be put in more than one order. Name them by "
@@ -110,7 +113,8 @@ def _is_shortest_round(reading: Reading) -> bool:
 
 def _counts_round(reading: Reading) -> bool:
     """Whether numbers may run through the end of a year or a century, as 11, 12 and 1 do."""
-    times, steps = reading.times, np.diff(reading.times)
+    times = reading.times
+    steps = np.diff(reading.times)
     if reading.unit != "number" or times.max() >= 100 or (steps < 0).sum() != 1:
         return False
     return bool(times[0] - times[-1] > 3 * steps.max(initial=1))
@@ -171,7 +175,8 @@ def _has_labels(times: object, names: pd.Index) -> bool:
 
 def _by_name(times: object, names: pd.Index) -> list[object]:
     assert isinstance(times, Mapping | pd.Series)
-    labels, values = ids.as_index(list(times.keys())), [value for _, value in times.items()]
+    labels = ids.as_index(list(times.keys()))
+    values = [value for _, value in times.items()]
     places = ids.locate(labels, names)
     if (places < 0).any():
         raise BergmError(
@@ -210,7 +215,8 @@ def is_unobserved(wave: Network) -> bool:
 
 def with_gaps_filled(waves: Sequence[Network | None]) -> tuple[Network, ...]:
     """In place of None, the nodes of the observed wave before, or of the first, with every tie missing."""
-    latest, filled = next(each for each in waves if each is not None), []
+    latest = next(each for each in waves if each is not None)
+    filled = []
     for wave in waves:
         if wave is None:
             require_memory(64 * latest.n_nodes**2, "A wave of missing ties", "Leave it out, and give times=.")
@@ -269,7 +275,8 @@ def with_all_nodes(waves: Sequence[Network]) -> tuple[Network, ...]:
 
 def missing_past_message(parts: SetParts, place: int, n_open: int, wave: Network) -> str | None:
     """For a wave that is the past of another, and has `n_open` missing ties that no rule settles."""
-    name, rules = listing(parts.table.index[[place]]), parts.na_impute
+    name = listing(parts.table.index[[place]])
+    rules = parts.na_impute
     if is_unobserved(wave):
         kept = [k for k, each in enumerate(parts.networks) if not is_unobserved(each)]
         start = f"The wave {name} was not observed, and a later one is modelled given it."
@@ -298,7 +305,8 @@ def with_newcomers(covariate: object, before: Network, wave: Network) -> object:
     """Those who have just joined had no ties, so a covariate that is a Network may lack them."""
     if not isinstance(covariate, Network):
         return covariate
-    parts, new = parts_of(covariate), _newcomers(before, wave)
+    parts = parts_of(covariate)
+    new = _newcomers(before, wave)
     if not len(new := new[ids.locate(new, covariate.ids) < 0]):
         return covariate
     table = pd.DataFrame(index=ids.as_index([*covariate.ids, *new]))

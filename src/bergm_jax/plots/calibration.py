@@ -45,7 +45,8 @@ def _groups(chances: Float[np.ndarray, " pair"], most: int) -> Int[np.ndarray, "
     ranked = np.sort(chances)
     cuts = ranked[np.searchsorted(np.cumsum(ranked), np.arange(1, most) / most * ranked.sum())]
     groups = np.unique(np.searchsorted(cuts, chances), return_inverse=True)[1]
-    means, firsts = np.bincount(groups, chances) / np.bincount(groups), [0]
+    means = np.bincount(groups, chances) / np.bincount(groups)
+    firsts = [0]
     for k, mean in enumerate(means):
         if mean > _LEAST_RATIO * means[firsts[-1]]:
             firsts.append(k)

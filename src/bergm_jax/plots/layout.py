@@ -30,9 +30,12 @@ def node_positions(network: Network) -> Float[np.ndarray, "n 2"]:
     for k in sorted(range(len(parts)), key=lambda k: -boxes[k][1]):
         width, height = boxes[k]
         if x + width > row_width:
-            x, top, row_height = 0.0, top - row_height, 0.0
+            x = 0.0
+            top = top - row_height
+            row_height = 0.0
         points[parts[k]] = shapes[k] - shapes[k].min(axis=0) + [x, top - height]
-        x, row_height = x + width, max(row_height, height)
+        x = x + width
+        row_height = max(row_height, height)
     return points
 
 

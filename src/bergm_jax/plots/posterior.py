@@ -83,7 +83,8 @@ def plot_prior_posterior(
     for k, (name, ax) in enumerate(zip(names, grid, strict=True)):
         posterior = _draw_density(ax, draws[:, k])
         # A vague prior would squeeze the posterior to a line, so the view stops at 12 of its SDs.
-        centre, reach = draws[:, k].mean(), 12 * draws[:, k].std() or np.inf
+        centre = draws[:, k].mean()
+        reach = 12 * draws[:, k].std() or np.inf
         low, high = np.clip(np.quantile(prior[:, k], [0.002, 0.998]), centre - reach, centre + reach)
         points = np.linspace(min(low, ax.get_xlim()[0]), max(high, ax.get_xlim()[1]), 200)
         (line,) = ax.plot(points, _density(prior[:, k], points), color=PALETTE[1], linestyle="--")

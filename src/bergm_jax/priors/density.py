@@ -126,7 +126,8 @@ class Prior:
         return u
 
     def _on_logged(self, function: Callable[[Array], Array], vector: Array) -> Array:
-        vector, logged = _floats(vector), np.array(self.logged, int)
+        vector = _floats(vector)
+        logged = np.array(self.logged, int)
         return vector.at[logged].set(function(vector[logged])) if self.logged else vector
 
 

@@ -68,7 +68,9 @@ def moments(factor: Factor, layout: Layout) -> tuple[np.ndarray, np.ndarray, boo
     """A factor's mean and covariance in u, and whether it is log-normal, normal (False) or neither (None)."""
     import numpyro.distributions as dist
 
-    given, size, used = factor.distribution, len(factor.slots), factor.used
+    given = factor.distribution
+    size = len(factor.slots)
+    used = factor.used
     while isinstance(given, dist.ExpandedDistribution):
         given = given.base_dist
     names = [layout.free_names[place] for place in factor.places]
@@ -97,7 +99,8 @@ def moments(factor: Factor, layout: Layout) -> tuple[np.ndarray, np.ndarray, boo
                 f"The prior of the decay {name!r} allows negative values. "
                 "Use one with positive support, such as LogNormal, Gamma or HalfNormal."
             )
-    mean, covariance = mean[used], covariance[np.ix_(used, used)]
+    mean = mean[used]
+    covariance = covariance[np.ix_(used, used)]
     if not (np.isfinite(mean).all() and is_covariance(covariance)):
         raise BergmError(f"{subject} has invalid arguments. They must be finite, and scales positive.")
     return mean, covariance, is_log

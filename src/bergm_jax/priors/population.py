@@ -53,7 +53,8 @@ def with_population(
     """
     from numpyro.distributions import Beta
 
-    parts, v = [prior, *(_of_sd(name, scale, given) for name, scale in scales.items())], len(scales)
+    parts = [prior, *(_of_sd(name, scale, given) for name, scale in scales.items())]
+    v = len(scales)
     if is_correlated:
         shapes = LKJ_SHAPE + (v - 2 - np.triu_indices(v, 1)[0]) / 2
         factor = Factor(Beta(shapes, shapes), tuple(range(len(shapes))))

@@ -44,7 +44,8 @@ def make_prior(
             "prior= covers every coefficient, so prior_mean, prior_sd and prior_cov would go unused. "
             "Leave them out, or give prior= as a dict that names only some parameters."
         )
-    logged, factors = decays.copy(), []
+    logged = decays.copy()
+    factors = []
     with double_precision():
         for factor in read_factors(layout, prior):
             centre, spread, is_log = moments(factor, layout)

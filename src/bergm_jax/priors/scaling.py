@@ -85,7 +85,9 @@ def decided_by_prior(
     def prior_of(root: Float[np.ndarray, "p k"]) -> Prior:
         return assemble(prior.mean, root @ root.T, list(prior.logged), list(prior.factors))
 
-    wider, whitener, causes = root, prior_of(root).whitener, list[str]()
+    wider = root
+    whitener = prior_of(root).whitener
+    causes = list[str]()
     for direction in _directions(rows, is_vague) if len(rows) else ():
         step = direction / np.abs(direction).max()
         step /= np.linalg.norm(whitener @ step)

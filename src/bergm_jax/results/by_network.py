@@ -54,7 +54,9 @@ def joint_model(fitted: Fitted, what: str) -> JointModel:
 
 def of_block(fitted: Fitted, number: int) -> Fitted:
     """One block as a fit of its own, with its own coefficients."""
-    model, varying, draws = joint_model(fitted, "This"), fitted.varying, fitted.draws
+    model = joint_model(fitted, "This")
+    varying = fitted.varying
+    draws = fitted.draws
     if varying is not None and varying.deviations is not None:
         draws = varying.thetas(draws, varying.deviations[:, :, [number]])[:, :, 0]
     chances = fitted.missing_probabilities
@@ -67,7 +69,8 @@ def of_block(fitted: Fitted, number: int) -> Fitted:
 
 def _totals(fitted: Fitted) -> dict[str, Float[np.ndarray, " p"]]:
     """For each coefficient of one block, the weights of the parameters that add up to it."""
-    formula, rows = with_terms(fitted.model).formula, []
+    formula = with_terms(fitted.model).formula
+    rows = []
     for named, is_offset in zip(formula.terms, formula.is_offset, strict=True):
         rows += [] if is_offset else list(named.in_block or [(name, 1.0) for name in named.names])
     totals: dict[str, np.ndarray] = {}
@@ -77,7 +80,8 @@ def _totals(fitted: Fitted) -> dict[str, Float[np.ndarray, " p"]]:
 
 
 def coefficients(fitted: Fitted, prob: float) -> Coefficients:
-    model, ends = joint_model(fitted, "by_network()"), interval_of(prob)
+    model = joint_model(fitted, "by_network()")
+    ends = interval_of(prob)
     parts, weights = [], []
     for number in range(len(model.blocks)):
         own = of_block(fitted, number)

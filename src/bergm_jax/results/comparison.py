@@ -57,7 +57,8 @@ def comparison_table(
     from scipy.special import ndtri, softmax
     from scipy.stats import qmc
 
-    best, variance = int(np.argmax(log_evidence)), np.diag(covariance)
+    best = int(np.argmax(log_evidence))
+    variance = np.diag(covariance)
     values, vectors = np.linalg.eigh(covariance)
     with np.errstate(divide="ignore"):
         log_weight = log_evidence - log_evidence[best] + np.log(prior)

@@ -54,7 +54,8 @@ class PointEstimate(PrintsAsSummary):
         return framed(table, [title], warning_lines(self.warnings))
 
     def __fitted__(self) -> Fitted:
-        draws, seed = self.coef.to_numpy(float)[None, None], self.seed or 0
+        draws = self.coef.to_numpy(float)[None, None]
+        seed = self.seed or 0
         return Fitted(
             model=self._model,
             prior=None,

@@ -132,7 +132,8 @@ class Fit(PrintsAsSummary):
         It multiplies the odds of a tie for each unit that the tie adds to the statistic, the rest of the
         network held fixed.
         """
-        kept, ends = np.flatnonzero(~np.array(self._model.is_decay, bool)), interval_of(prob)
+        kept = np.flatnonzero(~np.array(self._model.is_decay, bool))
+        ends = interval_of(prob)
         with np.errstate(over="ignore"):
             values = np.exp(np.quantile(self._pooled()[:, kept], [0.5, *ends.values()], axis=0))
         index = index_of([self.names[place] for place in kept])
@@ -283,7 +284,8 @@ class Fit(PrintsAsSummary):
         fitted = fitted_of(self)
         if isinstance(self.network, NetworkSet):
             changed = of_sets.for_other_data(fitted, nodes, covariates)
-            fitted, model = dataclasses.replace(fitted, varying=changed.varying), with_terms(changed.model)
+            fitted = dataclasses.replace(fitted, varying=changed.varying)
+            model = with_terms(changed.model)
         else:
             model = scenario(with_terms(self._model), nodes, covariates)
         return predictive.simulate(

@@ -102,7 +102,8 @@ class Fits(Sequence[Outcome]):
 
     def _unlike(self) -> tuple[str, ...]:
         """Where networks that differ in their levels give one name or position two meanings."""
-        fits, doubts = self._fits(), []
+        fits = self._fits()
+        doubts = []
         baselines = {label: _baselines(fit) for label, fit in fits.items()}
         usual = next(iter(Counter(baselines.values()).most_common(1)), (None,))[0]
         if odd := [label for label, own in baselines.items() if own != usual]:

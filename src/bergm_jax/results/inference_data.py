@@ -66,7 +66,8 @@ def to_arviz(fit: Fitted, sample_size: int, seed: Seed, progress: bool | None) -
 def _simulated_groups(
     fit: Fitted, sample_size: int, seed: Seed, progress: bool | None
 ) -> dict[str, xr.Dataset]:
-    model, (key, record) = with_terms(fit.model), resolve_seed(seed)
+    model = with_terms(fit.model)
+    key, record = resolve_seed(seed)
     chains, length, _ = fit.draws.shape
     kept = np.linspace(0, length - 1, min(-(-sample_size // chains), length)).round().astype(int)
     thetas = fit.thetas((length * np.arange(chains)[:, None] + kept).ravel())

@@ -164,7 +164,8 @@ class Likelihood:
         return self._adjusted().slope
 
     def __call__(self, theta: Parameters) -> Float[Array, ""]:
-        names, dtype = self._built.names, jnp.result_type(float)
+        names = self._built.names
+        dtype = jnp.result_type(float)
         if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(theta)):  # they may be traced
             vector = jnp.asarray(in_order("theta", theta, names) or theta)
         else:
@@ -173,7 +174,8 @@ class Likelihood:
                 require_float32("theta", values, "Rescale its covariate, or turn on jax_enable_x64.")
             vector = jnp.asarray(values)
         self._require_fit(vector.shape, "a vector of", vector.ndim == 1)
-        (form, constant), vector = self._parts(), vector.astype(dtype)
+        form, constant = self._parts()
+        vector = vector.astype(dtype)
         return form(vector) + jnp.asarray(constant, vector.dtype)
 
     def _draws(self, given: Parameters) -> Float[np.ndarray, "... p"]:
@@ -190,7 +192,8 @@ class Likelihood:
         Args:
             draws: An array whose last axis follows `names`, or a table or dict by name.
         """
-        draws, form = self._draws(draws), self._built.form
+        draws = self._draws(draws)
+        form = self._built.form
         points = draws.reshape(-1, draws.shape[-1])
         is_covered = covers(form, points)
         if len(points) >= _LEAST_SAMPLE and is_covered.mean() >= LEAST_COVERED:
@@ -206,14 +209,17 @@ class Likelihood:
 
     def effective_size(self, draws: Parameters) -> Float[np.ndarray, "..."]:
         """Of a reweighted likelihood, Kish's effective number of the simulated networks at each draw."""
-        draws, form = self._draws(draws), self._built.form
+        draws = self._draws(draws)
+        form = self._built.form
         if not isinstance(form, Reweighted):
             raise BergmError("Only a likelihood of method='reweighted' has an effective size. Use covers().")
         return form.effective_size(draws.reshape(-1, draws.shape[-1])).reshape(draws.shape[:-1])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the likelihood to one netCDF file, which `load` restores."""
-        built, form, constant = self._built, self._built.form, self._built.known_constant()
+        built = self._built
+        form = self._built.form
+        constant = self._built.known_constant()
         about = {
             name: getattr(built, name)
             for name in ("names", "method", "digest", "seed", "settings", "warnings")
@@ -250,7 +256,8 @@ def _array_names(form: type[Form]) -> list[str]:
 
 def likelihood_from_record(record: Record, arrays: Arrays) -> Likelihood:
     """The inverse of `Likelihood.save`."""
-    kind, about = _FORMS[record["form"]], record["about"]
+    kind = _FORMS[record["form"]]
+    about = record["about"]
     parts = (arrays[f"natural.{name}"] for name in ("fixed", "linear", "basis"))
     natural = NaturalMap(*parts, curves=tuple(map(tuple, record["curves"])))  # type: ignore[misc, arg-type]
     noted = {

@@ -77,7 +77,8 @@ class ModelTable:
         from openpyxl import Workbook
         from openpyxl.styles import Alignment, Font
 
-        frame, book = self.to_frame(), Workbook()
+        frame = self.to_frame()
+        book = Workbook()
         sheet = book.worksheets[0]
         sheet.title, sheet.freeze_panes = "Models", "B2"
 
@@ -115,7 +116,8 @@ class ModelTable:
         """The table in HTML, returned or written to `path`. Word opens such a file as a table."""
         parts = []
         for rows, group in zip(self._cells(html.escape), ("thead", "tbody", "tbody"), strict=True):
-            tag, lines = "th" if group == "thead" else "td", []
+            tag = "th" if group == "thead" else "td"
+            lines = []
             for k, (label, *cells) in enumerate(rows):
                 style = "padding: 0.1em 0.7em" + "; border-top: 1px solid" * (k == 0)
                 centred = f'<{tag} style="text-align: center; white-space: nowrap; {style}">'
@@ -145,7 +147,8 @@ class ModelTable:
         """
         cells = self._cells(for_latex, minus="$-$")
         head, *body = (" & ".join(row) + r" \\" for row in padded([row for part in cells for row in part], 1))
-        top, columns = [r"\toprule", head, r"\midrule"], "l" + "c" * len(self._models)
+        top = [r"\toprule", head, r"\midrule"]
+        columns = "l" + "c" * len(self._models)
         body = [*body[: len(cells[1])], r"\midrule", *body[len(cells[1]) :], r"\bottomrule"]
         titles = "".join(
             rf"\{name}{{{text}}}" for name, text in (("caption", caption), ("label", label)) if text
@@ -164,7 +167,8 @@ class ModelTable:
     def __repr__(self) -> str:
         cells = self._cells(one_line)
         head, *body = ("  ".join(row).rstrip() for row in padded([row for part in cells for row in part], 1))
-        rule, split = "-" * len(head), len(cells[1])
+        rule = "-" * len(head)
+        split = len(cells[1])
         return "\n".join([head, rule, *body[:split], rule, *body[split:], "", paragraphs(self._footer())])
 
     def _repr_html_(self) -> str | None:

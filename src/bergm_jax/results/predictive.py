@@ -76,10 +76,12 @@ def prior_draws(stream: Stream, fitted: Fitted, count: int) -> Float[np.ndarray,
 
 
 def prior_sample(stream: Stream, fitted: Fitted, count: int) -> Thetas:
-    rows, varying = prior_draws(stream, fitted, count), fitted.varying
+    rows = prior_draws(stream, fitted, count)
+    varying = fitted.varying
     if varying is None:
         return rows
-    rng, n_blocks = stream.child("deviations").numpy(), len(with_terms(fitted.model).blocks)
+    rng = stream.child("deviations").numpy()
+    n_blocks = len(with_terms(fitted.model).blocks)
     return varying.thetas(rows, varying.of_new_blocks(rng, rows, n_blocks))
 
 
@@ -143,7 +145,8 @@ def simulate(
     progress: bool | None,
 ) -> Simulation:
     """`model` is the fit's own, or the same for other data, where the observed size is no guide."""
-    sample_size, is_own = sample_count(sample_size, model, keep_networks), model is fitted.model
+    sample_size = sample_count(sample_size, model, keep_networks)
+    is_own = model is fitted.model
     key, record = resolve_seed(seed)
     stream = Stream.of(key)
     thetas = posterior_sample(stream.child("coefficients"), fitted, sample_size)

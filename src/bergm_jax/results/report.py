@@ -49,14 +49,16 @@ def report_html(
         if name not in images:
             return ""
         png, inches = images[name]
-        source, caption = base64.b64encode(png).decode(), html.escape(_CAPTIONS[name])
+        source = base64.b64encode(png).decode()
+        caption = html.escape(_CAPTIONS[name])
         image = f'<img src="data:image/png;base64,{source}" width="{round(110 * inches)}" alt="{caption}">'
         return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
     doubts = [*([] if fit.complete else ["The run was stopped early."]), *fit.warnings]
     doubts += gof.warnings if gof else ()
     # Warnings head the page, and are not repeated under its tables.
-    fit, gof = replace(fit, warnings=()), gof and replace(gof, warnings=())
+    fit = replace(fit, warnings=())
+    gof = gof and replace(gof, warnings=())
     summary = fit.summary()
     settings = {"method": fit.method, "seed": fit.seed, **fit.settings}
     settings |= {f"goodness of fit, {name}": value for name, value in (gof.settings if gof else {}).items()}

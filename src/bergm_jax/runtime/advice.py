@@ -78,7 +78,8 @@ def public(call: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
             require_known(title, given, names, takes_others)
         if _is_inside.get():
             return call(*args, **kwargs)
-        outside, token = contextvars.copy_context(), _is_inside.set(True)
+        outside = contextvars.copy_context()
+        token = _is_inside.set(True)
         try:
             with warnings_to(lambda message: outside.copy().run(warn, with_owners(message, taken))):
                 return call(*args, **kwargs)

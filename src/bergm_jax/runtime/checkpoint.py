@@ -53,7 +53,9 @@ def _packed(groups: Sequence[Arrays]) -> tuple[list[str], Arrays]:
 
 
 def _unpacked(layouts: Sequence[str], arrays: Arrays) -> list[Arrays]:
-    forms, data, used = [json.loads(layout) for layout in layouts], arrays["data"].tobytes(), 0
+    forms = [json.loads(layout) for layout in layouts]
+    data = arrays["data"].tobytes()
+    used = 0
 
     def take(dtype: str, shape: list[int]) -> np.ndarray:
         nonlocal used
@@ -130,7 +132,8 @@ class Checkpoint:
 
     def _lasting(self, records: Mapping[str, Arrays], columns: list[str]) -> dict[str, Arrays]:
         """With the runs in this job's order of columns. Runs that lack one of those are of no use."""
-        own, lasting = list(self._layout.columns), {}
+        own = list(self._layout.columns)
+        lasting = {}
         for name, record in records.items():
             if name.startswith(_RESULT):
                 lasting[name] = record
@@ -142,7 +145,8 @@ class Checkpoint:
         return lasting
 
     def _differences(self, header: Record) -> list[str]:
-        stored, own = header["identity"], self._identity
+        stored = header["identity"]
+        own = self._identity
         names = [name for name in own | stored if stored.get(name) != own.get(name)]
         names = ["function"] if "function" in names else names
         return names + ["seed"] * (self.seed not in (None, header["seed"]))

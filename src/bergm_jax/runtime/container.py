@@ -168,6 +168,7 @@ def _decoded(content: bytes, path: str) -> tuple[str, Record, dict[str, np.ndarr
         header, packed = (part[...].tobytes() for part in stored)
     if _checksum(kind, header, packed) != checksum:
         raise damaged(path)
-    contents, stream = json.loads(header), io.BytesIO(packed)
+    contents = json.loads(header)
+    stream = io.BytesIO(packed)
     arrays = {name: np.lib.format.read_array(stream, allow_pickle=False) for name in contents["arrays"]}
     return kind, contents["record"], arrays

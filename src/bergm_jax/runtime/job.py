@@ -172,11 +172,14 @@ class Job:
         _require_wanted()
         if name is None:
             name, self._n_unnamed = f"work {self._n_unnamed}", self._n_unnamed + 1
-        chains, left, before = chains or {}, count, self.proposals
+        chains = chains or {}
+        left = count
+        before = self.proposals
         stored = {} if self._checkpoint is None else self._checkpoint.records
         if name in stored and np.isclose(stored[name][_MARK], float(mark), rtol=1e-6, equal_nan=True):
             state = dict(stored[name])
-            left, _ = int(state.pop(TURNS_LEFT)), state.pop(_MARK)
+            left = int(state.pop(TURNS_LEFT))
+            _ = state.pop(_MARK)
             self.proposals += int(state.pop(_PROPOSALS))
             for label, each in chains.items():
                 if label in stored and stored[label][_LOOP].tobytes() == name.encode():

@@ -70,7 +70,8 @@ def places_of(
     argument: str, labels: Sequence[object], names: Sequence[str], alias: Alias | None = None
 ) -> list[int]:
     """The place of each label among `names`. One that is unknown or repeated is an error."""
-    known, places = {name: place for place, name in enumerate(names)}, list[int]()
+    known = {name: place for place, name in enumerate(names)}
+    places = list[int]()
     for label in labels:
         name: Any = label if label in known else present_spelling(alias(label) if alias else label, names)
         if name not in known:
@@ -121,7 +122,8 @@ def as_pandas(given: Any) -> Any:
 
 def named_square(argument: str, given: object) -> tuple[list[Any] | None, Float[np.ndarray, "k k"]]:
     """The names of a square matrix, if it has any, and the matrix with its columns in their order."""
-    matrix, table = as_numbers(argument, given), as_pandas(given)
+    matrix = as_numbers(argument, given)
+    table = as_pandas(given)
     axes = [list(axis) for axis in table.axes if _are_names(axis)] if isinstance(table, pd.DataFrame) else []
     if len(axes) == 2:
         if sorted(map(str, axes[0])) != sorted(map(str, axes[1])):

@@ -80,7 +80,8 @@ def guessing_step(
     So each lane is scored on the graph that the last step's verdicts on the earlier lanes would leave.
     The verdicts hold up to and including the first that differs from its guess.
     """
-    layout, guesses = target.layout, state.guesses
+    layout = target.layout
+    guesses = state.guesses
     assert isinstance(layout, BitGraph) and guesses is not None
     lanes = np.arange(len(guesses), dtype=np.int32)
     draws = jax.vmap(partial(draw_step, key, target.moves))(start + lanes)

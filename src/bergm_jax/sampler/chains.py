@@ -124,7 +124,8 @@ class Sampler:
         return placement.default_width(self.chain_method, on_cpu, self.layouts[-1].cells.nbytes)
 
     def host_kernel(self, moving_as: "Sampler | None" = None) -> Kernel:
-        layout, mover = self.layouts[-1], moving_as or self
+        layout = self.layouts[-1]
+        mover = moving_as or self
         tabling = None if self.conditional else choose_tabling(self.model.terms, layout)
         layout = straightened(layout, self.growths) if self.chain_method == "vectorized" else layout
         return Kernel(layout.holding(np.zeros(1, np.int32)), self._energy, mover.moves, tabling)
@@ -158,7 +159,8 @@ class Sampler:
         return np.stack([new.adopt(row, old) for row in cells])
 
     def has_room(self, ties: Ties) -> bool:
-        layout, network = self.layouts[-1], self.model.network
+        layout = self.layouts[-1]
+        network = self.model.network
         if not isinstance(layout, BlockGraph):
             return True
         return layout.fits(pack(ties, network.n_nodes, network.directed, "blocks"))  # type: ignore[arg-type]
@@ -229,7 +231,8 @@ class Chains:
 
     def fork(self, stream: Stream, count: int) -> "Chains":
         """Other chains that start where these are, taking them in turn."""
-        child, parents = Chains(self.sampler, stream, count), np.arange(count) % len(self)
+        child = Chains(self.sampler, stream, count)
+        parents = np.arange(count) % len(self)
         child.cells, child.stats, child.escaped = (
             self.cells[parents],
             self.stats[parents],
@@ -250,7 +253,8 @@ class Chains:
             self.escaped = self.escaped & ~which
 
     def ties(self, which: Sequence[int] | None = None) -> list[Ties]:
-        layout, cells = self.sampler.layouts[-1], self.cells
+        layout = self.sampler.layouts[-1]
+        cells = self.cells
         wanted = range(len(self)) if which is None else which
         return [layout.ties_in(cells[chain]).astype(np.int32) for chain in wanted]
 
@@ -267,7 +271,8 @@ class Chains:
                 return result
 
     def _block(self, etas: np.ndarray, draws: int, steps: np.ndarray) -> Run:
-        sampler, keys = self.sampler, self._stream.child(self._n_blocks).words(len(self))
+        sampler = self.sampler
+        keys = self._stream.child(self._n_blocks).words(len(self))
         self._n_blocks += 1
 
         def attempt() -> Run:

@@ -157,7 +157,8 @@ def compound_step(
         hastings = jnp.where(tie, if_present, if_absent)
         is_made = is_active & (trial.n_done == t) & (t < plan.length) & (i != j) & ~jnp.isnan(hastings)
         is_made &= ((expected == _ANY) | (expected == as_int(tie))) & (i != plan.spared) & (j != plan.spared)
-        change, sign = energy.change(graph, i, j, tie), jnp.where(tie, np.int32(-1), np.int32(1))
+        change = energy.change(graph, i, j, tie)
+        sign = jnp.where(tie, np.int32(-1), np.int32(1))
         gain = sign.astype(jnp.float32) * (log_odds(target, i, j, change) + hastings)
         return _Trial(
             record(trial.state, graph, effects(target, graph, Verdict(is_made, i, j, tie, change))),

@@ -27,7 +27,8 @@ def threefry(key: Key, step: ArrayLike, purpose: ArrayLike, rounds: int = 13) ->
         x = x + y
         y = ((y << np.uint32(turn)) | (y >> np.uint32(32 - turn))) ^ x
         if done % 4 == 0:
-            x, y = x + schedule[done // 4 % 3], y + schedule[(done // 4 + 1) % 3] + np.uint32(done // 4)
+            x = x + schedule[done // 4 % 3]
+            y = y + schedule[(done // 4 + 1) % 3] + np.uint32(done // 4)
     return x, y
 
 

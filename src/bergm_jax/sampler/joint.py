@@ -79,10 +79,8 @@ def _at_once(
         own = jax.vmap(partial(one_block, draw))(
             group.kernels, jnp.asarray(group.starts), so_far.cells, *group.orders(eta, steps)
         )
-        gains, is_full = (
-            so_far.gains.at[slots, draw].add(own.gains[:, 0]),
-            so_far.is_full.at[slots].max(own.is_full),
-        )
+        gains = so_far.gains.at[slots, draw].add(own.gains[:, 0])
+        is_full = so_far.is_full.at[slots].max(own.is_full)
         return Run(own.cells, gains, is_full, so_far.rounds + own.rounds.max())
 
     done = repeat(form.shared(draws), add, so_far._replace(cells=so_far.cells[places]))
@@ -130,7 +128,8 @@ def _with_lengths(kernel: Kernel, n_rows: int, n_dyads: int) -> Kernel:
 
 
 def _stacked(kernels: Sequence[Kernel], lengths: Sequence[int], weights: np.ndarray) -> JointKernel:
-    starts, alike = np.cumsum([0, *lengths], dtype=np.int32), dict[tuple, list[int]]()
+    starts = np.cumsum([0, *lengths], dtype=np.int32)
+    alike = dict[tuple, list[int]]()
     for block in np.flatnonzero(weights).tolist():
         leaves, structure = jax.tree.flatten(_with_lengths(kernels[block], 1, 1))
         shapes = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
@@ -140,7 +139,8 @@ def _stacked(kernels: Sequence[Kernel], lengths: Sequence[int], weights: np.ndar
         n_rows = padded_size(max(int(kernels[block].energy.rows.max()) + 1 for block in blocks))
         n_dyads = padded_size(max(int(kernels[block].moves.n_dyads) for block in blocks))
         members = (_with_lengths(kernels[block], n_rows, n_dyads) for block in blocks)
-        shares, places = (weights[blocks] / weights.sum()).astype(np.float32), np.array(blocks, np.int32)
+        shares = (weights[blocks] / weights.sum()).astype(np.float32)
+        places = np.array(blocks, np.int32)
         groups.append(
             _Group(
                 jax.tree.map(lambda *each: np.stack(each), *members), places, starts[blocks], shares, length

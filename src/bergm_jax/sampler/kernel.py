@@ -93,7 +93,8 @@ def _one_by_one(
                 draw = jax.tree.map(lambda values: at(values, lane), draws)
                 return lane + 1, judge(target, graph, state.totals, draw, branching=True)
 
-            no, zero = jnp.zeros((), bool), as_int(0)
+            no = jnp.zeros((), bool)
+            zero = as_int(0)
             lane, verdict = lax.while_loop(
                 lambda carry: (carry[0] < limit) & ~carry[1].is_accepted,
                 try_one,

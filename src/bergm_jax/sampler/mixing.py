@@ -71,12 +71,14 @@ def settle(chains: Chains, etas: Float[np.ndarray, "group stat"], longest: int |
 
     The chains fall into equal groups, one after another, each with its own coefficients.
     """
-    sampler, groups = chains.sampler, len(etas)
+    sampler = chains.sampler
+    groups = len(etas)
     size = len(chains) // groups
     draws = max(48, 192 // size)
     thin = np.full(groups, max(sampler.sweep // 2, 4))
     steps, spent = np.zeros(groups, int), np.zeros(groups, int)
-    has_mixed, is_running = np.zeros(groups, bool), np.ones(groups, bool)
+    has_mixed = np.zeros(groups, bool)
+    is_running = np.ones(groups, bool)
     while is_running.any():
         stats = chains.advance(np.repeat(etas, size, axis=0), draws, np.repeat(thin * is_running, size))
         series = watched(sampler.model, stats).reshape(groups, size, draws, -1)

@@ -107,7 +107,9 @@ def draw_step(key: Key, moves: Moves, step: Index | np.ndarray) -> Draw:
     segment = lax.div(place, np.int32(SEGMENT))
     kind, share, rank = at(moves.schedule, segment & (SLOTS - 1))
     visit = (lax.div(segment, np.int32(SLOTS)) * share + rank) * SEGMENT + (place & (SEGMENT - 1))
-    a, b, threshold = word(key, step, 0), word(key, step, 1), log_uniform(word(key, step, 2))
+    a = word(key, step, 0)
+    b = word(key, step, 1)
+    threshold = log_uniform(word(key, step, 2))
     if moves.dyads is not None:
         first, second = at(moves.dyads, lax.rem(visit, moves.n_dyads))
     else:
@@ -141,9 +143,11 @@ def sweep(graph: StoredGraph, moves: Moves, draw: Draw) -> Proposal:
 
 def node(graph: StoredGraph, moves: Moves, draw: Draw) -> Proposal:
     """End one of the anchor's ties, or start one by the model's own dyad-independent odds."""
-    births, k = moves.births, draw.first
+    births = moves.births
+    k = draw.first
     assert births is not None
-    is_death, incoming = coin(draw.a, DEATH), graph.directed and coin(draw.a, INCOMING)
+    is_death = coin(draw.a, DEATH)
+    incoming = graph.directed and coin(draw.a, INCOMING)
     degree = graph.stored_degree(k, incoming)
     other = jnp.where(is_death, graph.neighbour(k, below(draw.b, degree), incoming), draw.second)
     other = jnp.minimum(other, moves.n_nodes - 1)
@@ -189,7 +193,8 @@ def _uniform_tie(
     if graph.is_straight:
         ends = running_total(all_degrees(graph))
         place = below(draw.b, ends[-1])
-        tail, before = total(ends <= place), jnp.where(ends <= place, ends, ZERO).max()
+        tail = total(ends <= place)
+        before = jnp.where(ends <= place, ends, ZERO).max()
         return jnp.where(is_wanted, tail, below(draw.a, n)), place - before
 
     def retry(carry: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -204,7 +209,8 @@ def _uniform_tie(
 
 def tie_no_tie(graph: StoredGraph, moves: Moves, draw: Draw, totals: Totals) -> Proposal:
     """With equal chances, toggle a uniform tie or a uniform dyad."""
-    n, n_ties = moves.n_nodes, totals.n_ties
+    n = moves.n_nodes
+    n_ties = totals.n_ties
     wants_tie = coin(draw.a, DEATH) & (n_ties > 0)
     i, rank = _uniform_tie(graph, n, draw, totals, wants_tie)
     stranger = below(draw.b, n - 1)

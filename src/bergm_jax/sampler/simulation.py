@@ -38,9 +38,12 @@ def simulate_chains(
     thin_steps: int | None,
     keep_ties: bool,
 ) -> Simulated:
-    model, job, batch = sampler.model, sampler.job, len(etas)
+    model = sampler.model
+    job = sampler.job
+    batch = len(etas)
     chains = Chains(sampler, stream.child("chains"), batch * n_chains)
-    each_eta, doubts = np.repeat(etas, n_chains, axis=0), []
+    each_eta = np.repeat(etas, n_chains, axis=0)
+    doubts = []
     warmup, thin = (np.full(batch, steps or 0) for steps in (warmup_steps, thin_steps))
     job.stage("Burning in")
     if warmup_steps:

@@ -28,15 +28,19 @@ def _apportion(weights: Float[np.ndarray, "... option"], total: int) -> Int[np.n
 
 def _kin(model: Model, eta: Float[np.ndarray, " stat"]) -> tuple[np.ndarray | None, np.ndarray | None]:
     """The groups of the dyad-independent term outside the table that favours ties within them most."""
-    n, best, groups = model.network.n_nodes, 0.0, None
+    n = model.network.n_nodes
+    best = 0.0
+    groups = None
     for named, columns in zip(model.formula.terms, model.columns, strict=True):
         if columns.start > model.ties_column and named.term is not None and named.term.dyad_independent:
             labels = refine(np.zeros(n, int), node_values_of(named.term))
             if labels.max() < n / 2 and eta[columns].max() > best:
-                best, groups = eta[columns].max(), labels
+                best = eta[columns].max()
+                groups = labels
     if groups is None:
         return None, None
-    sizes, spare = np.bincount(groups), padded_size(n) - n
+    sizes = np.bincount(groups)
+    spare = padded_size(n) - n
     span = np.column_stack([np.cumsum(sizes) - sizes, sizes])[groups]
     return np.pad(span, ((0, spare), (0, 0)), constant_values=1), np.pad(
         np.argsort(groups, kind="stable"), (0, spare)
@@ -44,8 +48,10 @@ def _kin(model: Model, eta: Float[np.ndarray, " stat"]) -> tuple[np.ndarray | No
 
 
 def _births(model: Model, eta: Float[np.ndarray, " stat"]) -> Births:
-    classes, n = model.classes, model.network.n_nodes
-    sizes, size = classes.sizes, table_size(len(classes.free), n)
+    classes = model.classes
+    n = model.network.n_nodes
+    sizes = classes.sizes
+    size = table_size(len(classes.free), n)
     log_odds = np.clip(classes.design @ eta[: classes.design.shape[2]], -60, 0)
     tickets = 1 << max(8, (2 * size - 1).bit_length())
     ticket = np.zeros((1 + classes.directed, size, tickets), np.min_scalar_type(size - 1))
@@ -118,14 +124,16 @@ def moves_of(
     model: Model, eta: Float[np.ndarray, " stat"], proposal: str, conditional: bool, is_batched: bool
 ) -> Moves:
     """`eta` guides the births, and need only be rough. With `conditional`, only missing dyads move."""
-    shares, n = _shares(model, proposal, conditional), model.network.n_nodes
+    shares = _shares(model, proposal, conditional)
+    n = model.network.n_nodes
     # A fixed shuffle, so that neighbours in the order of visits are seldom neighbours in the network.
     shuffle = np.random.default_rng(0).permutation
     dyads, n_dyads = None, 1
     if "sweep" in shares:
         listed = model.free_missing if conditional else model.classes.dyads(model.classes.free)
         size = padded_size(n) ** 2 if n <= MOST_NODES_TO_SWEEP else padded_size(len(listed), 1024)
-        dyads, n_dyads = np.pad(shuffle(listed), ((0, size - len(listed)), (0, 0))), max(len(listed), 1)
+        dyads = np.pad(shuffle(listed), ((0, size - len(listed)), (0, 0)))
+        n_dyads = max(len(listed), 1)
     free = model.classes.free
     is_anchor = (free | free.T).any(axis=1)[model.classes.of_node]
     if model.constraints.fixed_degrees:

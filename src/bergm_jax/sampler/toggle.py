@@ -52,7 +52,8 @@ def init(target: Target, cells: Contents, lanes: tuple[int, ...] = ()) -> Toggle
 
     if graph.is_straight:
         degrees = all_degrees(graph)
-        ends, bound = total(degrees), degrees.max()
+        ends = total(degrees)
+        bound = degrees.max()
     else:
         ends, bound = repeat(target.moves.n_nodes, count, Totals(as_int(0), as_int(0)))
     nothing = graph.plan(ZERO, ZERO, np.False_, np.False_)[0]
@@ -88,7 +89,8 @@ def judge(target: Target, graph: StoredGraph, totals: Totals, draw: Draw, branch
     is_valid &= energy.excess(graph, i, j, step) <= 0
 
     def score() -> tuple[Array, Array]:
-        change, sign = energy.change(graph, i, j, tie), step.astype(jnp.float32)
+        change = energy.change(graph, i, j, tie)
+        sign = step.astype(jnp.float32)
         log_ratio = energy.past_barrier(sign * (log_odds(target, i, j, change) + hastings), sign * change)
         return is_valid & passes(moves, draw.threshold, log_ratio), change
 

@@ -158,7 +158,8 @@ def one_of(name: str, value: str, choices: Sequence[str]) -> str:
 def _converted(name: str, given: Promise, annotation: object) -> object:
     if isinstance(annotation, type) and issubclass(annotation, Promise):
         return given
-    value, kinds = given.evaluate(), get_args(annotation) or (annotation,)
+    value = given.evaluate()
+    kinds = get_args(annotation) or (annotation,)
     if annotation == Value or (value is None and type(None) in kinds):
         return value
     value = value.values if isinstance(value, AsIs) else value

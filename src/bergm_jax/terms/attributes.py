@@ -145,7 +145,8 @@ def _evaluated(site: Site, attr: AttributeFormula, seen: Bool[np.ndarray, " n"])
 
 def _computed(site: Site, attr: AttributeFormula, end: End) -> list[Column]:
     """As in ergm, a formula sees both modes, so a mean is over both; but not the other's empty values."""
-    own, used = site.nodes_at(end), [name for name in attr.free_names if _is_attribute(site, name)]
+    own = site.nodes_at(end)
+    used = [name for name in attr.free_names if _is_attribute(site, name)]
     seen = np.full(site.n, not site.as_earlier)
     for name in used:
         if not attr.handles_gaps:
@@ -165,11 +166,13 @@ def _of_nodes(site: Site, name: str, value: Value, seen: Bool[np.ndarray, " n"],
     names: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
     if isinstance(value, pd.Categorical):
-        labels, value = tuple(value.categories), np.where(value.codes < 0, np.nan, value.codes + 1.0)
+        labels = tuple(value.categories)
+        value = np.where(value.codes < 0, np.nan, value.codes + 1.0)
         key = ", ".join(f"{code} is {text!r}" for code, text in enumerate(labels[:30], 1))
         site.notes.append(f"As in ergm, the levels of {name} go by their numbers: {key}.")
     elif isinstance(value, NamedColumns | AsIs):
-        names, value = value.names if isinstance(value, NamedColumns) else (), value.values
+        names = value.names if isinstance(value, NamedColumns) else ()
+        value = value.values
     if not isinstance(value, np.ndarray) or value.ndim > 2 or len(value) not in (1, seen.sum()):
         given = value.size if isinstance(value, np.ndarray) else described(value)
         raise BergmError(f"~{name} must give one value for each node, but gives {given}.")
@@ -206,7 +209,8 @@ def _columns(site: Site, attr: Value, end: End) -> list[Column]:
         if attr.word is None or not (attr.is_text or _is_attribute(site, attr.word)):
             return _computed(site, attr, end)
         if attr.is_text and site.name != "mm":
-            ours, theirs = f"takes the attribute {attr.word!r}", "takes that text as every node's value"
+            ours = f"takes the attribute {attr.word!r}"
+            theirs = "takes that text as every node's value"
             warn_of_difference(site.text, ours, theirs, "Write either the ~ or the quotes.")
         return [Column(attr.earlier_name if site.as_earlier else attr.name, _complete(site, attr.word, end))]
     if isinstance(attr, np.ndarray) and attr.dtype == object:
@@ -282,7 +286,8 @@ def factor_of(
             np.pad(known.sizes, (0, is_new.sum())),
             np.concatenate([known.values, levels.values[is_new]]),
         )
-    chosen, labels = choose(site, argument, wanted, levels), levels.labels
+    chosen = choose(site, argument, wanted, levels)
+    labels = levels.labels
     if not len(chosen):
         raise BergmError(
             f"No level of {column.name!r} is left out of {listing(labels)}. Choose some with {argument}=, "

@@ -213,14 +213,16 @@ def covariate(
 
 
 def _source(site: Site, name: str, attribute: str | None, key: str) -> object:
-    given, stored = site.covariates, parts_of(site.network)
+    given = site.covariates
+    stored = parts_of(site.network)
     # A saved model gives back its matrices under their keys, perhaps beside the plain ties under `name`.
     if key in given and isinstance(given.get(name), np.ndarray | None):
         return given[key]
     if name in given:
         return given[name]
     if name not in stored.covariates:
-        known, mend = [*stored.covariates, *given], f"Pass it as covariates={{{name!r}: matrix}}."
+        known = [*stored.covariates, *given]
+        mend = f"Pass it as covariates={{{name!r}: matrix}}."
         mend += " The path of an R file or a table may stand for the matrix."
         raise BergmError(
             f"There is no covariate {name!r}. {mend} {suggestion(name, known) * bool(known)}".strip()

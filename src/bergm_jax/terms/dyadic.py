@@ -250,7 +250,8 @@ def of_matrix(site: Site, matrix: Float[np.ndarray, "row column"]) -> Term:
 def dyad_covariate(site: Site, x: Promise, attrname: str | None = None) -> NamedTerm:
     has_states = site.name == "dyadcov" and site.directed
     name, matrix = covariate(site, x, attrname, "upper" if has_states else None)
-    term, title = of_matrix(site, matrix), f"{site.name}.{attrname or name}"
+    term = of_matrix(site, matrix)
+    title = f"{site.name}.{attrname or name}"
     # ergm names a network that is stored in the modelled one, and then the values of its ties.
     if x.text != name and name in parts_of(site.network).covariate_values and not site.as_earlier:
         title = spelt(f"{site.name}.{name}.{attrname or name}", title)

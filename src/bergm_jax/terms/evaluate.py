@@ -79,7 +79,8 @@ def _visits(
     terms: Sequence[Term], graph: StoredGraph, dyads: np.ndarray, toggles: tuple[bool, bool]
 ) -> Iterator[np.ndarray]:
     # The length depends on the graph alone, so that one program serves every call but the longest.
-    length, tabling = min(padded_size(graph.size**2), _MOST_PER_CALL), choose_tabling(terms, graph)
+    length = min(padded_size(graph.size**2), _MOST_PER_CALL)
+    tabling = choose_tabling(terms, graph)
     length = _MOST_PER_CALL if len(dyads) > _MOST_PER_CALL else length
     for first in range(0, max(len(dyads), 1), length):
         part = np.asarray(dyads[first : first + length], np.int32).reshape(-1, 2)

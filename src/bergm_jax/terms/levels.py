@@ -74,7 +74,8 @@ def sorted_levels(column: pd.Series, as_earlier: bool = False) -> tuple[Levels, 
         dtype.ordered or not dtype.categories.is_monotonic_increasing
     )
     codes, distinct = pd.factorize(column, sort=bool(has_own_order))
-    labels, is_text = [label(value) for value in distinct], any(isinstance(value, str) for value in distinct)
+    labels = [label(value) for value in distinct]
+    is_text = any(isinstance(value, str) for value in distinct)
     if has_own_order:
         levels = labels
     elif as_earlier:

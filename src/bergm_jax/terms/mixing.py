@@ -186,7 +186,8 @@ def _by_table(site: Site, every: Cells, values: np.ndarray, width: int | None = 
 
 def _grouped(site: Site, every: Cells, groups: np.ndarray) -> NamedTerm:
     """Cells with the same text make one statistic, those with "" one each, and those with NA none."""
-    shape, labels = (len(every.tails.levels), len(every.heads.levels)), [".".join(p) for p in every.pairs()]
+    shape = (len(every.tails.levels), len(every.heads.levels))
+    labels = [".".join(p) for p in every.pairs()]
     if groups.shape not in (shape, (len(labels),)):
         raise BergmError(
             f"Text in levels2 groups the cells, so it needs a matrix of shape {shape}. To pick cells, "

@@ -52,7 +52,8 @@ class NeighbourRange(_OverCentres):
 
     def at_centre(self, graph: Graph, centre: Index, new: Index, side: Side) -> Float[Array, ""]:
         last = len(self.ranks) - 1
-        base, highest = 1 << -(-last.bit_length() // _DIGITS), jnp.zeros((2, 1), jnp.int32)
+        base = 1 << -(-last.bit_length() // _DIGITS)
+        highest = jnp.zeros((2, 1), jnp.int32)
 
         def reaches(trials: Array, k: Index) -> Array:
             return jnp.stack([at(self.ranks, k), last - at(self.ranks, k)])[:, None] >= trials
@@ -134,7 +135,8 @@ class DegreeCorrelation(Term):
             nothing = jnp.zeros(4, jnp.result_type(self.one))
             before = repeat(self.n_nodes, lambda k, sums: sums + of_node(k), nothing)
         (a, from_a), (b, from_b) = around(i), around(j)
-        cubes, products = 3 * (a * (a + 1) + b * (b + 1)) + 2, 2 * (from_a + from_b + (a + 1) * (b + 1))
+        cubes = 3 * (a * (a + 1) + b * (b + 1)) + 2
+        products = 2 * (from_a + from_b + (a + 1) * (b + 1))
         gained = jnp.stack([2 * self.one, 2 * (a + b + 1), cubes, products])
         return self._statistic(before + gained) - self._statistic(before)
 

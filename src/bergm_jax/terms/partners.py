@@ -115,10 +115,13 @@ class SharedPartners(BuiltInTerm):
     ) -> Float[np.ndarray, "dyad p"]:
         """`change` of many dyads without a tie, on the host. Each walk of all dyads is one matrix product."""
         lists = {"out": adjacency, "in": adjacency.T.tocsr(), "both": adjacency.multiply(adjacency.T).tocsr()}
-        sides, is_tie = PARTNER_SIDES[self.kind], adjacency.toarray()
+        sides = PARTNER_SIDES[self.kind]
+        is_tie = adjacency.toarray()
         counts = (lists[sides[0]] @ lists[sides[1]].T).toarray().astype(np.intp)
-        places, table = 2 * counts + is_tie.astype(np.intp), self.pair_gains
-        (i, j), rows = dyads.T, np.asarray(self.tie_weights)[counts[tuple(dyads.T)]]
+        places = 2 * counts + is_tie.astype(np.intp)
+        table = self.pair_gains
+        i, j = dyads.T
+        rows = np.asarray(self.tie_weights)[counts[tuple(dyads.T)]]
         for column in range(rows.shape[1]):
             gain = table[:, column][places]
             np.fill_diagonal(gain, 0)

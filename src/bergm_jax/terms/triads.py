@@ -75,7 +75,8 @@ def _directed_types() -> dict[frozenset[str], str]:
 
 def _term(site: Site, counted: Sequence[Sequence[str]]) -> TriadWeights:
     """One statistic for each set of types."""
-    directed, type_of = site.directed, _directed_types()
+    directed = site.directed
+    type_of = _directed_types()
 
     def worth(ties: set[str]) -> np.ndarray:
         name = type_of[frozenset(ties)] if directed else str(len(ties))

@@ -113,7 +113,8 @@ def _mode_match(
 ) -> NamedTerm:
     if not (0 <= alpha <= 1 and 0 <= beta <= 1 and 1 in (alpha, beta)):
         raise BergmError("alpha and beta must lie from 0 to 1, and only one of them may be below 1.")
-    chosen, count = factor(site, attr, levels, end), count_column(site)
+    chosen = factor(site, attr, levels, end)
+    count = count_column(site)
     if alpha < 1:
         weights = (count > 0) * count**alpha
     else:

@@ -32,7 +32,8 @@ def in_node_order(network: Network, what: str, labels: pd.Index) -> Int[np.ndarr
     is_numbered = labels.equals(pd.RangeIndex(len(labels)))
     if labels.nlevels > 1 or (is_numbered and isinstance(labels, pd.RangeIndex) and labels.name is None):
         return slice(None)
-    given, modes = ids.as_index(labels), () if network.modes is None else (1, 2)
+    given = ids.as_index(labels)
+    modes = () if network.modes is None else (1, 2)
     groups = [network.ids, *(network.ids[network.modes == mode] for mode in modes)]
     for group in groups if given.is_unique else ():
         places = ids.locate(group, given)
@@ -87,7 +88,8 @@ def variable(site: Site, name: str) -> np.ndarray:
 
 def _positions(site: Site, name: str, pairs: np.ndarray, are_ids: bool) -> Int[np.ndarray, "dyad 2"]:
     """A list of pairs from Python holds ids, and one that is written in the formula holds R's positions."""
-    labels, ends = site.network.ids, pd.Series(pairs.ravel().tolist())
+    labels = site.network.ids
+    ends = pd.Series(pairs.ravel().tolist())
     places = np.full(len(ends), -1)
     if are_ids or not pd.api.types.is_numeric_dtype(ends):
         places = ids.locate(ids.as_index(ends), labels)
@@ -104,7 +106,8 @@ def _positions(site: Site, name: str, pairs: np.ndarray, are_ids: bool) -> Int[n
 
 def listed_dyads(site: Site, given: Promise) -> Int[np.ndarray, "dyad 2"]:
     """The dyads of a two-column list of pairs, or the ties of a network or a matrix."""
-    name, key = given.text, f"{given.text}$positions"
+    name = given.text
+    key = f"{given.text}$positions"
     if name not in site.covariates and key in site.covariates:  # as a saved model gives it back
         site.used[key] = np.asarray(site.covariates[key])
         return site.used[key]
@@ -114,9 +117,11 @@ def listed_dyads(site: Site, given: Promise) -> Int[np.ndarray, "dyad 2"]:
         is_pairs = all(isinstance(pair, list | tuple | np.ndarray) and len(pair) == 2 for pair in value)
         value = np.array(list(value), object).reshape(-1, 2) if is_pairs else value
     if isinstance(value, np.ndarray | pd.DataFrame) and value.shape[1:] == (2,):
-        table, are_ids = np.asarray(value, object), True
+        table = np.asarray(value, object)
+        are_ids = True
     elif isinstance(found := given.evaluate(), np.ndarray) and found.ndim == 2:
-        table, are_ids = found, False
+        table = found
+        are_ids = False
     else:
         raise BergmError(
             f"{name} must be pairs in two columns, a network or a matrix, not {described(found)}."

@@ -17,9 +17,11 @@ _TARGET_SE = 0.01
 
 
 def bridge_sampling(ground: Groundwork, _: Tuning) -> Estimate:
-    of_posterior, warnings = ground.log_weights(ground.held_out), ground.warnings
+    of_posterior = ground.log_weights(ground.held_out)
+    warnings = ground.warnings
     effective = min(float(ess(of_posterior[..., None])[0]), of_posterior.size)
-    of_proposal, wanted = np.empty(0), _FIRST_DRAWS
+    of_proposal = np.empty(0)
+    wanted = _FIRST_DRAWS
     while len(of_proposal) < wanted:
         of_proposal = np.append(of_proposal, ground.fresh_log_weights(wanted - len(of_proposal)))
         log_evidence, se = _bridge(of_proposal, of_posterior, effective)

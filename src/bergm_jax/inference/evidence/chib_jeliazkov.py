@@ -28,9 +28,11 @@ def chib_jeliazkov(ground: Groundwork, tuning: Tuning) -> Estimate:
 
     `num_samples` proposals are made from the point. `v_proposal` multiplies the proposal's variance.
     """
-    v_proposal, enough = float(tuning.v_proposal or 1), int(np.clip(4000 / ground.efficiency, 4096, 40_000))
+    v_proposal = float(tuning.v_proposal or 1)
+    enough = int(np.clip(4000 / ground.efficiency, 4096, 40_000))
     ground, warnings = ground.widened(v_proposal), ground.warnings
-    num_samples, discarded = int(tuning.num_samples or enough), math.ceil((tuning.burn_in or 0) / _CHAINS)
+    num_samples = int(tuning.num_samples or enough)
+    discarded = math.ceil((tuning.burn_in or 0) / _CHAINS)
     kept = math.ceil((tuning.main_iters or enough) / _CHAINS)
     of_draws = ground.log_weights(ground.held_out).ravel()
     at_point = np.quantile(of_draws, 0.75, method="nearest")

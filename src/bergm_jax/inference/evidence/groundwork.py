@@ -103,7 +103,8 @@ def lay_groundwork(
     rng: np.random.Generator, loglik: LogLikelihood, prior: Prior, sample: Sample, job: Job
 ) -> Groundwork:
     """Fit a proposal to the first half of each chain. A sample too short for that is drawn afresh."""
-    draws, needed = sample.draws, max(300, 8 * sample.draws.shape[-1])
+    draws = sample.draws
+    needed = max(300, 8 * sample.draws.shape[-1])
     if ess(draws).min() < needed:
         guess = maximise(loglik, prior, Gaussian(Gaussian.from_draws(draws).mean, prior.scale))
         target = as_key(key_words(rng)), loglik, prior, guess

@@ -112,9 +112,11 @@ def measure(ground: Groundwork, temps: Sequence[float], largest_ratio: float, ef
         words = [key_words(rng) for _ in range(0, count, _BLOCK)]
 
         def turn(number: int, state: Arrays) -> Arrays:
-            size, leaps = float(state["step_size"]), hamiltonian.leaps_for(float(state["step_size"]))
+            size = float(state["step_size"])
+            leaps = hamiltonian.leaps_for(float(state["step_size"]))
             size *= math.sqrt(effort.v_proposal) if is_recorded else 1
-            length, white = min(count - number * _BLOCK, _BLOCK), rung.frame.whiten(state["points"])
+            length = min(count - number * _BLOCK, _BLOCK)
+            white = rung.frame.whiten(state["points"])
             settings = np.float64(rung.temp), np.float64(size), leaps, np.int32(length)
             parts = _run_block(words[number], *target, rung.frame, white, *settings)
             block = _Block(*(np.asarray(part)[:, :length] for part in parts))
@@ -136,16 +138,20 @@ def measure(ground: Groundwork, temps: Sequence[float], largest_ratio: float, ef
 
     with double_precision():
         target = jax.device_put((loglik, prior))
-        rungs, step_size, wanted = [], hamiltonian.first_step_size(points.shape[1]), set(temps)
+        rungs = []
+        step_size = hamiltonian.first_step_size(points.shape[1])
+        wanted = set(temps)
         for _ in range(_FIRST_TUNINGS):
             rung = _Rung(1.0, frame, step_size, prior)
-            frame, step_size = _refitted(frame, advance(rung, _BLOCK, is_recorded=False)), rung.step_size
+            frame = _refitted(frame, advance(rung, _BLOCK, is_recorded=False))
+            step_size = rung.step_size
         for temp in _with_steps(temps, largest_ratio)[::-1]:
             rungs.append(rung := _Rung(temp, frame, step_size, prior))
             block = advance(rung, effort.burn_in if temp in wanted else _BLOCK, is_recorded=False)
             if temp in wanted:
                 block = advance(rung, effort.main_iters, is_recorded=True)
-            frame, step_size = _refitted(frame, block), rung.step_size
+            frame = _refitted(frame, block)
+            step_size = rung.step_size
             rung.left_at, rung.lowest_loglik = points, block.loglik.min()
         for rung in reversed(rungs):
             block = advance(rung, effort.burn_in if rung.temp in wanted else _BLOCK, is_recorded=False)

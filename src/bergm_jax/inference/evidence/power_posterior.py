@@ -36,10 +36,13 @@ def power_posterior(ground: Groundwork, tuning: Tuning) -> Estimate:
     `burn_in` and `main_iters` count Hamiltonian updates at each temperature over all chains, and are
     rounded up to share them evenly. `v_proposal` multiplies the square of the tuned step size.
     """
-    p, temps, warnings = len(ground.prior.mean), tuning.temps, ground.warnings
+    p = len(ground.prior.mean)
+    temps = tuning.temps
+    warnings = ground.warnings
     of_prior = score(ground.loglik, ground.prior, _prior_draws(ground.rng, ground.prior), ground.job)[0]
     ratio = 1 + 0.7 / p**0.25  # keeps the quadrature's error well under the chains'
-    ladder, burn_in = _ladder(temps, of_prior, ratio), max(math.ceil((tuning.burn_in or 0) / _RUNS), 3)
+    ladder = _ladder(temps, of_prior, ratio)
+    burn_in = max(math.ceil((tuning.burn_in or 0) / _RUNS), 3)
     main_iters = math.ceil(tuning.main_iters / _RUNS) if tuning.main_iters else 16 if p <= 10 else 6
     effort = Effort(burn_in, main_iters, float(tuning.v_proposal or 1))
     means, variances, acceptance = measure(ground, ladder[1:], ratio**2, effort)

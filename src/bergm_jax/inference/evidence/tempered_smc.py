@@ -34,19 +34,23 @@ _NO_DENSITY = -1e100  # finite, so that a temperature of zero can multiply it
 
 def tempered_smc(ground: Groundwork, given: Tuning) -> Estimate:
     """`num_samples` counts particles, and is rounded up to at least 16 whole islands."""
-    p, warnings = len(ground.prior.mean), ground.warnings
+    p = len(ground.prior.mean)
+    warnings = ground.warnings
     rng, loglik, prior, job, start, *_ = ground = ground.widened(1 + 3 / math.sqrt(p))
     islands = max(math.ceil((given.num_samples or (2048 if p <= 10 else 1024)) / BATCH), _LEAST_ISLANDS)
     points = student_draws(rng, start, islands * BATCH).reshape(islands, BATCH, p)
     log_ratios = ground.log_weights(points)
-    white, log_weights = start.whiten(points), np.full((islands, BATCH), -math.log(BATCH))
+    white = start.whiten(points)
+    log_weights = np.full((islands, BATCH), -math.log(BATCH))
     # Whitened densities leave out the start's volume, which is constant.
     log_evidences = np.full(islands, start.log_volume)
-    temps, step_size = [0.0], hamiltonian.first_step_size(p)
+    temps = [0.0]
+    step_size = hamiltonian.first_step_size(p)
     with double_precision():
         target = jax.device_put((loglik, prior, start))
         while temps[-1] < 1:
-            old, new = temps[-1], _next_temperature(temps, log_weights, log_ratios)
+            old = temps[-1]
+            new = _next_temperature(temps, log_weights, log_ratios)
             tuning = np.float64(step_size), hamiltonian.leaps_for(step_size)
             results = [
                 _kept_stage(job, key_words(rng), *target, *island, np.array([old, new]), *tuning)

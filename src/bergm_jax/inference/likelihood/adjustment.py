@@ -17,14 +17,17 @@ _RIDGE = 0.01  # of the prior's precision: where neither has curvature, the map 
 
 def adjust(pseudo: Pseudo, prior: Prior, mode: Mode, under: Prior) -> Adjusted:
     """`mode` is that `under` the flat prior; or where there is no MLE, under another, and a slope remains."""
-    natural, runs, ridge = pseudo.loglik.natural, mode.runs, _RIDGE * prior.precision
+    natural = pseudo.loglik.natural
+    runs = mode.runs
+    ridge = _RIDGE * prior.precision
     pivot = constrain(under, pseudo.mode(under).mean)
     moments = moments_of(natural, runs)
     count = len(runs.thetas)
     own = information(pseudo.loglik, pivot)
     curvature = np.linalg.solve(upper_root(own + ridge), upper_root(pooled_information(moments, own) + ridge))
     loglik = replace(pseudo.loglik, mple=pivot, mle=mode.theta, curvature=np.triu(curvature))
-    residuals, scale = moments.slopes - loglik.slopes(runs.thetas[:1]), np.sqrt(count * max(count - 1, 1))
+    residuals = moments.slopes - loglik.slopes(runs.thetas[:1])
+    scale = np.sqrt(count * max(count - 1, 1))
     return replace(loglik, slope=residuals.mean(axis=0) * (under is not pseudo.flat_prior)).noting(
         "adjusted",
         centre=with_log_decays(natural, runs.thetas[0]),

@@ -16,9 +16,11 @@ _LENGTH = 5  # effective draws of a run of imputations
 
 def carried_over(replicas: Replicas, runs: Runs, observed: Float[np.ndarray, " stat"]) -> Runs:
     """The latest `runs`, made for data with the statistics `observed`, as runs for those of `replicas`."""
-    problem, runs = replicas.problem, runs.part(slice(-_MOST_RUNS, None))
+    problem = replicas.problem
+    runs = runs.part(slice(-_MOST_RUNS, None))
     imputations = replace(replicas, name="carried over", pools=replicas.pools[1:], times=replicas.times[1:])
-    (count, p), width = runs.thetas.shape, len(imputations)
+    count, p = runs.thetas.shape
+    width = len(imputations)
     batches = np.resize(runs.thetas, (-(-count // width), width, p))
     imputed = Runs.joined(
         [

@@ -25,7 +25,8 @@ def divergence_steps(problem: Problem) -> int:
 def contrastive_divergence(
     problem: Problem, prior: Prior, steps: int | None = None
 ) -> Float[np.ndarray, " p"]:
-    model, now = problem.model, problem.pseudo.mode(prior)
+    model = problem.model
+    now = problem.pseudo.mode(prior)
     if len(model.free_missing):
         raise BergmError(
             "Contrastive divergence starts from the observed network, and this one has missing ties. "
@@ -36,7 +37,8 @@ def contrastive_divergence(
     problem.job.stage("Contrastive divergence", _ITERATIONS)
 
     def iterate(number: int, state: Arrays) -> Arrays:
-        point, ends = state["visited"][-1], []
+        point = state["visited"][-1]
+        ends = []
         theta = constrain(prior, point)
         for _ in range(_RESTARTS):
             chains.restart(np.ones(len(chains), bool))

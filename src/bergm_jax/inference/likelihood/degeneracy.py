@@ -56,7 +56,8 @@ def _labelled(model: Model) -> dict[int, tuple[str, float]]:
 
 def departures(problem: Problem, runs: Runs, usual: Runs) -> str | None:
     """What plain chains did, if many exploded or spent their time far from the `usual` statistics."""
-    model, pseudo = problem.model, problem.pseudo.loglik
+    model = problem.model
+    pseudo = problem.pseudo.loglik
     if model.has_independent_pairs:
         return None
     variances = np.diag(pseudo.design.information(pseudo.natural.on_host(runs.thetas[0])))
@@ -68,7 +69,8 @@ def departures(problem: Problem, runs: Runs, usual: Runs) -> str | None:
     has_left = runs.has_exploded | ((sds < _NEAR).mean(axis=1) < _LEAST_TIME_NEAR).any(axis=1)
     if has_left.mean() < _SHARE_THAT_LEAVES:
         return None
-    labels, distances = _labelled(model), np.median(sds[has_left], axis=(0, 1))
+    labels = _labelled(model)
+    distances = np.median(sds[has_left], axis=(0, 1))
     column = max(labels, key=lambda column: distances[column])
     (name, observed), ends = labels[column], late[has_left, -1, column]
     reached = " or ".join(
@@ -122,17 +124,21 @@ def other_phase(replicas: Replicas, theta: Float[np.ndarray, " p"], usual: Runs)
 
     Chains from the data can take for ever to find such a phase. One of less weight is no fault of the model.
     """
-    problem, time = replicas.problem, int(replicas.times[0])
-    model, stream = problem.model, problem.stream.child("probe")
+    problem = replicas.problem
+    time = int(replicas.times[0])
+    model = problem.model
+    stream = problem.stream.child("probe")
     if model.has_independent_pairs:
         return None
     problem.job.stage("Probing for degeneracy")
-    eta, is_dense = model.natural.on_host(theta), np.repeat([False, True], _PROBES)
+    eta = model.natural.on_host(theta)
+    is_dense = np.repeat([False, True], _PROBES)
     chains = Chains(replicas.pools[0].sampler, stream, len(is_dense))
     # Under a fixed number of ties, the model's other statistics must show it.
     columns = slice(None) if model.constraints.fixed_edges else slice(model.ties_column, None)
     stats = usual.stats[:, 0].reshape(-1, len(eta))
-    centre, reach = stats.mean(axis=0)[columns], (_NEAR * stats.std(axis=0) + 10 * model.units)[columns]
+    centre = stats.mean(axis=0)[columns]
+    reach = (_NEAR * stats.std(axis=0) + 10 * model.units)[columns]
 
     def look(number: int, state: Arrays) -> Arrays:
         is_away = state["is_away"]

@@ -70,7 +70,9 @@ def merged(parts: Iterable[Design]) -> Design:
 
 def _gathered(model: Model, parts: Iterable[Design]) -> Design:
     """As `merged`. Only the rows tell how many of them differ, so memory is checked as they come."""
-    kept, n_rows, in_use = [], 0, limits.in_use()
+    kept = []
+    n_rows = 0
+    in_use = limits.in_use()
     each = 8.0 * _COPIES * (len(model.barrier) + 2) + _BYTES_PER_EXACT_ROW * model.is_dyad_independent
     for part in parts:
         kept.append(part)
@@ -88,7 +90,8 @@ def table_design(model: Model, among_missing: bool = False) -> Design:
     classes = model.classes
     ones, unknown = (classes.tally(dyads) * classes.free for dyads in (model.ties, model.free_missing))
     ones, zeros = (0 * unknown, unknown) if among_missing else (ones, classes.n_free - unknown - ones)
-    used, padding = np.argwhere(ones + zeros > 0), ((0, 0), (0, len(model.barrier) - classes.design.shape[2]))
+    used = np.argwhere(ones + zeros > 0)
+    padding = ((0, 0), (0, len(model.barrier) - classes.design.shape[2]))
     parts = (
         tuple(part.T) for part in np.array_split(used, len(used) * len(model.barrier) // _CELLS_PER_BLOCK + 1)
     )

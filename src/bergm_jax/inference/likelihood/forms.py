@@ -105,8 +105,10 @@ class Adjusted(Form):
 
     @classmethod
     def unadjusted(cls, natural: NaturalMap, design: Design, is_exact: bool = False) -> "Adjusted":
-        spare, p = padded_size(len(design.ones), 512) - len(design.ones), natural.linear.shape[1]
-        rows, origin = np.pad(design.rows, ((0, spare), (0, 0))), with_decays(natural, np.zeros(p))
+        spare = padded_size(len(design.ones), 512) - len(design.ones)
+        p = natural.linear.shape[1]
+        rows = np.pad(design.rows, ((0, spare), (0, 0)))
+        origin = with_decays(natural, np.zeros(p))
         ones, zeros = (np.pad(counts, (0, spare)) for counts in (design.ones, design.zeros))
         adjustment = origin, origin, np.eye(p), np.zeros(p)
         return cls(natural, Provenance(is_exact=is_exact), rows, ones, zeros, *adjustment)
@@ -183,12 +185,14 @@ class Reweighted(Form):
 
     def _weighted(self, thetas: Thetas, values: np.ndarray | None = None) -> np.ndarray:
         """For each pool and theta, the weighted mean of `values[pool]`, or the sum of squared weights."""
-        shifts, results = self.natural.on_host(thetas) - self.centre, []
+        shifts = self.natural.on_host(thetas) - self.centre
+        results = []
         for pool, (stats, logs) in enumerate(
             zip(np.asarray(self.stats), np.asarray(self.log_weights), strict=True)
         ):
             used = int(np.sum(logs > NO_WEIGHT / 2))
-            columns, parts = np.vstack([stats[:used].T, logs[:used]]), []
+            columns = np.vstack([stats[:used].T, logs[:used]])
+            parts = []
             for part in np.array_split(shifts, 1 + len(shifts) * used // _CELLS_AT_ONCE):
                 weights = np.column_stack([part, np.ones(len(part))]) @ columns
                 # Single precision is plenty once the largest is taken off, and several times as fast.

@@ -93,7 +93,8 @@ def _independent_fit(model: Model, eta: Float[np.ndarray, " stat"]) -> Float[np.
 def _route(chains: Chains, eta: np.ndarray, sample: np.ndarray) -> tuple[list[_Leg], float, np.ndarray]:
     """The legs; the log constant at their end; and the columns there, if the end is one network."""
     model, conditional = chains.sampler.model, chains.sampler.conditional
-    free_ties, origin = model.ties[model.is_free(model.ties)], np.zeros(len(eta))
+    free_ties = model.ties[model.is_free(model.ties)]
+    origin = np.zeros(len(eta))
     bottom = origin if model.constraints.fixed_edges else _independent_fit(model, eta)
     legs = [_Leg(eta, bottom, float(np.std(sample @ (eta - bottom))) + 0.3)]
     if model.constraints.fixed_edges:
@@ -114,7 +115,8 @@ def _log_constant(
 ) -> LogProbability:
     """log of the sum of exp(eta @ (columns - observed)) over the networks that the chains can reach."""
     model, job = chains.sampler.model, chains.sampler.job
-    held, mark = {f"chains {name}": chains}, float(eta @ eta)
+    held = {f"chains {name}": chains}
+    mark = float(eta @ eta)
 
     def at_top(number: int, state: Arrays) -> Arrays:
         return state | {str(number): chains.advance(eta, 1, time)}
@@ -161,7 +163,8 @@ def _log_constant(
     end = job.loop(name, 2 * len(rungs), climb, {"sums": np.zeros((2, len(chains)))}, held, mark + length)
     sums = end["sums"]
     se = float(sums.mean(axis=0).std(ddof=1) / np.sqrt(len(chains)))
-    gap, doubts = abs(float(np.diff(sums.mean(axis=1))[0])), []
+    gap = abs(float(np.diff(sums.mean(axis=1))[0]))
+    doubts = []
     # Near equilibrium the gap equals the variance of one pass.
     if end["escaped"].any() or gap > 3 * sums.var(axis=1, ddof=1).mean() + 10 * se:
         se = math.hypot(se, gap / 2)

@@ -32,7 +32,8 @@ def _clipped(matrix: Float[np.ndarray, "q q"]) -> Float[np.ndarray, "q q"]:
 
 def _within_reach(natural: NaturalMap, runs: Runs) -> Runs:
     """Without those so far down a wall that they would swamp the mean slope and curvature."""
-    etas, slopes = natural.on_host(runs.thetas), moments_of_scores(runs.stats).slopes
+    etas = natural.on_host(runs.thetas)
+    slopes = moments_of_scores(runs.stats).slopes
     falls = ((np.median(etas, axis=0) - etas) * (slopes - np.median(slopes, axis=0))).sum(axis=1) / 2
     return runs.part(falls < _DEEPEST + 3 * abs(np.median(falls)))
 
@@ -63,11 +64,15 @@ def learn(
 
     The Poisson terms of the `last` form are the start of this one's.
     """
-    is_free, runs = natural.linear.any(axis=1), _within_reach(natural, runs)
+    is_free = natural.linear.any(axis=1)
+    runs = _within_reach(natural, runs)
     for first, _ in natural.curves:
         is_free[first : first + natural.basis.shape[1]] = True
-    etas, moments = natural.on_host(runs.thetas), moments_of_scores(runs.stats[..., is_free])
-    (count, q), rows, counts = moments.slopes.shape, design.rows[:, is_free], design.ones + design.zeros
+    etas = natural.on_host(runs.thetas)
+    moments = moments_of_scores(runs.stats[..., is_free])
+    count, q = moments.slopes.shape
+    rows = design.rows[:, is_free]
+    counts = design.ones + design.zeros
     largest = np.abs(rows).max(axis=0, initial=0)
     ridge = _RIDGE * np.diag(np.where(largest > 0, largest, 1) ** 2)
     # A little of the pseudo-likelihood's curvature stands in for statistics that the runs never saw vary.
@@ -81,18 +86,23 @@ def learn(
     rows = rows @ white.T
     starts = np.vstack([white.T, root])  # each coefficient and each statistic
     starts /= np.linalg.norm(starts, axis=1, keepdims=True)
-    terms, mapping, odds = PoissonTerms(np.zeros((0, q)), np.zeros(0)), np.eye(q), design.rows @ pivot
+    terms = PoissonTerms(np.zeros((0, q)), np.zeros(0))
+    mapping = np.eye(q)
+    odds = design.rows @ pivot
     if isinstance(last, Learned):
         own_rows, intercepts = (each[last.counts == _DYADS_PER_TERM] for each in (last.rows, last.intercepts))
         log_rates = intercepts + np.log(_DYADS_PER_TERM) + own_rows @ (etas.mean(axis=0) - last.centre)
         terms = PoissonTerms(own_rows[:, is_free] @ white.T, log_rates)
-    spread, most_terms = points.T @ points / count, q + 4
+    spread = points.T @ points / count
+    most_terms = q + 4
     for left in range(_PASSES * (np.trace(spread) > 1e-9), -1, -1):
         loads = terms.rates(points) @ (terms.jumps @ spread * terms.jumps).sum(axis=1)
         weights = np.minimum((1 + loads / _STEEP) ** -2, trust)
         weights /= weights.sum()
-        own, centre = terms.curvatures(points), weights @ points
-        whole, taken = np.tensordot(weights, curvatures, 1) + unseen, np.tensordot(weights, own, 1)
+        own = terms.curvatures(points)
+        centre = weights @ points
+        whole = np.tensordot(weights, curvatures, 1) + unseen
+        taken = np.tensordot(weights, own, 1)
         rest = _clipped(whole - taken)
         for is_last in (False, False, True):
             chances = expit(odds + (points - centre) @ (rows @ mapping).T)

@@ -60,10 +60,12 @@ def newton_step(
     problem: Problem, prior: Prior, now: Gaussian, runs: Runs, longest: float = 6
 ) -> tuple[Gaussian, float]:
     """A bounded step to the mode under the runs' slope and curvature, and how many SDs away that is."""
-    natural, theta = problem.model.natural, runs.thetas[0]
+    natural = problem.model.natural
+    theta = runs.thetas[0]
     moments = moments_of(natural, runs)
     fisher = pooled_information(moments, information(problem.pseudo.loglik, theta))
-    centre, slope = with_log_decays(natural, theta), moments.slopes.mean(axis=0)
+    centre = with_log_decays(natural, theta)
+    slope = moments.slopes.mean(axis=0)
     if prior.is_gaussian and prior.logged == tuple(np.flatnonzero(problem.model.is_decay)):
         laplace = Gaussian.from_precision(centre, fisher + prior.precision)
         step = laplace.covariance @ (slope - prior.precision @ (centre - prior.mean))
@@ -97,7 +99,8 @@ class _Shared(NamedTuple):
         return constrain(self.prior, positions)[..., None, :]
 
     def newton(self, information: Float[np.ndarray, "1 p p"], longest: Float[np.ndarray, "1"]) -> NewtonStep:
-        prior, p = self.prior, len(self.position)
+        prior = self.prior
+        p = len(self.position)
         nudged = constrain(prior, self.position + _NUDGE * np.eye(p + 1, p, -1))
         here, *beside = with_log_decays(self.problem.model.natural, nudged)
         by_position = (np.array(beside) - here).T / _NUDGE
@@ -127,7 +130,8 @@ def find_mode(
     problem.job.stage("Finding the mode")
     replicas = Replicas.start(problem, name, theta, 8)
     found = search(name, replicas, estimate if start is None else estimate.at(unconstrain(prior, start)))
-    laplace, runs = found.estimate.laplace, found.runs[0]
+    laplace = found.estimate.laplace
+    runs = found.runs[0]
     if not found.degeneracy:
         return Mode(laplace, constrain(prior, laplace.mean), runs, replicas)
     spread, _ = newton_step(problem, prior, laplace, runs)
@@ -139,7 +143,8 @@ def sharpen(problem: Problem, prior: Prior, mode: Mode, effective_draws: float) 
     if mode.degeneracy is not None:
         return mode
     problem.job.stage("Refining the mode")
-    replicas, p = mode.replicas.fork("sharpen", 32), len(mode.theta)
+    replicas = mode.replicas.fork("sharpen", 32)
+    p = len(mode.theta)
     # A short run first, since one Newton step is exact only from close by.
     for number, effective in enumerate([effective_draws / 4, *[effective_draws] * 3]):
         length = max(effective / len(replicas), LENGTH)

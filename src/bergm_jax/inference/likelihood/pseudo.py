@@ -78,7 +78,8 @@ def _regression(
             break
         while (reached := merit(theta + step)) < height - 1e-13 * abs(height):
             step /= 2
-        theta, height = theta + step, reached
+        theta = theta + step
+        height = reached
     return Gaussian.from_precision(theta + step * (step @ slope < 1e-10), curvature)
 
 
@@ -132,7 +133,8 @@ def _involved(model: Model, directions: Float[np.ndarray, "p direction"]) -> str
 def _doubts(model: Model, gram: np.ndarray, fisher: np.ndarray) -> list[str]:
     """Name the coefficients that the data bound on one side only, or not at all."""
     gram, fisher = (matrix[np.ix_(~model.is_decay, ~model.is_decay)] for matrix in (gram, fisher))
-    sizes, doubts = np.sqrt(np.diag(gram)), []
+    sizes = np.sqrt(np.diag(gram))
+    doubts = []
     if not sizes.all():
         doubts.append(
             f"No toggle of one dyad can change {_involved(model, np.eye(len(sizes))[:, sizes == 0])}. If a "
@@ -188,7 +190,9 @@ def _without_density(model: Model, design: Design) -> list[str]:
 
 def with_free_density(model: Model, loglik: Adjusted, theta: np.ndarray) -> Adjusted:
     """Under a fixed number of ties, profile out an intercept and centre the other columns on it."""
-    design, natural, ties = loglik.design, loglik.natural, model.ties_column
+    design = loglik.design
+    natural = loglik.natural
+    ties = model.ties_column
     is_ties = np.arange(design.rows.shape[1]) == ties
     eta = fit_columns(design, natural.on_host(theta), np.where(is_ties, 1e-6, np.inf))
     weights = design.variances(eta) + 1e-300
@@ -219,7 +223,8 @@ def fit_pseudo(model: Model, as_shape: bool = False) -> Pseudo:
         )
     design = pseudo_design(model)
     is_exact = model.is_dyad_independent and design.is_exact
-    gram, has_sampled_dyads = _gram(model, design), not design.is_exact
+    gram = _gram(model, design)
+    has_sampled_dyads = not design.is_exact
     flat = _flat_prior(model, gram)
     if as_shape and not is_exact and len(design.ones) > 2 * _MOST_ROWS_FOR_A_SHAPE:
         design = thinned(

@@ -46,7 +46,8 @@ def _solve(
 
 def reweight(natural: NaturalMap, runs: Runs) -> Reweighted:
     etas = natural.on_host(runs.thetas)
-    centre, pools = etas.mean(axis=0), runs.stats.swapaxes(0, 1)
+    centre = etas.mean(axis=0)
+    pools = runs.stats.swapaxes(0, 1)
     log_weights, on_weights = (
         np.array(part) for part in zip(*(_solve(etas - centre, pool) for pool in pools), strict=True)
     )

@@ -48,7 +48,8 @@ class Problem:
     @functools.cached_property
     def most_ties(self) -> float:
         """A network with more has exploded: twice what the data, or the dyad-independent terms, lead to."""
-        model, design = self.model, table_design(self.model)
+        model = self.model
+        design = table_design(self.model)
         is_tabulated = np.arange(len(model.units)) <= model.ties_column
         precision = np.where(is_tabulated & model.natural.linear.any(axis=1), model.units**2 / 100, np.inf)
         eta = fit_columns(design, np.where(is_tabulated, self.pseudo.loglik.natural.fixed, 0), precision)
@@ -116,7 +117,8 @@ def moments_of(natural: NaturalMap, runs: Runs) -> Moments:
 
 def moments_of_scores(scores: Float[np.ndarray, "run pool draw p"]) -> Moments:
     halves = np.stack([half.mean(axis=2) for half in np.array_split(scores, 2, axis=2)], axis=2)
-    centred, gap = scores - scores.mean(axis=2, keepdims=True), halves[:, :, :1] - halves[:, :, 1:]
+    centred = scores - scores.mean(axis=2, keepdims=True)
+    gap = halves[:, :, :1] - halves[:, :, 1:]
     # The variance of a run's mean, which centring hides, shows in the gap between its halves.
     variances = centred.swapaxes(2, 3) @ centred / scores.shape[2] + gap.swapaxes(2, 3) @ gap * _GAP_SHARE
     return Moments(
@@ -152,7 +154,8 @@ class Replicas:
     ) -> "Replicas":
         samplers = [problem.sampler(theta)]
         samplers += [problem.sampler(theta, conditional=True)] if len(problem.model.free_missing) else []
-        count, groups = samplers[0].width(on_cpu), groups or [problem]
+        count = samplers[0].width(on_cpu)
+        groups = groups or [problem]
         pools = [Chains(each, problem.stream.child(name, k), count) for k, each in enumerate(samplers)]
         times = 10 * np.array([each.sweeps for each in samplers])
         return cls(problem, name, pools, times, groups, np.ones(len(groups), bool))
@@ -174,7 +177,8 @@ class Replicas:
 
     def fork(self, name: str, count: int, is_exact: bool = False) -> "Replicas":
         """Unless the count `is_exact`, an accelerator gets more."""
-        count, stream = count if is_exact else self.pools[0].sampler.width(count), self.problem.stream
+        count = count if is_exact else self.pools[0].sampler.width(count)
+        stream = self.problem.stream
         pools = [pool.fork(stream.child(name, k), count) for k, pool in enumerate(self.pools)]
         return replace(self, name=name, pools=pools)
 

@@ -94,7 +94,8 @@ def _steer(name: str, replicas: Replicas, estimate: Unknowns) -> tuple[Unknowns,
     It is a Robbins-Monro iteration with a constant gain. The result is the mean of x + PULL mean(d_c) over
     the later half of the rounds.
     """
-    natural, n_groups = replicas.problem.model.natural, len(replicas.groups)
+    natural = replicas.problem.model.natural
+    n_groups = len(replicas.groups)
     n_stats, p = natural.linear.shape
     steps = np.maximum(2 * replicas.sweeps, SHORTEST_SPACING * max(4 // n_groups, 1))
     longest = 5 * np.sqrt(p) + 0.5 * np.sqrt([len(each.model.ties) for each in replicas.groups])

@@ -43,15 +43,20 @@ class Regression(NamedTuple):
     def weighed(self, residuals: Points) -> tuple[float, Points]:
         """The Student-t loss, and its gradient."""
         pulls = (self.precisions @ residuals[..., None])[..., 0]
-        squares, power = np.einsum("rq,rq->r", pulls, residuals), _FREEDOM + residuals.shape[1]
+        squares = np.einsum("rq,rq->r", pulls, residuals)
+        power = _FREEDOM + residuals.shape[1]
         return power / 2 * np.log1p(squares / _FREEDOM).sum(), pulls * (power / (_FREEDOM + squares))[:, None]
 
     def loss(self, flat: np.ndarray) -> tuple[float, np.ndarray]:
         """For each run, with its gradient. A term is its jump, then the log of its share of the curvature."""
-        points, weights, count = self.points, self.weights, len(self.points)
+        points = self.points
+        weights = self.weights
+        count = len(self.points)
         table = flat.reshape(-1, points.shape[1] + 1)
-        jumps, sizes = table[:, :-1], (table[:, :-1] ** 2).sum(axis=1)
-        rates, along = np.exp(np.minimum(table[:, -1], 5)) / sizes, points @ jumps.T
+        jumps = table[:, :-1]
+        sizes = (table[:, :-1] ** 2).sum(axis=1)
+        rates = np.exp(np.minimum(table[:, -1], 5)) / sizes
+        along = points @ jumps.T
         growth = np.exp(along - along.max(axis=0))
         growth /= weights @ growth
         excess = growth - 1 - along
@@ -89,9 +94,11 @@ def _cubic_fit(
 
 def _new_terms(data: Regression, residuals: Points, starts: np.ndarray, most: int) -> list[np.ndarray]:
     """Directions with a third cumulant beyond what a search among all directions would find in noise."""
-    points, (count, q) = data.points, data.points.shape
+    points = data.points
+    count, q = data.points.shape
     found: list[np.ndarray] = []
-    pulls, spread = data.weighed(residuals)[1], points.T @ points / count
+    pulls = data.weighed(residuals)[1]
+    spread = points.T @ points / count
     while len(found) < most:
         directions = starts[np.argsort(-np.abs(_cubic_fit(data, pulls, starts)[0]))[:_STARTS]]
         for _ in range(_POWER_STEPS):

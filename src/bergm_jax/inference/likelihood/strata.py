@@ -30,7 +30,8 @@ class Weighted(NamedTuple):
 
 def _near(model: Model) -> tuple[Ties, bool]:
     """Dyads joined by one or two ties in any direction, and whether no hub's paths had to be left out."""
-    n, (tails, heads) = model.network.n_nodes, model.ties.T
+    n = model.network.n_nodes
+    tails, heads = model.ties.T
     joined = sparse.csr_array((np.ones(len(tails), bool), (tails, heads)), shape=(n, n))
     joined = joined + joined.T
     degrees = np.diff(joined.indptr).astype(float)
@@ -70,7 +71,8 @@ class _Distant:
 
     def strata(self, types: Int[np.ndarray, " n"]) -> tuple[Ties, np.ndarray, np.ndarray]:
         """A dyad for each pair of types, the number that it stands for, and each pair's place among them."""
-        model, sizes = self.model, np.bincount(types)
+        model = self.model
+        sizes = np.bincount(types)
         own_class = model.classes.of_node[np.unique(types, return_index=True)[1]]
         counts = (np.outer(sizes, sizes) - np.diag(sizes)) * model.classes.free[np.ix_(own_class, own_class)]
         for ends in (self.others, self.others[:, ::-1])[: 2 - model.network.directed]:
@@ -78,7 +80,8 @@ class _Distant:
         if not model.network.directed:
             counts = np.triu(counts) - np.diag(np.diag(counts) // 2)
         pairs = np.argwhere(counts > 0)
-        dyads, lacking = self.members(types, pairs), np.arange(len(pairs))
+        dyads = self.members(types, pairs)
+        lacking = np.arange(len(pairs))
         while len(lacking := lacking[~self.has(dyads[lacking])]):
             dyads[lacking] = self.members(types, pairs[lacking])
         places = (np.cumsum(counts > 0) - 1).reshape(counts.shape)
@@ -91,7 +94,8 @@ class _Distant:
 
 def _typings(model: Model) -> Iterator[Int[np.ndarray, " n"]]:
     """Ever finer ways to tell nodes apart."""
-    types, degrees = model.classes.of_node, model.degrees(model.ties)
+    types = model.classes.of_node
+    degrees = model.degrees(model.ties)
     if model.degree_bounds is not None:
         types = refine(types, (degrees >= model.degree_bounds[..., 1]).T)
     yield types
@@ -113,5 +117,6 @@ def non_ties_by_stratum(model: Model) -> Iterator[Weighted]:
             if all(np.allclose(model.changes(a), model.changes(b), rtol=1e-9, atol=1e-12) for a, b in pairs):
                 yield Weighted(dyads, counts, True)
                 return
-    dyads, count = distant.sample(_SAMPLE), model.classes.n_free.sum() - len(distant.others)
+    dyads = distant.sample(_SAMPLE)
+    count = model.classes.n_free.sum() - len(distant.others)
     yield Weighted(dyads, np.full(len(dyads), count / max(len(dyads), 1)), False)

@@ -124,7 +124,8 @@ class Task:
     @lazy
     def shape(self) -> tuple[Design, np.ndarray]:
         """A short design of the pseudo-likelihood, and the coefficients at which it fits the data."""
-        pseudo, most = self.problem.pseudo, _ROWS_PER_PARAMETER * max(len(self.prior.mean), 9)
+        pseudo = self.problem.pseudo
+        most = _ROWS_PER_PARAMETER * max(len(self.prior.mean), 9)
         pivot = pseudo.loglik.natural.on_host(constrain(self.prior, pseudo.mode(self.prior).mean))
         return thinned(pseudo.loglik.design, pivot, most), pivot
 
@@ -143,8 +144,10 @@ class Task:
 
     def simulate(self, posterior: WeightedDraws, count: float, length: float) -> Runs:
         """At least `count` more runs, of about `length` effective draws, at a systematic sample of values."""
-        replicas, first = self.replicas, len(self.rounds)
-        rounds, rng = math.ceil(count / len(replicas)), self.problem.stream.child("values", first).numpy()
+        replicas = self.replicas
+        first = len(self.rounds)
+        rounds = math.ceil(count / len(replicas))
+        rng = self.problem.stream.child("values", first).numpy()
         places = (rng.random() + rng.permutation(rounds * len(replicas))) / (rounds * len(replicas))
         chosen = np.searchsorted(np.cumsum(posterior.weights)[:-1], places)
         for thetas in np.split(posterior.thetas[chosen], rounds):
@@ -207,7 +210,8 @@ def refine(
         more = min(1.05 * shortfall - 1, max(min(foreseen / 2, 2), 1 / 3))
         more = max(more, 1 / 3 if doubt or failure else 1 / 10) * done  # a small batch would test little
         job.expect(done + more)
-        (misfit, has_exploded), own = test(min(more, most - done)), 2 / math.sqrt(errors.ess)
+        misfit, has_exploded = test(min(more, most - done))
+        own = 2 / math.sqrt(errors.ess)
         doubt = misfit.beyond(names, *(each + own for each in _AIMED_MISFIT))
         doubt = doubt or "untested" * (errors.ess < target_ess / 8)  # so rough a form passes any test
         failure = misfit.beyond(names, *(each + own for each in TOLERATED_MISFIT))
@@ -219,7 +223,9 @@ def refine(
 def _refined(
     task: Task, name: str, build: Callable[[Runs, Form], Form], length: float, most: int, ess: float
 ) -> Surrogate:
-    job, names, mode = task.problem.job, task.problem.model.names, task.mode
+    job = task.problem.job
+    names = task.problem.model.names
+    mode = task.mode
     has_passed = task.earlier is not None and task.earlier.method == name and len(task.rounds) == 1
     now = task.surrogate(_learned(task, Runs.joined(task.rounds or [mode.runs])), mode.laplace)
     if mode.degeneracy is not None:
@@ -228,11 +234,13 @@ def _refined(
     if mode.degeneracy is not None:
         return now
     share = LEAST_SIMULATED_SHARE if mode.replicas.times[0] > _COSTLY_TIME else SIMULATED_SHARE
-    target_ess, target_se = share * ess, task.wanted_se
+    target_ess = share * ess
+    target_se = task.wanted_se
     length *= math.ceil(max(target_ess, len(names) / 3 / target_se**2) / 2000)
     job.stage("Simulating over the posterior", FIRST_RUNS + math.ceil(target_ess / length))
 
-    runs, is_imputed = mode.runs, len(task.problem.model.free_missing) > 0
+    runs = mode.runs
+    is_imputed = len(task.problem.model.free_missing) > 0
 
     def fit() -> tuple[int, Errors, str | None]:
         nonlocal now, runs
@@ -303,7 +311,8 @@ def best(task: Task) -> Surrogate:
 
 def checked(task: Task, surrogate: Surrogate) -> Surrogate:
     """Test an approximation that was made at one point against runs over its posterior."""
-    loglik, problem = tested_on(surrogate.loglik, surrogate.posterior), task.problem
+    loglik = tested_on(surrogate.loglik, surrogate.posterior)
+    problem = task.problem
     problem.job.so_far.surrogate = surrogate = surrogate._replace(loglik=loglik)
     if task.mode.degeneracy is not None:
         return surrogate
@@ -323,8 +332,11 @@ def checked(task: Task, surrogate: Surrogate) -> Surrogate:
 
 def adjusted_at_mode(task: Task, is_at_mle: bool) -> tuple[Form, Mode]:
     """At the MLE if that is wanted and there is one, and else at the posterior mode."""
-    problem, prior, pseudo = task.problem, task.prior, task.problem.pseudo
-    mode, under = task.mode, prior
+    problem = task.problem
+    prior = task.prior
+    pseudo = task.problem.pseudo
+    mode = task.mode
+    under = prior
     if is_at_mle and pseudo.is_regular and mode.degeneracy is None:
         under = pseudo.flat_prior
         mode = find_mode(problem, under, mode.theta, "MLE")

@@ -32,7 +32,8 @@ def adapt_proposal(
     """Fit a Student-t proposal by importance sampling. Also gives the last points and their log weights."""
     proposal = Gaussian(np.asarray(guess.mean, float), np.asarray(guess.scale, float))
     count = POINTS_PER_CALL * min(3 + len(proposal.mean) // 4, 16)
-    best, job = 0.0, job or Job()
+    best = 0.0
+    job = job or Job()
     for _ in range(_MOST_ADAPTATIONS):
         points = student_draws(rng, proposal, count)
         log_weights = log_posterior(loglik, prior, points, job) - student_log_density(proposal, points)
@@ -95,7 +96,9 @@ def metropolis_blocks(
     rows = np.arange(chains)[:, None]
     draws = starts[:, None]
     lp = log_posterior(loglik, prior, draws, job)
-    count, log_sum, log_sum_of_squares = 0, -np.inf, -np.inf
+    count = 0
+    log_sum = -np.inf
+    log_sum_of_squares = -np.inf
     while True:
         fresh = student_draws(rng, proposal, chains * _BLOCK).reshape(chains, -1, p)
         points = np.concatenate([draws[:, -1:], fresh], axis=1)
@@ -107,5 +110,6 @@ def metropolis_blocks(
         if count > 1000 and 2 * log_sum < log_sum_of_squares + np.log(count * LEAST_EFFICIENCY / 2):
             return
         chosen = np.asarray(choose(key_words(rng), log_weights))
-        draws, lp = points[rows, chosen], densities[rows, chosen]
+        draws = points[rows, chosen]
+        lp = densities[rows, chosen]
         yield {"draws": draws, "lp": lp, "accepted": chosen == np.arange(1, _BLOCK + 1)}

@@ -44,7 +44,8 @@ def _nuts_block(
     """One block of one chain, in the straightened coordinates that `frame` whitens."""
     from blackjax.mcmc import nuts
 
-    kernel, (_, update, _) = nuts.build_kernel(), _step_size_adaptation()
+    kernel = nuts.build_kernel()
+    _, update, _ = _step_size_adaptation()
 
     def log_density(white: Array) -> Array:
         logs = straightening.logs(point := frame.colour(white), jnp)

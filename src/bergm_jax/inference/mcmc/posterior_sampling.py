@@ -63,7 +63,8 @@ def sample_posterior(
     draw. A run that meets its cap returns what it has, for the caller's diagnostics to judge. If it
     `keeps_part`, a second call after a stop gives the draws so far.
     """
-    rng, job = host_generator(key), job or Job()
+    rng = host_generator(key)
+    job = job or Job()
     if keeps_part and job.stopped_by and job.so_far.sample:
         return job.so_far.sample()
     plan = _Plan(target_ess, chains, draws, burn_in or 0, thin, job, keeps_part)
@@ -103,7 +104,8 @@ def _collect(sampler: str, blocks: Iterator[_Block], plan: _Plan) -> tuple[Sampl
         return Sample(run["draws"], {name: each for name, each in run.items() if name != "draws"}, sampler)
 
     def so_far() -> Sample:
-        start, have = plan.burn_in + plan.thin - 1, taken or first
+        start = plan.burn_in + plan.thin - 1
+        have = taken or first
         if sum(block["lp"].shape[1] for block in have) <= start:
             return sample(have[-1])
         joined = {name: np.concatenate([block[name] for block in have], axis=1) for name in have[0]}

@@ -19,7 +19,9 @@ class Straightening(NamedTuple):
     @classmethod
     def around(cls, frame: Gaussian, decays: tuple[int, ...]) -> tuple["Straightening", Gaussian]:
         """With the frame in the new coordinates. A coefficient that may well be 0 gets little power."""
-        mean, covariance, powers = frame.mean, frame.covariance, np.zeros(len(frame.mean))
+        mean = frame.mean
+        covariance = frame.covariance
+        powers = np.zeros(len(frame.mean))
         for k in (decay - 1 for decay in decays if decay):
             slope = covariance[k, k + 1] / covariance[k + 1, k + 1]
             powers[k] = -slope * mean[k] / (mean[k] ** 2 + covariance[k, k] - slope * covariance[k, k + 1])

@@ -111,7 +111,8 @@ def refit(
     parameters, the noise of plain moments would spoil an approximation that was already good.
     """
     p = len(old.mean)
-    white, weights = old.whiten(points), weights / weights.sum()
+    white = old.whiten(points)
+    weights = weights / weights.sum()
     shift = weights @ white
     covariance = ((white - shift).T * weights) @ (white - shift)
     sd = np.sqrt(np.maximum(np.diag(covariance), 1e-8))

@@ -58,7 +58,8 @@ def maximise(
             is_usable = np.isfinite(loss) and np.isfinite(gradient).all()
             return _Point(u, float(loss) if is_usable else np.inf, gradient)
 
-        point, scale = visit(np.asarray(guess.mean, float)), np.asarray(guess.scale, float)
+        point = visit(np.asarray(guess.mean, float))
+        scale = np.asarray(guess.scale, float)
         if point.loss == np.inf and prior is not None:
             point = visit(np.asarray(prior.mean, float))
         if point.loss == np.inf:
@@ -67,7 +68,8 @@ def maximise(
                 "Check that the prior and the offsets allow values that fit the network."
             )
         for attempt in range(_MOST_ROUNDS):
-            before, point = point, _descend(visit, point, scale)
+            before = point
+            point = _descend(visit, point, scale)
             hessian = np.nan_to_num([derivatives(point.u, axis)[2] for axis in np.eye(len(scale))])
             # The ridge keeps rounding errors from driving the search along a flat direction.
             ridged = Gaussian.from_precision(point.u, hessian + 1e-8 * np.diag(np.diag(hessian)))

@@ -20,7 +20,8 @@ POINTS_PER_CALL = 256
 
 def log_terms(loglik: LogLikelihood, prior: Prior, u: Float[Array, " p"]) -> tuple[Array, Array]:
     """The log-likelihood and the log prior. A point where either overflows has no density."""
-    first, second = loglik(prior.constrain(u)), prior.log_density(u)
+    first = loglik(prior.constrain(u))
+    second = prior.log_density(u)
     return jnp.where(first < jnp.inf, first, -jnp.inf), jnp.where(second < jnp.inf, second, -jnp.inf)
 
 

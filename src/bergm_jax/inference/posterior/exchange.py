@@ -85,7 +85,9 @@ def update(
 
     The last pool of `replicas` stays at the observed network, but for the ties that it imputes.
     """
-    sampler, data, natural = replicas.pools[0].sampler, replicas.pools[-1], replicas.problem.model.natural
+    sampler = replicas.pools[0].sampler
+    data = replicas.pools[-1]
+    natural = replicas.problem.model.natural
     thetas = constrain(prior, positions)
     levels = lengths.bridge and int(np.clip(lengths.bridge // _STEPS_PER_LEVEL, *_LEVELS))
     etas = natural.on_host(thetas).swapaxes(0, 1)

@@ -62,7 +62,9 @@ class _Chains:
         return self.task.problem.job.proposals > self.most_proposals
 
     def _iterate(self, rng: np.random.Generator, positions: Positions) -> Updates:
-        prior, replicas, everyone = self.task.prior, self.replicas, np.arange(len(positions))
+        prior = self.task.prior
+        replicas = self.replicas
+        everyone = np.arange(len(positions))
         for pool in replicas.pools[1:]:
             pool.advance(
                 replicas.problem.model.natural.on_host(constrain(prior, positions)),
@@ -70,7 +72,8 @@ class _Chains:
                 self.lengths.imputation,
             )
         # Each half of a population moves along directions from the other, so its chains run at once.
-        positions, parts = positions.copy(), []
+        positions = positions.copy()
+        parts = []
         for which in np.array_split(everyone, 2 if isinstance(self.proposal, AdaptiveDirection) else 1):
             if isinstance(self.proposal, AdaptiveDirection):
                 proposed, log_ratios = self.proposal(
@@ -89,7 +92,8 @@ class _Chains:
         per_block = int(np.clip(BLOCK_STEPS // sum(self.lengths), 1, _BLOCK_ITERATIONS))
 
         def block(_: int, state: Arrays) -> Arrays:
-            rng, rows = problem.stream.child("exchange", self.n_blocks).numpy(), list[Updates]()
+            rng = problem.stream.child("exchange", self.n_blocks).numpy()
+            rows = list[Updates]()
             for _ in range(min(per_block, iterations)):
                 rows.append(self._iterate(rng, rows[-1].positions if rows else self.positions))
             return Updates(*(np.stack(part, axis=1) for part in zip(*rows, strict=True)))._asdict()
@@ -104,7 +108,9 @@ class _Chains:
 
     def memory(self) -> str | None:
         """What the second halves of the auxiliary runs still changed, if that is much."""
-        model, kept, p = self.task.problem.model, self.kept, self.positions.shape[1]
+        model = self.task.problem.model
+        kept = self.kept
+        p = self.positions.shape[1]
         posterior = WeightedDraws.of_chains(kept.proposed)
         misfit = Misfit.of(
             model.natural, posterior, kept.proposed.reshape(-1, p), kept.drift.reshape(-1, p), _MOST_DRIFT
@@ -127,7 +133,8 @@ def _warm_up(chains: _Chains, burn_in: int) -> None:
 
 def _sample(chains: _Chains, main_iters: int | None, may_lengthen: bool) -> bool:
     """To `main_iters`, or else until the ESS and R-hat are met. False if auxiliary runs must be longer."""
-    options, (count, p) = chains.task.options, chains.positions.shape
+    options = chains.task.options
+    count, p = chains.positions.shape
     chains.task.problem.job.stage("Sampling", main_iters or int(options.target_ess))
     most = _MOST_ITERATIONS_PER_ESS * (p + 2) * max(options.target_ess, 400) / count
     done = 0
@@ -135,7 +142,8 @@ def _sample(chains: _Chains, main_iters: int | None, may_lengthen: bool) -> bool
     progress = float(bool(main_iters))
     while True:
         chains.advance((main_iters or wanted) - done, progress)
-        draws, done = chains.kept.positions[:, options.thin - 1 :: options.thin], main_iters or wanted
+        draws = chains.kept.positions[:, options.thin - 1 :: options.thin]
+        done = main_iters or wanted
         if may_lengthen and not chains.is_spent and chains.memory():
             return False
         if main_iters or done >= most or chains.is_spent:
@@ -148,7 +156,8 @@ def _sample(chains: _Chains, main_iters: int | None, may_lengthen: bool) -> bool
 
 
 def _direction_sampling(task: Task, surrogate: Surrogate, settings: Settings) -> AdaptiveDirection:
-    noise, sd = task.options.v_proposal, surrogate.frame.sd
+    noise = task.options.v_proposal
+    sd = surrogate.frame.sd
     if noise is None:
         # Bergm's default would stall on a coefficient known far more finely, as of a covariate in millions.
         noise = np.diag(np.where(sd < 0.01, sd**2 / 16, DEFAULT_V_PROPOSAL))
@@ -212,7 +221,8 @@ def _start(task: Task, surrogate: Surrogate, is_ads: bool, budget: float, settin
 
 def by_exchange(task: Task, surrogate: Surrogate, is_ads: bool, budget: float = math.inf) -> Posterior:
     """`surrogate` only guides the proposals, and `budget` caps the toggles."""
-    options, settings = task.options, Settings()
+    options = task.options
+    settings = Settings()
     chains = _start(task, surrogate, is_ads, budget, settings)
     burn_in = (100 if is_ads else 40) if options.burn_in is None else options.burn_in
     may_lengthen = options.aux_iters is None and task.degeneracy is None
@@ -229,7 +239,8 @@ def by_exchange(task: Task, surrogate: Surrogate, is_ads: bool, budget: float = 
 
 def _posterior(chains: _Chains, burn_in: int, is_ads: bool, settings: Settings) -> Posterior:
     options = chains.task.options
-    done, lengths = chains.kept.positions.shape[1], chains.lengths
+    done = chains.kept.positions.shape[1]
+    lengths = chains.lengths
     kept = Updates(*(part[:, min(options.thin, done) - 1 :: options.thin] for part in chains.kept))
     settings |= {
         "chains": len(chains.positions),

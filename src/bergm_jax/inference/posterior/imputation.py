@@ -37,7 +37,8 @@ def impute(
 
     After a stop it keeps the imputations so far, and adds quick ones only if those are few.
     """
-    missing, in_time = model.network.missing, draws.swapaxes(0, 1).reshape(-1, draws.shape[2])
+    missing = model.network.missing
+    in_time = draws.swapaxes(0, 1).reshape(-1, draws.shape[2])
     useful = _MOST_DRAWS if model.is_dyad_independent else min(_MOST_DRAWS, len(in_time) // _DRAWS_APART)
     count = max(n_imp, _LEAST_DRAWS, min(useful, _DYAD_VISITS // (len(missing) + len(model.ties))))
     networks, total, done = job.so_far.imputations.get(block, ([], np.zeros(len(missing)), 0))
@@ -59,7 +60,8 @@ def impute(
     )
     for number, ties in enumerate(imputations.ties()):
         job.look()
-        total, done = total + expit(model.log_odds(thetas[number, None], missing, ties)[0]), done + 1
+        total = total + expit(model.log_odds(thetas[number, None], missing, ties)[0])
+        done = done + 1
         if number in kept:
             networks = [*networks, model.data_with(ties)]
         job.so_far.imputations[block] = networks, total, done

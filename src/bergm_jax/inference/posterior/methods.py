@@ -43,7 +43,8 @@ _MARGIN = 1.15  # a mean's error comes from another ESS than the one at which sa
 
 def _draw(task: Task, loglik: Form, guess: Gaussian, errors: Errors | None = None) -> Sample:
     """Enough draws that the target is met with the likelihood's error counted in."""
-    options, job = task.options, task.problem.job
+    options = task.options
+    job = task.problem.job
     taken = options.target_ess / errors.ess if errors else 1
     taken = taken if taken <= 1 / LEAST_SIMULATED_SHARE else 1 / SIMULATED_SHARE  # the target is out of reach
     if job.stopped_by is not None:
@@ -66,7 +67,8 @@ def _draw(task: Task, loglik: Form, guess: Gaussian, errors: Errors | None = Non
 def _posterior(
     task: Task, sample: Sample, loglik: Form, method: str, reason: str, errors: Errors | None = None
 ) -> Posterior:
-    draws, options = constrain(task.prior, sample.draws), task.options
+    draws = constrain(task.prior, sample.draws)
+    options = task.options
     settings = {"sampler": sample.sampler, "chains": len(draws), "burn_in": options.burn_in or 0}
     settings |= {"main_iters": draws.shape[1] * options.thin, "thin": options.thin}
     is_simulated = loglik.provenance.method != "pseudo" and not loglik.provenance.is_exact
@@ -111,7 +113,8 @@ def _exchange(task: Task, is_ads: bool) -> Posterior:
 
 def _calibrated(task: Task) -> Posterior:
     """Map pseudo-posterior draws onto the posterior's mode and curvature (Bouranis, Friel and Maire 2017)."""
-    (loglik, mode), pseudo = adjusted_at_mode(task, is_at_mle=False), task.problem.pseudo.mode(task.prior)
+    loglik, mode = adjusted_at_mode(task, is_at_mle=False)
+    pseudo = task.problem.pseudo.mode(task.prior)
     name = "pseudo-posterior draws, moved to the posterior's mode and curvature"
 
     def moved() -> Posterior:
@@ -163,7 +166,9 @@ def prior_warnings(problem: Problem, prior: Prior) -> list[str]:
 
 def concluded(task: Task, posterior: Posterior, doubts: list[str]) -> Posterior:
     """With the warnings in the order of their weight."""
-    options, draws, cause = task.options, posterior.draws, task.problem.job.stopped_by
+    options = task.options
+    draws = posterior.draws
+    cause = task.problem.job.stopped_by
     doubts = [*doubts, *prior_warnings(task.problem, task.prior), *task.problem.pseudo.warnings]
     posterior.warnings = list(dict.fromkeys([*doubts, *posterior.warnings]))
     if cause is not None:
@@ -173,7 +178,8 @@ def concluded(task: Task, posterior: Posterior, doubts: list[str]) -> Posterior:
             f"a rough guide (their source: {posterior.reason}). With checkpoint=, the same call carries on.",
         )
         return posterior
-    ess, rhat = diagnostics.ess(draws), diagnostics.rhat(draws).max()
+    ess = diagnostics.ess(draws)
+    rhat = diagnostics.rhat(draws).max()
     if posterior.errors is not None:
         ess = 1 / (1 / ess + posterior.errors.means**2)
     has_target = options.main_iters is None and posterior.method != "ads"
@@ -195,7 +201,9 @@ def concluded(task: Task, posterior: Posterior, doubts: list[str]) -> Posterior:
 
 def fit(task: Task, name: str, method: Method | None = None) -> Posterior:
     """By the method of that name, unless another is given; with the checks that all share."""
-    model, pseudo, job = task.problem.model, task.problem.pseudo.loglik, task.problem.job
+    model = task.problem.model
+    pseudo = task.problem.pseudo.loglik
+    job = task.problem.job
     if (exact := task.problem.exact) is not None and name not in ("exchange", "ads"):
         cause = (
             "the model is dyad-independent"
@@ -208,9 +216,11 @@ def fit(task: Task, name: str, method: Method | None = None) -> Posterior:
         seen = task.degeneracy
         posterior = (method or METHODS[name])(task)
     elif own := job.so_far.posterior and job.so_far.posterior():
-        seen, posterior = task.degeneracy, own
+        seen = task.degeneracy
+        posterior = own
     elif job.so_far.surrogate is not None:
-        seen, posterior = task.degeneracy, of_surrogate(task, job.so_far.surrogate)
+        seen = task.degeneracy
+        posterior = of_surrogate(task, job.so_far.surrogate)
     else:
         reason = "the pseudo-likelihood, which is too sure of itself"
         return concluded(task, _unsimulated(task, pseudo, "pseudo", reason), [])

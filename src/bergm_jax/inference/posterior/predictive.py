@@ -51,7 +51,9 @@ class PredictiveDraws:
             )
 
     def ties(self) -> Iterator[Ties]:
-        chains, job, model = self._chains, self._sampler.job, self._sampler.model
+        chains = self._chains
+        job = self._sampler.job
+        model = self._sampler.model
         with job:
             job.stage("Simulating networks", len(self._thetas))
             for first in range(0, len(self._thetas), len(chains)):

@@ -59,7 +59,8 @@ class SurrogateTransition(NamedTuple):
         noise = rng.standard_normal((count, _STEPS, p)) / np.sqrt(
             rng.chisquare(degrees_of_freedom(p) + p, (count, _STEPS, 1))
         )
-        thresholds, memory = -rng.exponential(size=(count, _STEPS)), np.float64((1 - stride) ** (1 / _STEPS))
+        thresholds = -rng.exponential(size=(count, _STEPS))
+        memory = np.float64((1 - stride) ** (1 / _STEPS))
         with double_precision():
             white, log_ratios = jax.device_get(
                 _walk(self, memory, self.frame.whiten(positions), noise, thresholds)

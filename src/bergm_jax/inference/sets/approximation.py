@@ -82,10 +82,12 @@ class Approximation:
 
         An evidence feels none of it, as its constants are found on average over the posterior.
         """
-        v, rows = len(self.varying.places), self.rows
+        v = len(self.varying.places)
+        rows = self.rows
         means, roots = map(np.array, zip(*map(self.marginal.conditionals.normal, rows), strict=True))
         nodes = np.sqrt(v) * np.vstack([np.eye(v), -np.eye(v)])
-        places, variances = (rows - rows.mean(axis=0)) / self.posterior.sd, np.zeros(rows.shape[1])
+        places = (rows - rows.mean(axis=0)) / self.posterior.sd
+        variances = np.zeros(rows.shape[1])
         for number, block in enumerate(blocks):
             if block.form.provenance.arrays and (among is None or number in among):
                 deviations = means[:, number, None] + nodes @ roots[:, number].swapaxes(1, 2)
@@ -98,7 +100,9 @@ class Approximation:
         self, blocks: Sequence[Block], fresh: Mapping[int, Runs], places: np.ndarray
     ) -> tuple[Misfit, dict[int, Misfit]]:
         """Of the population's posterior, and of each block's. The runs were made at the draws in `places`."""
-        natural, thetas, own = self.marginal.natural, self.thetas, {}
+        natural = self.marginal.natural
+        thetas = self.thetas
+        own = {}
         residuals = np.zeros(thetas[places].shape)
         for number, runs in fresh.items():
             gaps = moments_of(natural, runs).slopes - blocks[number].form.slopes(runs.thetas)
@@ -106,8 +110,11 @@ class Approximation:
             posterior = WeightedDraws.of_chains(thetas[:, number])
             own[number] = Misfit.of(natural, posterior, runs.thetas, residuals[:, number])
         # The chain rule, with each deviation held at its place in its conditional distribution.
-        prior, normal, slopes = self.task.prior, self.marginal.conditionals.normal, []
-        points, steps = unconstrain(prior, self.rows[places]), _NUDGE * self.frame.sd
+        prior = self.task.prior
+        normal = self.marginal.conditionals.normal
+        slopes = []
+        points = unconstrain(prior, self.rows[places])
+        steps = _NUDGE * self.frame.sd
         nudged = constrain(prior, points[:, None] + np.diag(steps))
         for place, others, residual in zip(places, nudged, residuals, strict=True):
             mean, root = normal(self.rows[place])
@@ -122,7 +129,9 @@ class Approximation:
 
 
 def _conditionals(blocks: Sequence[Block], of_blocks: list[Gaussian], varying: Varying) -> Conditionals:
-    model, places, forms = blocks[0].problem.model, list(varying.places), [each.form for each in blocks]
+    model = blocks[0].problem.model
+    places = list(varying.places)
+    forms = [each.form for each in blocks]
     columns = np.flatnonzero(
         jacobian(model.natural, np.ones(len(model.names)))[:, places].any(axis=1)
     ).tolist()
@@ -147,7 +156,8 @@ def _coarsest_rule(conditionals: Conditionals, rows: Rows, least: int) -> tuple[
     last = quadrature.n_levels(v) - 1
     values = by_rule(conditionals, quadrature.rule(v, min(least, last - 1), n_blocks), rows)
     for level in range(min(least, last - 1), last):
-        coarse, values = values, by_rule(conditionals, quadrature.rule(v, level + 1, n_blocks), rows)
+        coarse = values
+        values = by_rule(conditionals, quadrature.rule(v, level + 1, n_blocks), rows)
         if (error := float(np.std(values - coarse))) < _AIMED_ERROR:
             return max(level, least), error
     return last, error
@@ -156,7 +166,8 @@ def _coarsest_rule(conditionals: Conditionals, rows: Rows, least: int) -> tuple[
 def approximate(
     task: Task, varying: Varying, blocks: Sequence[Block], start: Start, number: int
 ) -> Approximation:
-    (frame, of_blocks, rows, level), rng = start, task.problem.stream.child("approximation", number).numpy()
+    frame, of_blocks, rows, level = start
+    rng = task.problem.stream.child("approximation", number).numpy()
     conditionals = _conditionals(blocks, of_blocks, varying)
     # The first rows are a guess, whose outliers would call for a finer rule than the posterior does.
     level, error = _coarsest_rule(conditionals, rows, level) if number else (level, math.nan)
@@ -173,11 +184,9 @@ def approximate(
 
 
 def start_at(task: Task, varying: Varying, blocks: Sequence[Block], point: Point) -> Start:
-    rng, frame, of_blocks = (
-        task.problem.stream.child("start").numpy(),
-        point.frame(task.prior),
-        point.posteriors(),
-    )
+    rng = task.problem.stream.child("start").numpy()
+    frame = point.frame(task.prior)
+    of_blocks = point.posteriors()
     rows = constrain(task.prior, frame.colour(rng.normal(size=(_DRAWS // 4, len(frame.mean)))))
     for _ in range(2):  # poor nodes would call for a finer rule than is needed
         conditionals = _conditionals(blocks, of_blocks, varying)

@@ -31,10 +31,8 @@ def block_problems(problem: Problem, theta: Float[np.ndarray, " p"]) -> list[Pro
         design = pseudo_design(block)
         loglik = Adjusted.unadjusted(block.natural, design, block.is_dyad_independent and design.is_exact)
         loglik = with_free_density(block, loglik, theta) if block.constraints.fixed_edges else loglik
-        pseudo, stream = (
-            problem.pseudo._replace(loglik=loglik, modes={}),
-            problem.stream.child("block", number),
-        )
+        pseudo = problem.pseudo._replace(loglik=loglik, modes={})
+        stream = problem.stream.child("block", number)
         problems.append(replace(problem, model=block, pseudo=pseudo, job=Job(), stream=stream))
     return problems
 
@@ -78,12 +76,15 @@ class Block:
         A ladder finds that at their centre. The form's errors away from there are small, but alike in all
         blocks, so they add up. Runs along the rays from the centre to the draws integrate them.
         """
-        natural, rng = self.problem.model.natural, self.problem.stream.child("rays").numpy()
+        natural = self.problem.model.natural
+        rng = self.problem.stream.child("rays").numpy()
         points = with_log_decays(natural, thetas)
-        theta, rays = with_decays(natural, points.mean(axis=0)), points - points.mean(axis=0)
+        theta = with_decays(natural, points.mean(axis=0))
+        rays = points - points.mean(axis=0)
         replicas = self.replicas(theta, times)
         at_centre = log_constant(self.form.noting(reference=theta), replicas, options, share)
-        replicas, gains = replicas.fork("rays", 16), np.zeros(0)
+        replicas = replicas.fork("rays", 16)
+        gains = np.zeros(0)
         # As long as the ladder's error calls for, if all the rounds were needed.
         length = np.clip(thetas.shape[1] / (at_centre.se + 1e-9) ** 2 / _MOST_ROUNDS / len(replicas), 4, 64)
         for _ in range(_MOST_ROUNDS):
@@ -99,7 +100,8 @@ class Block:
         return at_centre._replace(value=at_centre.value + gains.mean(), se=float(np.hypot(at_centre.se, se)))
 
     def fit(self, runs: Runs) -> None:
-        natural, sound = self.problem.model.natural, runs.part(~runs.has_exploded)
+        natural = self.problem.model.natural
+        sound = runs.part(~runs.has_exploded)
         if len(sound.thetas) > 4:
             self.form = (
                 reweight(natural, sound)
@@ -110,10 +112,13 @@ class Block:
 
 def blocks_of(problem: Problem, problems: list[Problem], thetas: Float[np.ndarray, "block p"]) -> list[Block]:
     """With exact likelihoods where there are any, and else pseudo-likelihoods, which fit at `thetas`."""
-    enumerate_, blocks = Enumerator(), {}
+    enumerate_ = Enumerator()
+    blocks = {}
     for number in largest_first(problem.model):
-        model, pseudo = problems[number].model, problems[number].pseudo.loglik
-        pivot, is_exact = pseudo.natural.on_host(thetas[number]), pseudo.provenance.is_exact
+        model = problems[number].model
+        pseudo = problems[number].pseudo.loglik
+        pivot = pseudo.natural.on_host(thetas[number])
+        is_exact = pseudo.provenance.is_exact
         rows, ones, zeros, _ = pseudo.design
         shape = Design(*(each[ones + zeros > 0] for each in (rows, ones, zeros)))
         if (
@@ -127,7 +132,8 @@ def blocks_of(problem: Problem, problems: list[Problem], thetas: Float[np.ndarra
                 model.natural, shape, np.subtract(pseudo.natural.fixed, model.natural.fixed), is_exact
             )
         # With much missing and little seen the likelihood levels off, where a learnt shape would rise.
-        n_missing, n_dyads = len(model.free_missing), model.classes.n_free.sum()
+        n_missing = len(model.free_missing)
+        n_dyads = model.classes.n_free.sum()
         levels_off = n_missing > _MOST_MISSING * n_dyads and n_dyads - n_missing <= _FEW_DYADS
         assumes_no_shape = bool(levels_off and not tables and thetas.shape[1] <= SOME_PARAMETERS)
         blocks[number] = Block(

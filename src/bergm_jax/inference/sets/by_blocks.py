@@ -89,13 +89,15 @@ class BlockDraws:
     def _given(
         self, number: int, networks: list[Network], theta: Float[np.ndarray, " p"]
     ) -> tuple[Model, Ties]:
-        model, place = self._model, self._model.family.first + number
+        model = self._model
+        place = self._model.family.first + number
         start = networks[place].edges
         if isinstance(model.data, NetLayers):
             start = start[among(start, networks[place - 1].edges, networks[place].n_nodes)]
         networks[place] = networks[place].with_ties(start)
         block = model.given_those(number, networks)
-        eta, stream = block.natural.on_host(theta), self._stream.child("given", self._n_drawn, number)
+        eta = block.natural.on_host(theta)
+        stream = self._stream.child("given", self._n_drawn, number)
         chains = Chains(
             Sampler(block, eta, self._job, chain_method=self._chain_method, is_guarded=False), stream, 1
         )
@@ -111,7 +113,8 @@ class BlockDraws:
         with self._job:
             self._job.stage("Simulating networks", len(self._thetas))
             for done, thetas in enumerate(self._thetas):
-                networks, drawn = list(model.data), []
+                networks = list(model.data)
+                drawn = []
                 for number, block in enumerate(model.blocks):
                     if self._in_turn and number > settled:
                         block, ties = self._given(number, networks, thetas[number])
@@ -154,7 +157,8 @@ def impute_by_block(
 ) -> Imputation:
     """As `impute`, with each block's own coefficients."""
     assert varying.deviations is not None
-    ties, chances = [[block.ties] * n_imp for block in model.blocks], []
+    ties = [[block.ties] * n_imp for block in model.blocks]
+    chances = []
     for number, block in enumerate(model.blocks):
         if block.network.n_missing:
             own = varying.thetas(draws, varying.deviations[:, :, [number]])[:, :, 0]

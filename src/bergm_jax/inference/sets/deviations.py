@@ -129,7 +129,8 @@ class Point:
 
     def frame(self, prior: Prior) -> Gaussian:
         """Of the population's parameters and spreads, in the coordinates of their `prior`."""
-        (shared, own, _), (p, v) = self.curvature(), self._widen.T.shape
+        shared, own, _ = self.curvature()
+        p, v = self._widen.T.shape
         # Each block tells as much of a log SD as a normal draw does, times the square of its reliability.
         told = 2 * ((1 - np.diagonal(own, axis1=1, axis2=2) / self.sds**2) ** 2).sum(axis=0)
         rows = np.tile(constrain(prior, prior.mean), (1 + p, 1))
@@ -158,16 +159,20 @@ def pseudo_mode(
     problem: Problem, problems: Sequence[Problem], of_shared: Prior, prior: Prior, places: list[int]
 ) -> Point:
     """From the mode under shared coefficients, with an EM step for the SDs at each turn."""
-    natural, p, v = problem.model.natural, len(of_shared.mean), len(places)
+    natural = problem.model.natural
+    p = len(of_shared.mean)
+    v = len(places)
     low, middle, high = with_log_decays(
         natural,
         constrain(of_shared, of_shared.mean + np.outer([-1, 0, 1], np.linalg.norm(of_shared.scale, axis=1))),
     )
     start = with_log_decays(natural, constrain(of_shared, problem.pseudo.mode(of_shared).mean))
-    usual, count = constrain(prior, prior.mean)[p : p + v], len(problems)
+    usual = constrain(prior, prior.mean)[p : p + v]
+    count = len(problems)
     stand_in = Gaussian(middle, np.diag((high - low) / 2))
     point = Point(natural, places, stand_in, start, np.zeros((count, v)), usual, np.zeros((count, p, p)))
-    logliks, sizes = [each.pseudo.loglik for each in problems], np.sqrt(np.diag(problem.pseudo.gram))
+    logliks = [each.pseudo.loglik for each in problems]
+    sizes = np.sqrt(np.diag(problem.pseudo.gram))
     for _ in range(_ITERATIONS):
         curvature = (point := point.informed(problems)).curvature()
         slopes = np.vstack([each.slopes(at[None]) for each, at in zip(logliks, point.thetas, strict=True)])

@@ -43,8 +43,10 @@ def _hashes(rows: Float[np.ndarray, "row column"], salt: int) -> UInt64[np.ndarr
 
 def _walk(block: Model, dyads: Ties, held: Ties) -> _Walk:
     """By a Gray code, which reaches every state by toggling one dyad at a time."""
-    network, steps = block.network, np.arange(1, 1 << len(dyads), dtype=np.int32)
-    states, toggled = steps ^ (steps >> 1), np.bitwise_count((steps & -steps) - 1)
+    network = block.network
+    steps = np.arange(1, 1 << len(dyads), dtype=np.int32)
+    states = steps ^ (steps >> 1)
+    toggled = np.bitwise_count((steps & -steps) - 1)
     graph = pack(held, network.n_nodes, network.directed, "bits")
     rows = changes_on_a_walk(block.terms, graph, dyads[toggled])
     rows *= (2 * (states >> toggled & 1) - 1)[:, None]
@@ -98,10 +100,12 @@ class Enumerator:
         classes = block.classes
         if classes.n_free.sum() > MOST_DYADS:
             return None
-        dyads, held = classes.dyads(classes.free), block.ties[~block.is_free(block.ties)]
+        dyads = classes.dyads(classes.free)
+        held = block.ties[~block.is_free(block.ties)]
         if (walk := self._walk(block, dyads, held)) is None:
             return None
-        tabulated, hashes = classes.design[classes.pairs(dyads)], np.zeros(1, np.uint64)
+        tabulated = classes.design[classes.pairs(dyads)]
+        hashes = np.zeros(1, np.uint64)
         for own in _hashes(tabulated, 1):
             hashes = np.concatenate([hashes, hashes + own])
         hashes += walk.hashes
@@ -113,13 +117,15 @@ class Enumerator:
         observed, missing = (
             _mask(np.isin(block.keys(dyads), block.keys(each))) for each in (block.ties, block.free_missing)
         )
-        states, tables = _allowed(block, dyads, held, observed, walk), []
+        states = _allowed(block, dyads, held, observed, walk)
+        tables = []
         origin = block.observed - columns(np.array([observed]))
         for pool in [states, states[(states ^ observed) & ~missing == 0]] if missing else [states]:
             codes, distinct = pd.factorize(hashes[pool] if len(pool) < len(hashes) else hashes)
             if len(distinct) > most_rows:
                 return None
-            examples, order = np.empty(len(distinct), np.int32), np.argsort(distinct)
+            examples = np.empty(len(distinct), np.int32)
+            order = np.argsort(distinct)
             examples[codes] = pool
             tables.append(Table(origin + columns(examples[order]), np.log(np.bincount(codes)[order])))
         return tables
@@ -129,8 +135,10 @@ class Enumerator:
     ) -> Float[np.ndarray, "draw dyad"]:
         """The probability of each tie, in a block of so few dyads that a row for each state is no burden."""
         classes = block.classes
-        dyads, held = classes.dyads(classes.free), block.ties[~block.is_free(block.ties)]
-        walk, keys = self._walk(block, dyads, held) or _walk(block, dyads, held), block.keys(dyads)
+        dyads = classes.dyads(classes.free)
+        held = block.ties[~block.is_free(block.ties)]
+        walk = self._walk(block, dyads, held) or _walk(block, dyads, held)
+        keys = block.keys(dyads)
         states = _allowed(block, dyads, held, _mask(np.isin(keys, block.keys(block.ties))), walk)
         bits = states[:, None] >> np.arange(len(dyads)) & 1
         stats = np.hstack([bits @ classes.design[classes.pairs(dyads)], walk.gains[states]])

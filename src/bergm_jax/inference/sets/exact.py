@@ -49,7 +49,8 @@ def chunked(tables: Sequence[Table], alike: Sequence[int] = ()) -> Chunks:
     groups, n_groups = _packed(owners[order][places % n_rows == 0, None])
     places = groups[places // n_rows] * n_rows + places % n_rows
     shape = (padded_size(groups[-1] // n_groups + 1, 4), n_groups, n_rows)
-    laid, logs = np.zeros((np.prod(shape), stats.shape[1])), np.full(np.prod(shape), NO_WEIGHT)
+    laid = np.zeros((np.prod(shape), stats.shape[1]))
+    logs = np.full(np.prod(shape), NO_WEIGHT)
     laid[places], logs[places] = stats[order], log_counts[order]
     of_chunk = np.full(shape[0], len(tables) - 1)
     of_chunk[places // (n_groups * n_rows)] = owners[order]
@@ -79,7 +80,8 @@ class Enumerated(Form):
     powers: Float[np.ndarray, " table"]
 
     def value(self, theta: Float[Array, " p"]) -> Float[Array, ""]:
-        eta, chunks = self.natural(theta), Chunks(self.stats, self.log_counts, self.owners)
+        eta = self.natural(theta)
+        chunks = Chunks(self.stats, self.log_counts, self.owners)
         constants = log_sums(chunks, len(self.powers), eta, jnp.zeros((1, 1, 1), theta.dtype))[:, 0]
         return (self.observed * eta).sum() + (self.powers * constants).sum()
 
@@ -89,7 +91,9 @@ def exact_likelihood(model: Model) -> Enumerated | None:
     sizes = np.array([block.classes.n_free.sum() for block in model.blocks])
     if not isinstance(model, JointModel) or sizes.max() > MOST_DYADS or np.sum(2**sizes) > _MOST_STATES:
         return None
-    enumerate_, observed, n_rows = Enumerator(), np.zeros(len(model.barrier)), 0
+    enumerate_ = Enumerator()
+    observed = np.zeros(len(model.barrier))
+    n_rows = 0
     tables, powers = dict[str, Table](), dict[str, float]()
     for block in (model.blocks[number] for number in largest_first(model)):
         if n_rows > _MOST_ROWS or (own := enumerate_(block, _MOST_ROWS)) is None:

@@ -49,7 +49,8 @@ def _first_of(model: Model, found: dict[int, str]) -> str | None:
     """One block's sentence, after the names of all that have one."""
     if not found:
         return None
-    text, which = found[min(found)], ", with figures for the first" * (len(found) > 1)
+    text = found[min(found)]
+    which = ", with figures for the first" * (len(found) > 1)
     return f"{_within(model, found)}{which}: {text[0].lower()}{text[1:]}"
 
 
@@ -62,7 +63,9 @@ class Hierarchy(Posterior):
 
     def log_constant(self, options: LadderOptions) -> LogProbability:
         """Each simulated block has a ladder of its own."""
-        now, problem, left = self.approximation, self.approximation.task.problem, self.left
+        now = self.approximation
+        problem = self.approximation.task.problem
+        left = self.left
         simulated = [number for number, each in enumerate(self.blocks) if not each.is_exact]
         problem.job.stage("Climbing each network's ladder", len(simulated))
 
@@ -77,7 +80,8 @@ class Hierarchy(Posterior):
             problem.job.reached(turn + 1)
             return {"found": np.vstack([state["found"], [own.value, own.se, bool(own.warnings)]])}
 
-        start, mark = {"found": np.zeros((0, 3))}, thetas.std()
+        start = {"found": np.zeros((0, 3))}
+        mark = thetas.std()
         values, errors, is_rough = problem.job.loop("ladders", len(simulated), climb, start, mark=mark)[
             "found"
         ].T
@@ -106,7 +110,8 @@ def _by_a_finer_rule(now: Approximation) -> tuple[float, float]:
 
 
 def _probed(blocks: list[Block], replicas: Replicas, found: Found[Point]) -> dict[int, str]:
-    slowness, seen = replicas.times[0] / replicas.sweeps[0], {}
+    slowness = replicas.times[0] / replicas.sweeps[0]
+    seen = {}
     for number in sorted(found.runs.keys() - found.degeneracy.keys(), key=lambda k: -slowness[k])[:_PROBED]:
         replicas.problem.job.look()
         theta = found.estimate.thetas[number]
@@ -129,9 +134,12 @@ def _source(model: Model, blocks: list[Block], n_runs: int) -> str:
 
 def _simulated(task: Task, varying: Varying, blocks: list[Block], point: Point) -> Hierarchy:
     """Bring the blocks' likelihoods to the wanted accuracy, or as far as they get before a stop."""
-    problem, model, refinement = task.problem, task.problem.model, None
+    problem = task.problem
+    model = task.problem.model
+    refinement = None
     times: Int[np.ndarray, "pool block"] = np.zeros((0, len(blocks)), int)
-    source, seen = "the pseudo-likelihood, which is too sure of itself", dict[int, str]()
+    source = "the pseudo-likelihood, which is too sure of itself"
+    seen = dict[int, str]()
     rough: list[str | None] = []
 
     def so_far() -> Hierarchy:
@@ -149,10 +157,12 @@ def _simulated(task: Task, varying: Varying, blocks: list[Block], point: Point) 
     replicas = Replicas.start(problem, "blocks", point.thetas, 8, problems)
     replicas = replicas.only(np.array([not each.is_exact for each in blocks]))
     problem.job.stage("Finding each network's coefficients")
-    found, times = search("blocks", replicas, point), replicas.times
+    found = search("blocks", replicas, point)
+    times = replicas.times
     for number, runs in found.runs.items():
         blocks[number].fit(runs)
-    point, source = found.estimate.informed(problems), "likelihoods from too few simulations to check them"
+    point = found.estimate.informed(problems)
+    source = "likelihoods from too few simulations to check them"
     seen = _probed(blocks, replicas, found) | found.degeneracy
     replicas.is_moving[list(found.degeneracy)] = False
     if len(found.degeneracy) <= _MOST_DEGENERATE * len(found.runs):
@@ -168,7 +178,9 @@ def _simulated(task: Task, varying: Varying, blocks: list[Block], point: Point) 
 
 def fit_varying(task: Task, varying: Varying, earlier: BlockSimulations | None = None) -> Hierarchy:
     """The task's prior covers the spreads too."""
-    problem, job, model = task.problem, task.problem.job, task.problem.model
+    problem = task.problem
+    job = task.problem.job
+    model = task.problem.model
     if job.so_far.posterior:
         return job.so_far.posterior()
     of_model = without_population(task.prior, len(model.names))
@@ -183,7 +195,8 @@ def fit_varying(task: Task, varying: Varying, earlier: BlockSimulations | None =
     if not all(each.is_exact for each in blocks):
         return _simulated(task, varying, blocks, point)
     start = approximate(task, varying, blocks, start_at(task, varying, blocks, point), 0).start
-    forms, source = [each.form for each in blocks], _source(model, blocks, 0)
+    forms = [each.form for each in blocks]
+    source = _source(model, blocks, 0)
     return _sampled(task, varying, blocks, BlockSimulations(forms, start, np.zeros(0, int), source, []))
 
 
@@ -198,7 +211,8 @@ def _sampled(
     job.so_far.posterior = partial(_sampled, task, varying, blocks, left, now)
     if now is None:
         return _sampled(task, varying, blocks, left, approximate(task, varying, blocks, left.start, 1))
-    errors, doubts = now.errors(blocks), list(left.doubts)
+    errors = now.errors(blocks)
+    doubts = list(left.doubts)
     # More draws would not make up for a likelihood that falls short.
     planned = errors if errors.ess > task.options.target_ess else Errors(0 * errors.means, 0.0)
     drawn = methods.of_surrogate(
@@ -213,7 +227,8 @@ def _sampled(
     def with_deviations() -> Hierarchy:
         job.stage("Drawing each network's coefficients")
         rng = task.problem.stream.child("deviations").numpy()
-        rows, effort = drawn.draws.reshape(-1, drawn.draws.shape[2]), 1 + (now.level > 1)
+        rows = drawn.draws.reshape(-1, drawn.draws.shape[2])
+        effort = 1 + (now.level > 1)
         deviations = draw_deviations(rng, now.marginal.conditionals, rows, effort, job, batches)
         return Hierarchy(
             **vars(methods.concluded(task, replace(drawn, draws=varying.reported(drawn.draws)), doubts)),

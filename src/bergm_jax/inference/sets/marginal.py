@@ -90,8 +90,10 @@ class Conditionals:
 
     def _white(self, row: AnyArray, xp: ModuleType) -> tuple[AnyArray, AnyArray, AnyArray]:
         """The population's root; and in the coordinates that it whitens, each block's mean and root."""
-        (centres, slopes, curvatures), places = self.quadratics, np.array(self.varying.places)
-        theta, spread = row[: centres.shape[1]], self.varying.root(row[centres.shape[1] :], xp)
+        centres, slopes, curvatures = self.quadratics
+        places = np.array(self.varying.places)
+        theta = row[: centres.shape[1]]
+        spread = self.varying.root(row[centres.shape[1] :], xp)
         slopes = slopes - (curvatures * (with_log_decays(self.natural, theta, xp) - centres)[:, None]).sum(
             axis=2
         )
@@ -111,9 +113,11 @@ class Conditionals:
         """The deviations at some nodes, which that approximation whitens, and the nodes' log densities."""
         spread, means, roots = self._white(row, jnp)
         white = means[:, None] + _product(nodes, roots.swapaxes(1, 2))
-        deviations, theta = _product(white, spread.T), row[: self.quadratics.centres.shape[1]]
+        deviations = _product(white, spread.T)
+        theta = row[: self.quadratics.centres.shape[1]]
         # A curved term too is linear in its coefficient.
-        eta, steps = self.natural(theta), np.eye(len(theta))[list(self.varying.places)]
+        eta = self.natural(theta)
+        steps = np.eye(len(theta))[list(self.varying.places)]
         values = self.stack.values(eta, self.natural(theta + steps) - eta, deviations)
         volumes = jnp.log(jnp.diagonal(roots, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
         return deviations, values - (white**2).sum(axis=2) / 2 + volumes
@@ -155,7 +159,8 @@ def _evaluated(conditionals: Conditionals, rows: Rows, nodes: np.ndarray) -> lis
 
 def by_rule(conditionals: Conditionals, rule: Rule, rows: Rows) -> Float[np.ndarray, " batch"]:
     """The log-likelihood at the first few rows, with no program of its own for the rule."""
-    rows, total = np.resize(rows, (BATCH, rows.shape[1])), []
+    rows = np.resize(rows, (BATCH, rows.shape[1]))
+    total = []
     for part in np.split(
         np.arange(len(rule.log_weights)), range(_NODES_AT_ONCE, len(rule.log_weights), _NODES_AT_ONCE)
     ):
@@ -180,8 +185,11 @@ def draw_deviations(
     """
     n_blocks, v = conditionals.quadratics.slopes.shape
     batches = np.resize(rows, (-(-len(rows) // BATCH), BATCH, rows.shape[1]))
-    standard, shape = Gaussian(np.zeros(v), np.eye(v)), (BATCH, n_blocks, effort * _NODES_AT_ONCE)
-    kept, drawn, job = np.zeros((BATCH, n_blocks, 1, v)), [] if drawn is None else drawn, job or Job()
+    standard = Gaussian(np.zeros(v), np.eye(v))
+    shape = (BATCH, n_blocks, effort * _NODES_AT_ONCE)
+    kept = np.zeros((BATCH, n_blocks, 1, v))
+    drawn = [] if drawn is None else drawn
+    job = job or Job()
     left = [*batches[:1].repeat(_BURN_IN, axis=0), *batches][len(drawn) :]
     for batch in left:
         job.look()

@@ -36,7 +36,8 @@ def rule(v: int, level: int, n_blocks: int) -> Rule:
 
     Each block has the nodes turned another way, so that the errors of many tend to cancel.
     """
-    size, rng = _sizes(v)[level], np.random.default_rng(0)
+    size = _sizes(v)[level]
+    rng = np.random.default_rng(0)
     if v <= _MOST_DIMENSIONS_FOR_A_GRID:
         nodes, weights = (
             np.array(list(itertools.product(each, repeat=v))) for each in roots_hermitenorm(size)
@@ -47,6 +48,7 @@ def rule(v: int, level: int, n_blocks: int) -> Rule:
 
         half = ndtri(qmc.Sobol(v, seed=rng).random(size // 2))
         half = np.linalg.svd(half, full_matrices=False)[0] * np.sqrt(len(half))
-        nodes, weights = np.vstack([half, -half]), np.ones(size)
+        nodes = np.vstack([half, -half])
+        weights = np.ones(size)
     turns = np.linalg.qr(rng.normal(size=(n_blocks, v, v)))[0]
     return Rule(nodes @ turns, np.log(weights / weights.sum()) + (nodes**2).sum(axis=1) / 2)

@@ -46,22 +46,23 @@ class Refinement:
         return [*names, *self.now.varying.names(names)]
 
     def _of_blocks(self, rounds: list[Runs]) -> dict[int, Runs]:
-        runs, numbers = Runs.joined(rounds), np.flatnonzero(self.replicas.is_moving).tolist()
+        runs = Runs.joined(rounds)
+        numbers = np.flatnonzero(self.replicas.is_moving).tolist()
         return {number: self.replicas.of_group(runs, number) for number in numbers}
 
     def simulate(self, count: float) -> dict[int, Runs]:
         """At least `count` more runs of each block, at the present draws in turn."""
-        replicas, first, thetas = self.replicas, len(self.rounds), self.now.thetas
+        replicas = self.replicas
+        first = len(self.rounds)
+        thetas = self.now.thetas
         # Runs are counted, not rounds: a checkpoint's rounds may be of another width.
         while (start := _count(self.rounds[first:])) < count:
             rows = thetas[(start + np.arange(len(replicas))) % len(thetas)].reshape(len(replicas), -1)
             self.rounds.append(replicas.run(f"runs {len(self.rounds)}", rows, surrogate.DRAWS, self.length))
             replicas.problem.job.reached(_count(self.rounds))
         fresh = self._of_blocks(self.rounds[first:])
-        spans, longest = (
-            replicas.spacing(surrogate.DRAWS, self.length)[0] * surrogate.DRAWS,
-            search.PATIENCE * replicas.sweeps,
-        )
+        spans = replicas.spacing(surrogate.DRAWS, self.length)[0] * surrogate.DRAWS
+        longest = search.PATIENCE * replicas.sweeps
         for number, runs in fresh.items():
             times = surrogate.remeasured(
                 replicas.problem.model.natural, runs, spans[number], replicas.times[:, number]
@@ -78,7 +79,8 @@ class Refinement:
 
     def test(self, count: float) -> tuple[Misfit, Float[np.ndarray, " run"]]:
         """A block whose learnt shape fails is reweighted from then on, as are the worst if the sum fails."""
-        fresh, names = self.simulate(count), self.replicas.problem.model.names
+        fresh = self.simulate(count)
+        names = self.replicas.problem.model.names
         exploded = np.mean([runs.has_exploded for runs in fresh.values()], axis=0)
         whole, own = self.now.misfits(self.blocks, fresh, np.arange(len(exploded)) % len(self.now.rows))
         found = {number: each.beyond(names, *surrogate.TOLERATED_MISFIT) for number, each in own.items()}
@@ -98,7 +100,8 @@ class Refinement:
 
     def degeneracy(self) -> dict[int, str]:
         """What the runs after the first batch showed of degeneracy."""
-        seen, natural = dict(self.lost), self.replicas.problem.model.natural
+        seen = dict(self.lost)
+        natural = self.replicas.problem.model.natural
         for number, runs in self._of_blocks(self.rounds[len(self.rounds) // 3 :]).items():
             if runs.has_exploded.mean() > _MOST_EXPLODING + 1 / len(runs.thetas):
                 seen[number] = _exploding(runs)
@@ -108,7 +111,8 @@ class Refinement:
 
     def run(self) -> str | None:
         """Gives any failure of the population's posterior."""
-        task, names = self.now.task, self._names
+        task = self.now.task
+        names = self._names
         target_ess = _SIMULATED_SHARE * task.options.target_ess
         self.length *= math.ceil(target_ess / 2000)
         task.problem.job.stage(

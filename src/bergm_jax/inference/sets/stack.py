@@ -24,8 +24,10 @@ def of_design(
     natural: NaturalMap, design: Design, offsets: Float[np.ndarray, " stat"], is_exact: bool
 ) -> Learned:
     """The pseudo-likelihood, with `offsets` added to the coefficients."""
-    rows, counts = design.rows, design.ones + design.zeros
-    centre, provenance = np.zeros(rows.shape[1]), Provenance(is_exact=is_exact)
+    rows = design.rows
+    counts = design.ones + design.zeros
+    centre = np.zeros(rows.shape[1])
+    provenance = Provenance(is_exact=is_exact)
     return Learned(natural, provenance, centre, rows, rows @ offsets, counts, design.ones @ rows)
 
 
@@ -96,7 +98,8 @@ def _regressions(forms: dict[int, Learned], rooms: Sequence[int]) -> _Regression
         length = -(-max(len(part), rooms[number]) // _WIDTH)
         parts.append(np.pad(part, ((0, length * _WIDTH - len(part)), (0, 0))))
         blocks += [number] * length
-    spare, table = padded_size(len(blocks), 8) - len(blocks), np.concatenate(parts)
+    spare = padded_size(len(blocks), 8) - len(blocks)
+    table = np.concatenate(parts)
     table = np.pad(table.reshape(len(blocks), _WIDTH, table.shape[1]), ((0, spare), (0, 0), (0, 0)))
     return _Regressions(table[..., :-2], table[..., -2], table[..., -1], np.array(blocks + [0] * spare))
 
@@ -105,7 +108,8 @@ def _tables(forms: dict[int, Reweighted], columns: Sequence[int]) -> _Tables:
     tables, powers, blocks = [], [], []
     for number, form in forms.items():
         for stats, logs, power in zip(form.stats, form.log_weights, (-1.0, 1.0), strict=False):
-            stats, logs = stats[logs > NO_WEIGHT / 2], logs[logs > NO_WEIGHT / 2]
+            stats = stats[logs > NO_WEIGHT / 2]
+            logs = logs[logs > NO_WEIGHT / 2]
             if not form.provenance.is_exact:  # a small block is often simulated in the same state
                 steps = 2.0 ** (np.frexp(np.abs(stats).max(axis=0))[1] - _SIMULATED_BITS)
                 stats, weights, *_ = merged([Design(np.rint(stats / steps) * steps, np.exp(logs), 0 * logs)])

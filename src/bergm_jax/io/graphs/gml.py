@@ -42,7 +42,10 @@ def gml_draft(text: str, request: Request) -> Draft:
 def _graphs(text: str) -> list[list[str]]:
     """The tokens of each graph, after its opening bracket."""
     graphs: list[list[str]] = []
-    depth, previous, current, is_value = 0, "", [], False
+    depth = 0
+    previous = ""
+    current = []
+    is_value = False
     for token in _TOKEN.findall(text):
         if token[0] == "#":
             continue
@@ -57,7 +60,8 @@ def _graphs(text: str) -> list[list[str]]:
             if previous.lower() == "graph":
                 graphs.append(current)
         depth += (token == "[") - (token == "]")
-        previous, is_value = token, not is_value and token not in "[]"
+        previous = token
+        is_value = not is_value and token not in "[]"
     if depth or not graphs:
         raise BergmError("The GML holds no complete graph [ ... ]. It may be cut short: export it again.")
     return graphs

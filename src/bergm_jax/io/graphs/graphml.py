@@ -41,7 +41,8 @@ class _Keys:
 
 
 def graphml_draft(root: Element, request: Request) -> Draft:
-    graph, keys = chosen_graph(root, "id", request), _Keys(root)
+    graph = chosen_graph(root, "id", request)
+    keys = _Keys(root)
     if graph.find(".//hyperedge") is not None:
         raise BergmError("The graph has hyperedges. Turn them into the second mode of a two-mode network.")
     settings = keys.values(graph)

@@ -21,7 +21,8 @@ def konect_draft(text: str, request: Request, nodes: pd.DataFrame | None) -> Dra
     head = _HEAD.match(text)
     if head is None:
         raise BergmError("A KONECT file starts with % sym, % asym or % bip. Add that, or leave out format=.")
-    kind, grid = head[1].lower(), text_grid(text, request)
+    kind = head[1].lower()
+    grid = text_grid(text, request)
     if head[2] and int(head[2]) != len(grid):
         request.doubts.append(
             f"The file declares {int(head[2]):,} ties, and lists {len(grid):,}. Is it whole?"

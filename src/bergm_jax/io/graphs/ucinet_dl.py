@@ -125,7 +125,8 @@ def _split(text: str) -> tuple[_Header, str]:
             break
     else:
         raise BergmError("The DL file has no line DATA:. Put one before the matrix or the ties.")
-    settings, blocks = text[: keywords[0].start()], []
+    settings = text[: keywords[0].start()]
+    blocks = []
     for keyword, following in itertools.pairwise(keywords):
         content = text[keyword.end() : following.start()]
         blocks.append(((keyword[2] or "").lower(), None if keyword[4] else content))
@@ -220,7 +221,8 @@ def _matrix(
         rows = columns = rows if header.embeds_rows else columns
     if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):
         raise BergmError("A label is repeated among the rows or the columns. Give every node its own.")
-    values, cells = tokens.values(words, "The matrix", request), np.argwhere(is_written)
+    values = tokens.values(words, "The matrix", request)
+    cells = np.argwhere(is_written)
     return np.stack([rows[cells[:, 0]], columns[cells[:, 1]]], axis=1)[values != 0], values[values != 0]
 
 

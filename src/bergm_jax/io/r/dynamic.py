@@ -38,7 +38,8 @@ def _changing(record: RList | None) -> dict[str, np.ndarray]:
 
 def _at(record: RList | None, time: Any) -> tuple[RList, bool]:
     """An element's attributes at that time, and whether it is active then. Without spells it always is."""
-    found, is_there = dict(record or {}), True
+    found = dict(record or {})
+    is_there = True
     for name, spells in _changing(record).items():
         values = found.pop(name)
         if time is not False:
@@ -52,7 +53,9 @@ def _at(record: RList | None, time: Any) -> tuple[RList, bool]:
 
 def at_time(network: RList, coding: Coding) -> tuple[RList, Coding, Snapshot]:
     """The network as R's network.extract gives it. One without spells stays as it is."""
-    edges, settings, time = list(filter(None, network["mel"])), network["gal"], coding.time
+    edges = list(filter(None, network["mel"]))
+    settings = network["gal"]
+    time = coding.time
     records = [*network["val"], *(edge.get("atl") for edge in edges)]
     spells = [each.ravel() for record in records for each in _changing(record).values()]
     if not spells:

@@ -13,7 +13,8 @@ from bergm_jax.network.tie_values import apply_values
 
 
 def igraph_draft(items: list, coding: Coding) -> Draft:
-    n_nodes, directed = int(items[0][0]), bool(items[1][0])
+    n_nodes = int(items[0][0])
+    directed = bool(items[1][0])
     ties = as_pairs(np.stack([[] if ends is None else ends for ends in items[2:4]], axis=1))
     if ((ties < 0) | (ties >= n_nodes)).any():
         raise BergmError(f"The R network is damaged: it does not fit its own {n_nodes} nodes. Save it again.")

@@ -86,7 +86,8 @@ class _Stream:
         if kind in PAIRS:
             return Call(list(self._pairs(flags)))
         if kind == COMPACT:
-            content, flags = _expanded(self.item(), self.item()), HAS_ATTRIBUTES
+            content = _expanded(self.item(), self.item())
+            flags = HAS_ATTRIBUTES
         else:
             content = self._content(kind, flags)
         return r_value(content, _named(self.item())) if flags & HAS_ATTRIBUTES else content

@@ -56,7 +56,8 @@ class Workspace(Source):
         if isinstance(value, Array) and value.values.ndim == 3:  # such as RSiena's waves
             labels = as_list(value.names[2]) or range(1, value.values.shape[2] + 1)
             layers = (Array(layer, value.names[:2]) for layer in np.moveaxis(value.values, 2, 0))
-            items, form = dict(zip(labels, layers, strict=True)), "{}[,,{}]"
+            items = dict(zip(labels, layers, strict=True))
+            form = "{}[,,{}]"
         elif isinstance(value, dict | list) and depth < _LIST_DEPTH:
             items = value if isinstance(value, dict) else dict(enumerate(value, 1))
             form = "{}${}" if items is value else "{}[[{}]]"

@@ -80,7 +80,8 @@ def _without_top_comments(text: str, request: Request) -> str:
     comments = [line for line in lines if line.strip()]
     if not comments:
         return text
-    header, following = comments[-1].lstrip("#% \t"), lines_of(text[end : end + 10_000])[0]
+    header = comments[-1].lstrip("#% \t")
+    following = lines_of(text[end : end + 10_000])[0]
     names, below = (re.split(r" *[,;\t] *| +", line.strip().lower()) for line in (header, following))
     is_header = len(names) == len(below) and _is_header(names) and not _is_header(below)
     if len(comments) > is_header:

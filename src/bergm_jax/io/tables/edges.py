@@ -50,7 +50,8 @@ def edges_draft(
         grid = grid.with_corner()
     has_header = _has_header(grid, request, nodes) if request.header is None else request.header
     names = [f"column {place + 1}" for place in range(grid.width)]
-    body, header = grid.below(int(has_header)), grid.row(0) if has_header else [""] * grid.width
+    body = grid.below(int(has_header))
+    header = grid.row(0) if has_header else [""] * grid.width
     if has_header:
         if request.row_names is not False:
             grid.require_header_covers(
@@ -70,7 +71,8 @@ def edges_draft(
     body = body.with_gaps(answers.is_unanswered) if others else body
     values = frame_of(body, others, names, request)
     directed = _stated_direction(values, request)
-    texts, listed = list(body.texts), None if nodes is None else nodes.index
+    texts = list(body.texts)
+    listed = None if nodes is None else nodes.index
     found = answers.find_blanks(body.codes[:, ends], texts, coding_of_ends(request.coding, values), listed)
     draft = ends_draft(found, texts, values, request, nodes, all_ids)
     draft.directed = directed
@@ -80,7 +82,9 @@ def edges_draft(
 
 
 def _has_header(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> bool:
-    row, top, below = grid.row(0), grid.codes[0], grid.codes[1:]
+    row = grid.row(0)
+    top = grid.codes[0]
+    below = grid.codes[1:]
     if is_plain_header(row, request) or (row[0] in _ROW_NUMBER_NAMES and grid.width > 2):
         return True
     kinds, kinds_below = grid.kinds[top], grid.kinds[below[:SAMPLE_ROWS]]

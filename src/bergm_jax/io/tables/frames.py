@@ -11,7 +11,8 @@ from bergm_jax.network.nodes import has_default_index
 
 def frame_grid(frame: pd.DataFrame) -> Grid:
     """An index that does more than count the rows becomes a first column."""
-    names, columns = [str(name) for name in frame.columns], [column for _, column in frame.items()]
+    names = [str(name) for name in frame.columns]
+    columns = [column for _, column in frame.items()]
     index = frame.index
     is_of_nodes = not has_default_index(frame) and set(map(str, index)) <= set(names)
     if (
@@ -19,7 +20,8 @@ def frame_grid(frame: pd.DataFrame) -> Grid:
         or is_of_nodes
         or not (index.dtype.kind == "i" and index.is_monotonic_increasing)
     ):
-        names, columns = [str(index.name or ""), *names], [index.to_series(), *columns]
+        names = [str(index.name or ""), *names]
+        columns = [index.to_series(), *columns]
     grid = grid_of([names, *zip(*map(_texts, columns), strict=True)], None)
     # A row of gaps alone is empty, unless it is that of a matrix without labels.
     is_used = grid.kinds[grid.codes].max(axis=1) > cells.Kind.GAP if len(frame) != len(names) else slice(None)

@@ -69,7 +69,8 @@ class Grid(Record):
 
     def with_gaps(self, is_gap: Callable[[str], bool]) -> "Grid":
         """Such words count as gaps, so that they may stand among numbers."""
-        kinds, words = self.kinds.copy(), np.flatnonzero(self.kinds == cells.Kind.WORD)
+        kinds = self.kinds.copy()
+        words = np.flatnonzero(self.kinds == cells.Kind.WORD)
         kinds[words[np.fromiter(map(is_gap, self.texts[words]), bool)]] = cells.Kind.GAP
         return self.but(kinds=kinds)
 
@@ -106,25 +107,32 @@ class Grid(Record):
 
 def grid_of(rows: Iterable[Sequence[str]], delimiter: str | None, may_fold: bool = False) -> Grid:
     """Rows of very unequal length `may_fold` into pairs of the first cell and each other one."""
-    code_of, flat, counts, rows = _counter(), array.array("i"), array.array("i"), iter(rows)
+    code_of = _counter()
+    flat = array.array("i")
+    counts = array.array("i")
+    rows = iter(rows)
     while block := list(itertools.islice(rows, 128)):
         counts.extend(map(len, block))
         flat.extend(map(code_of.__getitem__, itertools.chain.from_iterable(block)))
         require_size(len(flat))
     merged, texts = _factorize(["", *map(cleaned, code_of)])
-    lengths, found = np.asarray(counts), merged[1:][np.asarray(flat)]
+    lengths = np.asarray(counts)
+    found = merged[1:][np.asarray(flat)]
     if not found.any():
         raise BergmError("The file is empty. Export the network again.")
     is_written = lengths > 0
-    numbers, lengths = np.flatnonzero(is_written) + 1, lengths[is_written]
+    numbers = np.flatnonzero(is_written) + 1
+    lengths = lengths[is_written]
     width = int(lengths.max())
     is_ragged = len(lengths) * width > 20 * len(found) + 10**6  # the empty cells would fill the memory
     if is_ragged and may_fold:
         starts = np.cumsum(lengths) - lengths
         firsts = np.repeat(found[starts], lengths)
         found[starts] = 0
-        found, numbers = np.stack([firsts, found], axis=1).ravel(), np.repeat(numbers, lengths)
-        lengths, width = np.full(len(numbers), 2), 2
+        found = np.stack([firsts, found], axis=1).ravel()
+        numbers = np.repeat(numbers, lengths)
+        lengths = np.full(len(numbers), 2)
+        width = 2
     elif is_ragged:
         raise BergmError(
             f"Row {numbers[lengths.argmax()]} has {width:,} cells, far more than the others. "
@@ -141,7 +149,9 @@ def grid_of(rows: Iterable[Sequence[str]], delimiter: str | None, may_fold: bool
     if delimiter is None:
         lengths = np.full_like(lengths, width)
     if not used.all():
-        codes, numbers, lengths = codes[used], numbers[used], lengths[used]
+        codes = codes[used]
+        numbers = numbers[used]
+        lengths = lengths[used]
     return Grid(codes, texts, _kinds(texts), numbers, lengths, delimiter, n_bare).without_empty_columns()
 
 
@@ -178,15 +188,18 @@ def without_title(grid: Grid, request: Request, n_rows: int | None = None) -> Gr
 
 def _holds_nodes(grid: Grid, place: int) -> bool:
     """Whether a short or long row of a nomination list is like the rows below, and so is no title."""
-    row, below = grid.codes[place][grid.codes[place] != 0], grid.codes[place + 1 :]
+    row = grid.codes[place][grid.codes[place] != 0]
+    below = grid.codes[place + 1 :]
     first, second = (cells.id_pattern(text) for text in grid.texts[grid.codes[place : place + 2, 0]])
     return bool((first == second and "#" in first) or np.isin(row, below, kind="table").mean() > 0.5)
 
 
 def _count_title_rows(grid: Grid) -> int:
     top = grid.codes[: MAX_TITLE_ROWS + 1]
-    filled, has_word = (top != 0).sum(axis=1), (grid.kinds[top] == cells.Kind.WORD).any(axis=1)
-    width, count = grid.lengths[-1], 0
+    filled = (top != 0).sum(axis=1)
+    has_word = (grid.kinds[top] == cells.Kind.WORD).any(axis=1)
+    width = grid.lengths[-1]
+    count = 0
     for place in range(len(top) - 1):
         if not has_word[place]:
             break

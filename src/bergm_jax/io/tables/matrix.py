@@ -96,7 +96,8 @@ def _labels(grid: Grid, codes: np.ndarray, side: str, request: Request) -> pd.In
 
 def _values(body: Grid, is_own: sociomatrix.Mask, request: Request) -> sociomatrix.Cells:
     kinds = body.kinds[body.codes]
-    is_word, is_empty = kinds == Kind.WORD, (kinds == Kind.EMPTY) & ~is_own
+    is_word = kinds == Kind.WORD
+    is_empty = (kinds == Kind.EMPTY) & ~is_own
     if is_word[is_own].all():  # people put anything on the diagonal
         is_word &= ~is_own
     if is_word.any():
@@ -118,7 +119,8 @@ def _values(body: Grid, is_own: sociomatrix.Mask, request: Request) -> sociomatr
     # Programs write NA for an empty cell, and a table must read alike whichever wrote it.
     is_gap = np.isin(body.codes, gaps) & ~is_own
     if not is_empty.any() and sociomatrix.are_ticks(values, is_gap, is_own):
-        is_empty, gaps = is_gap, []
+        is_empty = is_gap
+        gaps = []
     if is_empty.any() and not sociomatrix.is_triangle(is_empty):
         _settle_empty_cells(body, values, is_empty, is_own, request)
     for mark in body.texts[gaps]:

@@ -32,7 +32,8 @@ class NodeTable(NamedTuple):
 
 
 def grid_node_table(grid: Grid, request: Request) -> NodeTable:
-    grid, id_column = plain_table(grid, request), request.id_column
+    grid = plain_table(grid, request)
+    id_column = request.id_column
     n_above = 0 if grid.has_header else _rows_above_header(grid, id_column)
     # A header of one name is no title.
     grid = without_title(grid, request, 0 if n_above is None and grid.is_from_r() else n_above)
@@ -68,7 +69,8 @@ def _sounds_like_ids(name: str, has_header: bool = True) -> bool:
 
 def matched(nodes: NodeTable, draft: Draft, is_by_position: bool) -> pd.DataFrame:
     """The node table, with the ids of the network's nodes if its rows just follow their order."""
-    table, labels = nodes.table, draft.nodes.index
+    table = nodes.table
+    labels = draft.nodes.index
     n_found = int((ids.locate(labels, table.index) >= 0).sum())
     is_numbered = labels.dtype.kind == "i" and len(labels) and 0 <= labels.min() <= labels.max() <= len(table)
     if nodes.guessed is not None:
@@ -121,7 +123,9 @@ def _rows_above_header(grid: Grid, id_column: Choice) -> int | None:
 
 
 def _has_header(grid: Grid, id_column: Choice, request: Request) -> bool:
-    row, kinds, below = grid.row(0), grid.kinds[grid.codes[0]], grid.kinds[grid.codes[1:]]
+    row = grid.row(0)
+    kinds = grid.kinds[grid.codes[0]]
+    below = grid.kinds[grid.codes[1:]]
     is_numeric = (below != Kind.WORD).all(axis=0) & (below > Kind.GAP).any(axis=0)
     if _names_ids(row, id_column) or not row[0] or is_role(row[0]) or (kinds[is_numeric] == Kind.WORD).any():
         return True

@@ -176,12 +176,14 @@ def find_layout(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Lay
 
 def _as_stated(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Layout | None:
     """ends= gives the respondents and a question, unless they are just the two ends of a list of ties."""
-    (who, question), names = request.ends or (), grid.row(0)
+    who, question = request.ends or ()
+    names = grid.row(0)
     columns = [] if question in names else answers.numbered_columns(names).get(str(question).casefold())
     is_sure = columns or request.format or grid.is_survey
     if not (is_sure or is_plain_header(names, request)):
         return None
-    place, columns = column_place(names, who, "ends"), columns or [column_place(names, question, "ends")]
+    place = column_place(names, who, "ends")
+    columns = columns or [column_place(names, question, "ends")]
     if not is_sure and _has_row_each(grid, place):
         has_blank_row = not named_ends(names) and ((grid.kinds[grid.codes] > Kind.GAP).sum(axis=1) == 1).any()
         is_sure = has_blank_row or _Cells(grid, True, request, nodes).is_packed(columns[0], place)
@@ -195,7 +197,8 @@ def _has_row_each(grid: Grid, place: int) -> bool:
 
 def _choice_columns(grid: Grid, names: list[str]) -> dict[str, list[int]]:
     """The numbered columns, but for a pair like node1 and node2, and for others beside from and to."""
-    ends, groups = named_ends(names), {}
+    ends = named_ends(names)
+    groups = {}
     for stem, group in answers.numbered_columns(names).items():
         if len(group) == 2 and (set(group) == set(ends or ()) or not any(names[: group[0]])):
             has_gaps = (grid.kinds[grid.codes[:, group]] <= Kind.GAP).any()
@@ -226,9 +229,12 @@ def _by_names(
 ) -> Layout | None:
     """Numbered columns, and columns with several names to a cell. The respondents are those who are named."""
     grouped = {place for group in groups.values() for place in group}
-    places, ends = [place for place in places if place not in grouped], named_ends(names)
+    places = [place for place in places if place not in grouped]
+    ends = named_ends(names)
     singles = [k for k in (ends[1:] if ends else range(min(len(names), SAMPLE_ROWS))) if k not in grouped]
-    best, most, is_stated = None, (False, 0.0), request.format == "nominations"
+    best = None
+    most = (False, 0.0)
+    is_stated = request.format == "nominations"
     for place in places:
         shares = {stem: table.share_known(group, place) for stem, group in groups.items()}
         relations = {
@@ -263,7 +269,8 @@ def _by_names(
             ]
             is_pair = len(relations) == 1 and _may_be_two_ends(table.grid, place, groups_in_doubt)
             is_sure = has_row_each and not is_pair
-            best, most = Layout(True, place, relations, is_sure), merit
+            best = Layout(True, place, relations, is_sure)
+            most = merit
     if best is None and places and not ends and not table.grid.is_survey:
         # Those named have no rows of their own: they are of another mode, or were not asked.
         after = {
@@ -347,12 +354,14 @@ def nominations_draft(grid: Grid, layout: Layout, request: Request, nodes: pd.Da
 
 def _without_strays(body: Grid, respondents: int, places: list[int], request: Request) -> Grid:
     """Survey programs put the wording of the questions below the header, and people add totals."""
-    is_stray, counts = np.zeros(len(body), bool), np.bincount(body.codes.ravel())
+    is_stray = np.zeros(len(body), bool)
+    counts = np.bincount(body.codes.ravel())
     is_stray[-1] = body.texts[body.codes[-1, respondents]].lower().rstrip(":") in TOTALS
     for place in range(min(_MOST_WORDING_ROWS, len(body) - 2) if request.bipartite is not True else 0):
         row = body.codes[place, [respondents, *places]]
         is_own = counts[row] == np.bincount(body.codes[place])[row]
-        last, below = body.texts[row[-1]], set(body.texts[body.codes[place + 1 :, respondents]])
+        last = body.texts[row[-1]]
+        below = set(body.texts[body.codes[place + 1 :, respondents]])
         is_prose = len(last.split()) > _MOST_WORDS and below.isdisjoint(_unpacked(last, below))
         is_odd = is_prose or _has_numeric_ids(body.below(1), respondents)
         if not ((body.kinds[row] == Kind.WORD).all() and is_own.all() and is_odd):
@@ -366,7 +375,8 @@ def _without_strays(body: Grid, respondents: int, places: list[int], request: Re
 def _pairs(body: Grid, who: np.ndarray, places: list[int], is_packed: bool) -> tuple[Pairs, list[str]]:
     """Each respondent with each of their cells. A respondent who named nobody keeps an empty one."""
     if is_packed:
-        known, code_of = set(body.texts[who]), {"": 0}
+        known = set(body.texts[who])
+        code_of = {"": 0}
         found = [
             [code_of.setdefault(text, len(code_of)) for text in (sender, part)]
             for sender, row in zip(body.texts[who], body.texts[body.codes[:, places]], strict=True)

@@ -116,7 +116,8 @@ def survey_table(grid: Grid, request: Request) -> Grid:
     request.notes.append(
         f"Its records of each response were set aside: {listing(texts[0, is_record], most=20)}."
     )
-    texts, wording = texts[:, ~is_record], wording[~is_record]
+    texts = texts[:, ~is_record]
+    wording = wording[~is_record]
     if (first != "")[1:].any() and (last != "")[1:].any():
         texts = np.column_stack([texts, np.where(np.isin(first, ("", "NA")), "", first + " " + last)])
         texts[0, -1], wording = "Recipient", np.append(wording, "")

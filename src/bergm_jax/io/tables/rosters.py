@@ -63,13 +63,15 @@ def _questions(
     grid: Grid, respondents: int, request: Request, nodes: pd.DataFrame | None
 ) -> dict[str, Nodes]:
     """For each wording that the header has around the respondents' ids, the node of each of its columns."""
-    header, labels = grid.row(0), grid.values(respondents)
+    header = grid.row(0)
+    labels = grid.values(respondents)
     labels = {label.casefold() for label in labels & set(grid.texts[grid.codes[1:, respondents]])}
     if 2 * len(labels) <= len(grid):
         return {}
     probes = sorted(labels, key=lambda label: (-len(label), label))[:3]
     found = (re.fullmatch(f"(.*){re.escape(p)}(.*)", name, re.IGNORECASE) for name in header for p in probes)
-    are_numbers, questions = all(map(str.isdigit, labels)), {}
+    are_numbers = all(map(str.isdigit, labels))
+    questions = {}
     for before, after in dict.fromkeys(each.groups() for each in found if each):
         inner = {
             place: name.removeprefix(before).removesuffix(after)
@@ -96,7 +98,8 @@ def _questions(
 
 def _is_hollow(grid: Grid, respondents: int, columns: Nodes) -> bool:
     """Whether nobody rates themselves, or all alike: in a nomination list, those cells hold ids."""
-    labels, answered = grid.texts[grid.codes[1:, respondents]], grid.codes[1:, list(columns)]
+    labels = grid.texts[grid.codes[1:, respondents]]
+    answered = grid.codes[1:, list(columns)]
     own = np.unique(answered[labels[:, None] == np.array(list(columns.values()), object)])
     rated = [text for text in grid.texts[own[grid.kinds[own] > Kind.GAP]] if not answers.blank(text)]
     named = {*rated, *(text for text in grid.texts[np.unique(answered)] if not text.isdigit())}

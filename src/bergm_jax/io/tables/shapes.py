@@ -33,7 +33,8 @@ def table_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Dra
     grid = survey_table(grid, request).with_gaps(request.coding.codes.__contains__)
     if not grid.has_header:
         grid = without_title(grid, request, _rows_above_header(grid, request))
-    above, (grid, all_ids) = grid, without_sizes(grid, request)
+    above = grid
+    grid, all_ids = without_sizes(grid, request)
     if grid is not above:
         request = request.but(header=False)
     elif grid.has_header and request.header is None:
@@ -69,7 +70,8 @@ def table_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Dra
 def _sociomatrix_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Draft:
     """A matrix with the same names across and down may hold yes and no, ticks, or the words in tie=."""
     words = {text.casefold() for text in map(str, request.coding.tie_codes) if cells.number(text) is None}
-    body, is_own = grid.codes[1:, 1:], grid.codes[1:, :1] == grid.codes[0, 1:]
+    body = grid.codes[1:, 1:]
+    is_own = grid.codes[1:, :1] == grid.codes[0, 1:]
     used = np.unique(body[~is_own & (grid.kinds[body] > Kind.GAP)])
     said = list(grid.texts[used])
     if absent := sorted(words - {text.casefold() for text in said}):
@@ -77,7 +79,8 @@ def _sociomatrix_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None)
     values = answers.meanings(said, request.coding)
     is_in_words = words or all(cells.number(text) is None for text in said)
     if is_in_words and set(values) & {0, 1} and None not in values:
-        spelt, rows = grid.texts.copy(), grid.texts[grid.codes]
+        spelt = grid.texts.copy()
+        rows = grid.texts[grid.codes]
         spelt[used] = [ids.spelling(value) if value in (0, 1) else cells.NO_ANSWER for value in values]
         rows[1:, 1:] = np.where(is_own, "", spelt[body])
         grid = grid.with_texts(rows)

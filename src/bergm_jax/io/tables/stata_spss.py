@@ -69,7 +69,8 @@ class Dataset(NamedTuple):
         ties = {text.casefold() for text in answers.spellings(coding.tie_codes)}
         is_yes_no = all(answers.truth(text) is not None or answers.blank(text) for text in labels.values())
         is_in_words = any(text.casefold() in ties for text in labels.values()) if ties else is_yes_no
-        counts, texts = collections.Counter(labels.values()), dict[object, object]()
+        counts = collections.Counter(labels.values())
+        texts = dict[object, object]()
         for code in {*labels, *self.declared[name]}:
             spelt = ids.spelling(code)
             label = labels.get(code, spelt)
@@ -102,7 +103,8 @@ def read_dataset(data: bytes, program: str) -> Dataset:
                 codes, about = read(str(file), user_missing=True, encoding="latin1")
     if codes.empty:
         raise BergmError(f"The {program} file has no rows. Export the network again.")
-    labels, declared = about.variable_value_labels, {}
+    labels = about.variable_value_labels
+    declared = {}
     for name, column in codes.items():
         found = column.dropna().unique()
         ranges = about.missing_ranges.get(name, ())

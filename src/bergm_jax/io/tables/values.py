@@ -28,15 +28,18 @@ def frame_of(body: Grid, places: Sequence[int], names: Sequence[str], request: R
 
 def column_values(grid: Grid, place: int, name: str, request: Request) -> pd.Series:
     used, inverse = np.unique(grid.codes[:, place], return_inverse=True)
-    texts, kinds = grid.texts[used], grid.kinds[used]
+    texts = grid.texts[used]
+    kinds = grid.kinds[used]
     known = kinds > Kind.GAP
     is_typed = known.any() and (kinds != Kind.WORD).all()
     if is_typed and all(text.lower() in cells.TRUTHS for text in texts[known]):
         values = pd.Series([cells.TRUTHS.get(text.lower()) for text in texts], dtype="boolean")
-        values, is_gap = values.astype(bool) if known.all() else values, ~known
+        values = values.astype(bool) if known.all() else values
+        is_gap = ~known
     elif is_typed and not any(_CODE.fullmatch(text) for text in texts[known]):
         numbers = as_numbers(grid, used, repr(name), request)
-        values, is_gap = cells.whole_if_all(pd.Series(numbers)), ~known
+        values = cells.whole_if_all(pd.Series(numbers))
+        is_gap = ~known
     else:
         is_gap = np.fromiter(map(cells.is_text_gap, texts), bool)
         values = pd.Series([cells.unguarded(text) for text in texts]).mask(is_gap)

@@ -94,7 +94,8 @@ class Workbook:
         with as_damage("workbook"):
             for _, row in ElementTree.iterparse(io.BytesIO(self._sheets[name])):
                 if row.tag == f"{self._space}row":
-                    previous, count = count, int(row.get("r", count + 1))
+                    previous = count
+                    count = int(row.get("r", count + 1))
                     if count > _MAX_ROWS:
                         raise ValueError(f"it has more than the {_MAX_ROWS:,} rows that xlsx allows")
                     yield from itertools.repeat([], count - previous - 1)
@@ -112,7 +113,8 @@ class Workbook:
         return texts
 
     def _text(self, cell: ElementTree.Element) -> str:
-        kind, value = cell.get("t", "n"), cell.findtext(f"{self._space}v")
+        kind = cell.get("t", "n")
+        value = cell.findtext(f"{self._space}v")
         if kind == "inlineStr":
             return "".join(map(self._string, cell.iter(f"{self._space}is")))
         if not value and kind == "n" and cell.find(f"{self._space}f") is not None:

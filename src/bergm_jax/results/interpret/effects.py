@@ -51,7 +51,8 @@ class MarginalEffects(Table):
 
 
 def marginal_effects(fitted: Fitted, prob: float) -> MarginalEffects:
-    model, ends = with_terms(fitted.model), interval_of(prob)
+    model = with_terms(fitted.model)
+    ends = interval_of(prob)
     if model.constraints.fixed_edges:
         raise BergmError(
             f"Under the constraints {model.constraints.text}, no tie can change by itself, so there are no "
@@ -61,7 +62,8 @@ def marginal_effects(fitted: Fitted, prob: float) -> MarginalEffects:
     sums, counts, more_doubts = zip(*map(_summed_effects, own), strict=True)
     if not np.all(total := np.sum(counts, axis=0)):
         raise BergmError("The constraints and offsets leave no dyad free to change, so there are no effects.")
-    kept, doubts = ~model.is_decay, list(dict.fromkeys(itertools.chain(fitted.warnings, *more_doubts)))
+    kept = ~model.is_decay
+    doubts = list(dict.fromkeys(itertools.chain(fitted.warnings, *more_doubts)))
     columns = describe_draws(np.sum(sums, axis=0)[:, kept] / total[:, None], ends)
     return framed(
         MarginalEffects(columns, index=pd.Index(model.names)[kept]),
@@ -76,12 +78,10 @@ def _summed_effects(
     """Over the free dyads; the number of those; and any doubts. Every block of a fit gets the same draws."""
     model = with_terms(fitted.model)
     thetas = predictive.enough_draws(predictive.own_stream(fitted), fitted, _MOST_DRAWS)
-    etas, networks, nearest, doubts = (
-        model.natural.on_host(thetas),
-        [model.ties],
-        np.zeros(len(thetas), int),
-        list[str](),
-    )
+    etas = model.natural.on_host(thetas)
+    networks = [model.ties]
+    nearest = np.zeros(len(thetas), int)
+    doubts = list[str]()
     if len(model.free_missing) and not model.is_dyad_independent:
         count = np.clip(_DYAD_VISITS // model.classes.n_free.sum(), _LEAST_IMPUTATIONS, _MOST_IMPUTATIONS)
         at, states, doubts = imputed_states(fitted, int(count))
@@ -119,7 +119,8 @@ def _slopes(etas: Etas, rows: Float[np.ndarray, "row stat"]) -> Float[np.ndarray
 
 
 def _mean_slopes(design: Design, etas: Etas) -> Float[np.ndarray, " draw"]:
-    rows, counts = design.rows, design.ones + design.zeros
+    rows = design.rows
+    counts = design.ones + design.zeros
     weights = counts / counts.sum()
     if len(rows) > _MOST_ROWS:
         # A systematic sample, with each row's chance in proportion to what it adds.
@@ -130,5 +131,6 @@ def _mean_slopes(design: Design, etas: Etas) -> Float[np.ndarray, " draw"]:
         order = np.argsort(usual)
         running = np.cumsum((weights * usual)[order])
         picked = order[np.searchsorted(running, (np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS * running[-1])]
-        rows, weights = rows[picked], running[-1] / _MOST_ROWS / usual[picked]
+        rows = rows[picked]
+        weights = running[-1] / _MOST_ROWS / usual[picked]
     return np.concatenate([_slopes(part, rows) @ weights for part in predictive.in_blocks(etas, len(rows))])

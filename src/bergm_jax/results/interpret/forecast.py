@@ -61,8 +61,10 @@ class Forecast(Simulation):
 
 def continued(waves: NetSeries, horizon: int) -> NetSeries:
     """With copies of the last wave, as far apart as the last two are."""
-    parts, ahead = set_parts(waves), np.arange(1, horizon + 1)
-    last, names = waves[-1].with_ties(waves[-1].edges), parts.table.index
+    parts = set_parts(waves)
+    ahead = np.arange(1, horizon + 1)
+    last = waves[-1].with_ties(waves[-1].edges)
+    names = parts.table.index
     table = parts.table.iloc[np.arange(len(waves) + horizon).clip(max=len(waves) - 1)]
     times = parts.scale[-1] + (parts.scale[-1] - parts.scale[-2]) * ahead
     return set_of(
@@ -158,14 +160,15 @@ def forecast(
         raise BergmError(
             "forecast() continues a series. Fit the waves as bj.NetSeries([...]), or use simulate()."
         )
-    horizon, count = (
-        whole_number("horizon", horizon, most=10_000),
-        predictive.sample_count(draws, model, True, "draws"),
-    )
-    (key, record), n_old = resolve_seed(seed), len(model.blocks)
+    horizon = whole_number("horizon", horizon, most=10_000)
+    count = predictive.sample_count(draws, model, True, "draws")
+    key, record = resolve_seed(seed)
+    n_old = len(model.blocks)
     longer = extended(model, continued(waves, horizon), covariates or {})
     drawn = new_waves(Stream.of(key), fitted, longer, count, aux_iters, progress)
-    stats, series, parts = [], [], set_parts(longer.data)
+    stats = []
+    series = []
+    parts = set_parts(longer.data)
     for row, ties in drawn:
         new = [waves[-1].with_ties(own) for own in longer.split(ties)[n_old:]]
         stats.append(row)

@@ -29,7 +29,8 @@ def with_held_out(
     if isinstance(against, NetSeries) and list(against)[:-1] == list(waves):
         if against.times[:-1] != waves.times:
             raise BergmError(f"against= has the times {against.times}, and the fit had {waves.times}.")
-        longer, against = with_networks(against, [*list(longer)[:-1], against[-1]]), against[-1]
+        longer = with_networks(against, [*list(longer)[:-1], against[-1]])
+        against = against[-1]
     wave = _as_wave(against, last)
     if is_unobserved(wave):
         raise BergmError("The wave in against= has no observed pair to compare. Give one that was observed.")

@@ -96,7 +96,8 @@ def predict(
     seed: Seed,
     progress: bool | None,
 ) -> Table:
-    model, seed = joint_model(fitted, "This"), resolve_seed(seed)[1]
+    model = joint_model(fitted, "This")
+    seed = resolve_seed(seed)[1]
     enumerator = Enumerator()
     with bar(progress, len(_by_block(model, pairs)), "Predicting") as meter:
 
@@ -115,7 +116,8 @@ def for_other_data(fitted: Fitted, nodes: object, covariates: Mapping[str, objec
     """The fit of a set, as a model of other attributes, networks or covariates."""
     if nodes is None and covariates is None:
         return fitted
-    model, data = joint_model(fitted, "This"), fitted.model.data
+    model = joint_model(fitted, "This")
+    data = fitted.model.data
     assert isinstance(data, NetworkSet)
     if model.has_term_objects:
         raise BergmError("A term object holds its own data, so nodes= and covariates= cannot change it.")
@@ -160,7 +162,8 @@ def for_other_data(fitted: Fitted, nodes: object, covariates: Mapping[str, objec
         )
     varying = fitted.varying
     if varying is not None and not is_same:  # they are new members of the population
-        rng, shape = np.random.default_rng(fitted.seed), (*fitted.draws.shape[:2], len(changed.blocks), -1)
+        rng = np.random.default_rng(fitted.seed)
+        shape = (*fitted.draws.shape[:2], len(changed.blocks), -1)
         varying = varying._replace(
             deviations=varying.of_new_blocks(rng, fitted.pooled(), shape[2]).reshape(shape)
         )

@@ -56,8 +56,10 @@ class _Kinds:
         return self._model.keys(self._groups[dyads])
 
     def _members(self, tails: Int[np.ndarray, " kind"], heads: Int[np.ndarray, " kind"]) -> Ties:
-        order, members = np.argsort(self._groups, kind="stable"), np.bincount(self._groups)
-        starts, cells = np.cumsum(members) - members, members[tails] * members[heads]
+        order = np.argsort(self._groups, kind="stable")
+        members = np.bincount(self._groups)
+        starts = np.cumsum(members) - members
+        cells = members[tails] * members[heads]
         tails, heads = np.repeat(tails, cells), np.repeat(heads, cells)
         i, j = np.divmod(np.arange(cells.sum()) - np.repeat(np.cumsum(cells) - cells, cells), members[heads])
         is_dyad = (tails != heads) | (i != j if self._model.network.directed else i < j)
@@ -66,7 +68,8 @@ class _Kinds:
 
     def chances(self, theta: Float[np.ndarray, " p"], ties: Ties) -> Float[np.ndarray, " kind"]:
         """An unbiased estimate of each kind's probability, from one network simulated at `theta`."""
-        keys, count = self._key(ties), len(self._keys)
+        keys = self._key(ties)
+        count = len(self._keys)
         places = np.searchsorted(self._keys, keys).clip(max=count - 1)
         totals = np.bincount(places, self._keys[places] == keys, count) * ~self._is_listed
         if len(self.listed):
@@ -92,10 +95,13 @@ def predict(
     enumerator: Enumerator | None = None,
 ) -> Table:
     """`model` is the fit's own, or the same for other data."""
-    ends, network = interval_of(prob), model.network
+    ends = interval_of(prob)
+    network = model.network
     sample_size = optional_count("sample_size", sample_size, 20 * _LEAST_ROUNDS)
-    dyads, (key, record) = chosen_pairs(network, pairs, _MOST_PAIRS), resolve_seed(seed)
-    stream, levels = Stream.of(key), list(ends.values())
+    dyads = chosen_pairs(network, pairs, _MOST_PAIRS)
+    key, record = resolve_seed(seed)
+    stream = Stream.of(key)
+    levels = list(ends.values())
     groups = exchangeable_groups(model, stream.child("swaps").numpy())
     kinds = _Kinds(model, groups, as_stored(network, dyads))
     if model.is_dyad_independent:
@@ -156,7 +162,8 @@ def _simulated(
             squares += surprise**2 * (rounds - 1) / rounds
             count_network()
         if rounds >= _LEAST_ROUNDS:
-            total, noise = means.var(axis=0, ddof=1), squares / (count * (rounds - 1) * rounds)
+            total = means.var(axis=0, ddof=1)
+            noise = squares / (count * (rounds - 1) * rounds)
             if sample_size is None and np.all(noise <= _TOLERATED_NOISE * (total - noise)):
                 break
     # Where the posterior's variance is lost in the noise, take the least that could have been seen.

@@ -32,7 +32,8 @@ def of_missing_ties(fitted: Fitted) -> Table:
 
 
 def given_the_rest(fitted: Fitted, pairs: Pairs) -> Table:
-    model, network = with_terms(fitted.model), fitted.network
+    model = with_terms(fitted.model)
+    network = fitted.network
     dyads = chosen_pairs(network, pairs, _MOST_PAIRS)
     doubts: list[str] = []
     if network.n_missing:
@@ -67,8 +68,10 @@ def imputed_states(
     fitted: Fitted, count: int
 ) -> tuple[predictive.Thetas, Bool[np.ndarray, "draw missing"], list[str]]:
     """Joint posterior draws of the coefficients and the missing ties, and any doubts about them."""
-    model, stream = with_terms(fitted.model), predictive.own_stream(fitted)
-    thetas, missing = predictive.posterior_sample(stream, fitted, count), model.keys(fitted.network.missing)
+    model = with_terms(fitted.model)
+    stream = predictive.own_stream(fitted)
+    thetas = predictive.posterior_sample(stream, fitted, count)
+    missing = model.keys(fitted.network.missing)
     draws = predictive.imputations(stream, model, thetas)
     states = np.array([np.isin(missing, model.keys(ties)) for ties in draws.ties()])
     for doubt in draws.warnings:

@@ -108,7 +108,8 @@ def _are_columns_of(network: Network, columns: Mapping[str, object]) -> bool:
 def _require_known(fitted: Network, names: list[str]) -> None:
     """Attributes that are left out keep their values, so a misspelt one would change nothing."""
     known = list(fitted.nodes)
-    unknown, left_out = [name for name in names if name not in known], set(known) - set(names)
+    unknown = [name for name in names if name not in known]
+    left_out = set(known) - set(names)
     if unknown and left_out:
         raise BergmError(
             f"nodes= has {listing(unknown)}, which the fitted network lacks. {suggestion(unknown[0], known)}"

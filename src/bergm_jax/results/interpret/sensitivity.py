@@ -32,17 +32,22 @@ _SLACK = 1e-6
 def prior_sensitivity(fitted: Fitted, scale: float) -> Table:
     if isinstance(scale, bool) or not isinstance(scale, numbers.Real) or not 1 < float(scale) < np.inf:
         raise BergmError(f"scale must be a number above 1, such as 2 to halve and double, not {scale!r:.80}.")
-    prior, thetas, names = predictive.prior_of(fitted), fitted.pooled(), np.array(fitted.names)
+    prior = predictive.prior_of(fitted)
+    thetas = fitted.pooled()
+    names = np.array(fitted.names)
     with double_precision():
         points = np.asarray(
             jax.vmap(prior.unconstrain)(fitted.varying.sampled(thetas) if fitted.varying else thetas)
         )
-    mean, sd = thetas.mean(axis=0), thetas.std(axis=0)
+    mean = thetas.mean(axis=0)
+    sd = thetas.std(axis=0)
     is_loose = points.std(axis=0) > _LEAST_SHARE_OF_PRIOR_SD * np.linalg.norm(prior.scale, axis=1)
     p = len(fitted.model.names)
     is_unbounded = np.pad(_unbounded(with_terms(fitted.model), mean[:p], is_loose[:p]), (0, len(mean) - p))
     ess = posterior_table(fitted.draws, fitted.names, None)["ess"].to_numpy()
-    moved, notes, is_half = {}, [], _is_of_one_scale(prior)
+    moved = {}
+    notes = []
+    is_half = _is_of_one_scale(prior)
     for side, factor in (("narrower", 1 / scale), ("wider", scale)):
         before = np.where(is_half, points - np.log(factor), prior.mean + (points - prior.mean) / factor)
         log_weights = _log_density(prior, before) - _log_density(prior, points)
@@ -102,7 +107,8 @@ def _is_in_a_heavy_tail(
     1 - 1 / factor^2. On the open side of a parameter that the data do not bound, it keeps all.
     """
     centred = points - points.mean(axis=0)
-    white, shape = centred @ prior.whitener.T, 1 - factor**-2
+    white = centred @ prior.whitener.T
+    shape = 1 - factor**-2
     shares, directions = np.linalg.eigh(white.T @ white / len(white))
     tails = np.hstack(
         [
@@ -121,7 +127,8 @@ def _unbounded(
 
     That is separation in the logistic regression of the ties, which an infinite MLE implies.
     """
-    candidates, found = candidates & ~model.is_decay, np.zeros(len(theta), bool)
+    candidates = candidates & ~model.is_decay
+    found = np.zeros(len(theta), bool)
     if not candidates.any():
         return found
     design = pseudo_design(model)
@@ -140,7 +147,8 @@ def _can_recede(rows: Float[np.ndarray, "row p"], axis: Float[np.ndarray, " p"])
     """Whether some direction gains along `axis` and lowers no row. Rows are added as they are broken."""
     from scipy.optimize import linprog
 
-    active, direction = rows[:0], axis
+    active = rows[:0]
+    direction = axis
     while direction @ axis > 1000 * _SLACK:
         margins = rows @ direction
         if not len(broken := np.flatnonzero(margins < -_SLACK)):
