@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import bergm_jax as bj
 from bergm_jax.api import arguments
 from bergm_jax.api.arguments import PriorArguments
-from bergm_jax.api.varying import belief_of
+from bergm_jax.api.varying import full_prior
 from bergm_jax.errors import held_warnings
 from bergm_jax.inference.likelihood import validation
 from bergm_jax.inference.likelihood.pseudo import fit_pseudo
@@ -115,7 +115,7 @@ def test_varying_sd_follows_what_the_user_wrote():
     model = bind(bj.Networks([NET, NET]), FORMULA)
 
     def scales(varying, given):
-        prior = belief_of(model, PriorArguments(), varying, given, False).prior
+        prior = full_prior(model, PriorArguments(), varying, given, False).prior
         return [float(each.distribution.scale) for each in prior.factors]
 
     assert scales(NAMES[::-1], [0.5, 2]) == scales(True, [2, 0.5]) == [2, 0.5]

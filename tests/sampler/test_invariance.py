@@ -217,5 +217,5 @@ def test_a_node_that_outgrows_the_lanes_widens_them_and_changes_no_draw():
 def test_births_within_groups_that_the_table_cannot_hold(monkeypatch):
     monkeypatch.setattr("bergm_jax.model.classes.MOST_CLASSES", 1)
     chains, simulated = run(setting(False)[0], monkeypatch, {"node": 1})
-    assert chains.sampler.kernel().moves.births.kin is not None
+    assert chains.sampler.kernel().moves.births.group_members is not None
     assert_distribution(simulated, space(False)[1], THETA[False])

@@ -125,8 +125,8 @@ def mle(
         arguments.refuse_unused("estimate='cd'", "the other estimates take it", start=start)
     else:
         arguments.refuse_unused(f"estimate={estimate!r}", "estimate='cd' takes it", aux_iters=aux_iters)
-    belief = stated.of(model)
-    start = arguments.start_point(start, model, belief)
+    prior_density = stated.of(model)
+    start = arguments.start_point(start, model, prior_density)
     steps = optional_count("aux_iters", aux_iters)
     target_ess = arguments.positive("target_ess", target_ess) or 1000
     run = open_run(seed, progress, choose_chain_method(chain_method))
@@ -135,19 +135,21 @@ def mle(
         problem = run.problem(model, enumerates=estimate != "cd")
         seen = None
         pseudo = problem.pseudo
-        belief = belief if estimate == "map" else pseudo.flat_prior
+        prior_density = prior_density if estimate == "map" else pseudo.flat_prior
         if pseudo.loglik.provenance.is_exact:
-            laplace = pseudo.mode(belief)
+            laplace = pseudo.mode(prior_density)
         elif problem.enumerated is not None:
-            laplace = maximise(problem.enumerated, belief, pseudo.mode(belief))
+            laplace = maximise(problem.enumerated, prior_density, pseudo.mode(prior_density))
         elif estimate == "cd":
             settings["aux_iters"] = steps or divergence_steps(problem)
-            theta = contrastive_divergence(problem, belief, steps)
-            laplace, seen = spread_at(problem, belief, pseudo.mple._replace(mean=unconstrain(belief, theta)))
+            theta = contrastive_divergence(problem, prior_density, steps)
+            laplace, seen = spread_at(
+                problem, prior_density, pseudo.mple._replace(mean=unconstrain(prior_density, theta))
+            )
         else:
-            mode = sharpen(problem, belief, find_mode(problem, belief, start), target_ess)
+            mode = sharpen(problem, prior_density, find_mode(problem, prior_density, start), target_ess)
             laplace = mode.laplace
             seen = mode.probed()
     settings["proposals"], doubts = run.job.proposals, [*degeneracy.warnings(model, seen), *pseudo.warnings]
-    doubts += prior_warnings(problem, belief) if estimate == "map" else []
-    return _estimate(model, belief, laplace, estimate, run.seed, settings, doubts)
+    doubts += prior_warnings(problem, prior_density) if estimate == "map" else []
+    return _estimate(model, prior_density, laplace, estimate, run.seed, settings, doubts)

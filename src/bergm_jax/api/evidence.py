@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from bergm_jax.api import arguments, running
 from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
-from bergm_jax.api.varying import Belief, Which, belief_of
+from bergm_jax.api.varying import FullPrior, Which, full_prior
 from bergm_jax.compat import checkpoints
 from bergm_jax.compat.formulas import as_checkpointed
 from bergm_jax.compat.journal import finished_posterior
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.evidence.bridge_sampling import bridge_sampling
 from bergm_jax.inference.evidence.chib_jeliazkov import chib_jeliazkov
-from bergm_jax.inference.evidence.groundwork import Estimate, Tuning, lay_groundwork
+from bergm_jax.inference.evidence.importance import Estimate, Tuning, fit_importance_sampler
 from bergm_jax.inference.evidence.power_posterior import power_posterior
 from bergm_jax.inference.evidence.tempered_smc import tempered_smc
 from bergm_jax.inference.likelihood.ladder import LadderOptions, LogProbability, log_constant, require_end
@@ -94,8 +94,10 @@ def _integrate(
     else:
         constant = log_constant(loglik, task.replicas, rungs)
     job.stage("Integrating over the prior")
-    ground = lay_groundwork(task.problem.stream.child("evidence").numpy(), loglik, task.prior, sample, job)
-    estimate = _ESTIMATORS[method][0](ground, tuning)
+    importance = fit_importance_sampler(
+        task.problem.stream.child("evidence").numpy(), loglik, task.prior, sample, job
+    )
+    estimate = _ESTIMATORS[method][0](importance, tuning)
     of_shape = 0.0 if posterior.errors is None else posterior.errors.evidence
     parts = {"se_of_estimator": estimate.se, "se_of_constant": constant.se, "se_of_shape": of_shape}
     doubts = tuple(
@@ -183,15 +185,15 @@ def evidence(
         fitted = fitted_of(network)
         model = with_terms(fitted.model)
         earlier = fitted.simulations
-        whole = Belief(prior_of(fitted), fitted.varying and fitted.varying._replace(deviations=None))
+        whole = FullPrior(prior_of(fitted), fitted.varying and fitted.varying._replace(deviations=None))
     elif formula is None:
         raise BergmError("evidence needs a network and a formula, such as 'edges', or a result of bergm.")
     else:
         model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
         model = as_checkpointed(model, checkpoint)
-        whole = belief_of(model, of_prior, varying, varying_sd, correlated)
+        whole = full_prior(model, of_prior, varying, varying_sd, correlated)
         earlier = None
-    belief = whole.prior
+    prior_density = whole.prior
     whole.refuse(likelihood=likelihood, estimate=None if estimate == "mle" else estimate)
     # Only the default method can use them, and a checkpoint must resume without the fit.
     earlier = earlier if method == "auto" and checkpoint is None else None
@@ -214,10 +216,12 @@ def evidence(
         own |= {"method": method, "function": "evidence", OF_ESTIMATOR: _stated_tuning(method, tuning)}
         own |= arguments.identity_of(given) | whole.identity
         upgrade = checkpoints.of_fit(model, given, (method, tuning._asdict()))
-        resumable = running.Resumable(checkpoint, model, belief, running.stated(evidence, own), upgrade)
+        resumable = running.Resumable(
+            checkpoint, model, prior_density, running.stated(evidence, own), upgrade
+        )
     run = running.open_run(seed, progress, chain_method, max_seconds, resumable)
     if run.finished is not None:
-        fit = running.fit_from_record(model, belief, run.finished)
+        fit = running.fit_from_record(model, prior_density, run.finished)
         result = Estimate(*running.labels_of(run.finished))
         return _evidence(fit, result, method, settings | {"chain_method": fit.settings["chain_method"]})
     with run.job:
@@ -226,7 +230,7 @@ def evidence(
         problem = run.problem(model, enumerates=given is None and whole.varying is None)
         of_one = earlier if isinstance(earlier, Simulations) else None
         doubts = run.doubts
-        task = Task(problem, belief, options, rungs.target_se, of_one)
+        task = Task(problem, prior_density, options, rungs.target_se, of_one)
 
         @functools.cache  # for the call after a stop
         def posterior() -> Posterior:
@@ -245,9 +249,9 @@ def evidence(
             drawn, result = posterior(), integral()
             if journal := checkpoints.journal_of(run.checkpoint):  # it may hold draws, but no evidence
                 named = method if method == "auto" else "adjusted"
-                drawn = finished_posterior(journal, run.stream, belief, options, named) or drawn
+                drawn = finished_posterior(journal, run.stream, prior_density, options, named) or drawn
             drawn = dataclasses.replace(drawn, warnings=drawn.warnings + doubts)
-            fit = running.fit_of(model, belief, drawn, run, settings)
+            fit = running.fit_of(model, prior_density, drawn, run, settings)
             run.job.keep({running.RESULT: running.fit_to_record(fit, *result)})
             return fit, result
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bergm_jax.api import arguments, running
 from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
-from bergm_jax.api.varying import Which, belief_of
+from bergm_jax.api.varying import Which, full_prior
 from bergm_jax.compat import checkpoints
 from bergm_jax.compat.formulas import as_checkpointed
 from bergm_jax.compat.journal import finished_posterior
@@ -117,10 +117,10 @@ def bergm(
     )
     model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
     model = as_checkpointed(model, checkpoint)
-    whole = belief_of(
+    whole = full_prior(
         model, PriorArguments(prior_mean, prior_sd, prior_cov, prior), varying, varying_sd, correlated
     )
-    belief = whole.prior
+    prior_density = whole.prior
     whole.refuse(method=None if method == "auto" else method, likelihood=likelihood, start=start)
     earlier = start if isinstance(start, Simulations) else None  # from a fold of cross_validate
     options = Options(
@@ -133,7 +133,7 @@ def bergm(
         missing_update=optional_count("missing_update", missing_update, 1, arguments.MOST_STEPS),
         gamma=arguments.positive("gamma", gamma),
         v_proposal=arguments.proposal_covariance(v_proposal, model.names),
-        start=None if earlier else arguments.start_point(start, model, belief),
+        start=None if earlier else arguments.start_point(start, model, prior_density),
     )
     n_imp = optional_count("n_imp", n_imp, 0) or 0
     _require_room(model, options, n_imp)
@@ -150,19 +150,21 @@ def bergm(
         own = settings | dataclasses.asdict(options) | {"method": method, "function": "bergm"}
         own |= arguments.identity_of(given) | whole.identity
         upgrade = checkpoints.of_fit(model, given)
-        resumable = running.Resumable(checkpoint, model, belief, running.stated(bergm, own), upgrade)
+        resumable = running.Resumable(checkpoint, model, prior_density, running.stated(bergm, own), upgrade)
     run = running.open_run(seed, progress, chain_method, max_seconds, resumable)
     with run.job:
         if run.finished is not None and running.labels_of(run.finished) == [n_imp]:
-            fit = running.fit_from_record(model, belief, run.finished)
+            fit = running.fit_from_record(model, prior_density, run.finished)
         elif (journal := checkpoints.journal_of(run.checkpoint)) and (
-            stored := finished_posterior(journal, run.stream, belief, options, method)
+            stored := finished_posterior(journal, run.stream, prior_density, options, method)
         ):
-            fit = run.job.despite_a_stop(lambda: running.fit_of(model, belief, stored, run, settings, n_imp))
+            fit = run.job.despite_a_stop(
+                lambda: running.fit_of(model, prior_density, stored, run, settings, n_imp)
+            )
         else:
             enumerates = method == "auto" and given is None and whole.varying is None
             doubts = run.doubts
-            task = Task(run.problem(model, proposal, enumerates), belief, options, earlier=earlier)
+            task = Task(run.problem(model, proposal, enumerates), prior_density, options, earlier=earlier)
 
             @functools.cache  # for the call after a stop
             def posterior() -> Posterior:
@@ -176,7 +178,7 @@ def bergm(
                 return found
 
             def finished() -> Fit:
-                fit = running.fit_of(model, belief, posterior(), run, settings, n_imp)
+                fit = running.fit_of(model, prior_density, posterior(), run, settings, n_imp)
                 run.job.keep({running.RESULT: running.fit_to_record(fit, n_imp)})
                 return fit
 

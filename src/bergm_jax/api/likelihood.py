@@ -121,7 +121,7 @@ def likelihood(
     """
     method = arguments.choice("method", method, ("pseudo", *_SIMULATED))
     model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
-    belief = PriorArguments(prior_mean, prior_sd, prior_cov, prior).of(model)
+    prior_density = PriorArguments(prior_mean, prior_sd, prior_cov, prior).of(model)
     rungs = arguments.ladder_options(LadderOptions(ladder, aux_iters, n_aux_draws, aux_thin, target_se))
     options = arguments.likelihood_options(target_ess, estimate)
     run = running.open_run(seed, progress, choose_chain_method(chain_method), max_seconds)
@@ -133,7 +133,7 @@ def likelihood(
             if problem.enumerated is not None:
                 built.form, built.constant = problem.enumerated, LogProbability(0.0, 0.0, {})
         else:
-            task = Task(problem, belief, options)
+            task = Task(problem, prior_density, options)
             built = run.job.despite_a_stop(lambda: _simulated(task, method, rungs, run))
     running.issue(built.warnings)
     return Likelihood(built)

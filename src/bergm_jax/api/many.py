@@ -27,7 +27,7 @@ from bergm_jax.api.running import (
     open_stream,
     stated,
 )
-from bergm_jax.api.varying import belief_of
+from bergm_jax.api.varying import full_prior
 from bergm_jax.api.workers import Report, Reports, Task, attempt, check_executor, run_tasks, runs_here
 from bergm_jax.compat import checkpoints
 from bergm_jax.errors import BergmError, listing, suggestion, warn, warnings_to
@@ -100,7 +100,7 @@ def bergm_many(
     own_covariates = _covariates_of_each(covariates, labels, is_set)
     check_executor(executor)
     _check_names(arguments)
-    belief = PriorArguments(prior_mean, prior_sd, prior_cov, prior)
+    prior_density = PriorArguments(prior_mean, prior_sd, prior_cov, prior)
     chain_method = placement.choose_chain_method(chain_method)
     common = arguments | {
         "method": method,
@@ -126,7 +126,7 @@ def bergm_many(
         Task(
             network,
             ModelArguments(formula, own, offset_coef, constraints),
-            belief,
+            prior_density,
             common,
             _seed_at(stream, k),
             _has_x64(),
@@ -252,7 +252,7 @@ def _digest(model: Model, prior: Prior) -> str:
 def _bound(task: Task) -> tuple[Model, Prior]:
     model = task.model.bound_to(task.network)
     given: dict[str, Any] = {"varying": None, "varying_sd": 1, "correlated": False} | task.others
-    return model, belief_of(
+    return model, full_prior(
         model, task.prior, given["varying"], given["varying_sd"], given["correlated"]
     ).prior
 

@@ -16,7 +16,7 @@ from bergm_jax.runtime.numbers import FLOAT32_MAX, by_parameter, named_entries
 Which = bool | str | Sequence[str] | None
 
 
-class Belief(NamedTuple):
+class FullPrior(NamedTuple):
     prior: Prior
     varying: Varying | None
 
@@ -58,13 +58,13 @@ def _scales(model: Model, which: Which, given: Values) -> dict[str, float]:
     return {f"sd({model.names[place]})": scales[place] for place in sorted(places)}
 
 
-def belief_of(
+def full_prior(
     model: Model, stated: PriorArguments, which: Which, varying_sd: Values, correlated: bool
-) -> Belief:
+) -> FullPrior:
     if (varying := varying_of(model, which, correlated)) is None:
         if not (isinstance(varying_sd, int | float) and varying_sd == 1):
             raise BergmError("varying_sd is the prior of coefficients that vary. Name them in varying=.")
-        return Belief(stated.of(model), None)
+        return FullPrior(stated.of(model), None)
     names = varying.names(model.names)
     v = len(varying.places)
     given = dict[str, object]()
@@ -86,4 +86,4 @@ def belief_of(
             )
     of_model = stated.of(model)
     scales = _scales(model, which, varying_sd)
-    return Belief(with_population(of_model, scales, given, varying.is_correlated), varying)
+    return FullPrior(with_population(of_model, scales, given, varying.is_correlated), varying)

@@ -116,7 +116,7 @@ def _of_likelihood(
     for white, key, (loglik, log_prior) in zip(whites, words, terms, strict=True):
         if not np.allclose(
             np.diff(log_prior),
-            -np.diff((((frame.colour(white) - prior.mean) @ prior.whitener.T) ** 2).sum(axis=2)) / 2,
+            -np.diff((((frame.unwhiten(white) - prior.mean) @ prior.whitener.T) ** 2).sum(axis=2)) / 2,
             atol=1e-4,
         ):
             break  # what follows is of an evidence
@@ -133,7 +133,7 @@ def _of_likelihood(
     wanted = options.main_iters and max(options.main_iters // thin, 1)
     stride = thin * (1 if wanted else max(math.ceil(length / max(5 * max(target_ess, 400) / chains, 100)), 1))
     kept = slice(burn_in + stride - 1, burn_in + (wanted or length) * thin, stride)
-    draws = frame.colour(white[:, kept])
+    draws = frame.unwhiten(white[:, kept])
     # A margin, since the first draws differ.
     is_finished = length >= wanted if wanted else length > 4 and ess(draws).min() >= 0.95 * target_ess
     return (draws, np.hstack(accepted)[:, kept]) if is_finished else None

@@ -32,7 +32,7 @@ from bergm_jax.sampler.moves import (
     partner,
     propose,
 )
-from bergm_jax.sampler.toggle import Target, ToggleState, Verdict, effects, log_odds, passes, record
+from bergm_jax.sampler.toggle import Decision, Target, ToggleState, effects, log_odds, passes, record
 
 _MOST_TOGGLES = 6
 _ANY, _ABSENT, _PRESENT = 2, 0, 1
@@ -161,7 +161,7 @@ def compound_step(
         sign = jnp.where(tie, np.int32(-1), np.int32(1))
         gain = sign.astype(jnp.float32) * (log_odds(target, i, j, change) + hastings)
         return _Trial(
-            record(trial.state, graph, effects(target, graph, Verdict(is_made, i, j, tie, change))),
+            record(trial.state, graph, effects(target, graph, Decision(is_made, i, j, tie, change))),
             jax.lax.dynamic_update_index_in_dim(trial.done, jnp.stack([i, j, as_int(tie)]), t, 0),
             trial.n_done + as_int(is_made),
             trial.log_ratio + jnp.where(is_made, gain, 0),

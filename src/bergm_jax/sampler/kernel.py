@@ -23,7 +23,7 @@ from bergm_jax.sampler.compound import compound_step, is_compound
 from bergm_jax.sampler.generator import Key, threefry, word
 from bergm_jax.sampler.moves import Moves, draw_step, least_degree
 from bergm_jax.sampler.prefetch import prefetch
-from bergm_jax.sampler.toggle import Target, ToggleState, Verdict, effects, init, judge, record
+from bergm_jax.sampler.toggle import Decision, Target, ToggleState, effects, init, judge, record
 
 Step = Callable[[ToggleState, Index, Array], tuple[ToggleState, Index]]  # from a place, with so many left
 CHAIN_AXIS = "chain"
@@ -79,7 +79,7 @@ def _one_by_one(
             lane, state = carry
             graph = target.layout.holding(state.cells).after(state.pending)
 
-            def try_one(carry: tuple[Array, Verdict]) -> tuple[Array, Verdict]:
+            def try_one(carry: tuple[Array, Decision]) -> tuple[Array, Decision]:
                 lane = carry[0]
                 if needs is not None:
 
@@ -95,12 +95,12 @@ def _one_by_one(
 
             no = jnp.zeros((), bool)
             zero = as_int(0)
-            lane, verdict = lax.while_loop(
+            lane, decision = lax.while_loop(
                 lambda carry: (carry[0] < limit) & ~carry[1].is_accepted,
                 try_one,
-                (lane, Verdict(no, zero, zero, no, jnp.zeros_like(state.computed))),
+                (lane, Decision(no, zero, zero, no, jnp.zeros_like(state.computed))),
             )
-            return lane, record(state, graph, effects(target, graph, verdict))
+            return lane, record(state, graph, effects(target, graph, decision))
 
         _, state = lax.while_loop(
             lambda carry: (carry[0] < limit) & ~carry[1].is_full, accept_one, (ZERO, state)

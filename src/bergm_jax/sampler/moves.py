@@ -17,21 +17,21 @@ from bergm_jax.sampler.generator import Key, Words, below, coin, log_uniform, th
 
 SEGMENT = 32  # steps in a row of one kind, so that the processor foresees the branch
 SLOTS = 16  # segments in a turn of the schedule
-DEATH, INCOMING, KIN = 0, 1, 2  # which coin of a word decides what
+DEATH, INCOMING, IN_GROUP = 0, 1, 2  # which coin of a word decides what
 
 
 class Births(NamedTuple):
     """Where a node looks for a new partner: a class by its odds, then one of its members."""
 
     node_class: Int[Array, " n"]
-    ticket: Int[Array, "side*class ticket"]  # a class holds tickets in proportion to its chance
+    lookup: Int[Array, "side*class slot"]  # a class fills slots in proportion to its chance
     log_chance: Float[Array, "side*class class"]  # of each single member
     span: Int[Array, "class 2"]  # the first member and the count
     members: Int[Array, " n"]
     log_count: Float[Array, " count"]
     # Half of all births may instead stay within a group, of which there are too many for the table.
-    kin_span: Int[Array, "n 2"] | None
-    kin: Int[Array, " n"] | None
+    group_span: Int[Array, "n 2"] | None
+    group_members: Int[Array, " n"] | None
 
 
 @jax.tree_util.register_dataclass
@@ -72,32 +72,32 @@ class Totals(NamedTuple):
     degree_bound: Int[Array, ""]  # no out-degree is higher
 
 
-def _ticket_row(births: Births, k: Index, a: Words) -> Int[Array, ""]:
+def _lookup_row(births: Births, k: Index, a: Words) -> Int[Array, ""]:
     row = at(births.node_class, k)
     return (
-        row if len(births.ticket) == len(births.span) else row + as_int(coin(a, INCOMING)) * len(births.span)
+        row if len(births.lookup) == len(births.span) else row + as_int(coin(a, INCOMING)) * len(births.span)
     )
 
 
 def partner(births: Births, k: Index, a: Words, b: Words) -> Int[Array, ""]:
     """The node that `k` tries, if its step is a birth."""
-    ticket = as_int(a) & (births.ticket.shape[1] - 1)
-    start, count = at(births.span, as_int(at(at(births.ticket, _ticket_row(births, k, a)), ticket)))
+    slot = as_int(a) & (births.lookup.shape[1] - 1)
+    start, count = at(births.span, as_int(at(at(births.lookup, _lookup_row(births, k, a)), slot)))
     chosen = at(births.members, start + below(b, count))
-    if births.kin is None or births.kin_span is None:
+    if births.group_members is None or births.group_span is None:
         return chosen
-    start, count = at(births.kin_span, k)
-    return jnp.where(coin(a, KIN), at(births.kin, start + below(b, count)), chosen)
+    start, count = at(births.group_span, k)
+    return jnp.where(coin(a, IN_GROUP), at(births.group_members, start + below(b, count)), chosen)
 
 
 def _log_chance(births: Births, k: Index, a: Words, other: Index) -> Float[Array, ""]:
     """That `partner` gives `other`."""
-    by_class = at(at(births.log_chance, _ticket_row(births, k, a)), at(births.node_class, other))
-    if births.kin_span is None:
+    by_class = at(at(births.log_chance, _lookup_row(births, k, a)), at(births.node_class, other))
+    if births.group_span is None:
         return by_class
-    start, count = at(births.kin_span, k)
-    is_kin = start == at(births.kin_span, other)[0]
-    return jnp.log((jnp.exp(by_class) + is_kin.astype(jnp.float32) / count.astype(jnp.float32)) / 2)
+    start, count = at(births.group_span, k)
+    is_in_group = start == at(births.group_span, other)[0]
+    return jnp.log((jnp.exp(by_class) + is_in_group.astype(jnp.float32) / count.astype(jnp.float32)) / 2)
 
 
 def draw_step(key: Key, moves: Moves, step: Index | np.ndarray) -> Draw:

@@ -32,6 +32,6 @@ def prefetch(target: Target, graph: StoredGraph, draws: Draw) -> Int[Array, ""]:
             seen ^= graph.stored_degree(node) ^ graph.neighbour(node, 0)
         for table in by_node:
             seen ^= as_int(at(table, partner))
-        return seen if births.kin_span is None else seen ^ at(births.kin_span, partner)[0]
+        return seen if births.group_span is None else seen ^ at(births.group_span, partner)[0]
 
     return repeat(len(draws.first), read, ZERO) & (target.moves.n_nodes >> 31)

@@ -26,7 +26,9 @@ def _apportion(weights: Float[np.ndarray, "... option"], total: int) -> Int[np.n
     return least + np.diff(np.round(running / running[..., -1:] * spare).astype(int), axis=-1, prepend=0)
 
 
-def _kin(model: Model, eta: Float[np.ndarray, " stat"]) -> tuple[np.ndarray | None, np.ndarray | None]:
+def _favoured_groups(
+    model: Model, eta: Float[np.ndarray, " stat"]
+) -> tuple[np.ndarray | None, np.ndarray | None]:
     """The groups of the dyad-independent term outside the table that favours ties within them most."""
     n = model.network.n_nodes
     best = 0.0
@@ -53,11 +55,11 @@ def _births(model: Model, eta: Float[np.ndarray, " stat"]) -> Births:
     sizes = classes.sizes
     size = table_size(len(classes.free), n)
     log_odds = np.clip(classes.design @ eta[: classes.design.shape[2]], -60, 0)
-    tickets = 1 << max(8, (2 * size - 1).bit_length())
-    ticket = np.zeros((1 + classes.directed, size, tickets), np.min_scalar_type(size - 1))
+    n_slots = 1 << max(8, (2 * size - 1).bit_length())
+    lookup = np.zeros((1 + classes.directed, size, n_slots), np.min_scalar_type(size - 1))
     log_chance = np.zeros((1 + classes.directed, size, size))
     for side, (odds, free) in enumerate(
-        [(log_odds, classes.free), (log_odds.T, classes.free.T)][: len(ticket)]
+        [(log_odds, classes.free), (log_odds.T, classes.free.T)][: len(lookup)]
     ):
         uniform = (free | ~free.any(axis=1, keepdims=True)) * sizes
         informed = uniform * np.exp(odds)
@@ -65,18 +67,18 @@ def _births(model: Model, eta: Float[np.ndarray, " stat"]) -> Births:
             share * weights / weights.sum(axis=1, keepdims=True)
             for share, weights in ((_UNIFORM_BIRTHS, uniform), (1 - _UNIFORM_BIRTHS, informed))
         )
-        held = _apportion(np.asarray(chances), tickets)
-        ticket[side, : len(sizes)] = [np.repeat(np.arange(len(sizes)), row) for row in held]
-        log_chance[side, : len(sizes), : len(sizes)] = np.log(np.maximum(held, 1) / tickets / sizes)
+        held = _apportion(np.asarray(chances), n_slots)
+        lookup[side, : len(sizes)] = [np.repeat(np.arange(len(sizes)), row) for row in held]
+        log_chance[side, : len(sizes), : len(sizes)] = np.log(np.maximum(held, 1) / n_slots / sizes)
     spare = (0, padded_size(n) - n)
     fields: Any = (
         np.pad(classes.of_node, spare),
-        ticket.reshape(-1, tickets),
+        lookup.reshape(-1, n_slots),
         log_chance.reshape(-1, size),
         np.pad(np.column_stack([np.cumsum(sizes) - sizes, sizes]), ((0, size - len(sizes)), (0, 0))),
         np.pad(np.argsort(classes.of_node, kind="stable"), spare),
         np.log(np.maximum(np.arange(padded_size(n) + 2), 1)),
-        *_kin(model, eta),
+        *_favoured_groups(model, eta),
     )
     return Births(*fields)
 

@@ -32,10 +32,10 @@ class ToggleState(NamedTuple):
     computed: Float[Array, " rest"]
     totals: Totals
     is_full: Bool[Array, ""]  # a block ran out of room, so the run is void
-    guesses: Bool[Array, " lane"] | None = None  # of the next verdicts, in a loop that looks ahead
+    guesses: Bool[Array, " lane"] | None = None  # of the next decisions, in a loop that looks ahead
 
 
-class Verdict(NamedTuple):
+class Decision(NamedTuple):
     is_accepted: Bool[Array, ""]
     i: Int[Array, ""]
     j: Int[Array, ""]
@@ -79,7 +79,7 @@ def passes(moves: Moves, threshold: Float[Array, ""], log_ratio: Float[Array, ""
     return (threshold < log_ratio) & (threshold < log_ratio / 2 + _LOG_MOST_AT_EVEN_ODDS)
 
 
-def judge(target: Target, graph: StoredGraph, totals: Totals, draw: Draw, branching: bool) -> Verdict:
+def judge(target: Target, graph: StoredGraph, totals: Totals, draw: Draw, branching: bool) -> Decision:
     energy, moves = target.energy, target.moves
     i, j, if_absent, if_present = propose(graph, moves, moves.kinds, draw, totals, branching)
     tie = graph.has(i, j)
@@ -99,11 +99,11 @@ def judge(target: Target, graph: StoredGraph, totals: Totals, draw: Draw, branch
 
     is_mostly_valid = moves.kinds in (("sweep",), ("tnt",)) or not branching
     is_accepted, change = choose(as_int(is_valid), [score] if is_mostly_valid else [skip, score], branching)
-    return Verdict(is_accepted, i, j, tie, change)
+    return Decision(is_accepted, i, j, tie, change)
 
 
 class Effects(NamedTuple):
-    """What a verdict adds to the state."""
+    """What a decision adds to the state."""
 
     writes: Writes
     tabulated: Float[Array, " q"]
@@ -113,8 +113,8 @@ class Effects(NamedTuple):
     is_full: Bool[Array, ""]
 
 
-def effects(target: Target, graph: StoredGraph, verdict: Verdict) -> Effects:
-    is_accepted, i, j, tie, change = verdict
+def effects(target: Target, graph: StoredGraph, decision: Decision) -> Effects:
+    is_accepted, i, j, tie, change = decision
     writes, is_full = graph.plan(i, j, tie, is_accepted)
     step = jnp.where(is_accepted & ~is_full, jnp.where(tie, np.int32(-1), np.int32(1)), ZERO)
     sign = step.astype(jnp.float32)

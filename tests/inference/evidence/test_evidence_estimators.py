@@ -9,7 +9,7 @@ import bergm_jax as bj
 from bergm_jax.errors import BergmError
 from bergm_jax.inference.evidence.bridge_sampling import bridge_sampling
 from bergm_jax.inference.evidence.chib_jeliazkov import chib_jeliazkov
-from bergm_jax.inference.evidence.groundwork import Tuning, lay_groundwork
+from bergm_jax.inference.evidence.importance import Tuning, fit_importance_sampler
 from bergm_jax.inference.evidence.power_posterior import power_posterior
 from bergm_jax.inference.evidence.tempered_smc import tempered_smc
 from bergm_jax.runtime import limits
@@ -19,8 +19,8 @@ LARGEST_SE = {bridge_sampling: 0.0101, chib_jeliazkov: 0.03, tempered_smc: 0.08,
 
 
 def run(estimator, known, sample, **settings):
-    ground = lay_groundwork(np.random.default_rng(1), known.loglik, known.prior, sample, Job())
-    return estimator(ground, Tuning(**settings))
+    importance = fit_importance_sampler(np.random.default_rng(1), known.loglik, known.prior, sample, Job())
+    return estimator(importance, Tuning(**settings))
 
 
 def estimate(estimator, name, sample=None, **settings):

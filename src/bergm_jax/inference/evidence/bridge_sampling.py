@@ -2,6 +2,9 @@
 
 The bridge joins the posterior draws to those of a fitted Student-t. Its terms are bounded, so its
 standard error holds even where a skewed posterior would give plain importance weights no variance.
+
+With w = likelihood * prior / proposal, and r the proposal's draws for each effective posterior draw,
+the evidence Z solves Z = E_proposal[w / (w + r Z)] / E_posterior[1 / (w + r Z)].
 """
 
 import math
@@ -9,21 +12,21 @@ import math
 import numpy as np
 from jaxtyping import Float
 
-from bergm_jax.inference.evidence.groundwork import Estimate, Groundwork, Tuning, log_mean
+from bergm_jax.inference.evidence.importance import Estimate, ImportanceSampler, Tuning, log_mean
 from bergm_jax.inference.numerics.diagnostics import ess, mcse
 
 _FIRST_DRAWS, _MOST_DRAWS = 2048, 1 << 17
 _TARGET_SE = 0.01
 
 
-def bridge_sampling(ground: Groundwork, _: Tuning) -> Estimate:
-    of_posterior = ground.log_weights(ground.held_out)
-    warnings = ground.warnings
+def bridge_sampling(importance: ImportanceSampler, _: Tuning) -> Estimate:
+    of_posterior = importance.log_weights(importance.held_out)
+    warnings = importance.warnings
     effective = min(float(ess(of_posterior[..., None])[0]), of_posterior.size)
     of_proposal = np.empty(0)
     wanted = _FIRST_DRAWS
     while len(of_proposal) < wanted:
-        of_proposal = np.append(of_proposal, ground.fresh_log_weights(wanted - len(of_proposal)))
+        of_proposal = np.append(of_proposal, importance.fresh_log_weights(wanted - len(of_proposal)))
         log_evidence, se = _bridge(of_proposal, of_posterior, effective)
         if se > _TARGET_SE:
             wanted = min(int(wanted * min(1.2 * (se / _TARGET_SE) ** 2, 4)), _MOST_DRAWS)

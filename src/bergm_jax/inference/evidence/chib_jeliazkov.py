@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from bergm_jax.inference.evidence.groundwork import Estimate, Groundwork, Tuning, log_mean
+from bergm_jax.inference.evidence.importance import Estimate, ImportanceSampler, Tuning, log_mean
 from bergm_jax.inference.mcmc.independence import choose
 from bergm_jax.inference.numerics.host_keys import key_words
 from bergm_jax.inference.numerics.options import Settings
@@ -23,32 +23,32 @@ _CHAINS = 256
 _BLOCK = 8
 
 
-def chib_jeliazkov(ground: Groundwork, tuning: Tuning) -> Estimate:
+def chib_jeliazkov(importance: ImportanceSampler, tuning: Tuning) -> Estimate:
     """`burn_in` and `main_iters` count updates over all chains, and are rounded up to share them evenly.
 
     `num_samples` proposals are made from the point. `v_proposal` multiplies the proposal's variance.
     """
     v_proposal = float(tuning.v_proposal or 1)
-    enough = int(np.clip(4000 / ground.efficiency, 4096, 40_000))
-    ground, warnings = ground.widened(v_proposal), ground.warnings
+    enough = int(np.clip(4000 / importance.efficiency, 4096, 40_000))
+    importance, warnings = importance.widened(v_proposal), importance.warnings
     num_samples = int(tuning.num_samples or enough)
     discarded = math.ceil((tuning.burn_in or 0) / _CHAINS)
     kept = math.ceil((tuning.main_iters or enough) / _CHAINS)
-    of_draws = ground.log_weights(ground.held_out).ravel()
+    of_draws = importance.log_weights(importance.held_out).ravel()
     at_point = np.quantile(of_draws, 0.75, method="nearest")
     path = of_draws[np.linspace(0, len(of_draws) - 1, _CHAINS).astype(int), None]
     log_arrivals = np.full(_CHAINS, -np.inf)
     for first in range(0, discarded + kept, _BLOCK):
         # The ordinate depends on a position only through its weight, so the chains keep nothing else.
-        fresh = ground.fresh_log_weights(_CHAINS * _BLOCK).reshape(_CHAINS, _BLOCK)
+        fresh = importance.fresh_log_weights(_CHAINS * _BLOCK).reshape(_CHAINS, _BLOCK)
         candidates = np.hstack([path[:, -1:], fresh])
         with double_precision():
-            chosen = np.asarray(choose(key_words(ground.rng), candidates))
+            chosen = np.asarray(choose(key_words(importance.rng), candidates))
         path = np.take_along_axis(candidates, chosen, axis=1)
         counted = path[:, max(discarded - first, 0) : discarded + kept - first]
         log_arrivals = np.logaddexp.reduce(np.c_[log_arrivals, np.minimum(at_point - counted, 0)], axis=1)
     arriving, arriving_se = log_mean(log_arrivals - math.log(kept))
-    log_departures = np.minimum(ground.fresh_log_weights(num_samples) - at_point, 0)
+    log_departures = np.minimum(importance.fresh_log_weights(num_samples) - at_point, 0)
     leaving, leaving_se = log_mean(log_departures)
 
     if min(efficiency(log_departures) * num_samples, efficiency(log_arrivals) * _CHAINS) < 30:

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from bergm_jax.inference.evidence.groundwork import Groundwork
+from bergm_jax.inference.evidence.importance import ImportanceSampler
 from bergm_jax.inference.mcmc import hamiltonian
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.host_keys import key_words
@@ -101,9 +101,11 @@ class _Rung:
         return means + self.sums["origin"], variances, float(self.sums["accepted"].mean() / count)
 
 
-def measure(ground: Groundwork, temps: Sequence[float], largest_ratio: float, effort: Effort) -> Measurements:
+def measure(
+    importance: ImportanceSampler, temps: Sequence[float], largest_ratio: float, effort: Effort
+) -> Measurements:
     """Measure at increasing positive `temps` that end at 1. Gaps over the ratio are crossed in steps."""
-    (rng, loglik, prior, job, frame, *_), draws = ground, np.concatenate(ground.held_out)
+    (rng, loglik, prior, job, frame, *_), draws = importance, np.concatenate(importance.held_out)
     points = draws[np.linspace(0, len(draws) - 1, CHAINS).astype(int)]
 
     def advance(rung: _Rung, count: int, is_recorded: bool) -> _Block:
@@ -124,7 +126,7 @@ def measure(ground: Groundwork, temps: Sequence[float], largest_ratio: float, ef
                 name: np.concatenate([state[name][:, -3 * _BLOCK :], part], axis=1) if number else part
                 for name, part in block._asdict().items()
             }
-            state = state | recent | {"points": rung.frame.colour(block.white[:, -1])}
+            state = state | recent | {"points": rung.frame.unwhiten(block.white[:, -1])}
             if is_recorded:
                 return state | rung.added(state, block)
             return state | {"step_size": np.array(hamiltonian.retuned(size, block.acceptance.mean()))}
@@ -185,7 +187,7 @@ def _refitted(frame: Gaussian, block: _Block) -> Gaussian:
     root = np.linalg.cholesky(spread)
     values, vectors = np.linalg.eigh(root.T @ steepness @ root)
     values = np.maximum(values, 1e-12 * values.max())
-    return Gaussian.from_root(frame.colour(white.mean(axis=0)), frame.scale @ root @ vectors / values**0.25)
+    return Gaussian.from_root(frame.unwhiten(white.mean(axis=0)), frame.scale @ root @ vectors / values**0.25)
 
 
 @jax.jit
@@ -204,7 +206,7 @@ def _run_block(
     from blackjax.mcmc import hmc
 
     def log_density(point: Array) -> Array:
-        likelihood, density = log_terms(loglik, prior, frame.colour(point))
+        likelihood, density = log_terms(loglik, prior, frame.unwhiten(point))
         return temp * likelihood + density
 
     def chain(keys: Array, point: Array) -> tuple[Array, ...]:
@@ -216,7 +218,7 @@ def _run_block(
         vectors, scalars = jnp.zeros((_BLOCK, len(point))), jnp.zeros(_BLOCK)
         carry = hmc.init(point, log_density), (vectors, vectors, scalars, scalars)
         path, gradient, density, acceptance = lax.fori_loop(0, length, step, carry)[1]
-        log_priors = jax.vmap(prior.log_density)(frame.colour(path))
+        log_priors = jax.vmap(prior.log_density)(frame.unwhiten(path))
         return path, gradient, (density - log_priors) / temp, acceptance
 
     return jax.vmap(chain)(jax.random.split(light_key(words), (len(white), _BLOCK)), white)

@@ -1,5 +1,7 @@
 """The evidence as the integral of the mean log-likelihood over power posteriors (Friel and Pettitt 2008).
 
+    log evidence = the integral over t in [0, 1] of E[log likelihood], under likelihood^t * prior
+
 The trapezium rule has the variance correction of Friel, Hurn and Wyse (2014). Under a vague prior the
 mean climbs like -1 / t over many powers of ten, so the ladder is geometric. Below its lowest rung the
 prior's own draws give the integral directly, even where their mean log-likelihood is infinite.
@@ -12,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from bergm_jax.inference.evidence.groundwork import LOWEST_TEMP, Estimate, Groundwork, Tuning, log_mean
+from bergm_jax.inference.evidence.importance import LOWEST_TEMP, Estimate, ImportanceSampler, Tuning, log_mean
 from bergm_jax.inference.evidence.power_chains import CHAINS, Effort, measure
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.host_keys import key_words
@@ -29,23 +31,25 @@ _LEAST_EFFICIENCY = 0.03
 _RUNS = 2 * CHAINS  # each chain visits a rung twice
 
 
-def power_posterior(ground: Groundwork, tuning: Tuning) -> Estimate:
+def power_posterior(importance: ImportanceSampler, tuning: Tuning) -> Estimate:
     """`temps` is a count or a vector from 0 to 1. The standard error includes that of the quadrature.
 
     A vector that starts too high for the prior is extended downwards, as the settings then show.
     `burn_in` and `main_iters` count Hamiltonian updates at each temperature over all chains, and are
     rounded up to share them evenly. `v_proposal` multiplies the square of the tuned step size.
     """
-    p = len(ground.prior.mean)
+    p = len(importance.prior.mean)
     temps = tuning.temps
-    warnings = ground.warnings
-    of_prior = score(ground.loglik, ground.prior, _prior_draws(ground.rng, ground.prior), ground.job)[0]
+    warnings = importance.warnings
+    of_prior = score(
+        importance.loglik, importance.prior, _prior_draws(importance.rng, importance.prior), importance.job
+    )[0]
     ratio = 1 + 0.7 / p**0.25  # keeps the quadrature's error well under the chains'
     ladder = _ladder(temps, of_prior, ratio)
     burn_in = max(math.ceil((tuning.burn_in or 0) / _RUNS), 3)
     main_iters = math.ceil(tuning.main_iters / _RUNS) if tuning.main_iters else 16 if p <= 10 else 6
     effort = Effort(burn_in, main_iters, float(tuning.v_proposal or 1))
-    means, variances, acceptance = measure(ground, ladder[1:], ratio**2, effort)
+    means, variances, acceptance = measure(importance, ladder[1:], ratio**2, effort)
 
     def integral(chains: np.ndarray) -> tuple[float, float]:
         return _integrate(ladder[1:], means[:, chains].mean(axis=1), variances[:, chains].mean(axis=1))
@@ -79,7 +83,9 @@ def _draw(words: Array, prior: Prior) -> Array:
 
 def _prior_draws(rng: np.random.Generator, prior: Prior) -> Float[np.ndarray, "draw p"]:
     if prior.is_gaussian:
-        return Gaussian(prior.mean, prior.scale).colour(rng.standard_normal((_PRIOR_DRAWS, len(prior.mean))))
+        return Gaussian(prior.mean, prior.scale).unwhiten(
+            rng.standard_normal((_PRIOR_DRAWS, len(prior.mean)))
+        )
     with double_precision():
         return np.asarray(_draw(key_words(rng), prior))
 

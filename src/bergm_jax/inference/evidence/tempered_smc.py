@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bergm_jax.inference.evidence.groundwork import Estimate, Groundwork, Tuning, log_mean
+from bergm_jax.inference.evidence.importance import Estimate, ImportanceSampler, Tuning, log_mean
 from bergm_jax.inference.mcmc import hamiltonian
 from bergm_jax.inference.numerics.gaussian import Gaussian, student_draws, white_student_density
 from bergm_jax.inference.numerics.host_keys import key_words
@@ -32,14 +32,14 @@ _EFFICIENCY = 0.7  # of each stage's weights
 _NO_DENSITY = -1e100  # finite, so that a temperature of zero can multiply it
 
 
-def tempered_smc(ground: Groundwork, given: Tuning) -> Estimate:
+def tempered_smc(importance: ImportanceSampler, given: Tuning) -> Estimate:
     """`num_samples` counts particles, and is rounded up to at least 16 whole islands."""
-    p = len(ground.prior.mean)
-    warnings = ground.warnings
-    rng, loglik, prior, job, start, *_ = ground = ground.widened(1 + 3 / math.sqrt(p))
+    p = len(importance.prior.mean)
+    warnings = importance.warnings
+    rng, loglik, prior, job, start, *_ = importance = importance.widened(1 + 3 / math.sqrt(p))
     islands = max(math.ceil((given.num_samples or (2048 if p <= 10 else 1024)) / BATCH), _LEAST_ISLANDS)
     points = student_draws(rng, start, islands * BATCH).reshape(islands, BATCH, p)
-    log_ratios = ground.log_weights(points)
+    log_ratios = importance.log_weights(points)
     white = start.whiten(points)
     log_weights = np.full((islands, BATCH), -math.log(BATCH))
     # Whitened densities leave out the start's volume, which is constant.
@@ -102,7 +102,7 @@ def _stage(
     from blackjax.smc import resampling, tempered
 
     def log_ratio(point: Array) -> Array:
-        density = jnp.add(*log_terms(loglik, prior, start.colour(point)))
+        density = jnp.add(*log_terms(loglik, prior, start.unwhiten(point)))
         return jnp.maximum(density, _NO_DENSITY) - white_student_density(point, jnp)
 
     kernel = tempered.build_kernel(

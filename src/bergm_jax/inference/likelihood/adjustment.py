@@ -1,4 +1,9 @@
-"""Give the pseudo-likelihood the likelihood's mode and curvature (Bouranis, Friel and Maire 2018)."""
+"""Give the pseudo-likelihood the likelihood's mode and curvature (Bouranis, Friel and Maire 2018).
+
+    adjusted(theta) = pseudo-likelihood(mple + curvature @ (theta - mle)),   curvature = N^-1 M
+
+N and M are the upper Cholesky factors of the pseudo-likelihood's information and of the likelihood's.
+"""
 
 from dataclasses import replace
 

@@ -1,5 +1,7 @@
 """The likelihood's normalising constant, by thermodynamic integration from a model where it is known.
 
+    log c(eta) - log c(base) = the integral of E[statistics] . d eta along the path (Gelman and Meng 1998)
+
 Each chain walks down the ladder and up again. It lags behind the coefficients both ways, so the lags
 cancel, and a gap between the two ways that is too wide shows a phase transition.
 """

@@ -65,7 +65,7 @@ def _regression(
     if len(design.ones) > 8 * _MOST_ROWS_FOR_A_SHAPE:  # the first steps need no more than a sample
         sample = thinned(design, natural.on_host(start), _MOST_ROWS_FOR_A_SHAPE)
         start = max(start, _regression(sample, natural, mean, precision, start).mean, key=merit)
-    theta, height, linear = start, merit(start), np.asarray(natural.linear)
+    theta, current, linear = start, merit(start), np.asarray(natural.linear)
     for _ in range(200):
         eta = natural.on_host(theta)
         slope = design.slope(eta) @ linear - precision @ (theta - mean)
@@ -76,10 +76,10 @@ def _regression(
         )
         if step @ slope < 1e-10:
             break
-        while (reached := merit(theta + step)) < height - 1e-13 * abs(height):
+        while (reached := merit(theta + step)) < current - 1e-13 * abs(current):
             step /= 2
         theta = theta + step
-        height = reached
+        current = reached
     return Gaussian.from_precision(theta + step * (step @ slope < 1e-10), curvature)
 
 

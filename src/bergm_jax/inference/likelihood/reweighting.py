@@ -1,4 +1,11 @@
-"""Reverse logistic regression (Geyer 1994; MBAR): normalising constants from runs at many values."""
+"""Reverse logistic regression (Geyer 1994; MBAR): normalising constants from runs at many values.
+
+With s_n the statistics of network n, and as many networks from each of the coefficients eta_k, they solve
+
+    c_j = sum_n weight_n exp(eta_j . s_n),   1 / weight_n = draws * sum_k exp(eta_k . s_n) / c_k
+
+The same weights give the constant at any other coefficients.
+"""
 
 import numpy as np
 from jaxtyping import Float

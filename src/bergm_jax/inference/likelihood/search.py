@@ -91,8 +91,8 @@ def _steer(name: str, replicas: Replicas, estimate: Unknowns) -> tuple[Unknowns,
         chain c runs for two sweeps at x + PULL d_c;
         x <- x + GAIN mean(d_c).
 
-    It is a Robbins-Monro iteration with a constant gain. The result is the mean of x + PULL mean(d_c) over
-    the later half of the rounds.
+    It is the iteration of Robbins and Monro (1951), with a constant gain. The result is the mean of
+    x + PULL mean(d_c) over the later half of the rounds.
     """
     natural = replicas.problem.model.natural
     n_groups = len(replicas.groups)

@@ -48,7 +48,7 @@ def _nuts_block(
     _, update, _ = _step_size_adaptation()
 
     def log_density(white: Array) -> Array:
-        logs = straightening.logs(point := frame.colour(white), jnp)
+        logs = straightening.logs(point := frame.unwhiten(white), jnp)
         return jnp.add(*log_terms(loglik, prior, point * jnp.exp(logs))) + logs.sum()
 
     def step(carry: Any, key: Array) -> tuple[Any, dict[str, Array]]:
@@ -98,7 +98,7 @@ def nuts_blocks(
                 functools.partial(run, words, frame.whiten(position), tuning, adapt), mark=words[0]
             )
             tunings[chain] = tuning._make(part.pop(f"tuning {name}") for name in tuning._fields)
-            parts.append(part | {"draws": frame.colour(part["draws"])})
+            parts.append(part | {"draws": frame.unwhiten(part["draws"])})
             positions[chain] = parts[-1]["draws"][-1]
         return {name: np.stack([part[name] for part in parts]) for name in parts[0]}
 

@@ -62,7 +62,7 @@ class Gaussian(NamedTuple):
         """Coordinates in which this Gaussian is standard normal."""
         return (points - self.mean) / self.sd @ np.linalg.inv(self.scale / self.sd[:, None]).T
 
-    def colour(self, white: AnyArray) -> AnyArray:
+    def unwhiten(self, white: AnyArray) -> AnyArray:
         """The inverse of `whiten`."""
         return white @ self.scale.T + self.mean
 
@@ -124,7 +124,7 @@ def refit(
     correlation = np.eye(p) + shrunk(links, p * (p - 1)) * effective / (effective + 1)
     spread = np.exp(shrunk(np.log(sd), p / 2))
     scale = old.scale @ (spread[:, None] * np.linalg.cholesky(correlation))
-    return Gaussian(old.colour(sd * shrunk(shift / sd, p)), scale)
+    return Gaussian(old.unwhiten(sd * shrunk(shift / sd, p)), scale)
 
 
 def degrees_of_freedom(p: int) -> int:
@@ -136,7 +136,7 @@ def student_draws(rng: np.random.Generator, around: Gaussian, count: int) -> Flo
     """Draws of a Student-t with the Gaussian's centre and scale, whose tails cover a skewed target."""
     p = len(around.mean)
     df = degrees_of_freedom(p)
-    return around.colour(rng.standard_normal((count, p)) * np.sqrt(df / rng.chisquare(df, (count, 1))))
+    return around.unwhiten(rng.standard_normal((count, p)) * np.sqrt(df / rng.chisquare(df, (count, 1))))
 
 
 def student_log_density(around: Gaussian, points: Float[np.ndarray, "... p"]) -> Float[np.ndarray, "..."]:

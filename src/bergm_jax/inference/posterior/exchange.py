@@ -1,5 +1,8 @@
 """The exchange algorithm (Murray, Ghahramani and MacKay 2006): its auxiliary networks, and its update.
 
+With y' drawn from the model at the proposed coefficients eta', the acceptance ratio is that of the priors
+and of the proposals, times exp((eta' - eta) . (statistics(y) - statistics(y'))).
+
 With a bridge, the auxiliary network is led back from the proposed parameters to the present ones, and
 its statistics are averaged on the way. That takes most of the noise out of the acceptance ratio.
 """

@@ -120,7 +120,7 @@ def _calibrated(task: Task) -> Posterior:
     def moved() -> Posterior:
         sample = _draw(task, task.problem.pseudo.loglik, pseudo)
         stats = {name: each for name, each in sample.stats.items() if name != "lp"}
-        sample = sample._replace(draws=mode.laplace.colour(pseudo.whiten(sample.draws)), stats=stats)
+        sample = sample._replace(draws=mode.laplace.unwhiten(pseudo.whiten(sample.draws)), stats=stats)
         return _posterior(task, sample, loglik, "calibrated", name)
 
     task.problem.job.so_far.posterior = moved

@@ -65,7 +65,7 @@ class SurrogateTransition(NamedTuple):
             white, log_ratios = jax.device_get(
                 _walk(self, memory, self.frame.whiten(positions), noise, thresholds)
             )
-        return self.frame.colour(white), log_ratios
+        return self.frame.unwhiten(white), log_ratios
 
 
 @jax.jit
@@ -75,7 +75,7 @@ def _walk(
 ) -> tuple[Array, Array]:
     def visit(white: Array) -> tuple[Array, Array, Array]:
         """The log of the target over the Student-t, and of the prior over the target."""
-        loglik, log_prior = log_terms(kernel.loglik, kernel.prior, kernel.frame.colour(white))
+        loglik, log_prior = log_terms(kernel.loglik, kernel.prior, kernel.frame.unwhiten(white))
         log_prior -= white_student_density(white, jnp)
         log_weight = jnp.logaddexp(loglik + log_prior - kernel.log_mass, _LOG_DEFENCE)
         return white, log_weight, log_prior - log_weight

@@ -187,7 +187,7 @@ def start_at(task: Task, varying: Varying, blocks: Sequence[Block], point: Point
     rng = task.problem.stream.child("start").numpy()
     frame = point.frame(task.prior)
     of_blocks = point.posteriors()
-    rows = constrain(task.prior, frame.colour(rng.normal(size=(_DRAWS // 4, len(frame.mean)))))
+    rows = constrain(task.prior, frame.unwhiten(rng.normal(size=(_DRAWS // 4, len(frame.mean)))))
     for _ in range(2):  # poor nodes would call for a finer rule than is needed
         conditionals = _conditionals(blocks, of_blocks, varying)
         of_blocks = _refitted(conditionals, of_blocks, rows, draw_deviations(rng, conditionals, rows, 1))

@@ -134,7 +134,7 @@ class Point:
         # Each block tells as much of a log SD as a normal draw does, times the square of its reliability.
         told = 2 * ((1 - np.diagonal(own, axis1=1, axis2=2) / self.sds**2) ** 2).sum(axis=0)
         rows = np.tile(constrain(prior, prior.mean), (1 + p, 1))
-        rows[:, :p] = with_decays(self.natural, shared.colour(1e-3 * np.eye(p + 1, p, -1)))
+        rows[:, :p] = with_decays(self.natural, shared.unwhiten(1e-3 * np.eye(p + 1, p, -1)))
         rows[:, p : p + v] = self.sds
         mean, *nudged = unconstrain(prior, rows)
         precision = np.diag(prior.precision)[p:] + np.pad(

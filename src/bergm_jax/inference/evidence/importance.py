@@ -74,7 +74,7 @@ class Estimate(NamedTuple):
     settings: Settings
 
 
-class Groundwork(NamedTuple):
+class ImportanceSampler(NamedTuple):
     """A proposal, and posterior draws that had no part in fitting it: those that had would be biased."""
 
     rng: np.random.Generator
@@ -95,13 +95,13 @@ class Groundwork(NamedTuple):
         sizes = np.diff([*range(0, count, _DRAWS_AT_ONCE), count])
         return np.concatenate([self.log_weights(student_draws(self.rng, self.proposal, n)) for n in sizes])
 
-    def widened(self, variance: float) -> "Groundwork":
+    def widened(self, variance: float) -> "ImportanceSampler":
         return self._replace(proposal=Gaussian(self.proposal.mean, self.proposal.scale * math.sqrt(variance)))
 
 
-def lay_groundwork(
+def fit_importance_sampler(
     rng: np.random.Generator, loglik: LogLikelihood, prior: Prior, sample: Sample, job: Job
-) -> Groundwork:
+) -> ImportanceSampler:
     """Fit a proposal to the first half of each chain. A sample too short for that is drawn afresh."""
     draws = sample.draws
     needed = max(300, 8 * sample.draws.shape[-1])
@@ -116,7 +116,7 @@ def lay_groundwork(
         "The posterior draws behind the evidence have not mixed, so its standard error may be too small. "
         "A prior with lighter tails, or fewer terms, may help.",
     ) * bool(rhat(draws).max() >= 1.05)
-    return Groundwork(rng, loglik, prior, job, proposal, efficiency(log_weights), held_out, doubts)
+    return ImportanceSampler(rng, loglik, prior, job, proposal, efficiency(log_weights), held_out, doubts)
 
 
 def log_mean(logs: Float[np.ndarray, " draw"]) -> tuple[float, float]:
