@@ -45,6 +45,7 @@ def test_each_fit_is_that_of_bergm_with_its_seed():
 def test_posterior_is_the_enumerated_one():
     (exact,) = (case for case in reference("exact.json") if case["name"] == "gwesp")
     table = three_fits().summary().loc[0]
+    assert three_fits()[0].settings["proposals"] > 0
     assert (np.abs(table["mean"] - exact["mean"]) < 4 * table["time_series_se"]).all()
 
 

@@ -52,6 +52,7 @@ def test_a_fit_with_operators_has_the_exact_posterior_and_opens_again(tmp_path):
         + nodeocovrange("age")"""
     network = bj.Network(matrix, True, pd.DataFrame({"team": team, "age": age}))
     fit = bj.bergm(network, formula, covariates={"weight": 0.25}, prior_sd=1, seed=1)
+    assert fit.settings["proposals"] > 0
     mean, sd, _ = posterior(counted(graphs), counted(matrix[None])[0], 1.0)
     # A fit aims at the error of 1,000 independent draws, 0.03 SD, and these are four of those.
     np.testing.assert_array_less(np.abs(fit.coef - mean) / sd, 0.13)

@@ -132,6 +132,7 @@ def test_a_fit_has_the_exact_posterior(kind, constraints):
     network, _, formula, _, _ = setting(kind)
     mean, sd, _ = posterior(allowed(kind, constraints)[1], bj.statistics(network, formula).to_numpy(), 1.0)
     fit = bj.bergm(network, formula, prior_sd=1, constraints=constraints, seed=1)
+    assert fit.settings["proposals"] > 0
     # A fit aims at the error of 1,000 independent draws, 0.03 SD, and these are four of those.
     np.testing.assert_array_less(np.abs(fit.draws.mean(axis=(0, 1)) - mean) / sd, 0.13)
     np.testing.assert_allclose(fit.draws.std(axis=(0, 1)), sd, rtol=0.1)

@@ -100,6 +100,7 @@ def test_a_set_of_one_network_is_that_network():
             [enumeration.over_ties(graphs, 1, False), enumeration.gwesp(graphs, 0.5, False)]
         )
 
+    assert alone.settings["proposals"] > 0
     for each in (alone, in_a_set):
         assert_right(each, *enumeration.posterior(counts(graphs), counts(network.to_numpy()[None]), 1))
     assert abs(bj.compare([alone, in_a_set])["log_bayes_factor"]).max() < 4 * np.hypot(alone.se, in_a_set.se)

@@ -54,6 +54,7 @@ def test_a_group_with_all_of_its_ties_or_none(has_all):
         assert re.search(
             "no finite MPLE for .*'nodematch.team'.*prior alone bounds", " ".join(result.warnings)
         )
+        assert result.settings["proposals"] > 0
         summary = result.fit.summary()
         errors = abs(summary["mean"] - mean)
         if method == "auto":
