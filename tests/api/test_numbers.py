@@ -1,7 +1,6 @@
 """Users' numbers: labels, order, dates, gaps and 32 bits, against sums by hand."""
 
 import dataclasses
-from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -15,8 +14,10 @@ from bergm_jax.api import arguments
 from bergm_jax.api.arguments import PriorArguments
 from bergm_jax.api.varying import full_prior
 from bergm_jax.errors import held_warnings
+from bergm_jax.inference.binary.pseudo import fit_pseudo
+from bergm_jax.inference.binary.space import Binary
 from bergm_jax.inference.likelihood import validation
-from bergm_jax.inference.likelihood.pseudo import fit_pseudo
+from bergm_jax.inference.likelihood.runs import Problem
 from bergm_jax.inference.numerics.weights import WeightedDraws
 from bergm_jax.inference.posterior.methods import prior_warnings
 from bergm_jax.model.assembly import bind
@@ -231,7 +232,7 @@ def test_stars_that_follow_from_the_ties_are_no_covariate():
     ring = np.abs((np.arange(40)[:, None] - np.arange(40) + 20) % 40 - 20)
     model = bind(bj.Network((ring > 0) & (ring < 10), directed=False), "edges + kstar(2)")
     assert not prior_warnings(
-        SimpleNamespace(model=model, pseudo=fit_pseudo(model)), PriorArguments().of(model)
+        Problem(Binary(model, fit_pseudo(model)), None, None), PriorArguments().of(model)
     )
 
 

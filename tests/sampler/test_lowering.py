@@ -15,6 +15,7 @@ import bergm_jax as bj
 from bergm_jax.api.arguments import PriorArguments
 from bergm_jax.graph.storage import pack
 from bergm_jax.graph.straight import straightened
+from bergm_jax.inference.binary.space import Binary
 from bergm_jax.inference.likelihood.runs import Problem, Replicas
 from bergm_jax.inference.posterior.exchange import Lengths, auxiliary_run, update
 from bergm_jax.model.assembly import bind
@@ -202,7 +203,9 @@ def test_the_kernel_of_many_networks(precision):
 def test_exchange_kernels(missing, precision):
     model = bind(network(missing=missing), FORMULA)
     pools = [Chains(sampler_of(model, conditional=bool(k)), STREAM, 4) for k in range(1 + missing)]
-    replicas = Replicas(Problem(model, None, Job(), STREAM), "", pools, np.full(len(pools), 10), (), None)
+    replicas = Replicas(
+        Problem(Binary(model, None), Job(), STREAM), "", pools, np.full(len(pools), 10), (), None
+    )
     given = np.arange(4), PriorArguments().of(model), np.zeros((2, 4, 3)), np.zeros(4), Lengths(10, 256, 5)
     function, static, shared, orders = call_of(lambda: update(STREAM.numpy(), replicas, *given))
     assert function is auxiliary_run

@@ -8,6 +8,7 @@ import pandas as pd
 from bergm_jax.api import arguments
 from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
 from bergm_jax.api.running import issue, open_run
+from bergm_jax.inference.binary.pseudo import fit_pseudo
 from bergm_jax.inference.likelihood import degeneracy
 from bergm_jax.inference.likelihood.contrastive_divergence import (
     contrastive_divergence,
@@ -15,7 +16,6 @@ from bergm_jax.inference.likelihood.contrastive_divergence import (
     spread_at,
 )
 from bergm_jax.inference.likelihood.mode import find_mode, sharpen
-from bergm_jax.inference.likelihood.pseudo import fit_pseudo
 from bergm_jax.inference.numerics.coordinates import constrain, unconstrain
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.optimise import maximise

@@ -15,12 +15,13 @@ from bergm_jax.compat import checkpoints
 from bergm_jax.compat.formulas import as_checkpointed
 from bergm_jax.compat.journal import finished_posterior
 from bergm_jax.errors import BergmError
+from bergm_jax.inference.binary.route import require_end
 from bergm_jax.inference.evidence.bridge_sampling import bridge_sampling
 from bergm_jax.inference.evidence.chib_jeliazkov import chib_jeliazkov
 from bergm_jax.inference.evidence.importance import Estimate, Tuning, fit_importance_sampler
 from bergm_jax.inference.evidence.power_posterior import power_posterior
 from bergm_jax.inference.evidence.tempered_smc import tempered_smc
-from bergm_jax.inference.likelihood.ladder import LadderOptions, LogProbability, log_constant, require_end
+from bergm_jax.inference.likelihood.ladder import LadderOptions, LogProbability, log_constant
 from bergm_jax.inference.likelihood.surrogate import Simulations, Task
 from bergm_jax.inference.numerics.options import Settings
 from bergm_jax.inference.posterior import methods

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 
 from bergm_jax.api import arguments, running
 from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
+from bergm_jax.inference.binary.pseudo import fit_pseudo
 from bergm_jax.inference.likelihood import degeneracy
-from bergm_jax.inference.likelihood.ladder import LadderOptions, LogProbability, log_constant, missing_end
-from bergm_jax.inference.likelihood.pseudo import Pseudo, fit_pseudo
+from bergm_jax.inference.likelihood.ladder import LadderOptions, LogProbability, log_constant
+from bergm_jax.inference.likelihood.pseudo import Pseudo
 from bergm_jax.inference.likelihood.surrogate import Task, adjusted, best, reweighted
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.identity import model_digest
@@ -64,7 +65,9 @@ def _simulated(task: Task, method: str, rungs: LadderOptions, run: running.Run) 
         settings |= {"estimate": task.options.estimate, "anchor": anchor}
     labels = tuple(model.names), form.provenance.method, model_digest(model)
     built = Built(form, *labels, constant, run.seed, settings, (*doubts, *pseudo.warnings))
-    if job.stopped_by is None and (any(rungs) or missing_end(model)):  # whoever tunes the ladder wants it
+    if job.stopped_by is None and (
+        any(rungs) or task.problem.space.missing_end
+    ):  # whoever tunes the ladder wants it
         built.constant = known = log_constant(form, replicas, rungs)
         built.settings, built.warnings = settings | known.settings, built.warnings + known.warnings
     job.lift_limit()

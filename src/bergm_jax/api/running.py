@@ -12,7 +12,8 @@ import numpy as np
 from bergm_jax.api.arguments import positive
 from bergm_jax.errors import warn
 from bergm_jax.graph.ops import padded_size
-from bergm_jax.inference.likelihood.pseudo import fit_pseudo
+from bergm_jax.inference.binary.pseudo import fit_pseudo
+from bergm_jax.inference.binary.space import Binary
 from bergm_jax.inference.likelihood.runs import Problem
 from bergm_jax.inference.numerics.options import Options, Settings
 from bergm_jax.inference.posterior.imputation import impute
@@ -65,7 +66,7 @@ class Run(NamedTuple):
         self.job.stage("Fitting the pseudo-likelihood")
         pseudo = fit_pseudo(model, as_shape=True)
         enumerated = exact_likelihood(model) if enumerates and not pseudo.loglik.provenance.is_exact else None
-        return Problem(model, pseudo, self.job, self.stream, self.chain_method, proposal, enumerated)
+        return Problem(Binary(model, pseudo, self.chain_method, proposal), self.job, self.stream, enumerated)
 
     @property
     def finished(self) -> Arrays | None:

@@ -123,6 +123,9 @@ class Sampler:
     def width(self, on_cpu: int) -> int:
         return placement.default_width(self.chain_method, on_cpu, self.layouts[-1].cells.nbytes)
 
+    def chains(self, stream: Stream, count: int) -> "Chains":
+        return Chains(self, stream, count)
+
     def host_kernel(self, moving_as: "Sampler | None" = None) -> Kernel:
         layout = self.layouts[-1]
         mover = moving_as or self

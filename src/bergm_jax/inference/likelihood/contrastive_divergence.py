@@ -10,7 +10,6 @@ from bergm_jax.inference.numerics.coordinates import constrain
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.priors.prior import Prior
 from bergm_jax.runtime.checkpoint import Arrays
-from bergm_jax.sampler.chains import Chains
 from bergm_jax.sampler.mixing import settle
 
 _SWEEPS = 4
@@ -27,13 +26,13 @@ def contrastive_divergence(
 ) -> Float[np.ndarray, " p"]:
     model = problem.model
     now = problem.pseudo.mode(prior)
-    if len(model.free_missing):
+    if problem.space.has_missing:
         raise BergmError(
             "Contrastive divergence starts from the observed network, and this one has missing ties. "
             "Use estimate='mle', which allows for them."
         )
-    sampler = problem.sampler(constrain(prior, now.mean))
-    chains = Chains(sampler, problem.stream.child("divergence"), sampler.width(16))
+    sampler = problem.space.sampler(constrain(prior, now.mean), problem.job)
+    chains = sampler.chains(problem.stream.child("divergence"), sampler.width(16))
     problem.job.stage("Contrastive divergence", _ITERATIONS)
 
     def iterate(number: int, state: Arrays) -> Arrays:

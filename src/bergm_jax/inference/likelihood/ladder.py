@@ -10,15 +10,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
-from bergm_jax.errors import BergmError
-from bergm_jax.inference.likelihood.design import table_design
 from bergm_jax.inference.likelihood.forms import Form
-from bergm_jax.inference.likelihood.pseudo import fit_columns
 from bergm_jax.inference.likelihood.runs import Replicas
+from bergm_jax.inference.likelihood.space import Space
 from bergm_jax.inference.numerics.scoring import value_at
-from bergm_jax.model.model import ROUNDING, Model
 from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.sampler.chains import Chains
 
@@ -48,75 +44,11 @@ class LogProbability(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def missing_end(model: Model) -> str | None:
-    """Why no model on the same networks has a known constant, if none has."""
-    if model.has_degree_minima:
-        return "degree minima"
-    if model.constraints.fixed_edges and (model.degree_bounds is not None or model.barrier.any()):
-        return "both a fixed number of ties and bounds"
-    if model.barrier.any():
-        emptied = model.count(model.ties[~model.is_free(model.ties)]) - model.observed
-        if np.abs(emptied * model.barrier).max() > ROUNDING:
-            return "an infinite offset that forbids the empty network"
-    return None
-
-
-def require_end(model: Model) -> None:
-    if (cause := missing_end(model)) is not None:
-        raise BergmError(
-            f"With {cause}, the allowed networks cannot be counted, so no method gives the absolute "
-            "evidence. bergm() still gives the posterior; judge the model by that and by bgof()."
-        )
-
-
-class _Leg(NamedTuple):
-    """A path from `top` to `bottom`; or without a bottom, on to the empty network."""
-
-    top: Float[np.ndarray, " stat"]
-    bottom: Float[np.ndarray, " stat"] | None
-    length: float  # about how many standard deviations the networks move along it
-
-    def rung(self, model: Model, place: float) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients, and their derivative, at a place from 0 at the bottom to 1."""
-        if self.bottom is not None:
-            return self.bottom + place * (self.top - self.bottom), self.top - self.bottom
-        # The odds of a tie go with the square of the place, which keeps the variance even.
-        ties = np.arange(len(self.top)) == model.ties_column
-        return self.top + 2 * np.log(place) * ties, 2 / place * ties
-
-
-def _independent_fit(model: Model, eta: Float[np.ndarray, " stat"]) -> Float[np.ndarray, " stat"]:
-    """The columns' coefficients in a dyad-independent model that fits the data, and is near `eta`."""
-    is_tabulated = np.arange(len(eta)) <= model.ties_column
-    precision = np.where(is_tabulated, model.units**2 / 9, np.inf)
-    return fit_columns(table_design(model), eta * is_tabulated, precision)
-
-
-def _route(chains: Chains, eta: np.ndarray, sample: np.ndarray) -> tuple[list[_Leg], float, np.ndarray]:
-    """The legs; the log constant at their end; and the columns there, if the end is one network."""
-    model, conditional = chains.sampler.model, chains.sampler.conditional
-    free_ties = model.ties[model.is_free(model.ties)]
-    origin = np.zeros(len(eta))
-    bottom = origin if model.constraints.fixed_edges else _independent_fit(model, eta)
-    legs = [_Leg(eta, bottom, float(np.std(sample @ (eta - bottom))) + 0.3)]
-    if model.constraints.fixed_edges:
-        assert model.log_n_networks is not None
-        return legs, model.log_n_networks, origin
-    if not model.is_constrained:
-        observed = 0 if conditional else table_design(model).value(bottom)
-        return legs, -observed - table_design(model, among_missing=True).value(bottom), origin
-    empty = origin.copy()
-    if not conditional:
-        empty[: model.ties_column + 1] = -np.tensordot(model.classes.tally(free_ties), model.classes.design)
-    movable = sample[:, model.ties_column].mean() - empty[model.ties_column]
-    return [*legs, _Leg(bottom, None, 2 * np.sqrt(movable + 1))], float(bottom @ empty), empty
-
-
 def _log_constant(
-    name: str, chains: Chains, eta: np.ndarray, time: int, options: LadderOptions, share: float
+    name: str, space: Space, chains: Chains, eta: np.ndarray, time: int, options: LadderOptions, share: float
 ) -> LogProbability:
     """log of the sum of exp(eta @ (columns - observed)) over the networks that the chains can reach."""
-    model, job = chains.sampler.model, chains.sampler.job
+    job = chains.sampler.job
     held = {f"chains {name}": chains}
     mark = float(eta @ eta)
 
@@ -125,7 +57,7 @@ def _log_constant(
 
     top = job.loop(f"{name} top", _DRAWS_AT_TOP, at_top, {}, held, mark)
     sample = np.concatenate(list(top.values())[2:]).reshape(-1, len(eta))
-    legs, at_end, empty = _route(chains, eta, sample)
+    legs, at_end = space.route(eta, sample, chains.sampler.conditional)
     length = sum(leg.length for leg in legs)
     effective = (length * 1.5 / (options.target_se or 0.025)) ** 2 / share
     if options.target_se is None:
@@ -144,10 +76,9 @@ def _log_constant(
             draws = options.n_aux_draws or int(
                 np.clip(steps / (options.aux_thin or time / 4), 1, 256 if not options.aux_thin else 1e6)
             )
-            rung_eta, slope = leg.rung(model, place)
-            origin = empty if leg.bottom is None else 0 * empty
+            rung_eta, slope = leg.rung(place)
             rungs.append(
-                (rung_eta, weight * slope, origin, draws, options.aux_thin or math.ceil(steps / draws))
+                (rung_eta, weight * slope, leg.origin, draws, options.aux_thin or math.ceil(steps / draws))
             )
 
     job.stage("Climbing the ladder", 2 * len(rungs))
@@ -192,7 +123,7 @@ def log_constant(
 
     One of several ladders has a `share` of the variance that is wanted, and of the effort.
     """
-    if (cause := missing_end(replicas.problem.model)) is not None:
+    if (cause := replicas.problem.space.missing_end) is not None:
         doubt = f"With {cause} the likelihood is known up to a constant only. Posteriors do not depend on it."
         return LogProbability(0.0, math.nan, {}, (doubt,))
     theta = loglik.provenance.arrays["reference"]
@@ -200,7 +131,9 @@ def log_constant(
     eta = replicas.problem.model.natural.on_host(theta)
     replicas.restart(replicas.has_exploded())
     whole, *imputed = (
-        _log_constant(f"ladder {k}", pool, eta, int(replicas.times[k]), options, share)
+        _log_constant(
+            f"ladder {k}", replicas.problem.space, pool, eta, int(replicas.times[k]), options, share
+        )
         for k, pool in enumerate(replicas.pools)
     )
     value = sum(part.value for part in imputed) - whole.value - value_at(loglik, theta)

@@ -16,7 +16,6 @@ from bergm_jax.inference.likelihood.search import LENGTH, NewtonStep, Position, 
 from bergm_jax.inference.numerics.coordinates import constrain, unconstrain, with_log_decays
 from bergm_jax.inference.numerics.gaussian import Gaussian, positive_part
 from bergm_jax.inference.numerics.optimise import maximise
-from bergm_jax.model.energy import require_digits
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.priors.prior import Prior
 
@@ -126,7 +125,7 @@ def find_mode(
     """From `start`, or else from the mode under the pseudo-likelihood."""
     estimate = _Shared(problem, prior, problem.pseudo.mode(prior))
     theta = constrain(prior, estimate.position)
-    require_digits(problem.model, theta[None])
+    problem.space.require_simulable(theta)
     problem.job.stage("Finding the mode")
     replicas = Replicas.start(problem, name, theta, 8)
     found = search(name, replicas, estimate if start is None else estimate.at(unconstrain(prior, start)))

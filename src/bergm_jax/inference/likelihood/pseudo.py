@@ -1,14 +1,13 @@
 """The pseudo-likelihood, its modes, and what it shows about parameters that the data cannot settle."""
 
-import re
-from dataclasses import replace
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from bergm_jax.errors import BergmError, listing
-from bergm_jax.inference.likelihood.design import Design, pseudo_design
+from bergm_jax.errors import listing
+from bergm_jax.inference.likelihood.design import Design
 from bergm_jax.inference.likelihood.forms import Adjusted
 from bergm_jax.inference.numerics.coordinates import constrain, jacobian, unconstrain
 from bergm_jax.inference.numerics.gaussian import Gaussian
@@ -19,7 +18,7 @@ from bergm_jax.priors.prior import Prior, make_prior
 
 _FLATNESS = 1e-7  # the precision of the flat prior, for log odds that are typically 1
 _COLLINEAR = 1e-11
-_MOST_ROWS_FOR_A_SHAPE = 16_000
+MOST_ROWS_FOR_A_SHAPE = 16_000
 
 
 class Pseudo(NamedTuple):
@@ -62,8 +61,8 @@ def _regression(
     def merit(theta: np.ndarray) -> float:
         return design.value(natural.on_host(theta)) - (theta - mean) @ precision @ (theta - mean) / 2
 
-    if len(design.ones) > 8 * _MOST_ROWS_FOR_A_SHAPE:  # the first steps need no more than a sample
-        sample = thinned(design, natural.on_host(start), _MOST_ROWS_FOR_A_SHAPE)
+    if len(design.ones) > 8 * MOST_ROWS_FOR_A_SHAPE:  # the first steps need no more than a sample
+        sample = thinned(design, natural.on_host(start), MOST_ROWS_FOR_A_SHAPE)
         start = max(start, _regression(sample, natural, mean, precision, start).mean, key=merit)
     theta, current, linear = start, merit(start), np.asarray(natural.linear)
     for _ in range(200):
@@ -98,9 +97,9 @@ def fit_columns(
     return natural.on_host(_regression(design, natural, zero, np.diag(precision[used]), zero).mean)
 
 
-def _gram(model: Model, design: Design) -> Float[np.ndarray, "p p"]:
+def gram_of(model: Model, design: Design, origin: np.ndarray | float = 0) -> Float[np.ndarray, "p p"]:
     """The mean square of the distinct rows, a scale for each direction that needs no fit."""
-    rows = design.rows - (design.rows[:1] if model.constraints.fixed_edges else 0)
+    rows = design.rows - origin
     rows = rows @ jacobian(model.natural, np.where(model.is_decay, model.origin, 1.0))
     rows[np.abs(rows) < 1e-10 * np.abs(design.rows).max(axis=0, initial=0) @ np.abs(model.natural.linear)] = 0
     return rows.T @ rows / max(len(rows), 1)
@@ -161,46 +160,6 @@ def _doubts(model: Model, gram: np.ndarray, fisher: np.ndarray) -> list[str]:
     return doubts
 
 
-def _without_density(model: Model, design: Design) -> list[str]:
-    """A note if no sum of the terms counts the ties, as `edges` does, and no offset stands in for it."""
-    is_tabulated = np.arange(design.rows.shape[1]) < model.ties_column
-    ties = design.rows[:, model.ties_column]
-    if model.constraints.fixed_edges or any(name.startswith("offset(edges") for name in model.all_names):
-        return []
-    rows = design.rows[:, is_tabulated] / model.units[is_tabulated]
-    if rows.shape[1] and np.allclose(rows @ np.linalg.lstsq(rows, ties)[0], ties, atol=1e-6):
-        return []
-    if counted := [name for name in model.all_names if re.search(r"~(offset\()?edges\)*$", name)]:
-        mend = (
-            "A series needs both Form(~edges), for new ties, and Persist(~edges), for those that last"
-            if len({kind for name in counted for kind in re.findall(r"(Form|Persist|Diss|Change)\(", name)})
-            == 1
-            else "Give every network an intercept, as plain edges does"
-        )
-        return [
-            f"The edges terms {listing(counted)} leave the density of some pairs open, so a tie there that "
-            f"no term counts has even odds. {mend}, unless that is meant."
-        ]
-    return [
-        "The formula has no edges term, and unlike R's regressions, ergm adds no intercept. So a tie that "
-        "no term counts has even odds, which the other coefficients must make up for. Add edges, unless that "
-        "is meant."
-    ]
-
-
-def with_free_density(model: Model, loglik: Adjusted, theta: np.ndarray) -> Adjusted:
-    """Under a fixed number of ties, profile out an intercept and centre the other columns on it."""
-    design = loglik.design
-    natural = loglik.natural
-    ties = model.ties_column
-    is_ties = np.arange(design.rows.shape[1]) == ties
-    eta = fit_columns(design, natural.on_host(theta), np.where(is_ties, 1e-6, np.inf))
-    weights = design.variances(eta) + 1e-300
-    means = weights @ design.rows / weights.sum() * ~is_ties
-    fixed = np.where(is_ties, eta[ties] + means @ eta, natural.fixed)
-    return replace(loglik, rows=design.rows - means, natural=replace(natural, fixed=fixed))  # type: ignore[arg-type]
-
-
 def thinned(design: Design, eta: np.ndarray, count: int) -> Design:
     """A weighted sample of the rows, with chances that follow their leverage."""
     variances = design.variances(eta)
@@ -212,37 +171,20 @@ def thinned(design: Design, eta: np.ndarray, count: int) -> Design:
     return Design(design.rows[kept], (design.ones / chances)[kept], (design.zeros / chances)[kept], False)
 
 
-def fit_pseudo(model: Model, as_shape: bool = False) -> Pseudo:
-    """With `as_shape`, simulation will correct the result, so a sample of a long design is enough."""
-    if not model.names:
-        raise BergmError("Every term is an offset, so there is nothing to estimate. Add a free term.")
-    if model.classes.n_free.sum() <= len(model.free_missing):
-        raise BergmError(
-            "Every dyad is missing or held by a constraint or an offset, so the data say nothing. "
-            "Loosen the constraints."
-        )
-    design = pseudo_design(model)
-    is_exact = model.is_dyad_independent and design.is_exact
-    gram = _gram(model, design)
-    has_sampled_dyads = not design.is_exact
+def fit_design(
+    model: Model,
+    loglik: Adjusted,
+    gram: Float[np.ndarray, "p p"],
+    size: int,
+    profile: Callable[[Adjusted, np.ndarray], Adjusted] | None = None,
+) -> Pseudo:
+    """`size` dyads are not empty. `profile` refits a nuisance parameter, in turns with the others."""
     flat = _flat_prior(model, gram)
-    if as_shape and not is_exact and len(design.ones) > 2 * _MOST_ROWS_FOR_A_SHAPE:
-        design = thinned(
-            design,
-            fit_columns(design, np.zeros(len(model.units)), 0.01 * model.units**2),
-            _MOST_ROWS_FOR_A_SHAPE,
-        )
-    loglik = Adjusted.unadjusted(model.natural, design, is_exact)
-    mple = Gaussian.from_precision(
-        unconstrain(flat, model.origin), gram * max(len(model.ties), 1) + flat.precision
-    )
-    for _ in range(8 if model.constraints.fixed_edges else 1):
-        if model.constraints.fixed_edges:
-            loglik = with_free_density(model, loglik, constrain(flat, mple.mean))
+    mple = Gaussian.from_precision(unconstrain(flat, model.origin), gram * max(size, 1) + flat.precision)
+    for _ in range(8 if profile else 1):
+        loglik = profile(loglik, constrain(flat, mple.mean)) if profile else loglik
         mple = _mode(loglik, flat, mple)
-    theta = constrain(flat, mple.mean)
-    doubts = _doubts(model, gram, information(loglik, theta))
+    doubts = _doubts(model, gram, information(loglik, constrain(flat, mple.mean)))
     # A decay that runs off to 0 or infinity is no fault of the data: its prior is there to hold it.
     is_regular = not doubts and bool((np.abs(mple.mean[model.is_decay]) < 4).all())
-    doubts += _without_density(model, design)
-    return Pseudo(loglik, flat, mple, is_regular, tuple(doubts), gram, has_sampled_dyads, {flat: mple})
+    return Pseudo(loglik, flat, mple, is_regular, tuple(doubts), gram, False, {flat: mple})

@@ -3,25 +3,22 @@
 Methods simulate through `Replicas` alone, and see only statistics less the observed ones.
 """
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.special import expit
 
-from bergm_jax.inference.likelihood.design import table_design
 from bergm_jax.inference.likelihood.forms import Form
-from bergm_jax.inference.likelihood.pseudo import Pseudo, fit_columns
+from bergm_jax.inference.likelihood.pseudo import Pseudo
+from bergm_jax.inference.likelihood.space import Space
 from bergm_jax.inference.numerics.coordinates import by_parameters
 from bergm_jax.model.model import Model
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.runtime.job import Job
-from bergm_jax.sampler.chains import BLOCK_STEPS, Chains, Sampler
-from bergm_jax.sampler.joint import sampler_of
+from bergm_jax.sampler.chains import BLOCK_STEPS, Chains
 from bergm_jax.sampler.seeds import Stream
 
 SHORTEST_SPACING = 128  # proposals that cost less than recording a draw
@@ -32,43 +29,23 @@ _GAP_SHARE = 1.1 / 4  # a quarter if the halves of a run were independent; they 
 class Problem:
     """What every method that simulates starts from."""
 
-    model: Model
-    pseudo: Pseudo
+    space: Space
     job: Job
     stream: Stream
-    chain_method: str | None = None
-    proposal: str = "auto"
     enumerated: Form | None = None
+
+    @property
+    def model(self) -> Model:
+        return self.space.model
+
+    @property
+    def pseudo(self) -> Pseudo:
+        return self.space.pseudo
 
     @property
     def exact(self) -> Form | None:
         """The likelihood, if it needs no simulation."""
         return self.pseudo.loglik if self.pseudo.loglik.provenance.is_exact else self.enumerated
-
-    @functools.cached_property
-    def most_ties(self) -> float:
-        """A network with more has exploded: twice what the data, or the dyad-independent terms, lead to."""
-        model = self.model
-        design = table_design(self.model)
-        is_tabulated = np.arange(len(model.units)) <= model.ties_column
-        precision = np.where(is_tabulated & model.natural.linear.any(axis=1), model.units**2 / 100, np.inf)
-        eta = fit_columns(design, np.where(is_tabulated, self.pseudo.loglik.natural.fixed, 0), precision)
-        expected = (model.classes.n_free * expit(model.classes.design @ eta[is_tabulated])).sum()
-        usual = max(len(model.ties), expected)
-        return float(2 * usual + 6 * np.sqrt(usual) + 30)
-
-    def sampler(self, theta: Float[np.ndarray, "*group p"], conditional: bool = False) -> Sampler:
-        model = self.model
-        return sampler_of(
-            model,
-            self.pseudo.loglik.natural.on_host(theta),
-            self.job,
-            chain_method=self.chain_method,
-            proposal=self.proposal,
-            conditional=conditional,
-            # Without `edges` a sound model may have many times the observed ties.
-            is_guarded=self.most_ties < 4 * (len(model.ties) + model.network.n_nodes + 30),
-        )
 
 
 class Runs(NamedTuple):
@@ -152,11 +129,12 @@ class Replicas:
         on_cpu: int,
         groups: Sequence[Problem] = (),
     ) -> "Replicas":
-        samplers = [problem.sampler(theta)]
-        samplers += [problem.sampler(theta, conditional=True)] if len(problem.model.free_missing) else []
+        space = problem.space
+        samplers = [space.sampler(theta, problem.job)]
+        samplers += [space.sampler(theta, problem.job, conditional=True)] if space.has_missing else []
         count = samplers[0].width(on_cpu)
         groups = groups or [problem]
-        pools = [Chains(each, problem.stream.child(name, k), count) for k, each in enumerate(samplers)]
+        pools = [each.chains(problem.stream.child(name, k), count) for k, each in enumerate(samplers)]
         times = 10 * np.array([each.sweeps for each in samplers])
         return cls(problem, name, pools, times, groups, np.ones(len(groups), bool))
 
@@ -188,7 +166,7 @@ class Replicas:
 
     def of_group(self, runs: Runs, number: int) -> Runs:
         n_runs, n_groups = len(runs.thetas), len(self.groups)
-        n_pools = 1 + bool(len(self.groups[number].model.free_missing))
+        n_pools = 1 + self.groups[number].space.has_missing
         stats = runs.stats.reshape(*runs.stats.shape[:3], n_groups, -1)[:, :n_pools, :, number]
         thetas = runs.thetas.reshape(n_runs, n_groups, -1)[:, number]
         return Runs(thetas, stats, runs.has_exploded.reshape(n_runs, n_groups)[:, number])
@@ -200,8 +178,9 @@ class Replicas:
 
     def has_exploded(self) -> Bool[np.ndarray, "chain *group"]:
         chains = self.pools[0]
-        room = [each.most_ties - len(each.model.ties) for each in self.groups]
-        return chains.escaped | (chains.stats[..., self.problem.model.ties_column] > room)
+        stats = chains.stats.reshape(len(chains), len(self.groups), -1)
+        has_run_away = [each.space.has_run_away(stats[:, k]) for k, each in enumerate(self.groups)]
+        return chains.escaped | np.transpose(has_run_away).reshape(chains.escaped.shape)
 
     def advance(
         self, thetas: Float[np.ndarray, "#chain *group p"], draws: int, steps: Int[np.ndarray, "pool *group"]

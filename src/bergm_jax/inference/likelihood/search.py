@@ -98,7 +98,7 @@ def _steer(name: str, replicas: Replicas, estimate: Unknowns) -> tuple[Unknowns,
     n_groups = len(replicas.groups)
     n_stats, p = natural.linear.shape
     steps = np.maximum(2 * replicas.sweeps, SHORTEST_SPACING * max(4 // n_groups, 1))
-    longest = 5 * np.sqrt(p) + 0.5 * np.sqrt([len(each.model.ties) for each in replicas.groups])
+    longest = 5 * np.sqrt(p) + 0.5 * np.sqrt([each.space.size for each in replicas.groups])
     # For two effective draws of plain chains, since what is peculiar to the data fades no faster.
     n_windows = max(3, int(np.max(2 * replicas.times[0] // (steps[0] * _ROUNDS_PER_WINDOW))))
 

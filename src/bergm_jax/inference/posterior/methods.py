@@ -154,10 +154,9 @@ def prior_warnings(problem: Problem, prior: Prior) -> list[str]:
     """If the units or the origin of a covariate let the prior decide, as judged by the pseudo-likelihood."""
     model, pseudo = problem.model, problem.pseudo
     rows = pseudo.loglik.design.rows[pseudo.loglik.ones + pseudo.loglik.zeros > 0] @ model.natural.linear
-    dependent = [each for each in model.formula.terms if not (each.term and each.term.dyad_independent)]
     return decided_by_prior(
         model.names,
-        {name for each in dependent for name in each.names},
+        problem.space.dependent_names,
         rows * (np.diag(pseudo.gram) > 0),  # what cannot vary holds only rounding
         without_population(prior, len(model.names)),
         lambda each: (pseudo.mode(each).mean, pseudo.mode(each).sd),

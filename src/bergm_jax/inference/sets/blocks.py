@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Float, Int
 
-from bergm_jax.inference.likelihood.design import Design, pseudo_design
+from bergm_jax.inference.binary.design import pseudo_design
+from bergm_jax.inference.binary.pseudo import with_free_density
+from bergm_jax.inference.binary.space import Binary
+from bergm_jax.inference.likelihood.design import Design
 from bergm_jax.inference.likelihood.forms import Adjusted
 from bergm_jax.inference.likelihood.ladder import LadderOptions, LogProbability, log_constant
 from bergm_jax.inference.likelihood.learning import learn
-from bergm_jax.inference.likelihood.pseudo import thinned, with_free_density
+from bergm_jax.inference.likelihood.pseudo import thinned
 from bergm_jax.inference.likelihood.reweighting import reweight
 from bergm_jax.inference.likelihood.runs import Problem, Replicas, Runs, moments_of
 from bergm_jax.inference.likelihood.surrogate import DRAWS, FIRST_RUNS, SOME_PARAMETERS
@@ -26,14 +29,16 @@ _ROWS_PER_PARAMETER, _LEAST_ROWS = 8, 40  # of the pseudo-likelihood's design, w
 
 def block_problems(problem: Problem, theta: Float[np.ndarray, " p"]) -> list[Problem]:
     """Each with its own pseudo-likelihood, and a job that keeps no checkpoint."""
+    whole = problem.space
+    assert isinstance(whole, Binary)
     problems = []
     for number, block in enumerate(problem.model.blocks):
         design = pseudo_design(block)
         loglik = Adjusted.unadjusted(block.natural, design, block.is_dyad_independent and design.is_exact)
         loglik = with_free_density(block, loglik, theta) if block.constraints.fixed_edges else loglik
         pseudo = problem.pseudo._replace(loglik=loglik, modes={})
-        stream = problem.stream.child("block", number)
-        problems.append(replace(problem, model=block, pseudo=pseudo, job=Job(), stream=stream))
+        space = Binary(block, pseudo, whole.chain_method, whole.proposal)
+        problems.append(Problem(space, Job(), problem.stream.child("block", number)))
     return problems
 
 
@@ -52,7 +57,7 @@ class Block:
     @property
     def may_drop_its_shape(self) -> bool:
         """With missing ties, a reweighted likelihood can rise without end far from its runs."""
-        return not self.assumes_no_shape and not len(self.problem.model.free_missing)
+        return not self.assumes_no_shape and not self.problem.space.has_missing
 
     @property
     def room(self) -> int:

@@ -10,7 +10,8 @@ from jaxtyping import Float, Int
 from scipy.special import expit
 
 from bergm_jax.errors import BergmError
-from bergm_jax.inference.likelihood.design import Design, pseudo_design
+from bergm_jax.inference.binary.design import pseudo_design
+from bergm_jax.inference.likelihood.design import Design
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.plots.intervals import plot_intervals
 from bergm_jax.results import predictive

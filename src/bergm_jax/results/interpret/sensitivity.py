@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 from scipy.special import softmax
 
 from bergm_jax.errors import BergmError, listing
-from bergm_jax.inference.likelihood.design import pseudo_design
+from bergm_jax.inference.binary.design import pseudo_design
 from bergm_jax.model.model import Model
 from bergm_jax.priors.prior import Prior
 from bergm_jax.results import predictive

@@ -4,7 +4,7 @@ import pytest
 from support import dataset, reference
 
 import bergm_jax as bj
-from bergm_jax.inference.likelihood import design
+from bergm_jax.inference.binary import design
 from bergm_jax.model.assembly import bind
 
 

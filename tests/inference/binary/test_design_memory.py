@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bergm_jax as bj
-from bergm_jax.inference.likelihood import design
+from bergm_jax.inference.binary import design
 from bergm_jax.runtime import limits
 
 FORMULA = 'edges + nodemix("group") + edgecov(d)'

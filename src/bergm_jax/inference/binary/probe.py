@@ -1,0 +1,96 @@
+"""Look for another phase of the model, with chains from an empty and from a dense network."""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+
+from bergm_jax.inference.binary.design import pseudo_design
+from bergm_jax.inference.likelihood.degeneracy import NEAR
+from bergm_jax.inference.likelihood.space import Columns
+from bergm_jax.model.model import Model, Ties
+from bergm_jax.runtime.checkpoint import Arrays
+from bergm_jax.sampler.chains import Chains, Sampler
+from bergm_jax.sampler.seeds import Stream
+
+_PROBES = 4  # from each start
+_MOST_LOOKS = 24
+_MOST_NODES_FOR_COMPLETE = 128
+_CLIQUE = 40
+
+
+def _dense_start(model: Model, rng: np.random.Generator) -> Ties:
+    """The complete network if that is small, else the observed one with a clique added."""
+    n = model.network.n_nodes
+    members = (
+        np.arange(n) if n <= _MOST_NODES_FOR_COMPLETE else np.sort(rng.choice(n, _CLIQUE, replace=False))
+    )
+    is_pair = (
+        ~np.eye(len(members), dtype=bool)
+        if model.network.directed
+        else np.tri(len(members), k=-1, dtype=bool).T
+    )
+    clique = members[np.argwhere(is_pair)]
+    clique = clique[model.is_free(clique) & ~np.isin(model.keys(clique), model.keys(model.ties))]
+    return np.concatenate([model.ties, clique])
+
+
+def _place(
+    chains: Chains, etas: np.ndarray, is_dense: np.ndarray, time: int, rng: np.random.Generator
+) -> None:
+    model = chains.sampler.model
+    if not model.is_constrained:
+        chains.restart(~is_dense, model.ties[~model.is_free(model.ties)])
+        chains.restart(is_dense, _dense_start(model, rng))
+        return
+    # The sampler itself finds extreme networks that keep the constraints.
+    pushed = etas * np.where(is_dense, 3, 0)[:, None]
+    pushed[:, model.ties_column] = np.where(is_dense, 5, -20)
+    chains.advance(pushed, 1, 2 * time)
+    chains.restart(chains.escaped)
+
+
+def _log_weight(model: Model, eta: Float[np.ndarray, " stat"], ties: Ties) -> float:
+    """Of the networks like this one. The pseudo-likelihood stands for the chance of one among them."""
+    return float(eta @ model.count(ties)) - pseudo_design(replace(model, ties=ties)).value(eta)
+
+
+def other_phase(
+    sampler: Sampler, stream: Stream, time: int, eta: Columns, usual: Float[np.ndarray, "draw stat"]
+) -> str | None:
+    model = sampler.model
+    is_dense = np.repeat([False, True], _PROBES)
+    chains = sampler.chains(stream, len(is_dense))
+    # Under a fixed number of ties, the model's other statistics must show it.
+    columns = slice(None) if model.constraints.fixed_edges else slice(model.ties_column, None)
+    centre = usual.mean(axis=0)[columns]
+    reach = (NEAR * usual.std(axis=0) + 10 * model.units)[columns]
+
+    def look(number: int, state: Arrays) -> Arrays:
+        is_away = state["is_away"]
+        if not is_away.any():
+            return state
+        if not number:
+            _place(chains, np.tile(eta, (len(chains), 1)), is_dense, time, stream.numpy())
+        path = chains.advance(eta, 8, is_away * max(time // 8, 200))
+        is_away = is_away & (np.abs(path[..., columns] - centre) > reach).any(axis=2).all(axis=1)
+        is_away &= np.repeat(is_away.reshape(2, -1).mean(axis=1) > 1 / 2, _PROBES)
+        if number < _MOST_LOOKS - 1 or not is_away.any():
+            return state | {"is_away": is_away}
+        firsts = [
+            int(np.argmax(is_away & start)) for start in (~is_dense, is_dense) if (is_away & start).any()
+        ]
+        weights = [_log_weight(model, eta, ties) for ties in chains.ties(firsts)]
+        own = _log_weight(model, eta, model.ties)
+        is_away &= (is_dense == is_dense[firsts[np.argmax(weights)]]) & (max(weights) > own)
+        return {"is_away": is_away, "ties": len(model.ties) + chains.stats[:, model.ties_column]}
+
+    end = sampler.job.loop("probe", _MOST_LOOKS, look, {"is_away": is_dense | True}, {"chains probe": chains})
+    if not (is_away := end["is_away"]).any():
+        return None
+    return (
+        f"At the estimate, {is_away.sum()} of {_PROBES} simulations from "
+        f"{'a dense' if is_dense[is_away][0] else 'an empty'} network never came to resemble the observed "
+        f"one: they ended with about {np.median(end['ties'][is_away]):,.0f} ties, against "
+        f"{len(model.ties):,}, and the model gives such networks more of its probability."
+    )

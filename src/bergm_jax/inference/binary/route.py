@@ -1,0 +1,63 @@
+"""Where the ladder ends for ties: at independent dyads, or under constraints at the empty network."""
+
+import numpy as np
+from jaxtyping import Float
+
+from bergm_jax.errors import BergmError
+from bergm_jax.inference.binary.design import table_design
+from bergm_jax.inference.likelihood.pseudo import fit_columns
+from bergm_jax.inference.likelihood.space import Columns, Leg
+from bergm_jax.model.model import ROUNDING, Model
+
+
+def missing_end(model: Model) -> str | None:
+    """Why no model on the same networks has a known constant, if none has."""
+    if model.has_degree_minima:
+        return "degree minima"
+    if model.constraints.fixed_edges and (model.degree_bounds is not None or model.barrier.any()):
+        return "both a fixed number of ties and bounds"
+    if model.barrier.any():
+        emptied = model.count(model.ties[~model.is_free(model.ties)]) - model.observed
+        if np.abs(emptied * model.barrier).max() > ROUNDING:
+            return "an infinite offset that forbids the empty network"
+    return None
+
+
+def require_end(model: Model) -> None:
+    if (cause := missing_end(model)) is not None:
+        raise BergmError(
+            f"With {cause}, the allowed networks cannot be counted, so no method gives the absolute "
+            "evidence. bergm() still gives the posterior; judge the model by that and by bgof()."
+        )
+
+
+def _independent_fit(model: Model, eta: Float[np.ndarray, " stat"]) -> Float[np.ndarray, " stat"]:
+    """The columns' coefficients in a dyad-independent model that fits the data, and is near `eta`."""
+    is_tabulated = np.arange(len(eta)) <= model.ties_column
+    precision = np.where(is_tabulated, model.units**2 / 9, np.inf)
+    return fit_columns(table_design(model), eta * is_tabulated, precision)
+
+
+def route(
+    model: Model, eta: Columns, sample: Float[np.ndarray, "draw stat"], conditional: bool
+) -> tuple[list[Leg], float]:
+    empty = np.zeros(len(eta))
+    if model.constraints.fixed_edges:
+        assert model.log_n_networks is not None
+        return [Leg.straight(eta, empty, sample)], model.log_n_networks
+    bottom = _independent_fit(model, eta)
+    first = Leg.straight(eta, bottom, sample)
+    if not model.is_constrained:
+        observed = 0 if conditional else table_design(model).value(bottom)
+        return [first], -observed - table_design(model, among_missing=True).value(bottom)
+    if not conditional:
+        free_ties = model.ties[model.is_free(model.ties)]
+        empty[: model.ties_column + 1] = -np.tensordot(model.classes.tally(free_ties), model.classes.design)
+    movable = sample[:, model.ties_column].mean() - empty[model.ties_column]
+    ties = np.arange(len(eta)) == model.ties_column
+
+    def rung(place: float) -> tuple[Columns, Columns]:
+        # The odds of a tie go with the square of the place, which keeps the variance even.
+        return bottom + 2 * np.log(place) * ties, 2 / place * ties
+
+    return [first, Leg(rung, 2 * np.sqrt(movable + 1), empty)], float(bottom @ empty)

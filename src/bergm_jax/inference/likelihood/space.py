@@ -1,0 +1,72 @@
+"""A sample space: what differs between ties, counts and several relations."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from jaxtyping import Float
+
+from bergm_jax.inference.likelihood.pseudo import Pseudo
+from bergm_jax.model.model import Model
+from bergm_jax.runtime.job import Job
+from bergm_jax.sampler.chains import Sampler
+from bergm_jax.sampler.seeds import Stream
+
+Columns = Float[np.ndarray, " stat"]
+
+
+class Leg(NamedTuple):
+    """A part of the ladder's path."""
+
+    rung: Callable[[float], tuple[Columns, Columns]]  # coefficients and their derivative, from 0 up to 1
+    length: float  # about how many standard deviations the networks move along it
+    origin: Columns | float = 0  # the statistics at its end, if that is one network
+
+    @classmethod
+    def straight(cls, top: Columns, bottom: Columns, sample: Float[np.ndarray, "draw stat"]) -> "Leg":
+        """`sample` was drawn at the top."""
+        rise = top - bottom
+        return cls(lambda place: (bottom + place * rise, rise), float(np.std(sample @ rise)) + 0.3)
+
+
+class Space(Protocol):
+    """The networks that a model ranges over, and the observed one. Statistics are less the observed ones.
+
+    Of the model itself, methods read only `names`, `natural`, `is_decay`, `origin` and `units`. A base
+    measure is a column with a fixed coefficient.
+    """
+
+    model: Model
+    pseudo: Pseudo
+    size: int  # the observed dyads that are not empty
+    has_missing: bool
+    can_degenerate: bool
+
+    @property
+    def dependent_names(self) -> set[str]:
+        """Of the parameters whose terms make dyads depend on each other."""
+
+    @property
+    def labels(self) -> dict[int, tuple[str, float]]:
+        """The name and the observed value of each column that users know."""
+
+    @property
+    def missing_end(self) -> str | None:
+        """Why no model on the same networks has a known constant, if none has."""
+
+    def require_simulable(self, theta: Float[np.ndarray, " p"]) -> None: ...
+
+    def sampler(self, theta: Float[np.ndarray, "*group p"], job: Job, conditional: bool = False) -> Sampler:
+        """One that is `conditional` on the data draws the missing dyads alone."""
+
+    def has_run_away(self, stats: Float[np.ndarray, "chain stat"]) -> np.ndarray: ...
+
+    def other_phase(
+        self, sampler: Sampler, stream: Stream, time: int, eta: Columns, usual: Float[np.ndarray, "draw stat"]
+    ) -> str | None:
+        """What was seen, if chains from far away stay among networks that outweigh the `usual` ones."""
+
+    def route(
+        self, eta: Columns, sample: Float[np.ndarray, "draw stat"], conditional: bool
+    ) -> tuple[list[Leg], float]:
+        """The legs from `eta`, where `sample` was drawn, to a known model; and that model's log constant."""
