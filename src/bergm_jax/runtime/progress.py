@@ -51,4 +51,7 @@ def _ticking_bar() -> Any:
             with self._turn:
                 super().close()
 
+        def __del__(self) -> None:
+            """Its job closes it. One that Ctrl-C left half made cannot be closed."""
+
     return TickingBar
