@@ -18,7 +18,8 @@ CASES = [
 
 
 def assert_posterior(fit, mean, sd, sd_tolerance=0.12):
-    assert fit.settings["proposals"] > 0  # or enumeration would be tested against itself
+    # Only independent dyads need no simulation. Else enumeration would be tested against itself.
+    assert fit.settings["proposals"] > 0 or fit.names == ["edges"]
     summary = fit.summary()
     np.testing.assert_array_less(np.abs(summary["mean"] - mean) / sd, 0.1)
     is_decay = np.array([name.endswith("decay") for name in fit.names])
