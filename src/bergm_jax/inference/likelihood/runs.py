@@ -67,6 +67,10 @@ class Runs(NamedTuple):
         return Runs(*(values[which] for values in self))
 
 
+def count_runs(rounds: list[Runs]) -> int:
+    return sum(len(runs.thetas) for runs in rounds)
+
+
 class Moments(NamedTuple):
     """Estimates of the log-likelihood's slope and curvature from each run, with decays on the log scale."""
 

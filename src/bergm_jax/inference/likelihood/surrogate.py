@@ -17,7 +17,7 @@ from bergm_jax.inference.likelihood.learning import learn
 from bergm_jax.inference.likelihood.mode import Mode, find_mode, sharpen
 from bergm_jax.inference.likelihood.pseudo import thinned
 from bergm_jax.inference.likelihood.reweighting import reweight
-from bergm_jax.inference.likelihood.runs import Problem, Replicas, Runs, moments_of
+from bergm_jax.inference.likelihood.runs import Problem, Replicas, Runs, count_runs, moments_of
 from bergm_jax.inference.likelihood.validation import (
     Errors,
     Misfit,
@@ -152,7 +152,7 @@ class Task:
         chosen = np.searchsorted(np.cumsum(posterior.weights)[:-1], places)
         for thetas in np.split(posterior.thetas[chosen], rounds):
             self.rounds.append(replicas.run(f"runs {len(self.rounds)}", thetas, DRAWS, length))
-            self.problem.job.reached(sum(len(each.thetas) for each in self.rounds))
+            self.problem.job.reached(count_runs(self.rounds))
         fresh = Runs.joined(self.rounds[first:])
         span = replicas.spacing(DRAWS, length)[0] * DRAWS
         replicas.times = remeasured(self.problem.model.natural, fresh, span, replicas.times)
@@ -264,7 +264,7 @@ def _refined(
     if not task.rounds:
         task.simulate(now.posterior, FIRST_RUNS, length)
     # Of the runs of an earlier form, so few are kept that there is room for fresh ones.
-    first = max(sum(len(each.thetas) for each in task.rounds) - max(most // 4, len(task.replicas)), 0)
+    first = max(count_runs(task.rounds) - max(most // 4, len(task.replicas)), 0)
     failure = refine(
         job, names, fit, test, (target_ess, target_se), length, most, has_passed, bool(task.degeneracy)
     )

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from bergm_jax.inference.likelihood import search, surrogate
-from bergm_jax.inference.likelihood.runs import Replicas, Runs, moments_of
+from bergm_jax.inference.likelihood.runs import Replicas, Runs, count_runs, moments_of
 from bergm_jax.inference.likelihood.validation import Errors, Misfit
 from bergm_jax.inference.sets.approximation import Approximation, approximate
 from bergm_jax.inference.sets.blocks import Block
@@ -18,10 +18,6 @@ _MOST_RUNS = 512
 _MOST_REWEIGHTED = 32  # blocks; each costs as much to evaluate as some fifty learnt ones
 # Of one block's runs: what calls for a warning, and what no further runs would mend.
 _MOST_EXPLODING, _HOPELESS = 0.05, 0.25
-
-
-def _count(rounds: list[Runs]) -> int:
-    return sum(len(runs.thetas) for runs in rounds)
 
 
 def _exploding(runs: Runs) -> str:
@@ -56,10 +52,10 @@ class Refinement:
         first = len(self.rounds)
         thetas = self.now.thetas
         # Runs are counted, not rounds: a checkpoint's rounds may be of another width.
-        while (start := _count(self.rounds[first:])) < count:
+        while (start := count_runs(self.rounds[first:])) < count:
             rows = thetas[(start + np.arange(len(replicas))) % len(thetas)].reshape(len(replicas), -1)
             self.rounds.append(replicas.run(f"runs {len(self.rounds)}", rows, surrogate.DRAWS, self.length))
-            replicas.problem.job.reached(_count(self.rounds))
+            replicas.problem.job.reached(count_runs(self.rounds))
         fresh = self._of_blocks(self.rounds[first:])
         spans = replicas.spacing(surrogate.DRAWS, self.length)[0] * surrogate.DRAWS
         longest = search.PATIENCE * replicas.sweeps
@@ -75,7 +71,7 @@ class Refinement:
             self.replicas.problem.job.look()
             self.blocks[number].fit(runs)
         self.now = approximate(self.now.task, self.now.varying, self.blocks, self.now.start, len(self.rounds))
-        return _count(self.rounds), self.now.errors(self.blocks, runs_of), None
+        return count_runs(self.rounds), self.now.errors(self.blocks, runs_of), None
 
     def test(self, count: float) -> tuple[Misfit, Float[np.ndarray, " run"]]:
         """A block whose learnt shape fails is reweighted from then on, as are the worst if the sum fails."""

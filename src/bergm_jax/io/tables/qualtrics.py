@@ -62,7 +62,7 @@ def plain_table(grid: Grid, request: Request) -> Grid:
     """With one header row, and without previews and tests."""
     if not (n_rows := _count_header_rows(grid)):
         return grid
-    if len(grid) <= max(n_rows, 1):
+    if len(grid) <= n_rows:
         raise BergmError("The Qualtrics export has no responses. Export it again once there are some.")
     request.notes.append(f"The table is a Qualtrics export, with {counted(n_rows, 'header row')}.")
     is_kept = np.arange(len(grid)) >= n_rows
