@@ -179,7 +179,7 @@ class Job:
         if name in stored and np.isclose(stored[name][_MARK], float(mark), rtol=1e-6, equal_nan=True):
             state = dict(stored[name])
             left = int(state.pop(TURNS_LEFT))
-            _ = state.pop(_MARK)
+            del state[_MARK]
             self.proposals += int(state.pop(_PROPOSALS))
             for label, each in chains.items():
                 if label in stored and stored[label][_LOOP].tobytes() == name.encode():
