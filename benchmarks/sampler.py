@@ -140,7 +140,7 @@ def depth():
     """Proposals for each sequential step of the accelerator's loop, which runs the very same chain"""
     from bergm_jax.model.assembly import bind
     from bergm_jax.runtime.job import Job
-    from bergm_jax.sampler.chains import Chains, Sampler, batched_form
+    from bergm_jax.sampler.chains import Chains, Sampler, batched_loop
     from bergm_jax.sampler.seeds import Stream
 
     for name in ("lazega", "magnolia"):
@@ -148,11 +148,11 @@ def depth():
         bound = bind(network, formula)
         eta = bound.natural.on_host(np.array(coef))
         sampler = Sampler(bound, eta, Job(), chain_method="vectorized")
-        sampler.form = batched_form(bound, "auto", is_width_free=True)
+        sampler.loop = batched_loop(bound, "auto", is_width_free=True)
         chains = Chains(sampler, Stream((1,)), 2)
         chains.advance(eta, 1, 100_000)
         print(
-            f"{name}: {chains.steps / chains.rounds:.1f} times fewer steps, with {sampler.form.lanes} lanes"
+            f"{name}: {chains.steps / chains.rounds:.1f} times fewer steps, with {sampler.loop.lanes} lanes"
         )
 
 

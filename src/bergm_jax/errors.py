@@ -13,11 +13,11 @@ _listener = contextvars.ContextVar[Callable[[str], object] | None]("listener", d
 
 
 class BergmError(ValueError):
-    """A mistake in the input. The message names the cause and the mend."""
+    """A mistake in the input. The message names the cause and the remedy."""
 
 
 class BergmWarning(UserWarning):
-    """A doubt about the data or a result. Results keep theirs in `.warnings`."""
+    """The data or a result may not be what it seems. Results keep theirs in `.warnings`."""
 
 
 def warn(message: str) -> None:

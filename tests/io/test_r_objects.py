@@ -14,7 +14,7 @@ from bergm_jax.network.network import Network, parts_of, stored_constraints
 from bergm_jax.network.serial import from_arrays, to_arrays
 from bergm_jax.terms.arguments import Promise
 from bergm_jax.terms.covariates import covariate
-from bergm_jax.terms.registry import Site
+from bergm_jax.terms.registry import TermContext
 
 FILES = Path(__file__).with_name("files")
 
@@ -67,13 +67,15 @@ def test_what_ergm_stores_in_a_network():
     for each in (network, from_arrays(*to_arrays(network)), network.subgraph(["oak", "elm", "ash"])):
         assert stored_constraints(each) == stored_constraints(Network(each)) == stored_constraints(network)
         assert parts_of(each).tie_values["years"].tolist()[:3] == [1, 2, 3]
-        assert covariate(Site.of(each), Promise("kin", lambda: None), "closeness")[1][1, :3].tolist() == [
+        assert covariate(TermContext.of(each), Promise("kin", lambda: None), "closeness")[1][
+            1, :3
+        ].tolist() == [
             0.5,
             0,
             0.25,
         ]
     with pytest.warns(BergmWarning, match="closeness"):
-        assert covariate(Site.of(network), Promise("kin", lambda: None))[1].sum() == 6
+        assert covariate(TermContext.of(network), Promise("kin", lambda: None))[1].sum() == 6
 
 
 OAKS = {("oak", "elm"), ("ash", "oak"), ("ash", "elm")}

@@ -12,7 +12,7 @@ from bergm_jax.model.assembly import bind
 from bergm_jax.runtime.job import Job
 from bergm_jax.sampler import tables
 from bergm_jax.sampler.chains import Chains, Sampler
-from bergm_jax.sampler.kernel import Form
+from bergm_jax.sampler.kernel import Loop
 from bergm_jax.sampler.seeds import Stream
 
 TEAMS = list("aabab")
@@ -51,12 +51,12 @@ def space(directed, missing=()):
     return _cache[directed, missing]
 
 
-def run(model, monkeypatch, shares=None, form=None, draws=N_DRAWS, steps=96, **options):
+def run(model, monkeypatch, shares=None, loop=None, draws=N_DRAWS, steps=96, **options):
     if shares:
         monkeypatch.setattr(tables, "_shares", lambda *_: shares)
     eta = model.natural.on_host(THETA[model.network.directed])
-    sampler = Sampler(model, eta, Job(), chain_method="vectorized" if form else "parallel", **options)
-    sampler.form = form or sampler.form
+    sampler = Sampler(model, eta, Job(), chain_method="vectorized" if loop else "parallel", **options)
+    sampler.loop = loop or sampler.loop
     chains = Chains(sampler, Stream((1,)), N_CHAINS)
     chains.advance(eta, 1, 20 * steps)
     return chains, model.reported(model.observed + chains.advance(eta, draws, steps))
@@ -93,15 +93,15 @@ SINGLE = [
 ]
 
 
-@pytest.mark.parametrize("form", [None, Form(4, True)], ids=["parallel", "vectorized"])
+@pytest.mark.parametrize("form", [None, Loop(4, True)], ids=["parallel", "vectorized"])
 @pytest.mark.parametrize(
     ("directed", "shares", "storage"),
     SINGLE,
     ids=lambda value: "+".join(value) if isinstance(value, dict) else None,
 )
-def test_single_moves(directed, shares, storage, form, monkeypatch):
+def test_single_moves(directed, shares, storage, loop, monkeypatch):
     model, _ = setting(directed)
-    _, simulated = run(model, monkeypatch, shares, form, storage=storage, **(SHORT if form else {}))
+    _, simulated = run(model, monkeypatch, shares, loop, storage=storage, **(SHORT if loop else {}))
     assert_distribution(simulated, space(directed)[1], THETA[directed])
 
 
@@ -121,11 +121,11 @@ def has_ties(graphs, matrix):
 
 
 CONSTRAINED = [
-    (False, "edges", has_ties, Form(1)),
+    (False, "edges", has_ties, Loop(1)),
     (True, "edges", has_ties, None),
-    (False, "bd(maxout=3)", lambda g, _: degrees_within(g, most_out=3), Form(4)),
+    (False, "bd(maxout=3)", lambda g, _: degrees_within(g, most_out=3), Loop(4)),
     (True, "bd(maxout=2, maxin=2)", lambda g, _: degrees_within(g, most_out=2, most_in=2), None),
-    (False, "bd(minout=1, maxout=3)", lambda g, _: degrees_within(g, 1, 3), Form(1)),
+    (False, "bd(minout=1, maxout=3)", lambda g, _: degrees_within(g, 1, 3), Loop(1)),
     (False, "edges + bd(maxout=3)", lambda g, m: has_ties(g, m) & degrees_within(g, most_out=3), None),
     (
         True,
@@ -147,11 +147,11 @@ CONSTRAINED = [
 @pytest.mark.parametrize(
     ("directed", "constraints", "allows", "form"), CONSTRAINED, ids=[row[1][:26] for row in CONSTRAINED]
 )
-def test_constraints(directed, constraints, allows, form, monkeypatch):
+def test_constraints(directed, constraints, allows, loop, monkeypatch):
     model, matrix = setting(directed, constraints)
     graphs, stats = space(directed)
-    for each in {None, form}:
-        _, simulated = run(model, monkeypatch, form=each, **(SHORT if each else {}))
+    for each in {None, loop}:
+        _, simulated = run(model, monkeypatch, loop=each, **(SHORT if each else {}))
         assert_distribution(simulated, stats[allows(graphs, matrix)], THETA[directed])
 
 
@@ -182,9 +182,9 @@ def test_an_infinite_offset_on_a_dependent_term_is_a_wall():
 
 @pytest.mark.parametrize(
     ("directed", "n", "form"),
-    [(True, 40, Form(16, True)), (False, 100, Form(16, True)), (True, 400, Form(64, True))],
+    [(True, 40, Loop(16, True)), (False, 100, Loop(16, True)), (True, 400, Loop(64, True))],
 )
-def test_batches_of_proposals_run_the_very_chain_of_single_ones(directed, n, form):
+def test_batches_of_proposals_run_the_very_chain_of_single_ones(directed, n, loop):
     """So whatever enumeration shows of the one holds of the other, also where distant toggles go together."""
     rng = np.random.default_rng(0)
     pairs = np.unique(np.sort(rng.integers(n, size=(n, 2)), axis=1), axis=0)
@@ -194,7 +194,7 @@ def test_batches_of_proposals_run_the_very_chain_of_single_ones(directed, n, for
     eta, ends = model.natural.on_host(np.array([0.5 - np.log(n), 1, 1.2, -0.1, 0.3])), []
     for method in ("parallel", "vectorized"):
         sampler = Sampler(model, eta, Job(), chain_method=method)
-        sampler.form = form if method == "vectorized" else sampler.form
+        sampler.loop = loop if method == "vectorized" else sampler.loop
         chains = Chains(sampler, Stream((2,)), 2)
         chains.advance(eta, 3, 1001)
         ends.append(chains)

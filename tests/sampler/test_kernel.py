@@ -15,7 +15,7 @@ from bergm_jax.model.assembly import bind
 from bergm_jax.runtime.job import Job
 from bergm_jax.sampler.chains import Chains, Order, Sampler, run_order
 from bergm_jax.sampler.generator import threefry
-from bergm_jax.sampler.kernel import Form
+from bergm_jax.sampler.kernel import Loop
 from bergm_jax.sampler.seeds import Stream
 
 
@@ -32,10 +32,10 @@ def test_the_loop_is_one_native_call_that_never_copies_the_graph(name, formula, 
     model = bind(reference_network(name)[0], formula, constraints=constraints)
     eta = np.zeros(len(model.barrier), np.float32)
     sampler = Sampler(model, eta, Job(), storage=storage)
-    sampler.form = Form(prefetches=storage == "blocks")
+    sampler.loop = Loop(prefetches=storage == "blocks")
     cells = np.asarray(sampler.layouts[0].cells)
     order = Order(np.zeros(2, np.uint32), eta, cells, np.int32(1), np.int32(1))
-    text = jax.jit(partial(run_order, sampler.form)).lower(sampler.kernel(), order).compile().as_text()
+    text = jax.jit(partial(run_order, sampler.loop)).lower(sampler.kernel(), order).compile().as_text()
     computations = {part.split()[0]: part for part in text.split("\n\n") if part.strip()}
     assert " while(" not in computations["ENTRY"]
     (kernel,) = re.findall(r" call\(.*to_apply=(%[\w.-]+).*xla_cpu_small_call", computations["ENTRY"])
@@ -67,7 +67,7 @@ def test_reading_ahead_changes_no_draw(name, monkeypatch):
     eta, ends = model.natural.on_host(np.array([-4, 1, 0.3])), []
     for prefetches in (False, True):
         sampler = Sampler(model, eta, Job(), storage="blocks")
-        sampler.form = Form(prefetches=prefetches)
+        sampler.loop = Loop(prefetches=prefetches)
         chains = Chains(sampler, Stream((1,)), 1)
         ends.append((chains.advance(eta, 3, 1001), chains.cells))
     assert np.abs(ends[0][0]).max() > 5

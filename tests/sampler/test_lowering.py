@@ -22,7 +22,7 @@ from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import bind_formula
 from bergm_jax.runtime.job import Job
 from bergm_jax.sampler import placement
-from bergm_jax.sampler.chains import BLOCK_DRAWS, Chains, Sampler, batched_form, run_order
+from bergm_jax.sampler.chains import DRAWS_PER_CALL, Chains, Sampler, batched_loop, run_order
 from bergm_jax.sampler.moves import SINGLE_MOVES
 from bergm_jax.sampler.seeds import Stream
 
@@ -58,7 +58,7 @@ def sampler_of(model, **arguments):
         model, np.zeros(len(model.barrier)), Job(), **{"chain_method": "vectorized"} | arguments
     )
     if sampler.chain_method == "vectorized":
-        sampler.form = batched_form(model, arguments.get("proposal", "auto"), is_width_free=True)
+        sampler.loop = batched_loop(model, arguments.get("proposal", "auto"), is_width_free=True)
     return sampler
 
 
@@ -146,7 +146,7 @@ def test_chains_stay_on_the_device_between_blocks(monkeypatch):
     model, given, run = bind(network(), "edges"), [], placement.run_chains
     monkeypatch.setattr(placement, "run_chains", lambda *call: given.append(call[4].cells) or run(*call))
     chains = Chains(Sampler(model, np.zeros(2), Job(), chain_method="vectorized"), STREAM, 2)
-    chains.advance(np.zeros(2), BLOCK_DRAWS + 1, 2)
+    chains.advance(np.zeros(2), DRAWS_PER_CALL + 1, 2)
     assert [isinstance(cells, jax.Array) for cells in given] == [False, True]
     assert [len(ties) for ties in chains.ties()] == list(len(model.ties) + chains.stats[:, 0])
 
@@ -165,7 +165,7 @@ def test_the_cases_have_every_kind_of_move_and_form():
         "tnt",
         *compound,
     }
-    assert {each.form.keeps_distant for each in samplers} == {False, True}
+    assert {each.loop.keeps_distant for each in samplers} == {False, True}
 
 
 def test_the_reading_finds_faults():

@@ -15,7 +15,7 @@ from bergm_jax.model.constraint_formula import bind_constraints
 from bergm_jax.network.network import Network
 from bergm_jax.terms.base import BuiltInTerm
 from bergm_jax.terms.evaluate import double_precision, gain_over_empty
-from bergm_jax.terms.registry import Site
+from bergm_jax.terms.registry import TermContext
 
 PEOPLE = pd.DataFrame(
     {
@@ -43,7 +43,7 @@ def names(network, formula, covariates=None):
 
 
 def constraints_of(network, text, covariates=None):
-    return bind_constraints(Site.of(network, covariates), text)
+    return bind_constraints(TermContext.of(network, covariates), text)
 
 
 def statistics(network, formula, covariates=None):

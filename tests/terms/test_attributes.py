@@ -17,14 +17,14 @@ from bergm_jax.network.network import Network
 from bergm_jax.terms.arguments import Promise
 from bergm_jax.terms.covariates import covariate
 from bergm_jax.terms.evaluate import change_of
-from bergm_jax.terms.registry import Site
+from bergm_jax.terms.registry import TermContext
 
 IDS = PEOPLE["id"].tolist()
 DIST = pd.DataFrame(np.arange(36.0).reshape(6, 6), IDS, IDS)
 
 
 def aligned(network, matrix):
-    return covariate(Site.of(network, {"x": matrix}), Promise("x", lambda: None))[1]
+    return covariate(TermContext.of(network, {"x": matrix}), Promise("x", lambda: None))[1]
 
 
 @pytest.mark.parametrize("formula", ["nodematch('x')", "nodecov('x')", "absdiff(~x * 2)", "degree(1, 'x')"])

@@ -9,7 +9,7 @@ from bergm_jax.errors import BergmError, BergmWarning
 from bergm_jax.network.network import Network
 from bergm_jax.terms.arguments import Promise
 from bergm_jax.terms.covariates import covariate
-from bergm_jax.terms.registry import Site
+from bergm_jax.terms.registry import TermContext
 
 KM = pd.DataFrame({"from": list("aab"), "to": list("bcc"), "km": [1.0, 2, 4]})
 X = Promise("x", lambda: None)
@@ -18,7 +18,7 @@ MATRIX = np.array([[0, 1, 2], [1, 0, 4], [2, 4, 0]])
 
 def aligned(value, attribute=None, directed=False):
     network = Network.from_edges([("a", "b"), ("b", "c")], directed)
-    return covariate(Site.of(network, covariates={"x": value}), X, attribute)[1]
+    return covariate(TermContext.of(network, covariates={"x": value}), X, attribute)[1]
 
 
 @pytest.mark.parametrize(
@@ -47,8 +47,10 @@ def test_what_a_list_leaves_out():
 
 def test_two_modes():
     network = Network.from_edges([("a", "X"), ("b", "Y")], bipartite=True)
-    site = Site.of(network, covariates={"x": {("a", "X"): 1, ("Y", "a"): 2, ("b", "X"): 3, ("b", "Y"): 4}})
-    assert covariate(site, X)[1].tolist() == [[1, 2], [3, 4]]
+    context = TermContext.of(
+        network, covariates={"x": {("a", "X"): 1, ("Y", "a"): 2, ("b", "X"): 3, ("b", "Y"): 4}}
+    )
+    assert covariate(context, X)[1].tolist() == [[1, 2], [3, 4]]
 
 
 @pytest.mark.parametrize(
@@ -80,8 +82,8 @@ def test_values_of_ties():
 
 
 def test_the_matrices_in_use_serve_again():
-    site = Site.of(Network.from_edges(KM, False, weight=False))
-    first = Site.of(site.network, covariates={"x": site.network})
+    context = TermContext.of(Network.from_edges(KM, False, weight=False))
+    first = TermContext.of(context.network, covariates={"x": context.network})
     found = [covariate(first, X, attribute)[1] for attribute in (None, "km")]
-    again = Site.of(site.network, covariates=first.used)
+    again = TermContext.of(context.network, covariates=first.used)
     np.testing.assert_array_equal([covariate(again, X, each)[1] for each in (None, "km")], found)

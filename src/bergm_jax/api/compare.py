@@ -72,14 +72,14 @@ def _named(
     return dict(zip(formulas, named.values(), strict=True))
 
 
-def _with_doubts(
-    table: Comparison, what: str, doubts: Mapping[Hashable, Sequence[str]], own: Sequence[str] = ()
+def _with_warnings(
+    table: Comparison, what: str, warnings: Mapping[Hashable, Sequence[str]], own: Sequence[str] = ()
 ) -> Comparison:
-    if doubted := [name for name, each in doubts.items() if each]:
-        warn(f"The {what} of {listing(doubted)} came with warnings, which are printed under the table.")
-    for doubt in own:
-        warn(doubt)
-    lines = [f"{name}: {doubt}" for name, each in doubts.items() for doubt in dict.fromkeys(each)]
+    if warned_of := [name for name, each in warnings.items() if each]:
+        warn(f"The {what} of {listing(warned_of)} came with warnings, which are printed under the table.")
+    for warning in own:
+        warn(warning)
+    lines = [f"{name}: {warning}" for name, each in warnings.items() for warning in dict.fromkeys(each)]
     return framed(table, [f"Comparison of {len(table)} models"], warning_lines([*own, *lines]))
 
 
@@ -106,12 +106,12 @@ def _by_scores(named: dict[Hashable, CrossValidation]) -> Comparison:
         ours, theirs = first.predictions["fold"].align(other.predictions["fold"], join="inner")
         if not np.array_equal(ours, theirs):
             unpaired.append(name)
-    doubt = (
+    warning = (
         f"The folds of {listing(unpaired)} are not those of {first_name!r}, so the differences hold "
         "the luck of the deal as well. Give cross_validate the same seed and folds for all."
     )
-    doubts = {name: each.warnings for name, each in named.items()}
-    return _with_doubts(score_table(named), "score", doubts, [doubt] if unpaired else [])
+    warnings = {name: each.warnings for name, each in named.items()}
+    return _with_warnings(score_table(named), "score", warnings, [warning] if unpaired else [])
 
 
 def _by_evidence(named: dict[Hashable, Evidence], prior_probabilities: Weights) -> Comparison:
@@ -124,23 +124,25 @@ def _by_evidence(named: dict[Hashable, Evidence], prior_probabilities: Weights) 
         if fitted_of(each).model.space_digest == fitted_of(first).model.space_digest:
             continue
         if fitted_of(each).model.first_block != fitted_of(first).model.first_block:
-            cause, mend = (
+            cause, remedy = (
                 "explain different waves",
                 "Fit the one with the shorter lag to fewer waves, as in waves[1:]",
             )
         elif _have_same_ties(first.fit.network, each.fit.network):
-            cause, mend = "allow different networks", "Give both the same constraints"
+            cause, remedy = "allow different networks", "Give both the same constraints"
         else:
-            cause, mend = (
+            cause, remedy = (
                 "were fitted to different data",
                 "Fit both to one network, with its nodes in one order",
             )
-        raise BergmError(f"Models {first_name!r} and {name!r} {cause}, so they have no Bayes factor. {mend}.")
+        raise BergmError(
+            f"Models {first_name!r} and {name!r} {cause}, so they have no Bayes factor. {remedy}."
+        )
     log_evidence = np.array([each.log_evidence for each in named.values()], float)
     prior = _prior(list(named), prior_probabilities)
     table = comparison_table(list(named), log_evidence, _covariance(list(named.values())), prior)
-    doubts = {name: (*each.warnings, *each.fit.warnings) for name, each in named.items()}
-    return _with_doubts(table, "evidence", doubts)
+    warnings = {name: (*each.warnings, *each.fit.warnings) for name, each in named.items()}
+    return _with_warnings(table, "evidence", warnings)
 
 
 def _covariance(evidences: list[Evidence]) -> Float[np.ndarray, "model model"]:

@@ -80,7 +80,7 @@ def cross_validate(
     arguments |= {"covariates": covariates, "offset_coef": offset_coef, "constraints": constraints}
     chances = np.empty(len(dyads))
     means = []
-    doubted: dict[str, list[int]] = {}
+    warned_of: dict[str, list[int]] = {}
     with bar(progress, folds, "Fitting folds") as meter:
         for fold in range(folds):
             arguments["seed"] = int(stream.child("fit", fold).numpy().integers(2**53))
@@ -88,10 +88,10 @@ def cross_validate(
             means.append(fit.coef)
             if len(fit.names) == len(model.names):  # varying coefficients take no start
                 arguments["start"] = _learnt(fit, target_ess) or np.mean(means, axis=0)
-            for doubt in fit.warnings:
-                doubted.setdefault(doubt, []).append(fold + 1)
+            for warning in fit.warnings:
+                warned_of.setdefault(warning, []).append(fold + 1)
             meter.update()
-    messages = [f"In fold{'s' * (len(at) > 1)} {listing(at)}: {doubt}" for doubt, at in doubted.items()]
+    messages = [f"In fold{'s' * (len(at) > 1)} {listing(at)}: {warning}" for warning, at in warned_of.items()]
     of_observed = np.where(is_tie, chances, 1 - chances)
     if n_excluded := int((of_observed < _LEAST_CHANCE).sum()):
         messages.append(

@@ -39,7 +39,7 @@ def _estimate(
     method: str,
     seed: SeedRecord | None,
     settings: Settings,
-    doubts: Sequence[str],
+    warnings: Sequence[str],
 ) -> PointEstimate:
     """The covariance comes to the natural scale by the delta method."""
     names = model.names
@@ -47,10 +47,10 @@ def _estimate(
     nudges = 1e-6 * laplace.scale.T
     root = (constrain(prior, laplace.mean + nudges) - constrain(prior, laplace.mean - nudges)).T / 2e-6
     cov = pd.DataFrame(root @ root.T, index=names, columns=names)
-    issue(doubts)
+    issue(warnings)
     se = pd.Series(np.sqrt(np.diag(cov)), index=names)
     return PointEstimate(
-        pd.Series(theta, index=names), se, cov, method, seed, settings, tuple(doubts), _model=model
+        pd.Series(theta, index=names), se, cov, method, seed, settings, tuple(warnings), _model=model
     )
 
 
@@ -150,6 +150,6 @@ def mle(
             mode = sharpen(problem, prior_density, find_mode(problem, prior_density, start), target_ess)
             laplace = mode.laplace
             seen = mode.probed()
-    settings["proposals"], doubts = run.job.proposals, [*degeneracy.warnings(model, seen), *pseudo.warnings]
-    doubts += prior_warnings(problem, prior_density) if estimate == "map" else []
-    return _estimate(model, prior_density, laplace, estimate, run.seed, settings, doubts)
+    settings["proposals"], warnings = run.job.proposals, [*degeneracy.warnings(model, seen), *pseudo.warnings]
+    warnings += prior_warnings(problem, prior_density) if estimate == "map" else []
+    return _estimate(model, prior_density, laplace, estimate, run.seed, settings, warnings)

@@ -84,8 +84,8 @@ def _integrate(
     job = task.problem.job
     assert loglik is not None and sample is not None
     if job.stopped_by is not None:
-        doubt = f"The run was stopped by {job.stopped_by} before it had an evidence."
-        return Estimate(math.nan, math.inf, (f"{doubt} With checkpoint=, it carries on.",), {})
+        warning = f"The run was stopped by {job.stopped_by} before it had an evidence."
+        return Estimate(math.nan, math.inf, (f"{warning} With checkpoint=, it carries on.",), {})
     if given is not None:
         constant = given.known_constant()._replace(settings=given.settings)
     elif isinstance(posterior, Hierarchy):
@@ -101,11 +101,11 @@ def _integrate(
     estimate = _ESTIMATORS[method][0](importance, tuning)
     of_shape = 0.0 if posterior.errors is None else posterior.errors.evidence
     parts = {"se_of_estimator": estimate.se, "se_of_constant": constant.se, "se_of_shape": of_shape}
-    doubts = tuple(
+    warnings = tuple(
         each for each in (*constant.warnings, *estimate.warnings) if each not in posterior.warnings
     )
     settings = constant.settings | estimate.settings | parts | {"proposals": job.proposals}
-    return Estimate(estimate.log_evidence + constant.value, math.hypot(*parts.values()), doubts, settings)
+    return Estimate(estimate.log_evidence + constant.value, math.hypot(*parts.values()), warnings, settings)
 
 
 def evidence(
@@ -230,7 +230,7 @@ def evidence(
             run = run._replace(stream=run.stream.child("after a fit"))
         problem = run.problem(model, enumerates=given is None and whole.varying is None)
         of_one = earlier if isinstance(earlier, Simulations) else None
-        doubts = run.doubts
+        warnings = run.warnings
         task = Task(problem, prior_density, options, rungs.target_se, of_one)
 
         @functools.cache  # for the call after a stop
@@ -251,7 +251,7 @@ def evidence(
             if journal := checkpoints.journal_of(run.checkpoint):  # it may hold draws, but no evidence
                 named = method if method == "auto" else "adjusted"
                 drawn = finished_posterior(journal, run.stream, prior_density, options, named) or drawn
-            drawn = dataclasses.replace(drawn, warnings=drawn.warnings + doubts)
+            drawn = dataclasses.replace(drawn, warnings=drawn.warnings + warnings)
             fit = running.fit_of(model, prior_density, drawn, run, settings)
             run.job.keep({running.RESULT: running.fit_to_record(fit, *result)})
             return fit, result
@@ -261,8 +261,8 @@ def evidence(
 
 
 def _evidence(fit: Fit, estimate: Estimate, method: str, settings: Settings) -> Evidence:
-    doubts = (*fit.warnings, *estimate.warnings)
-    running.issue(doubts)
+    warnings = (*fit.warnings, *estimate.warnings)
+    running.issue(warnings)
     return Evidence(
-        float(estimate.log_evidence), float(estimate.se), fit, method, settings | estimate.settings, doubts
+        float(estimate.log_evidence), float(estimate.se), fit, method, settings | estimate.settings, warnings
     )

@@ -163,7 +163,7 @@ def bergm(
             )
         else:
             enumerates = method == "auto" and given is None and whole.varying is None
-            doubts = run.doubts
+            warnings = run.warnings
             task = Task(run.problem(model, proposal, enumerates), prior_density, options, earlier=earlier)
 
             @functools.cache  # for the call after a stop
@@ -174,7 +174,7 @@ def bergm(
                     found = methods.fit(task, method)
                 else:
                     found = methods.fit_given(task, given.form, given.method, given.warnings)
-                found.warnings += doubts
+                found.warnings += warnings
                 return found
 
             def finished() -> Fit:

@@ -114,7 +114,7 @@ def bgof(
 
     sample = predictive.prior_sample if prior else predictive.posterior_sample
     thetas = sample(stream.child("coefficients"), fitted, sample_size)
-    doubts = (
+    warnings = (
         [] if fitted.complete or prior else ["The fit is incomplete, so its draws may not be the posterior."]
     )
     notes = list(measures.notes)
@@ -124,7 +124,7 @@ def bgof(
         at = predictive.posterior_sample(stream.child("coefficients"), fitted, sample_size)
         imputations = predictive.imputations(stream, model, at, chain_method, progress)
         observed = measures.of_each(imputations)
-        doubts += imputations.warnings
+        warnings += imputations.warnings
         notes.append(f"Observed values are means over {sample_size:,} imputations of the missing ties.")
     else:
         observed = [measures.of(model.statistics(network.edges), network.edges)]
@@ -134,14 +134,14 @@ def bgof(
         seen = (ties[~among(ties, network.missing, network.n_nodes)] for ties in drawn)
         simulated = [measures.of(model.statistics(ties), ties) for ties in seen]
         steps = int(forecasts.steps)
-        doubts += forecasts.warnings
+        warnings += forecasts.warnings
         notes[0] = f"Of the held-out wave {model.data.names[-1]}, at the time {model.data.times[-1]:g}."
         notes += ["Its missing pairs count as no tie in the forecasts too."] * bool(network.n_missing)
     elif kept:
         joined = (joined_ties(each, model.first_block) for each in kept)
         simulated = [measures.of(model.statistics(ties), ties) for ties in joined]
         steps = None
-        doubts += fit.warnings
+        warnings += fit.warnings
     else:
         is_batch = isinstance(fit, Simulation) and fit.stats.ndim > 3
         draws = predictive.networks(
@@ -156,17 +156,17 @@ def bgof(
         )
         simulated = measures.of_each(draws)
         steps = int(draws.steps)
-        doubts += draws.warnings
-    doubts = list(dict.fromkeys(doubts))
-    for doubt in doubts:
-        warn(doubt)
+        warnings += draws.warnings
+    warnings = list(dict.fromkeys(warnings))
+    for warning in warnings:
+        warn(warning)
 
     source = _SOURCES.get(type(fit), "posterior") if against is None else "forecast"
     return GoodnessOfFit(
         **fields_of(Tables(*measures.stacked(observed + simulated)), len(observed), is_imputed),
         seed=record,
         settings={"sample_size": sample_size, "aux_iters": steps, "prior": prior},
-        warnings=tuple(doubts),
+        warnings=tuple(warnings),
         _source="prior" if prior else source,
         _notes=tuple(notes),
         _blocks=measures.by_block() if isinstance(measures, SetMeasures) else None,

@@ -21,7 +21,7 @@ from bergm_jax.sampler.seeds import Seed
 _SIMULATED = {"adjusted": adjusted, "auto": best, "reweighted": reweighted}
 
 
-def _unsimulated(model: Model, pseudo: Pseudo, method: str, *doubts: str) -> Built:
+def _unsimulated(model: Model, pseudo: Pseudo, method: str, *warnings: str) -> Built:
     form = dataclasses.replace(pseudo.loglik, mple=pseudo.theta, mle=pseudo.theta)
     constant = LogProbability(0.0, 0.0 if form.provenance.is_exact else math.nan, {})
     settings = {"sampled_dyads": pseudo.has_sampled_dyads}
@@ -33,26 +33,26 @@ def _unsimulated(model: Model, pseudo: Pseudo, method: str, *doubts: str) -> Bui
         constant,
         None,
         settings,
-        (*doubts, *pseudo.warnings),
+        (*warnings, *pseudo.warnings),
     )
 
 
-def _simulated(task: Task, method: str, rungs: LadderOptions, run: running.Run) -> Built:
+def _simulated(task: Task, method: str, rungs: LadderOptions, run: running.Execution) -> Built:
     model = task.problem.model
     pseudo = task.problem.pseudo
     job = run.job
     stopped = "The run was stopped by {}, so this is {}. Give it more time."
     if job.stopped_by is None:
-        doubts = degeneracy.warnings(model, task.degeneracy)
+        warnings = degeneracy.warnings(model, task.degeneracy)
         surrogate = _SIMULATED[method](task)
     elif job.so_far.surrogate is not None:
-        doubts = degeneracy.warnings(model, task.degeneracy)
+        warnings = degeneracy.warnings(model, task.degeneracy)
         surrogate = job.so_far.surrogate
     else:
         return _unsimulated(model, pseudo, "pseudo", stopped.format(job.stopped_by, "the pseudo-likelihood"))
     form = surrogate.loglik
     replicas = task.replicas
-    doubts += [stopped.format(job.stopped_by, surrogate.name)] * bool(job.stopped_by) + surrogate.warnings
+    warnings += [stopped.format(job.stopped_by, surrogate.name)] * bool(job.stopped_by) + surrogate.warnings
 
     def constant() -> LogProbability:
         with job:
@@ -64,7 +64,7 @@ def _simulated(task: Task, method: str, rungs: LadderOptions, run: running.Run) 
         anchor = "posterior mode" if getattr(form, "slope", 0).any() else "mle"  # type: ignore[union-attr]
         settings |= {"estimate": task.options.estimate, "anchor": anchor}
     labels = tuple(model.names), form.provenance.method, model_digest(model)
-    built = Built(form, *labels, constant, run.seed, settings, (*doubts, *pseudo.warnings))
+    built = Built(form, *labels, constant, run.seed, settings, (*warnings, *pseudo.warnings))
     if job.stopped_by is None and (
         any(rungs) or task.problem.space.missing_end
     ):  # whoever tunes the ladder wants it

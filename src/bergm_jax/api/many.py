@@ -224,8 +224,8 @@ def _raise_common_mistake(tasks: list[Task]) -> None:
     """
     first = None
     for task in tasks:
-        error, doubts, _ = attempt(task, lambda: True)
-        issue(doubts)
+        error, warnings, _ = attempt(task, lambda: True)
+        issue(warnings)
         if (
             not isinstance(error, BergmError)
             or len({str(each).split(". ")[0] for each in (error, first or error)}) > 1

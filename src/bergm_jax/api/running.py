@@ -53,7 +53,7 @@ def open_stream(seed: Seed) -> tuple[Stream, SeedRecord]:
     return Stream.of(key), record
 
 
-class Run(NamedTuple):
+class Execution(NamedTuple):
     """How a computation is run, which does not alter what it estimates."""
 
     job: Job
@@ -73,7 +73,7 @@ class Run(NamedTuple):
         return None if self.checkpoint is None else self.checkpoint.records.get(RESULT)
 
     @property
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         if self.checkpoint is None or self.checkpoint.written_by is None:
             return []
         kept = "its seed and its simulations at posterior draws" if self.checkpoint.records else "its seed"
@@ -121,7 +121,7 @@ def open_run(
     chain_method: str,
     max_seconds: float | None = None,
     resumable: Resumable | None = None,
-) -> Run:
+) -> Execution:
     """Without a seed, a run that resumes takes that of its checkpoint."""
     max_seconds = positive("max_seconds", max_seconds)
     stream, record = open_stream(seed)
@@ -130,11 +130,13 @@ def open_run(
         stored = resumable.opened(None if seed is None else record, chain_method)
         stored.seed = record if stored.seed is None else stored.seed
         stream, record = open_stream(stored.seed)
-    return Run(Job(progress, max_seconds, stored, placement.agree), stream, record, chain_method, stored)
+    return Execution(
+        Job(progress, max_seconds, stored, placement.agree), stream, record, chain_method, stored
+    )
 
 
 def fit_of(
-    model: Model, prior: Prior, posterior: Posterior, run: Run, settings: Settings, n_imp: int = 0
+    model: Model, prior: Prior, posterior: Posterior, run: Execution, settings: Settings, n_imp: int = 0
 ) -> Fit:
     """Wrap a posterior, and impute the missing ties under it."""
     imputation = None
@@ -143,10 +145,10 @@ def fit_of(
     if model.network.n_missing:
         imputer = impute if varying is None else partial(impute_by_block, varying=varying)
         imputation = imputer(run.stream.child("impute"), model, posterior.draws, n_imp, run.chain_method, job)
-    doubts = list(posterior.warnings)
-    if job.stopped_by and not any(each.startswith(_STOPPED) for each in doubts):
+    warnings = list(posterior.warnings)
+    if job.stopped_by and not any(each.startswith(_STOPPED) for each in warnings):
         rough = " Tie probabilities may be rough, and imputed networks few." * (imputation is not None)
-        doubts.insert(0, f"{_STOPPED} {job.stopped_by}, after its posterior was drawn and checked.{rough}")
+        warnings.insert(0, f"{_STOPPED} {job.stopped_by}, after its posterior was drawn and checked.{rough}")
     return Fit(
         _model=model,
         _prior=prior,
@@ -159,7 +161,7 @@ def fit_of(
         | {"proposals": job.proposals}
         | posterior.settings,
         sample_stats=posterior.stats,
-        warnings=tuple(doubts),
+        warnings=tuple(warnings),
         complete=job.stopped_by is None,
         _likelihood_error=posterior.likelihood_error,
         _varying=varying,

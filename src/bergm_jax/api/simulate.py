@@ -143,8 +143,8 @@ def simulate(
     which = slice(None) if is_batch else 0
     settings = {"chains": chains, "draws": draws, "proposal": proposal, "chain_method": chain_method}
     settings |= {"warmup_steps": warmup[which].tolist(), "thin_steps": thin[which].tolist()}
-    doubts = tuple(doubt for part in parts for doubt in part.warnings)
-    issue(doubts)
+    warnings = tuple(warning for part in parts for warning in part.warnings)
+    issue(warnings)
     fitted = Fitted(
         model=model, prior=None, draws=np.atleast_2d(thetas)[None], method="given", seed=seed, settings={}
     )
@@ -154,6 +154,6 @@ def simulate(
         networks[which] if keep_networks else None,
         seed,
         settings,
-        doubts,
+        warnings,
         _fitted=fitted,
     )

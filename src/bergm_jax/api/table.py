@@ -63,9 +63,9 @@ def table(
     notes += _model_notes(named)
     if hidden := len(known) - len(shown):
         notes.append(f"Parameters that are not shown: {hidden}.")
-    doubts = {name: _doubts(each) for name, each in named.items()}
-    if doubted := [name for name, own in doubts.items() if own]:
-        warn(f"The results of {listing(doubted)} came with warnings, which are printed under the table.")
+    warnings = {name: _warnings(each) for name, each in named.items()}
+    if warned_of := [name for name, own in warnings.items() if own]:
+        warn(f"The results of {listing(warned_of)} came with warnings, which are printed under the table.")
     return ModelTable(
         _models=list(named),
         _coefficients=_rows(dict(zip(named, columns, strict=True)), shown, words),
@@ -74,7 +74,7 @@ def table(
         _digits=digits,
         _single_row=bool(single_row),
         notes=tuple(notes),
-        warnings=tuple(f"{name}: {doubt}" for name, own in doubts.items() for doubt in own),
+        warnings=tuple(f"{name}: {warning}" for name, own in warnings.items() for warning in own),
     )
 
 
@@ -212,7 +212,7 @@ def _model_notes(named: dict[str, Result]) -> list[str]:
     return _for_some(sentences, len(named))
 
 
-def _doubts(result: Result) -> list[str]:
+def _warnings(result: Result) -> list[str]:
     fitted = fitted_of(result)
     stopped = [] if fitted.complete else ["The run was stopped early."]
     return list(dict.fromkeys([*stopped, *fitted.warnings, *result.warnings]))

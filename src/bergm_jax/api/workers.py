@@ -132,19 +132,19 @@ def _attempt_elsewhere(payload: bytes, saved: bytes | None, deadline: float, mus
         def is_abandoned() -> bool:
             return time.time() > deadline and not (must_advance and _content(path) == saved)
 
-        outcome, doubts, _ = attempt(task._replace(checkpoint=path), is_abandoned)
+        outcome, warnings, _ = attempt(task._replace(checkpoint=path), is_abandoned)
         content = _content(path)
     outcome = fit_to_record(outcome) if isinstance(outcome, Fit) else outcome
-    return Report(outcome, doubts, None if content == saved else content)
+    return Report(outcome, warnings, None if content == saved else content)
 
 
 def check_executor(executor: object) -> None:
     if executor is None:
         return
     if not isinstance(executor, Executor):
-        mend = "client.get_executor()" if hasattr(executor, "get_executor") else "ThreadPoolExecutor(4)"
+        remedy = "client.get_executor()" if hasattr(executor, "get_executor") else "ThreadPoolExecutor(4)"
         raise BergmError(
-            f"executor must be a concurrent.futures executor, such as {mend}, not {executor!r:.80}."
+            f"executor must be a concurrent.futures executor, such as {remedy}, not {executor!r:.80}."
         )
     if jax.process_count() > 1:
         raise BergmError("Under jax.distributed all processes make each fit together. Leave executor out.")

@@ -27,7 +27,7 @@ def as_checkpointed(model: Model, checkpoint: FilePath | None) -> Model:
             earlier = bind(
                 model.network,
                 as_earlier(model.formula.items),
-                model.formula.site.covariates,
+                model.formula.context.covariates,
                 model.offset_coef or None,
                 model.constraints.text,
             )

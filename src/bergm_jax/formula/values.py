@@ -12,7 +12,7 @@ from bergm_jax.formula.spelling import compact, printed, words_in
 from bergm_jax.formula.syntax import Call, Chain, Literal, Name, Node, Prefix
 from bergm_jax.formula.vectors import Budget, combined, numbers, truths, vector
 from bergm_jax.terms.arguments import AttributeFormula, Extreme, NamedColumns, Promise, Value, called
-from bergm_jax.terms.registry import Site
+from bergm_jax.terms.registry import TermContext
 from bergm_jax.terms.variables import variable
 
 _CONSTANTS = {
@@ -34,7 +34,7 @@ class Argument(Promise):
 
 @dataclass(frozen=True)
 class _Reader:
-    site: Site
+    context: TermContext
     budget: Budget
     look_up: Callable[[str], np.ndarray]  # inside `~`, it finds node attributes before variables
 
@@ -97,7 +97,7 @@ class _Reader:
 
     def combined(self, sign: str, left: Value, operand: Node) -> Value:
         right = self.value(operand)
-        if self.site.as_earlier and sign not in ("==", "!=", "%in%"):
+        if self.context.as_earlier and sign not in ("==", "!=", "%in%"):
             left, right = numbers(left), numbers(right)
         return _named_as(
             left if isinstance(left, NamedColumns) else right, combined(self.budget, sign, left, right)
@@ -109,11 +109,11 @@ class _Reader:
         return self.called(into.name, [(None, Argument("", lambda: value, into)), *self.arguments(into)])
 
     def called(self, name: str, arguments: list[tuple[str | None, Argument]]) -> Value:
-        is_passed_over = self.site.as_earlier and name in ("factor", "as.factor")
+        is_passed_over = self.context.as_earlier and name in ("factor", "as.factor")
         if name == "(" or (is_passed_over and len(arguments) == 1):
             return arguments[0][1].evaluate()
         if name == "network.size" and [each.text for _, each in arguments] in (["."], [".nw"]):
-            return np.array([float(self.site.n)])
+            return np.array([float(self.context.n)])
         if name not in FUNCTIONS:
             raise BergmError(
                 f"A formula is never run, so it cannot call {name}(). Write the value itself, or add "
@@ -149,10 +149,14 @@ def _named_as(source: Value, values: np.ndarray) -> Value:
     return replace(source, values=values) if isinstance(source, NamedColumns) and is_alike else values
 
 
-def arguments_of(site: Site, node: Name | Call, budget: Budget) -> list[tuple[str | None, Argument]]:
+def arguments_of(
+    context: TermContext, node: Name | Call, budget: Budget
+) -> list[tuple[str | None, Argument]]:
     """The name, if it has one, and the promise of a value, for each argument of a term."""
-    return [] if isinstance(node, Name) else _Reader(site, budget, partial(variable, site)).arguments(node)
+    return (
+        [] if isinstance(node, Name) else _Reader(context, budget, partial(variable, context)).arguments(node)
+    )
 
 
-def value_of(site: Site, node: Node, budget: Budget) -> Value:
-    return _Reader(site, budget, partial(variable, site)).quietly(node)
+def value_of(context: TermContext, node: Node, budget: Budget) -> Value:
+    return _Reader(context, budget, partial(variable, context)).quietly(node)

@@ -81,7 +81,7 @@ class SetMeasures(Measures):
         )
         record = {key: _summed(key, [each[key] for each in own]) for key in own[0]}
         if isinstance(model.data, NetLayers):
-            n_pairs = model.blocks[0].formula.site.n_dyads
+            n_pairs = model.blocks[0].formula.context.n_dyads
             record["weight"] = -np.diff([n_pairs, *map(len, parts), 0])[1:]
             record["strength"] = np.bincount(
                 np.bincount(np.ravel(np.concatenate(parts)), minlength=model.data[0].n_nodes)

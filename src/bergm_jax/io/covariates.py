@@ -44,8 +44,8 @@ def read_covariate(path: object, name: str = "") -> Any:
         grid = grid.with_corner() if grid.has_short_header() else grid
         pairs = _pair_list(grid, request)
         table = _matrix(grid, request) if pairs is None else pairs
-    for doubt in request.doubts:
-        warn(f"{path}: {doubt}")
+    for warning in request.warnings:
+        warn(f"{path}: {warning}")
     return table
 
 

@@ -11,7 +11,7 @@ from bergm_jax.io.choose import Unchosen
 from bergm_jax.io.formats import naming, open_source
 from bergm_jax.io.request import FilePath, Request
 from bergm_jax.io.source import Source, refuse_sheet
-from bergm_jax.io.tables.nodes import NodeTable, doubt_strays, matched
+from bergm_jax.io.tables.nodes import NodeTable, matched, warn_of_strays
 from bergm_jax.network.account import Question
 from bergm_jax.network.draft import Coding, Draft, among
 from bergm_jax.network.ends import column_place
@@ -62,10 +62,14 @@ def _network(reading: Reading) -> Network:
     with naming(reading.source.title):
         draft = _draft(reading, table)
     draft.notes = [*reading.notes, *draft.notes, *(f"Node table: {note}" for note in of_nodes.notes)]
-    draft.doubts = [*reading.doubts, *draft.doubts, *(f"Node table: {doubt}" for doubt in of_nodes.doubts)]
+    draft.warnings = [
+        *reading.warnings,
+        *draft.warnings,
+        *(f"Node table: {warning}" for warning in of_nodes.warnings),
+    ]
     if found is not None and (reading.id_column is False or not isinstance(reading.nodes, pd.DataFrame)):
         table = matched(found, draft, is_by_position=reading.id_column is False)
-        doubt_strays(table, draft)
+        warn_of_strays(table, draft)
     return from_draft(draft, reading.directed, table, reading.bipartite)
 
 

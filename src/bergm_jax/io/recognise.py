@@ -53,9 +53,9 @@ def binary_format(data: bytes) -> str | None:
 def text_format(text: str) -> str | None:
     """None for a table. All XML counts as GraphML until it is parsed."""
     start = text[:100_000]
-    for pattern, mend in _FOREIGN.items():
+    for pattern, remedy in _FOREIGN.items():
         if re.match(pattern, start, re.IGNORECASE):
-            raise BergmError(f"The file is {mend}.")
+            raise BergmError(f"The file is {remedy}.")
     for name, pattern in _TEXT_FORMATS.items():
         if re.match(_COMMENTS + pattern if name == "pajek" else pattern, start, re.IGNORECASE):
             return name

@@ -38,11 +38,11 @@ class Request(Record):
     delimiter: str | None = None
     decimal: str | None = None
     notes: list[str] = dataclasses.field(default_factory=list)  # what was assumed
-    doubts: list[str] = dataclasses.field(default_factory=list)  # what was dropped, or may be wrong
+    warnings: list[str] = dataclasses.field(default_factory=list)  # what was dropped, or may be wrong
 
     def anew(self) -> Self:
         """For another table, whose notes are its own."""
-        return self.but(notes=[], doubts=[])
+        return self.but(notes=[], warnings=[])
 
     def coded(self, **changes: Any) -> Self:
         return self.but(coding=dataclasses.replace(self.coding, **changes))

@@ -155,8 +155,8 @@ def _frame(source: Source, sheet: Choice, request: Request, by: str, of_nodes: b
         names = names if by in names else [by if name.casefold() == by.casefold() else name for name in names]
         places = [place for place, name in enumerate(names) if place or name not in ("", "Unnamed: 0")]
         table = frame_of(body, places, names, request)
-    for doubt in request.doubts:
-        warn(f"{source.title}: {doubt}")
+    for warning in request.warnings:
+        warn(f"{source.title}: {warning}")
     return table
 
 

@@ -73,7 +73,7 @@ def _as_western(data: bytes, first_bad: int, request: Request) -> str:
         )
     before = re.split(r"[\s,;\"]", text[max(first_bad - 20, 0) : first_bad])[-1]
     after = re.split(r"[\s,;\"]", text[first_bad : first_bad + 20])[0]
-    request.doubts.append(
+    request.warnings.append(
         f"The text is not UTF-8 and was read as cp1252, which spells {quoted(before + after)}. "
         "If that is wrong, pass encoding=."
     )

@@ -118,7 +118,7 @@ def bind(
         raise BergmError(f"A model needs a network of two nodes or more, and this one has {network.n_nodes}.")
     bound = bind_formula(network, formula, covariates, levels_from)
     limits = bind_constraints(
-        bound.site, constraints, with_stored=needs_offsets and not bound.site.as_earlier
+        bound.context, constraints, with_stored=needs_offsets and not bound.context.as_earlier
     )
     return assemble(bound, limits, offset_values(bound, offset_coef, needs_offsets), is_data)
 
@@ -132,7 +132,7 @@ def assemble(
     largest: int | None = None,
 ) -> Model:
     """Blocks get the same columns from the same terms `in_loop`, and curves that suit the `largest`."""
-    network = bound.site.network
+    network = bound.context.network
     n_nodes = largest or network.n_nodes
     pairs = [_runnable(named, offset, n_nodes) for named, offset in zip(bound.terms, offsets, strict=True)]
     terms, widths = zip(*pairs, strict=True)

@@ -22,7 +22,7 @@ from bergm_jax.network.network import Network
 from bergm_jax.terms.arguments import called
 from bergm_jax.terms.base import NamedTerm, Term
 from bergm_jax.terms.catalogue import build_term, require_term
-from bergm_jax.terms.registry import ENTRIES, Site
+from bergm_jax.terms.registry import ENTRIES, TermContext
 
 Formula = str | Term | Sequence[str | Term]
 _MAY_BE_RESPELT = re.compile(r"~|\bc\(|\[|degrange|concurrent")
@@ -38,7 +38,7 @@ class BoundFormula:
     is_offset: tuple[bool, ...]
     stated: tuple[np.ndarray | None, ...]  # the coefficients that Offset() gives
     text: str  # a term object appears by the name of its class
-    site: Site
+    context: TermContext
     items: tuple[str | Term, ...]  # as they were given
 
     @property
@@ -51,7 +51,7 @@ def _interaction(scope: Scope, node: Chain) -> list[Part]:
     for sign, operand in zip(node.signs, node.operands[1:], strict=True):
         others = bind_sum(scope, operand)
         with blaming(node):
-            crossed = products(scope.site, parts, others)
+            crossed = products(scope.context, parts, others)
         parts = parts + others + crossed if sign == "*" else crossed
     return parts
 
@@ -64,18 +64,18 @@ def _are_alike(first: NamedTerm, second: NamedTerm) -> bool:
 def _built_in(scope: Scope, node: Name | Call) -> NamedTerm:
     """Where the first release built the same term under other names, those are kept beside the new ones."""
 
-    def built(site: Site, budget: Budget) -> NamedTerm:
-        return build_term(replace(site, text=node.brief), node.name, arguments_of(site, node, budget))
+    def built(context: TermContext, budget: Budget) -> NamedTerm:
+        return build_term(replace(context, text=node.brief), node.name, arguments_of(context, node, budget))
 
-    site = scope.site
-    require_term(site, node.name)
-    named = built(site, scope.budget)
-    if site.as_earlier or not _MAY_BE_RESPELT.search(node.text):
+    context = scope.context
+    require_term(context, node.name)
+    named = built(context, scope.budget)
+    if context.as_earlier or not _MAY_BE_RESPELT.search(node.text):
         return named
     try:
         with held_warnings():
             earlier = built(
-                replace(site, as_earlier=True, attributes=set(), notes=[]), Budget(scope.budget.largest)
+                replace(context, as_earlier=True, attributes=set(), notes=[]), Budget(scope.budget.largest)
             )
     except BergmError:
         return named
@@ -95,11 +95,11 @@ def _summand(scope: Scope, node: Node) -> list[Part]:
         operators = OPERATORS | SET_OPERATORS
         if isinstance(node, Name) and node.name in scope.objects and node.name not in ENTRIES:
             scope.placed.add(node.name)
-            return [Part(bind_own_term(scope.objects[node.name], scope.site.network))]
+            return [Part(bind_own_term(scope.objects[node.name], scope.context.network))]
         if node.name not in operators:
             return [Part(_built_in(scope, node))]
-        own = replace(scope, site=replace(scope.site, name=node.name, text=node.brief))
-        return called(operators[node.name], own, arguments_of(scope.site, node, scope.budget))
+        own = replace(scope, context=replace(scope.context, name=node.name, text=node.brief))
+        return called(operators[node.name], own, arguments_of(scope.context, node, scope.budget))
 
 
 def bind_sum(scope: Scope, node: Node) -> list[Part]:
@@ -138,8 +138,8 @@ def _items(formula: object) -> list[str | Term]:
     return items
 
 
-def scope_of(site: Site) -> Scope:
-    return Scope(site, Budget.for_nodes(site.n), bind_sum)
+def scope_of(context: TermContext) -> Scope:
+    return Scope(context, Budget.for_nodes(context.n), bind_sum)
 
 
 def require_covariates(covariates: object) -> None:
@@ -157,13 +157,13 @@ def bind_formula(
     """A term object whose class the text names, as within an operator, stands there alone."""
     require_covariates(covariates)
     given = _items(formula)
-    site = Site.of(network, covariates, any(isinstance(item, EarlierFormula) for item in given))
+    context = TermContext.of(network, covariates, any(isinstance(item, EarlierFormula) for item in given))
     if levels_from is not None:
-        site = replace(site, levels_from=Site.of(levels_from, covariates, site.as_earlier))
+        context = replace(context, levels_from=TermContext.of(levels_from, covariates, context.as_earlier))
     elif place is not None:
-        site = replace(site, levels_from=place.family.levels())
+        context = replace(context, levels_from=place.family.levels())
     objects = {type(item).__name__: item for item in given if isinstance(item, Term)}
-    scope = replace(scope_of(site), place=place, objects=objects)
+    scope = replace(scope_of(context), place=place, objects=objects)
     items = [parse(item) if isinstance(item, str) else item for item in given]
     written = iter([bind_sum(scope, item) for item in items if isinstance(item, Node)])
     items = [item for item in items if not any(item is objects[name] for name in scope.placed)]
@@ -181,7 +181,7 @@ def bind_formula(
         terms=tuple(_with_final_names(parts)),
         is_offset=tuple(part.is_offset for part in parts),
         stated=tuple(part.stated for part in parts),
-        text=EarlierFormula(text) if site.as_earlier else text,
-        site=site,
+        text=EarlierFormula(text) if context.as_earlier else text,
+        context=context,
         items=tuple(given),
     )

@@ -27,7 +27,7 @@ from bergm_jax.terms.arguments import UNSUPPORTED, Promise, Value, called, descr
 from bergm_jax.terms.attributes import factor, numeric
 from bergm_jax.terms.base import End
 from bergm_jax.terms.mixing import mixing_cells
-from bergm_jax.terms.registry import NETWORKS_OF, Site
+from bergm_jax.terms.registry import NETWORKS_OF, TermContext
 from bergm_jax.terms.variables import listed_dyads
 
 _NULL = Argument("NULL", lambda: None, Name("NULL", "NULL"))
@@ -38,7 +38,7 @@ _ONLY_IN_ERGM = """
 
 
 class _State(NamedTuple):
-    site: Site
+    context: TermContext
     so_far: Constraints
 
 
@@ -54,8 +54,8 @@ def _crossed(first: PerNode, second: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def _edges(state: _State) -> Constraints:
-    site, so_far = state
-    if len(site.network.missing):
+    context, so_far = state
+    if len(context.network.missing):
         raise BergmError(
             "The number of ties cannot be fixed, as it is unknown while ties are missing. "
             "Remove the constraint, and add the term edges."
@@ -64,32 +64,32 @@ def _edges(state: _State) -> Constraints:
 
 
 def _degrees(end: End, state: _State) -> Constraints:
-    site, so_far = state
-    if end and site.kind not in NETWORKS_OF[end]:
+    context, so_far = state
+    if end and context.kind not in NETWORKS_OF[end]:
         fitting = {"two-mode": "b1degrees, b2degrees or degrees", "directed": "odegrees, idegrees or degrees"}
         raise BergmError(
-            f"It is for {NETWORKS_OF[end][0]} networks, and this one is {site.kind}. "
-            f"Use {fitting.get(site.kind, 'degrees')}."
+            f"It is for {NETWORKS_OF[end][0]} networks, and this one is {context.kind}. "
+            f"Use {fitting.get(context.kind, 'degrees')}."
         )
-    if len(site.network.missing):
+    if len(context.network.missing):
         raise BergmError(
             "The degrees cannot be fixed, as they are unknown while ties are missing. "
             "Bound them with bd(), or remove the nodes whose ties are missing."
         )
-    both: set[End] = {"b1", "b2"} if site.kind == "two-mode" else {"o", "i"}
+    both: set[End] = {"b1", "b2"} if context.kind == "two-mode" else {"o", "i"}
     return replace(so_far, fixed_edges=True, fixed_degrees=so_far.fixed_degrees | ({end} if end else both))
 
 
-def _bound(site: Site, name: str, value: Value) -> Int[np.ndarray, " n"]:
+def _bound(context: TermContext, name: str, value: Value) -> Int[np.ndarray, " n"]:
     if not isinstance(value, np.ndarray) or value.dtype == object:
-        value = numeric(site, value)[1]
-    if value.size not in (1, site.n) or len(value) != value.size:
+        value = numeric(context, value)[1]
+    if value.size not in (1, context.n) or len(value) != value.size:
         given = " by ".join(map(str, value.shape))
-        raise BergmError(f"{name} needs one number, or one for each of the {site.n} nodes, not {given}.")
-    bound = np.where(np.isnan(value), site.n if name.startswith("max") else 0, value).ravel()
+        raise BergmError(f"{name} needs one number, or one for each of the {context.n} nodes, not {given}.")
+    bound = np.where(np.isnan(value), context.n if name.startswith("max") else 0, value).ravel()
     if value.dtype == bool or np.any((bound < 0) | (bound != np.floor(bound))):
         raise BergmError(f"{name} must hold whole numbers from 0 up, or NA for none, not {described(value)}.")
-    return np.broadcast_to(np.minimum(bound, site.n), site.n).astype(np.int32)
+    return np.broadcast_to(np.minimum(bound, context.n), context.n).astype(np.int32)
 
 
 def _require_within(network: Network, name: str, bound: np.ndarray) -> None:
@@ -116,15 +116,15 @@ def _bd(
     minout: Value = None,
     minin: Value = None,
 ) -> Constraints:
-    site, so_far = state
+    context, so_far = state
     given = {"maxout": maxout, "maxin": maxin, "minout": minout, "minin": minin}
     if all(value is None for value in given.values()):
         raise BergmError("It needs a bound, as in bd(maxout=5).")
     for name, value in given.items():
         if value is not None:
-            bound = _bound(site, name, value)
-            _require_within(site.network, name, bound)
-            field = f"{name[:3]}_{name[3:] if site.network.directed else 'out'}"
+            bound = _bound(context, name, value)
+            _require_within(context.network, name, bound)
+            field = f"{name[:3]}_{name[3:] if context.network.directed else 'out'}"
             if (earlier := getattr(so_far, field)) is not None:
                 bound = np.minimum(earlier, bound) if name.startswith("max") else np.maximum(earlier, bound)
             so_far = replace(so_far, **{field: bound})  # type: ignore[arg-type]
@@ -132,13 +132,13 @@ def _bd(
 
 
 def _blockdiag(state: _State, attr: Value) -> Constraints:
-    site, so_far = state
-    groups = factor(site, attr)
-    ties = site.network.edges
+    context, so_far = state
+    groups = factor(context, attr)
+    ties = context.network.edges
     across = ties[groups.codes[ties[:, 0]] != groups.codes[ties[:, 1]]]
     if len(across):
         raise BergmError(
-            f"The nodes {_ids(site.network, across[0])} have a tie, but differ in {groups.name!r} "
+            f"The nodes {_ids(context.network, across[0])} have a tie, but differ in {groups.name!r} "
             f"(such ties: {len(across):,}). Remove those ties, or hold them as observed with blocks()."
         )
     return replace(so_far, same_group=_crossed(so_far.same_group, groups.codes)[1])
@@ -152,12 +152,12 @@ def _blocks(
     b1levels: Value = None,
     b2levels: Value = None,
 ) -> Constraints:
-    site, so_far = state
-    cells = mixing_cells(site, attr, levels, levels2, b1levels, b2levels)
+    context, so_far = state
+    cells = mixing_cells(context, attr, levels, levels2, b1levels, b2levels)
     codes = cells.tails.codes
     columns = cells.columns
     size = len(cells.tails.levels)
-    if site.kind == "two-mode":
+    if context.kind == "two-mode":
         codes = np.where(cells.heads.codes >= 0, cells.heads.codes + size, codes)
         columns = columns + size
         size = size + len(cells.heads.levels)
@@ -165,7 +165,7 @@ def _blocks(
     # The last row and column are for the nodes outside the chosen levels, whose code is -1.
     free = np.ones((size + 1, size + 1), bool)
     free[cells.rows, columns] = False
-    return _holding(so_far, codes, free if site.directed else free & free.T)
+    return _holding(so_far, codes, free if context.directed else free & free.T)
 
 
 def _holding(
@@ -181,11 +181,11 @@ def _holding(
 
 
 def _as_groups(
-    site: Site, dyads: Int[np.ndarray, "dyad 2"]
+    context: TermContext, dyads: Int[np.ndarray, "dyad 2"]
 ) -> tuple[np.ndarray, Bool[np.ndarray, "code code"]]:
     """Equal codes for nodes with the same listed partners, and the pairs of codes that are listed."""
-    dyads = dyads if site.directed else np.concatenate([dyads, dyads[:, ::-1]])
-    listed = sparse.csr_array((np.ones(len(dyads), bool), tuple(dyads.T)), shape=(site.n, site.n))
+    dyads = dyads if context.directed else np.concatenate([dyads, dyads[:, ::-1]])
+    listed = sparse.csr_array((np.ones(len(dyads), bool), tuple(dyads.T)), shape=(context.n, context.n))
     both = sparse.hstack([listed, listed.T], format="csr")
     both.sort_indices()
     codes = pd.factorize(pd.Series([row.tobytes() for row in np.split(both.indices, both.indptr[1:-1])]))[0]
@@ -195,14 +195,14 @@ def _as_groups(
     return codes, table
 
 
-def _listed(site: Site, given: Promise) -> Int[np.ndarray, "dyad 2"]:
-    dyads = listed_dyads(site, given)
-    ends = dyads if site.modes is None else site.modes[dyads]
+def _listed(context: TermContext, given: Promise) -> Int[np.ndarray, "dyad 2"]:
+    dyads = listed_dyads(context, given)
+    ends = dyads if context.modes is None else context.modes[dyads]
     if (is_no_dyad := ends[:, 0] == ends[:, 1]).any():
         raise BergmError(
-            f"{given.text} lists {_ids(site.network, dyads[is_no_dyad][0])}, who cannot have a tie."
+            f"{given.text} lists {_ids(context.network, dyads[is_no_dyad][0])}, who cannot have a tie."
         )
-    return dyads if site.directed else np.sort(dyads, axis=1)
+    return dyads if context.directed else np.sort(dyads, axis=1)
 
 
 def _is_given(argument: Promise) -> bool:
@@ -212,20 +212,20 @@ def _is_given(argument: Promise) -> bool:
 def _fixedas(
     state: _State, fixed_dyads: Promise = _NULL, present: Promise = _NULL, absent: Promise = _NULL
 ) -> Constraints:
-    site, so_far = state
-    network = site.network
+    context, so_far = state
+    network = context.network
     held = []
     for argument, should_be in ((fixed_dyads, None), (present, True), (absent, False)):
         if not _is_given(argument):
             continue
-        held.append(dyads := _listed(site, argument))
-        unknown = among(dyads, network.missing, site.n)
+        held.append(dyads := _listed(context, argument))
+        unknown = among(dyads, network.missing, context.n)
         if should_be is None and unknown.any():
             raise BergmError(
                 f"The tie of {_ids(network, dyads[unknown][0])} is missing, so it cannot be held as it is. "
                 "Leave the pair out, or list it in absent=."
             )
-        if should_be is not None and (wrong := among(dyads, network.edges, site.n) != should_be).any():
+        if should_be is not None and (wrong := among(dyads, network.edges, context.n) != should_be).any():
             raise BergmError(
                 f"{argument.text} lists {_ids(network, dyads[wrong][0])}, "
                 f"but the network has {'no' if should_be else 'that'} tie (such pairs: {wrong.sum():,}). "
@@ -235,28 +235,28 @@ def _fixedas(
         raise BergmError(
             "It needs the dyads to hold, as in fixedas(absent=pairs), with pairs in covariates=."
         )
-    codes, is_listed = _as_groups(site, np.concatenate(held))
+    codes, is_listed = _as_groups(context, np.concatenate(held))
     return _holding(so_far, codes, ~is_listed)
 
 
-def only_among(site: Site, so_far: Constraints, dyads: Int[np.ndarray, "dyad 2"]) -> Constraints:
+def only_among(context: TermContext, so_far: Constraints, dyads: Int[np.ndarray, "dyad 2"]) -> Constraints:
     """With all other dyads held as observed."""
-    return _holding(so_far, *_as_groups(site, dyads))
+    return _holding(so_far, *_as_groups(context, dyads))
 
 
 def _fixallbut(state: _State, free_dyads: Promise) -> Constraints:
-    return only_among(*state, _listed(state.site, free_dyads))
+    return only_among(*state, _listed(state.context, free_dyads))
 
 
 def _dyads(state: _State, fix: Argument = _NULL, vary: Argument = _NULL) -> Constraints:
     """A dyad may vary if no term of `fix` counts it, or if a term of `vary` does."""
-    site, so_far = state
+    context, so_far = state
     if not (_is_given(fix) or _is_given(vary)):
         raise BergmError('It needs a formula, as in Dyads(fix=~nodematch("class")).')
-    scope = scope_of(replace(site, stays_on_host=True))
+    scope = scope_of(replace(context, stays_on_host=True))
     fixing, varying = (terms_of(scope, each) if _is_given(each) else [] for each in (fix, vary))
     terms = plain_terms(fixing + varying, "pick dyads", are_independent=True)
-    codes, table = by_class(terms, site.n, len(names_of(fixing + varying)))
+    codes, table = by_class(terms, context.n, len(names_of(fixing + varying)))
     is_fixed, varies = (part.any(axis=2) for part in np.split(table != 0, [len(names_of(fixing))], axis=2))
     return _holding(so_far, codes, np.asarray(varies | (~is_fixed & bool(fixing))))
 
@@ -279,11 +279,11 @@ def _summands(text: str | None) -> list[Node]:
     return [node for node in nodes if node.text != "."]
 
 
-def _added(site: Site, so_far: Constraints, node: Node, budget: Budget) -> Constraints:
+def _added(context: TermContext, so_far: Constraints, node: Node, budget: Budget) -> Constraints:
     if not isinstance(node, Name | Call):
         raise BergmError("This is not a constraint. Join them with '+', as in 'edges + bd(maxout=5)'.")
     if node.name in _HINTS:
-        site.notes.append(f"{node.brief} is a hint to ergm's sampler, and is not needed.")
+        context.notes.append(f"{node.brief} is a hint to ergm's sampler, and is not needed.")
         return so_far
     if node.name in _ONLY_IN_ERGM.split():
         raise BergmError(
@@ -298,23 +298,23 @@ def _added(site: Site, so_far: Constraints, node: Node, budget: Budget) -> Const
     ):
         ours, theirs = "takes its arguments in the order of ergm's manual", "takes them in another"
         warn_of_difference(node.brief, ours, theirs, "Name them, as in levels2=.")
-    state = _State(replace(site, name=node.name, text=node.brief), so_far)
-    return called(_CONSTRAINTS[node.name], state, arguments_of(site, node, budget))
+    state = _State(replace(context, name=node.name, text=node.brief), so_far)
+    return called(_CONSTRAINTS[node.name], state, arguments_of(context, node, budget))
 
 
-def bind_constraints(site: Site, text: str | None, with_stored: bool = True) -> Constraints:
+def bind_constraints(context: TermContext, text: str | None, with_stored: bool = True) -> Constraints:
     """As in ergm, those that a statnet object stores hold beside those that are given."""
     if text is not None and not isinstance(text, str):
         raise BergmError(f"constraints must be text such as 'bd(maxout=5)', not {type(text).__name__}.")
     given = _summands(text)
-    stored = _summands(stored_constraints(site.network) if with_stored else None)
+    stored = _summands(stored_constraints(context.network) if with_stored else None)
     stored = [node for node in stored if printed(node) not in map(printed, given)]
     constraints = Constraints()
-    budget = Budget.for_nodes(site.n)
+    budget = Budget.for_nodes(context.n)
     for node in stored + given:
         try:
             with blaming(node):
-                constraints = _added(site, constraints, node, budget)
+                constraints = _added(context, constraints, node, budget)
         except BergmError as error:
             whence = (
                 " This constraint came with the statnet object; Network(net.to_networkx()) is without it."

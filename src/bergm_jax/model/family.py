@@ -22,7 +22,7 @@ from bergm_jax.network.network import Network, from_parts, parts_of
 from bergm_jax.network.parts import Parts
 from bergm_jax.network.sets import Data, NetLayers, NetSeries, NetworkSet, set_parts, with_networks
 from bergm_jax.network.waves import missing_past_message
-from bergm_jax.terms.registry import Site
+from bergm_jax.terms.registry import TermContext
 
 Ties = Int[np.ndarray, "tie 2"]
 
@@ -72,7 +72,7 @@ class Family:
     fitted: "Family | None" = None  # in a "what if", the set whose levels and linear models hold
     # The same for every block, so worked out once.
     linear_models: dict[str, tuple[LinearModel, Bool[np.ndarray, " block"]]] = field(default_factory=dict)
-    level_sites: dict[bytes, Site | None] = field(default_factory=dict)
+    level_contexts: dict[bytes, TermContext | None] = field(default_factory=dict)
 
     @functools.cached_property
     def labels(self) -> pd.Index:
@@ -98,22 +98,22 @@ class Family:
             [table.drop(columns=parts.table.columns, errors="ignore"), parts.table], axis=1
         ).iloc[self.first :]
 
-    def levels(self, is_included: Bool[np.ndarray, " block"] | None = None) -> Site | None:
+    def levels(self, is_included: Bool[np.ndarray, " block"] | None = None) -> TermContext | None:
         """The nodes of these blocks together, so that a level keeps its place in a block that lacks it."""
         if self.fitted is not None:
-            return self.fitted.levels(is_included) or Site.of(self.fitted.data[self.fitted.first])
+            return self.fitted.levels(is_included) or TermContext.of(self.fitted.data[self.fitted.first])
         chosen = np.arange(len(self.labels))[slice(None) if is_included is None else is_included]
-        if (key := chosen.tobytes()) not in self.level_sites:
+        if (key := chosen.tobytes()) not in self.level_contexts:
             networks = [self.data[self.first + block] for block in chosen.tolist()]
             tables = [parts_of(each).table for each in networks]
-            site = None
+            context = None
             if not all(each is tables[0] or each.equals(tables[0]) for each in tables):
                 table = pd.concat(tables)
                 if self.fills_gaps:
                     table = table.mask(table.map(lambda value: not str(value).strip())).ffill().bfill()
-                site = Site.of(side_by_side(networks, table), self.covariates[self.first])
-            self.level_sites[key] = site
-        return self.level_sites[key]
+                context = TermContext.of(side_by_side(networks, table), self.covariates[self.first])
+            self.level_contexts[key] = context
+        return self.level_contexts[key]
 
     def past(self, block: int, lag: int) -> Ties:
         """The ties of an earlier wave, among the nodes of a block."""
@@ -138,7 +138,7 @@ class Family:
                 ties = np.concatenate([ties, unknown[among(unknown, moved(other.edges, other, network), n)]])
                 unknown = unknown[~is_there | among(unknown, moved(other.missing, other, network), n)]
             if others is None:
-                is_dense = 2 * network.n_edges > Site.of(network).n_dyads - network.n_missing
+                is_dense = 2 * network.n_edges > TermContext.of(network).n_dyads - network.n_missing
                 is_tie = is_dense if rule == "majority" else rule == "1"
                 ties = np.concatenate([ties, unknown[: len(unknown) * is_tie]])
                 unknown = unknown[:0]

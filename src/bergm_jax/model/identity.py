@@ -37,7 +37,7 @@ def _inputs(block: Model) -> Iterator[object]:
     """The attributes, matrices and term objects that the formula reads."""
     formula, network = block.formula, block.network
     columns = {str(name): column for name, column in network.nodes.items()}
-    for name in sorted(formula.site.attributes):
+    for name in sorted(formula.context.attributes):
         values = columns.get(name, network.ids.to_series()).infer_objects()
         if pd.api.types.is_numeric_dtype(values):
             yield values.to_numpy(float, na_value=np.nan)

@@ -142,9 +142,9 @@ class _Binder:
         most = iter(self.most_counts)
         terms = [replace(t, curve=replace(t.curve, most=next(most))) if t.curve else t for t in bound.terms]
         bound = replace(bound, terms=tuple(terms))
-        limits = bind_constraints(bound.site, self.constraints, with_stored=self.needs_offsets)
+        limits = bind_constraints(bound.context, self.constraints, with_stored=self.needs_offsets)
         if isinstance(family.data, NetLayers) and block:
-            limits = only_among(bound.site, limits, family.networks[block - 1].edges)
+            limits = only_among(bound.context, limits, family.networks[block - 1].edges)
         offsets = offset_values(bound, self.offset_coef, self.needs_offsets)
         largest = max(each.n_nodes for each in family.networks) if self.most_counts else None
         return self.assemble(bound, limits, offsets, self.is_data, self.in_loop, largest)
@@ -162,21 +162,21 @@ def _bound(binder: _Binder) -> tuple[_Binder, list[BoundFormula]]:
     try:
         return binder, binder.for_each(binder.bound)
     except NeedsEarlierWave as needed:
-        later = replace(family, first=needed.args[0], linear_models={}, level_sites={})
+        later = replace(family, first=needed.args[0], linear_models={}, level_contexts={})
         return _bound(replace(binder, family=later))
     except BergmError:
         if not family.fills_gaps:  # levels are read from all networks at once, so the first took the blame
-            _bound(replace(binder, family=replace(family, fills_gaps=True, level_sites={})))
+            _bound(replace(binder, family=replace(family, fills_gaps=True, level_contexts={})))
         raise
 
 
-def _require_same(family: Family, values: Sequence[Sequence[object]], what: str, mend: str) -> None:
+def _require_same(family: Family, values: Sequence[Sequence[object]], what: str, remedy: str) -> None:
     for place, own in enumerate(values):
         if list(own) != list(values[0]):
             odd = [each for each in (*own, *values[0]) if (each in own) != (each in values[0])]
             raise BergmError(
                 f"The {family.labels.name}s {listing(family.labels[[0, place]])} get different {what}: "
-                f"{listing(odd or own)}. {mend}"
+                f"{listing(odd or own)}. {remedy}"
             )
 
 
@@ -186,13 +186,13 @@ def _joint_formula(blocks: Sequence[Model], data: NetworkSet, given: Formula) ->
         replace(named, empty=sum(block.formula.terms[place].empty for block in blocks))
         for place, named in enumerate(first.terms)
     ]
-    notes = list(dict.fromkeys(note for block in blocks for note in block.formula.site.notes))
+    notes = list(dict.fromkeys(note for block in blocks for note in block.formula.context.notes))
     if isinstance(data, NetLayers) and data[0].n_missing:
         notes.append(
             "A missing tie is integrated over in the first layer, and counts as absent from the others."
         )
     items = tuple(given) if isinstance(given, list | tuple) else (given,)
-    return replace(first, terms=tuple(terms), site=replace(first.site, notes=notes), items=items)
+    return replace(first, terms=tuple(terms), context=replace(first.context, notes=notes), items=items)
 
 
 def bind_set(
@@ -221,7 +221,7 @@ def bind_set(
     )
     for text in formulas[-1]:
         if isinstance(text, str) and not isinstance(data, NetLayers):
-            warn_of_unpooled(text, [each.site for each in bound], noun_of(data), SET_OPERATORS)
+            warn_of_unpooled(text, [each.context for each in bound], noun_of(data), SET_OPERATORS)
     offset_values(bound[0], offset_coef, needs_offsets)  # whose errors are of no one network
     counts = [[term.curve.most for term in each.terms if term.curve] for each in bound]
     binder = replace(binder, most_counts=tuple(np.max(counts, axis=0).tolist()))

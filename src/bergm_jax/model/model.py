@@ -139,11 +139,11 @@ class Model:
 
     @property
     def covariates(self) -> dict[str, np.ndarray]:
-        return self.formula.site.used
+        return self.formula.context.used
 
     @property
     def notes(self) -> list[str]:
-        notes = [*(term.note for term in self.formula.terms if term.note), *self.formula.site.notes]
+        notes = [*(term.note for term in self.formula.terms if term.note), *self.formula.context.notes]
         notes = list(dict.fromkeys(notes))
         offsets = zip(np.array(self.all_names)[self.is_offset], self.all_offset_coef, strict=True)
         if self.all_offset_coef:

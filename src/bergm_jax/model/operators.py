@@ -29,7 +29,7 @@ from bergm_jax.terms.attributes import chosen_nodes, factor, padded
 from bergm_jax.terms.base import NamedTerm, Term
 from bergm_jax.terms.dyadic import ByGroups, Forward, Match, Trimmed
 from bergm_jax.terms.levels import Levels, choose
-from bergm_jax.terms.registry import Site
+from bergm_jax.terms.registry import TermContext
 from bergm_jax.terms.wrappers import Joined, OnFiltered, OnMembers, OnSymmetrized, Weighted
 
 _RULES = {
@@ -54,8 +54,8 @@ def _right_side(node: Node) -> Node:
     return node.operand
 
 
-def terms_of(scope: Scope, formula: Argument, site: Site | None = None) -> list[Part]:
-    return scope.bind(replace(scope, site=site or scope.site), _right_side(formula.node))
+def terms_of(scope: Scope, formula: Argument, context: TermContext | None = None) -> list[Part]:
+    return scope.bind(replace(scope, context=context or scope.context), _right_side(formula.node))
 
 
 def _renamed(named: NamedTerm, rename: Callable[[str], str]) -> NamedTerm:
@@ -72,13 +72,15 @@ def _wrapped_weights(
     return wrap(inner(table))
 
 
-def on_view(site: Site, parts: Sequence[Part], wrap: Callable[[Term], Term], title: str | None) -> list[Part]:
+def on_view(
+    context: TermContext, parts: Sequence[Part], wrap: Callable[[Term], Term], title: str | None
+) -> list[Part]:
     """The same terms on a view of the graph, which has no ties while the graph has none."""
     viewed = []
     for part in parts:
         named = _renamed(part.named, lambda name: f"{title}~{name}") if title else part.named
         term = named.term and wrap(named.term)
-        term = Trimmed(term, float(site.n)) if term and term.dyad_independent else term
+        term = Trimmed(term, float(context.n)) if term and term.dyad_independent else term
         curve = named.curve and replace(
             named.curve, with_weights=partial(_wrapped_weights, wrap, named.curve.with_weights)
         )
@@ -95,16 +97,16 @@ def _test_of(scope: Scope, node: Node) -> Term:
         node = node.operand
     elif isinstance(node, Chain) and len(node.signs) == 1 and node.signs[0] in COMPARISONS:
         sign = node.signs[0]
-        bound = number(value_of(scope.site, node.operands[1], scope.budget))
+        bound = number(value_of(scope.context, node.operands[1], scope.budget))
         node = node.operands[0]
-    parts = scope.bind(replace(scope, site=replace(scope.site, stays_on_host=True)), node)
+    parts = scope.bind(replace(scope, context=replace(scope.context, stays_on_host=True)), node)
     term, *_ = plain_terms(parts, "be a filter", are_independent=True)
     if len(names_of(parts)) > 1:
         raise BergmError(f"A filter must be one statistic, and this is {listing(names_of(parts))}.")
     if (sign, bound) == ("!=", 0) and isinstance(term, Trimmed) and isinstance(term.term, Match):
         return term  # it may have too many groups for a table
     # A table settles each comparison once and in 64 bits, so that the host and the sampler agree.
-    groups, values = by_class([term], scope.site.n)
+    groups, values = by_class([term], scope.context.n)
     passes = COMPARISONS[sign](values[..., 0], np.asarray(bound))
     return ByGroups(padded(padded(passes.T).T), padded(groups.astype(np.int32)))
 
@@ -112,14 +114,14 @@ def _test_of(scope: Scope, node: Node) -> Term:
 def filtered(scope: Scope, formula: Argument, filter: Argument) -> list[Part]:
     condition = _right_side(filter.node)
     wrap = partial(OnFiltered, test=_test_of(scope, condition))
-    return on_view(scope.site, terms_of(scope, formula), wrap, f"F({compact(printed(condition))})")
+    return on_view(scope.context, terms_of(scope, formula), wrap, f"F({compact(printed(condition))})")
 
 
 def nodematch_filter(scope: Scope, formula: Argument, attrname: Value) -> list[Part]:
-    groups = factor(scope.site, attrname)
+    groups = factor(scope.context, attrname)
     title = ",".join(attrname.ravel()) if isinstance(attrname, np.ndarray) else groups.name
     wrap = partial(OnFiltered, test=Match(padded(groups.codes), None))
-    return on_view(scope.site, terms_of(scope, formula), wrap, f"NodematchFilter({title})")
+    return on_view(scope.context, terms_of(scope, formula), wrap, f"NodematchFilter({title})")
 
 
 def _one_way(test: Term, term: Term) -> Term:
@@ -127,16 +129,18 @@ def _one_way(test: Term, term: Term) -> Term:
 
 
 def symmetrized(scope: Scope, formula: Argument, rule: str = "weak") -> list[Part]:
-    site = scope.site
+    context = scope.context
     rule = _RULES[one_of("rule", rule, list(_RULES))]
-    if not site.directed:
+    if not context.directed:
         raise BergmError(
-            f"It is for directed networks, and this one is {site.kind}. Use its terms as they are."
+            f"It is for directed networks, and this one is {context.kind}. Use its terms as they are."
         )
     wrap: Callable[[Term], Term] = partial(OnSymmetrized, ways="any" if rule == "weak" else "both")
     if rule in ("upper", "lower"):
         wrap = partial(_one_way, Forward(rule == "upper"))
-    return on_view(site, terms_of(scope, formula, replace(site, directed=False)), wrap, f"Symmetrize({rule})")
+    return on_view(
+        context, terms_of(scope, formula, replace(context, directed=False)), wrap, f"Symmetrize({rule})"
+    )
 
 
 def _induced(members: np.ndarray, places: np.ndarray, test: Term, is_one_way: bool, term: Term) -> Term:
@@ -145,10 +149,10 @@ def _induced(members: np.ndarray, places: np.ndarray, test: Term, is_one_way: bo
 
 
 def _part_of(
-    site: Site, sides: tuple[AttributeFormula, AttributeFormula]
-) -> tuple[Site, Int[np.ndarray, " member"]]:
+    context: TermContext, sides: tuple[AttributeFormula, AttributeFormula]
+) -> tuple[TermContext, Int[np.ndarray, " member"]]:
     """The subgraph of one set of nodes, or the two-mode one between two; and its nodes' places in `site`."""
-    tails, heads = (chosen_nodes(site, side, end) for side, end in zip(sides, site.ends, strict=True))
+    tails, heads = (chosen_nodes(context, side, end) for side, end in zip(sides, context.ends, strict=True))
     is_one_set = np.array_equal(tails, heads)
     if not is_one_set and np.isin(tails, heads).any():
         raise BergmError("The two sets of nodes overlap. Make them the same, or part them.")
@@ -156,12 +160,12 @@ def _part_of(
     if len(members) < 2 or not (len(tails) and len(heads)):
         raise BergmError("The subgraph has no dyad. Choose more nodes.")
     inner = replace(
-        site,
-        nodes=site.nodes.iloc[members],
-        members=site.members[members],
-        directed=site.directed and is_one_set,
+        context,
+        nodes=context.nodes.iloc[members],
+        members=context.members[members],
+        directed=context.directed and is_one_set,
         modes=None if is_one_set else np.repeat([1, 2], [len(tails), len(heads)]),
-        levels_from=site.levels_from and _part_of(site.levels_from, sides)[0],
+        levels_from=context.levels_from and _part_of(context.levels_from, sides)[0],
     )
     return inner, members
 
@@ -169,21 +173,21 @@ def _part_of(
 def subgraph(scope: Scope, formula: Argument, attrs: Value) -> list[Part]:
     if not isinstance(attrs, AttributeFormula):
         raise BergmError(f'attrs must be a formula such as ~team == "red", not {described(attrs)}.')
-    site = scope.site
+    context = scope.context
     sides = (attrs.left or attrs, attrs)
-    inner, members = _part_of(site, sides)
+    inner, members = _part_of(context, sides)
     modes = inner.modes
     is_one_set = inner.modes is None
-    places, roles = np.zeros(site.n, np.int32), np.zeros(site.n, np.int32)
+    places, roles = np.zeros(context.n, np.int32), np.zeros(context.n, np.int32)
     places[members], roles[members] = np.arange(len(members)), 1 if modes is None else modes
     is_kept = np.zeros((3, 3), bool)
     is_kept[1, 1 if is_one_set else 2] = True
-    test = ByGroups(is_kept if site.directed else is_kept | is_kept.T, padded(roles))
+    test = ByGroups(is_kept if context.directed else is_kept | is_kept.T, padded(roles))
     wrap = partial(
-        _induced, padded(members.astype(np.int32)), padded(places), test, site.directed and not is_one_set
+        _induced, padded(members.astype(np.int32)), padded(places), test, context.directed and not is_one_set
     )
     title = ",".join(dict.fromkeys(side.name for side in sides))
-    return on_view(site, terms_of(scope, formula, inner), wrap, f"S({title})")
+    return on_view(context, terms_of(scope, formula, inner), wrap, f"S({title})")
 
 
 def _combined(term: Term, empty: np.ndarray, weights: np.ndarray, names: Sequence[str]) -> NamedTerm:
@@ -220,7 +224,7 @@ def summed(scope: Scope, formulas: Argument, label: Value) -> list[Part]:
             node.operands if isinstance(node, Chain) and node.signs == ("~",) else (None, _right_side(node))
         )
         own = scope.bind(scope, right)
-        given = np.ones(1) if left is None else value_of(scope.site, left, scope.budget)
+        given = np.ones(1) if left is None else value_of(scope.context, left, scope.budget)
         parts += own
         matrices.append(_weights(given, len(names_of(own))))
         scope.budget.spend(matrices[-1].size)
@@ -235,7 +239,7 @@ def summed(scope: Scope, formulas: Argument, label: Value) -> list[Part]:
         raise BergmError(f"label needs one name, or one for each of the {width} statistics.")
     names = [f"{'Sum~' * (not isinstance(label, AsIs))}{name}" for name in labels]
     term = Joined(tuple(plain_terms(parts, "be summed")))
-    scope.site.notes.extend(part.named.note for part in parts if part.named.note)
+    scope.context.notes.extend(part.named.note for part in parts if part.named.note)
     return [Part(_combined(term, _empty_of(parts), np.hstack(matrices), names))]
 
 
@@ -283,7 +287,7 @@ def _split(
 
 def _picked(scope: Scope, parts: Sequence[Part], which: Value) -> Bool[np.ndarray, " p"]:
     names = names_of(parts)
-    chosen = choose(scope.site, "which", which, Levels(names))
+    chosen = choose(scope.context, "which", which, Levels(names))
     if not len(chosen):
         raise BergmError(f"It picks none of {listing(names)}. Give the values of offset() in offset_coef=.")
     return np.isin(range(len(names)), chosen)

@@ -17,7 +17,7 @@ from bergm_jax.runtime.limits import MAX_FORMULA_NESTING
 from bergm_jax.terms.arguments import require_few
 from bergm_jax.terms.base import NamedTerm, Term
 from bergm_jax.terms.dyadic import Product
-from bergm_jax.terms.registry import Site
+from bergm_jax.terms.registry import TermContext
 from bergm_jax.terms.wrappers import Joined
 
 
@@ -32,7 +32,7 @@ class Part(NamedTuple):
 class Scope:
     """What an operator needs to bind the formulas that it is given."""
 
-    site: Site
+    context: TermContext
     budget: Budget
     bind: Callable[["Scope", Node], list[Part]]
     depth: int = 0  # of formulas that were given as text
@@ -90,11 +90,11 @@ def _product(firsts: Sequence[Part], second: Part) -> Part:
     return Part(NamedTerm(term, names), n_factors=n_factors)
 
 
-def products(site: Site, firsts: Sequence[Part], seconds: Sequence[Part]) -> list[Part]:
+def products(context: TermContext, firsts: Sequence[Part], seconds: Sequence[Part]) -> list[Part]:
     """The statistics of all of `firsts` vary fastest. The first release went term by term."""
     require_few(len(names_of(firsts)) * len(names_of(seconds)))
     parts = []
     for second in seconds:
-        is_by_term = site.as_earlier or len(second.named.names) == 1
+        is_by_term = context.as_earlier or len(second.named.names) == 1
         parts += [_product([first], second) for first in firsts] if is_by_term else [_product(firsts, second)]
     return parts

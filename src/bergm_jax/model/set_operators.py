@@ -28,7 +28,7 @@ from bergm_jax.terms.covariates import covariate
 from bergm_jax.terms.dyadic import Constant, Trimmed, of_matrix
 from bergm_jax.terms.evaluate import curve_counts, gain_over_empty
 from bergm_jax.terms.levels import by_position
-from bergm_jax.terms.registry import Site
+from bergm_jax.terms.registry import TermContext
 from bergm_jax.terms.temporal import Earlier, Remembered, Scaled, WithPast
 from bergm_jax.terms.variables import has_variable, variable
 
@@ -56,9 +56,9 @@ def _place(scope: Scope, needs_series: bool) -> Place:
 
 def _past(scope: Scope, lag: float = 1) -> Ties:
     family, block = _place(scope, True)
-    site = scope.site
-    if site.kind != Site.of(site.network).kind or not np.array_equal(
-        site.members, range(site.network.n_nodes)
+    context = scope.context
+    if context.kind != TermContext.of(context.network).kind or not np.array_equal(
+        context.members, range(context.network.n_nodes)
     ):
         raise BergmError("It cannot stand within S() or Symmetrize(). Put those within Form() or Persist().")
     if lag != int(lag) or not 1 <= lag < len(family.data):
@@ -70,8 +70,8 @@ def _evaluated(scope: Scope, table: pd.DataFrame, node: Node) -> Value:
     """An expression in the attributes of the blocks."""
 
     def look_up(name: str) -> np.ndarray:
-        if name not in table and has_variable(scope.site, name):
-            return variable(scope.site, name)
+        if name not in table and has_variable(scope.context, name):
+            return variable(scope.context, name)
         if name not in table:
             raise BergmError(
                 f"The {table.index.name}s have no attribute {name!r}. {suggestion(name, table.columns)}"
@@ -89,7 +89,7 @@ def _evaluated(scope: Scope, table: pd.DataFrame, node: Node) -> Value:
         and isinstance(table[node.name].dtype, pd.CategoricalDtype)
     ):
         return table[node.name].array
-    formula = value_of(scope.site, Prefix(node.text, "~", node), scope.budget)
+    formula = value_of(scope.context, Prefix(node.text, "~", node), scope.budget)
     assert isinstance(formula, AttributeFormula)
     return formula.compute(look_up)
 
@@ -148,14 +148,14 @@ def _linear_model(
 
 
 def _with_past(scope: Scope, parts: Sequence[Part], operation: Operation) -> list[Part]:
-    site = scope.site
+    context = scope.context
     ties = _past(scope)
-    wrap = partial(WithPast, past=Earlier.of(ties, site.n, site.directed), operation=operation)
-    viewed = on_view(site, parts, wrap, None)
+    wrap = partial(WithPast, past=Earlier.of(ties, context.n, context.directed), operation=operation)
+    viewed = on_view(context, parts, wrap, None)
     if operation == "and":
         return viewed
     # While this wave has no ties, the view has those of the last.
-    graph = (ties, site.n, site.directed, choose_storage(site.n, len(ties), site.directed))
+    graph = (ties, context.n, context.directed, choose_storage(context.n, len(ties), context.directed))
     plain = [part.named.term for part in parts if part.named.term]
     gains = iter(gain_over_empty(plain, *graph) if plain else ())
     shifted = []
@@ -173,7 +173,11 @@ def _with_past(scope: Scope, parts: Sequence[Part], operation: Operation) -> lis
 
 
 def _weighted(
-    site: Site, part: Part, titles: Sequence[str], weights: Float[np.ndarray, " column"], is_plain: bool
+    context: TermContext,
+    part: Part,
+    titles: Sequence[str],
+    weights: Float[np.ndarray, " column"],
+    is_plain: bool,
 ) -> Part:
     """Unless all weights are 1 in every block, and the term `is_plain`."""
     named = part.named
@@ -184,7 +188,7 @@ def _weighted(
     in_block = tuple((prefix + name, float(sign * own * weight)) for name, own in inner for weight in weights)
     names = tuple(composed(f"{title}~".__add__, name) for name in named.names for title in titles)
     if not is_plain:
-        (part,) = on_view(site, [part], partial(Scaled, weights=weights, n_nodes=float(site.n)), None)
+        (part,) = on_view(context, [part], partial(Scaled, weights=weights, n_nodes=float(context.n)), None)
     curve = part.named.curve and replace(
         part.named.curve,
         count_name=f"{titles[0]}~{part.named.curve.count_name}",
@@ -211,22 +215,24 @@ def _by_block(
 ) -> list[Part]:
     """The terms on this block, or on its view with the last wave, times the block's row of a linear model."""
     family, block = _place(scope, name != "N")
-    site = scope.site
+    context = scope.context
     design, is_included = _linear_model(scope, family, lm, subset, offset)
     # Levels, and a block to borrow from, are those of the fit if there is one.
     source = family.fitted or family
     among = _linear_model(scope, source, lm, subset, offset)[1]
     inner = (
-        replace(scope, site=replace(site, levels_from=family.levels(among)))
-        if site.n == site.network.n_nodes
+        replace(scope, context=replace(context, levels_from=family.levels(among)))
+        if context.n == context.network.n_nodes
         else scope
     )
     if not is_included[block]:  # it may lack what the terms need, so it borrows those of a block of like size
         sizes = np.array([each.n_nodes for each in source.networks[source.first :]])
-        donor = int(np.argmin(np.where(among, np.abs(sizes - site.n), np.inf)))
-        borrowed = Site.of(source.networks[source.first + donor], source.covariates[source.first + donor])
-        borrowed = replace(borrowed, levels_from=inner.site.levels_from)
-        inner = replace(inner, site=borrowed, place=Place(source, donor))
+        donor = int(np.argmin(np.where(among, np.abs(sizes - context.n), np.inf)))
+        borrowed = TermContext.of(
+            source.networks[source.first + donor], source.covariates[source.first + donor]
+        )
+        borrowed = replace(borrowed, levels_from=inner.context.levels_from)
+        inner = replace(inner, context=borrowed, place=Place(source, donor))
     parts = terms_of(inner, formula)
     parts = _with_past(inner, parts, _VIEWS[name]) if name in _VIEWS else parts
     titles = [f"{name}({f'{label},' if label else ''}{column})" for column in design.names]
@@ -241,16 +247,18 @@ def _by_block(
                 f"An offset has no linear model. Put {part.named.names[0]} in an {name}() of its own."
             )
         if not part.named.curve:
-            weighted.append(_weighted(site, part, titles, row, is_plain))
+            weighted.append(_weighted(context, part, titles, row, is_plain))
         elif is_grouping and design.offset is None:
-            weighted += [_weighted(site, part, [each], row[[k]], is_plain) for k, each in enumerate(titles)]
+            weighted += [
+                _weighted(context, part, [each], row[[k]], is_plain) for k, each in enumerate(titles)
+            ]
         else:
             raise BergmError(
                 f"The decay of {listing(part.named.names[:1])} is estimated, so its linear model can only "
                 "form groups, as ~0 + site does. Use that, or add fixed=TRUE."
             )
         if design.offset is not None:
-            shifted = _weighted(site, part, [f"{name}(offset)"], sign * design.offset[[block]], False)
+            shifted = _weighted(context, part, [f"{name}(offset)"], sign * design.offset[[block]], False)
             weighted.append(shifted._replace(is_offset=True, stated=np.ones(len(part.named.names))))
     return weighted
 
@@ -258,7 +266,7 @@ def _by_block(
 def _remembered(
     scope: Scope, name: str, lag: float, worths: tuple[float, float], is_reversed: bool
 ) -> list[Part]:
-    past = Earlier.of(_past(scope, lag), scope.site.n, scope.site.directed)
+    past = Earlier.of(_past(scope, lag), scope.context.n, scope.context.directed)
     name += f".lag{lag:g}" * (lag > 1)
     return [Part(NamedTerm(Remembered(past, *worths, is_reversed), (name,)))]
 
@@ -269,8 +277,8 @@ def _memory(scope: Scope, type: str = "stability", lag: float = 1.0) -> list[Par
 
 
 def _delayed_reciprocity(scope: Scope, mutuality: bool = False, lag: float = 1.0) -> list[Part]:
-    if not scope.site.directed:
-        raise BergmError(f"It is for directed networks, and this one is {scope.site.kind}. Use memory.")
+    if not scope.context.directed:
+        raise BergmError(f"It is for directed networks, and this one is {scope.context.kind}. Use memory.")
     return _remembered(scope, "delrecip", lag, (1.0, -1.0 if mutuality else 0.0), True)
 
 
@@ -282,20 +290,20 @@ def _time_covariate(
     transform: Argument = _NULL,
 ) -> list[Part]:
     family, block = _place(scope, True)
-    site = scope.site
+    context = scope.context
     wave = family.first + block + 1.0
     node = _without_tilde(transform) or Name("t", "t")
     value = _evaluated(scope, pd.DataFrame({"t": [wave]}).rename_axis("transform"), node)
     if not np.isfinite(worth := number(value)):
         raise BergmError(f"transform, which is {printed(node)}, is not finite at t = {wave:g}.")
     worth *= minimum <= wave <= (np.inf if maximum is None else maximum)
-    term: Term = Constant(worth, float(site.n))
+    term: Term = Constant(worth, float(context.n))
     name = "timecov"
     if _without_tilde(x):
-        title, matrix = covariate(site, x)
-        term = of_matrix(site, worth * matrix)
+        title, matrix = covariate(context, x)
+        term = of_matrix(context, worth * matrix)
         name = f"timecov.{title}"
-    return [Part(NamedTerm(Trimmed(term, float(site.n)), (name,)))]
+    return [Part(NamedTerm(Trimmed(term, float(context.n)), (name,)))]
 
 
 SET_OPERATORS: dict[str, Callable[..., list[Part]]] = {

@@ -23,7 +23,7 @@ class Question(BergmError):
     """The input has two readings, and an argument says which is meant."""
 
 
-def ask(doubt: str, *answers: str) -> Question:
+def ask(warning: str, *answers: str) -> Question:
     """Each answer starts with an argument as it is to be written, and may go on with its reading."""
     between = ", or " if any(" " in answer for answer in answers) else " or "
-    return Question(f"{doubt} Pass {between.join(answers)}.")
+    return Question(f"{warning} Pass {between.join(answers)}.")

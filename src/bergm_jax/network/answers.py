@@ -96,7 +96,7 @@ class Ends(NamedTuple):
     pairs: Pairs  # places among the distinct spellings, or -1 for a blank
     is_unanswered: Bool[np.ndarray, " m"]  # whether the first end gave no answer at all
     notes: list[str]
-    doubts: list[str]
+    warnings: list[str]
 
 
 def find_blanks(
@@ -118,7 +118,7 @@ def find_blanks(
     names_some = np.bincount(pairs[has_sender & has_receiver, 0], minlength=len(texts)) > 0
     if (~has_sender & has_receiver).any():
         found = np.unique(pairs[~has_sender & has_receiver, 0])
-        ends.doubts.append(
+        ends.warnings.append(
             f"{listing(texts[place] for place in found)} stands where a tie starts, and is no node, so those "
             "ties were dropped. If it is a node, list it in nodes=."
         )
@@ -132,13 +132,13 @@ def find_blanks(
             ends.is_unanswered[alone] = True
             if text == cells.NO_ANSWER:  # the reader's own mark, so there is no other meaning
                 continue
-            (ends.notes if is_stated else ends.doubts).append(
+            (ends.notes if is_stated else ends.warnings).append(
                 f"{counted(n_alone, 'node')} answered only {text!r}, so their ties are missing. If it means "
                 f"that they named nobody, pass nobody={text.removesuffix(cells.DECLARED)!r}."
             )
         elif rows.any() and (text or not is_padded) and not text.endswith(cells.DECLARED):
             pads = is_padded and (rows & ~alone).any() and not is_code(text)
-            (ends.notes if is_stated or pads or meaning is Blank.NOBODY else ends.doubts).append(
+            (ends.notes if is_stated or pads or meaning is Blank.NOBODY else ends.warnings).append(
                 f"{repr(text) if text else 'An empty cell'} names nobody, "
                 f"{counted(int(rows.sum()), 'time')}. If it marks those who gave no answer, pass "
                 f"missing={text!r}" + ("; if it is a node, list it in nodes=." if text else ".")
@@ -167,7 +167,7 @@ def are_unanswered(draft: Draft, names: pd.Index, how: str, coding: Coding, by_d
     if len(names):
         meaning = "so their ties are missing" if is_missing else "so they named nobody"
         other = "they named nobody, pass nobody" if is_missing else "their ties are unknown, pass missing"
-        (draft.notes if any(said) else draft.doubts).append(
+        (draft.notes if any(said) else draft.warnings).append(
             f"{counted(len(names), 'node')} had {how}, {meaning}: "
             + f"{listing(map(ids.spelling, names), most=5)}."
             + f" If {other}={NO_RESPONSE!r}." * (not any(said))
@@ -215,13 +215,15 @@ def _blanks(
         if text in stated:
             blanks[place] = stated[text]
         elif text == "NA" and others.dtype.kind != "i" and _takes_part(place, ends.pairs):
-            ends.doubts.append("'NA' starts and ends ties, so it is a node. If it is none, pass nobody='NA'.")
+            ends.warnings.append(
+                "'NA' starts and ends ties, so it is a node. If it is none, pass nobody='NA'."
+            )
         elif meaning := blank(text):
             blanks[place] = meaning
         elif is_padded and (text == "0" or _is_apart(text, others, 1)):
             blanks[place] = Blank.NOBODY if text == "0" else Blank.GAP
         elif text != "0" and n_received[place] > 1 and _is_apart(text, others, 2):
-            ends.doubts.append(
+            ends.warnings.append(
                 f"{text} became a node, but looks like a code. If it is one, pass nobody={text}; if not, "
                 "list it in nodes=."
             )

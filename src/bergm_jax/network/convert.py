@@ -20,14 +20,14 @@ def as_network(obj: object) -> Network:
     if any(
         isinstance(each, Network) or library_of(each) or getattr(each, "ndim", 0) == 2 for each in members
     ):
-        mend = (
+        remedy = (
             "For one model of them all, wrap it in bj.Networks, or in bj.NetSeries if they are waves. For a "
             "fit of each, use bj.bergm_many."
         )
     elif isinstance(obj, str | os.PathLike):
-        mend = "Read a file with bj.read_network(path), or a data set with bj.datasets.load(name)."
+        remedy = "Read a file with bj.read_network(path), or a data set with bj.datasets.load(name)."
     else:
-        mend = (
+        remedy = (
             "Wrap a matrix in bj.Network(matrix), or a list of ties in bj.Network.from_edges(ties, directed)."
         )
-    raise BergmError(f"Expected a Network or a networkx or igraph graph, not {type(obj).__name__}. {mend}")
+    raise BergmError(f"Expected a Network or a networkx or igraph graph, not {type(obj).__name__}. {remedy}")

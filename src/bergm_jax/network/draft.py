@@ -36,7 +36,7 @@ class Draft:
     absent: list[int] = field(default_factory=list)  # nodes that the network does not have at its time
     tie_values: dict[str, Float[np.ndarray, " m"]] = field(default_factory=dict)  # one for each of `ties`
     notes: list[str] = field(default_factory=list)  # what was assumed
-    doubts: list[str] = field(default_factory=list)  # what was dropped: warnings, once reading succeeds
+    warnings: list[str] = field(default_factory=list)  # what was dropped: warnings, once reading succeeds
     roles: dict[object, Role] = field(default_factory=dict)  # of the columns of a table
 
     def account(self, role: Role, columns: Iterable[object]) -> None:

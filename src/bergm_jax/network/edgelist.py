@@ -95,7 +95,7 @@ def list_draft(
     draft.account(Role.CHOICES, [names[place] for place in choices])
     draft.account(Role.SET_ASIDE, extras)
     if others:
-        draft.doubts.append(f"The columns {listing(extras)} were set aside. Attributes belong in nodes=.")
+        draft.warnings.append(f"The columns {listing(extras)} were set aside. Attributes belong in nodes=.")
     is_blank = table.iloc[:, 1:].isna().all(axis=1) & bool(others)
     respondents = ids.as_index(table.iloc[:, 0])
     answers.mark_unanswered(draft, respondents[is_blank], "a blank row", coding)
@@ -162,7 +162,9 @@ def pairs_draft(ends: Ends, labels: pd.Index, extras: pd.DataFrame, coding: Codi
         pairs, labels, n_first = _by_mode(pairs, labels, ends.notes)
     is_tie = (pairs >= 0).all(axis=1)
     ties = pairs if is_tie.all() else pairs[is_tie]
-    draft = Draft(pd.DataFrame(index=labels), ties, ties[:0], "list", notes=ends.notes, doubts=ends.doubts)
+    draft = Draft(
+        pd.DataFrame(index=labels), ties, ties[:0], "list", notes=ends.notes, warnings=ends.warnings
+    )
     draft.unanswered = np.unique(pairs[ends.is_unanswered, 0]).tolist()
     if two_mode:
         draft.set_modes(np.arange(len(labels)) >= n_first)

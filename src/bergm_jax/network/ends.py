@@ -100,15 +100,15 @@ def find_ends(
     values = functools.cache(values)
     if stated:
         ends = column_place(names, stated[0], "ends"), column_place(names, stated[1], "ends")
-        doubt = f"ends= names {names[ends[0]]!r} twice." * (ends[0] == ends[1])
+        warning = f"ends= names {names[ends[0]]!r} twice." * (ends[0] == ends[1])
     elif named := named_ends(names[first:]):
         ends = first + named[0], first + named[1]
-        doubt = _rival_of_named(names, values, ends)
+        warning = _rival_of_named(names, values, ends)
     else:
         ends = first, first + 1
-        doubt = _rival(names, values, first, bipartite is not None)
-    if doubt:
-        raise ask(doubt, "ends= with the two columns that hold the ends of ties")
+        warning = _rival(names, values, first, bipartite is not None)
+    if warning:
+        raise ask(warning, "ends= with the two columns that hold the ends of ties")
     if bipartite is None:
         _require_one_mode(names, values, ends)
     return ends

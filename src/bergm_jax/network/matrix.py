@@ -44,7 +44,7 @@ def matrix_draft(
     if n_rows != n_columns and not two_mode:
         if two_mode is None and rows is None and not hasattr(matrix, "tocoo"):
             _refuse_list_of_ties(np.asarray(matrix))
-        _refuse_doubtful_two_mode((n_rows, n_columns), rows, columns, two_mode)
+        _refuse_ambiguous_two_mode((n_rows, n_columns), rows, columns, two_mode)
         two_mode = True
     if two_mode:
         node_ids = _two_mode_ids(rows, columns, n_rows, n_columns, notes)
@@ -79,7 +79,7 @@ def split_cells(draft: Draft, values: Float[np.ndarray, " m"], coding: Coding) -
         )
     may_be_codes = coding.tie is None and (values[valued] == _STRUCTURAL_ZERO).any() and (values == 1).any()
     if may_be_codes and (hint := siena_hint(values[valued])):
-        draft.doubts.append(f"Cells of 10 count as ties{hint}. If they are codes, list them in missing=.")
+        draft.warnings.append(f"Cells of 10 count as ties{hint}. If they are codes, list them in missing=.")
     draft.ties, draft.missing = cells[is_tie], cells[coding.is_missing(values) & off_diagonal]
     if valued.any():
         draft.tie_values = {"weight": values[is_tie]}
@@ -168,7 +168,7 @@ def _refuse_list_of_ties(cells: np.ndarray) -> None:
         )
 
 
-def _refuse_doubtful_two_mode(
+def _refuse_ambiguous_two_mode(
     shape: tuple[int, int], rows: Labels, columns: Labels, said: bool | None
 ) -> None:
     start = f"The matrix has {counted(shape[0], 'row')} and {counted(shape[1], 'column')}"

@@ -29,15 +29,15 @@ def blaming(noun: str, name: object) -> Iterator[None]:
 def for_each(noun: str, names: Iterable[object], make: Callable[[int], Result]) -> list[Result]:
     """`make(position)` for each. Errors and warnings name their network, and no warning is repeated."""
     results: list[Result] = []
-    doubts: dict[str, list[object]] = {}
+    warnings: dict[str, list[object]] = {}
     for place, name in enumerate(names):
         with blaming(noun, name), held_warnings() as held:
             results.append(make(place))
-        for doubt in held:
-            doubts.setdefault(doubt, []).append(name)
-    for doubt, where in list(doubts.items())[:_MOST_DOUBTS]:
-        warn(f"In {noun}{'s' * (len(set(where)) > 1)} {listing(dict.fromkeys(where), most=3)}: {doubt}")
-    if rest := [name for where in list(doubts.values())[_MOST_DOUBTS:] for name in where]:
+        for warning in held:
+            warnings.setdefault(warning, []).append(name)
+    for warning, where in list(warnings.items())[:_MOST_DOUBTS]:
+        warn(f"In {noun}{'s' * (len(set(where)) > 1)} {listing(dict.fromkeys(where), most=3)}: {warning}")
+    if rest := [name for where in list(warnings.values())[_MOST_DOUBTS:] for name in where]:
         warn(f"There are more warnings, about the {noun}s {listing(dict.fromkeys(rest))}.")
     return results
 

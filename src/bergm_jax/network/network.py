@@ -325,8 +325,8 @@ def from_draft(
 ) -> Network:
     """Settle a draft, and warn of what was dropped."""
     settle(draft, directed, table, bipartite)
-    for doubt in draft.doubts:
-        warn(doubt)
+    for warning in draft.warnings:
+        warn(warning)
     network = from_settled(draft)
     return network.subgraph(network.ids.delete(draft.absent)) if draft.absent else network
 
@@ -341,7 +341,7 @@ def from_settled(draft: Draft) -> Network:
             bipartite=draft.bipartite,
             modes=modes_of(draft.nodes, draft.bipartite) if draft.bipartite else None,
             covariates=draft.covariates,
-            notes=(*draft.notes, *draft.statement(), *draft.doubts),
+            notes=(*draft.notes, *draft.statement(), *draft.warnings),
             constraints=draft.constraints,
             tie_values=draft.tie_values,
             covariate_values=draft.covariate_values,

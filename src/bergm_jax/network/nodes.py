@@ -68,7 +68,7 @@ def join(draft: Draft, table: pd.DataFrame, mode_name: str | None) -> Int[np.nda
     n_added = len(table) - len(places)
     if n_added and draft.kind != "list":
         added = table.index.delete(places)
-        draft.doubts.append(
+        draft.warnings.append(
             f"The node table has {counted(n_added, 'node')} that the {draft.kind} lacks, kept without ties: "
             f"{listing(added)}."
         )
@@ -87,7 +87,7 @@ def join(draft: Draft, table: pd.DataFrame, mode_name: str | None) -> Int[np.nda
         elif name == draft.bipartite:
             _require_same_modes(own[name], joined[name])
         elif own[name].map(ids.spelling).tolist() != joined[name].map(ids.spelling).tolist():
-            draft.doubts.append(f"The node table's {name!r} replaces the network's own.")
+            draft.warnings.append(f"The node table's {name!r} replaces the network's own.")
     if not by_id and draft.labelled and has_default_index(table):
         joined.index = draft.nodes.index[np.argsort(places)]
     else:
@@ -143,7 +143,7 @@ def _places(draft: Draft, table: pd.DataFrame, mode_name: str | None) -> tuple[n
         if draft.kind == "graph" or draft.labelled:
             return places, True
         if labels[0] == 1:
-            draft.doubts.append(
+            draft.warnings.append(
                 "The matrix has no labels, so its rows were taken in the order of the node table, whose ids "
                 "are not sorted. If row 1 is the node with id 1, sort the table by id."
             )
@@ -152,20 +152,20 @@ def _places(draft: Draft, table: pd.DataFrame, mode_name: str | None) -> tuple[n
 
 def _unknown_nodes(draft: Draft, table: pd.DataFrame, places: np.ndarray) -> BergmError:
     labels = draft.nodes.index
-    mend = "Add them to it, or mend the spelling."
+    remedy = "Add them to it, or mend the spelling."
     if draft.kind == "list":
-        mend += " List any that stand for nobody in nobody=."
+        remedy += " List any that stand for nobody in nobody=."
     for name in table:
         column = table[name].map(ids.spelling)
         if column.is_unique and (ids.locate(labels, pd.Index(column)) >= 0).all():
-            mend = f"Its column {name!r} has them all: call that column id, or pass id_column={name!r}."
-    if has_default_index(table) and mend.startswith("Add"):
-        mend = "It has no column of ids: call one id, or name it in id_column=."
-        mend += "" if draft.kind == "list" else " If its rows are in node order, pass id_column=False."
+            remedy = f"Its column {name!r} has them all: call that column id, or pass id_column={name!r}."
+    if has_default_index(table) and remedy.startswith("Add"):
+        remedy = "It has no column of ids: call one id, or name it in id_column=."
+        remedy += "" if draft.kind == "list" else " If its rows are in node order, pass id_column=False."
     source = "edge list" if draft.kind == "list" else draft.kind
     return BergmError(
         f"The {source} names nodes that the node table lacks: {listing(labels[places < 0])}. "
-        f"The table's ids are {listing(table.index, most=3)}. {mend}"
+        f"The table's ids are {listing(table.index, most=3)}. {remedy}"
     )
 
 

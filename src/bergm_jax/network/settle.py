@@ -59,7 +59,7 @@ def settle(
     }
     observed = among(draft.missing, draft.ties, n_nodes)
     if observed.any():
-        draft.doubts.append(
+        draft.warnings.append(
             f"{counted(int(observed.sum()), 'tie')} also listed as missing: kept as observed."
         )
         draft.missing = draft.missing[~observed]
@@ -84,11 +84,11 @@ def _drop_loops_and_repeats(draft: Draft) -> None:
     is_loop = draft.ties[:, 0] == draft.ties[:, 1]
     if is_loop.any():
         first = draft.name_pair(draft.ties[is_loop][0])
-        draft.doubts.append(f"Dropped {counted(int(is_loop.sum()), 'self-loop')}, first {first}.")
+        draft.warnings.append(f"Dropped {counted(int(is_loop.sum()), 'self-loop')}, first {first}.")
     ties = distinct(draft.ties[~is_loop], len(draft.nodes), directed=True)
     n_repeats = int((~is_loop).sum()) - len(ties)
     if n_repeats:
-        draft.doubts.append(f"Dropped {counted(n_repeats, 'repeated tie')}: a tie is present or absent.")
+        draft.warnings.append(f"Dropped {counted(n_repeats, 'repeated tie')}: a tie is present or absent.")
     draft.ties, draft.missing = ties, draft.missing[draft.missing[:, 0] != draft.missing[:, 1]]
 
 
@@ -129,11 +129,11 @@ def _settle_listed_direction(draft: Draft, directed: bool | None) -> None:
             "If its two ends are different kinds of node, pass bipartite=True instead."
         )
     if draft.directed and draft.kind == "graph":
-        draft.doubts.append("The graph is undirected, so with directed=True each tie goes both ways.")
+        draft.warnings.append("The graph is undirected, so with directed=True each tie goes both ways.")
         draft.ties = np.concatenate([draft.ties, draft.ties[:, ::-1]])
         draft.missing = np.concatenate([draft.missing, draft.missing[:, ::-1]])
     elif not draft.directed and n_mutual:
-        told = draft.notes if 2 * n_mutual == n_ties else draft.doubts
+        told = draft.notes if 2 * n_mutual == n_ties else draft.warnings
         told.append(
             f"Merged {counted(n_mutual, 'repeated tie')} listed both ways, of {n_ties - n_mutual:,} ties, "
             "since the network is undirected."
@@ -154,7 +154,7 @@ def _settle_matrix_direction(draft: Draft, directed: bool | None) -> None:
     if directed is None:
         draft.notes.append(SYMMETRIC_MATRIX if symmetric else "The matrix is not symmetric, so directed.")
         if draft.directed and not contradicted.any() and not one_way.all():
-            draft.doubts.append(
+            draft.warnings.append(
                 "The matrix is symmetric but for its missing cells, and was taken as directed. "
                 "Pass directed=True or directed=False to say which it is."
             )
@@ -165,7 +165,7 @@ def _settle_matrix_direction(draft: Draft, directed: bool | None) -> None:
             f"directed=False needs a symmetric matrix, but {draft.name_pair(ties[contradicted][0])} is a tie "
             f"one way only ({int(contradicted.sum()):,} such in all). Pass directed=True, or mend it."
         )
-    draft.doubts.append(
+    draft.warnings.append(
         f"{counted(int(half_missing.sum()), 'pair')} of the undirected matrix had one cell missing and one "
         "observed. The observed one was used; make both missing for a missing tie."
     )

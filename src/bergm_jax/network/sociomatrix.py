@@ -45,7 +45,7 @@ def are_ticks(values: Cells, is_blank: Mask, is_own: Mask) -> bool:
     )
 
 
-def no_tie_doubt(n_blank: int) -> str:
+def no_tie_warning(n_blank: int) -> str:
     return (
         f"The matrix has {counted(n_blank, 'empty cell')} and no 0, so empty means no tie. If it means "
         "missing, pass missing=''."
@@ -64,7 +64,7 @@ def completed(
     is_own = own_cells(values.shape, rows, columns) & (bipartite is not True)
     is_blank = np.isnan(values) & ~is_own
     if "" not in coding.codes and are_ticks(values, is_blank, is_own):
-        draft.doubts.append(no_tie_doubt(int(is_blank.sum())))
+        draft.warnings.append(no_tie_warning(int(is_blank.sum())))
         values = np.where(np.isnan(values), 0, values)
     if rows is None or columns is None or len(rows) == len(columns) or not is_own.any():
         return values, rows, columns
@@ -85,7 +85,7 @@ def completed(
     square[np.ix_(ids.locate(rows, everyone), ids.locate(columns, everyone))] = values
     if len(rows) > len(columns):
         lacking = listing(rows[~is_own.any(axis=1)], most=5)
-        draft.doubts.append(f"No column is that of {lacking}, so the ties to them are missing.")
+        draft.warnings.append(f"No column is that of {lacking}, so the ties to them are missing.")
     elif not answers.are_unanswered(draft, columns[~is_own.any(axis=0)], "no row", coding):
         square[~is_own.any(axis=0)] = 0
     return square, everyone, everyone

@@ -79,7 +79,7 @@ def at_time(draft: Draft, extras: pd.DataFrame, coding: Coding) -> pd.DataFrame:
         question = ask_times(f"The ties have spells in {listing(names)}", known[0][0], known[1][-1])
         if coding.weight is None and not coding.picks_ties:
             raise question
-        draft.doubts.append(f"All times were merged. {question}")
+        draft.warnings.append(f"All times were merged. {question}")
         return extras
     of_r = [name for name in extras if plain_name(name) in _OF_R and name != coding.weight]
     draft.account(Role.TIMES if coding.slices else Role.SET_ASIDE, [*names, *of_r])
@@ -115,7 +115,7 @@ def _holds(draft: Draft, spells: pd.DataFrame, time: Any) -> Bool[np.ndarray, " 
         )
     n_ending = int(((terminus == time) & (onset < time)).sum())
     if n_ending and plain_name(second) not in ("terminus", "duration"):
-        draft.doubts.append(
+        draft.warnings.append(
             f"{counted(n_ending, 'spell')} with this very time in {second!r} counted as over. If that is "
             "meant, call the column terminus; if they still hold then, move their end to just after it."
         )

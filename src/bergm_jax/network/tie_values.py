@@ -17,7 +17,7 @@ _MISSING_NAMES = ("missing", "na")
 _NEARLY_ALL = 0.8  # of all pairs: real networks are far sparser, and a roster lacks few
 _FEW_ROWS = 6  # all the pairs of four nodes; fewer may well all be tied
 _MOST_ANSWERS = 11  # of a scale from 0 to 10; weights take more values
-_MEND = "threshold= with the least value that is a tie, or tie= with the values or words that are"
+_REMEDY = "threshold= with the least value that is a tie, or tie= with the values or words that are"
 
 
 def apply_values(draft: Draft, extras: pd.DataFrame, coding: Coding) -> None:
@@ -32,9 +32,9 @@ def apply_values(draft: Draft, extras: pd.DataFrame, coding: Coding) -> None:
     is_missing, extras = _missing_marks(draft, extras)
     is_tie = ~is_missing
     weight = _weight_name(extras, coding)
-    _doubt_waves(draft, extras, coding)
+    _warn_of_waves(draft, extras, coding)
     if draft.kind == "list" and coding.weight is None and not coding.picks_ties:
-        _doubt_every_row_a_tie(draft, extras, weight)
+        _warn_of_every_row_a_tie(draft, extras, weight)
     elif draft.kind == "list" and weight and not coding.picks_ties and not _has_noes(extras[weight]):
         _refuse_complete(draft, extras[[weight]])
     numbers = {
@@ -63,11 +63,11 @@ def apply_values(draft: Draft, extras: pd.DataFrame, coding: Coding) -> None:
         may_be_weights = draft.kind == "list" or any(
             extras[name].dtype.kind in "iuf" or plain_name(name) in WEIGHT_NAMES for name in unused
         )
-        told = draft.doubts if may_be_weights and coding.weight is None else draft.notes
-        mend = " Every row is a tie, unless weight= names a column that says which are."
+        told = draft.warnings if may_be_weights and coding.weight is None else draft.notes
+        remedy = " Every row is a tie, unless weight= names a column that says which are."
         told.append(
             f"Ties are binary here, so their {listing(unused)} was set aside."
-            + mend * (told is draft.doubts and draft.kind == "list" and not coding.picks_ties)
+            + remedy * (told is draft.warnings and draft.kind == "list" and not coding.picks_ties)
         )
     draft.missing = np.concatenate([draft.missing, draft.ties[is_missing]])
     draft.ties = draft.ties[is_tie]
@@ -102,11 +102,11 @@ def _missing_marks(draft: Draft, extras: pd.DataFrame) -> tuple[Bool[np.ndarray,
     return np.zeros(len(extras), dtype=bool), extras
 
 
-def _doubt_waves(draft: Draft, extras: pd.DataFrame, coding: Coding) -> None:
+def _warn_of_waves(draft: Draft, extras: pd.DataFrame, coding: Coding) -> None:
     times = [name for name in extras if spells.is_of_time(name) and name != coding.weight]
     if draft.kind == "list" and coding.time is None and (times := [t for t in times if _varies(extras[t])]):
         is_repeated = len(distinct(draft.ties, len(draft.nodes), directed=True)) < len(draft.ties)
-        (draft.doubts if coding.weight is None or is_repeated else draft.notes).append(
+        (draft.warnings if coding.weight is None or is_repeated else draft.notes).append(
             f"The ties of all times in {times[0]!r} were merged into one network. For a wave at each, read "
             f"them with NetSeries(read_network(..., by={times[0]!r}))."
         )
@@ -183,7 +183,7 @@ def _by_value(
         if (values == 0).any():
             is_missing = is_missing | is_empty
         elif is_empty.any():
-            draft.doubts.append(
+            draft.warnings.append(
                 f"{name!r} has {counted(int(is_empty.sum()), 'empty cell')} and no 0, so empty means no tie. "
                 "If it means missing, pass missing=''."
             )
@@ -202,7 +202,7 @@ def _check_unused_weights(draft: Draft, name: str, values: np.ndarray) -> None:
         )
     if (values != 1).any():
         even = f", even the {not_positive:,} of weight 0 or less" if not_positive else ""
-        draft.doubts.append(
+        draft.warnings.append(
             f"Ties are binary here, so the weights in {name!r} were set aside and all count as ties{even}"
             f"{siena_hint(values[values != 1])}. Pass threshold= to keep only the stronger ones, or missing= "
             "with the codes of a missing tie. To model the weights, read them with thresholds=, or use "
@@ -210,7 +210,7 @@ def _check_unused_weights(draft: Draft, name: str, values: np.ndarray) -> None:
         )
 
 
-def _doubt_every_row_a_tie(draft: Draft, extras: pd.DataFrame, weight: str | None) -> None:
+def _warn_of_every_row_a_tie(draft: Draft, extras: pd.DataFrame, weight: str | None) -> None:
     """A table with a row for every pair would pass for the complete network."""
     varying = [name for name in extras if _varies(extras[name])]
     if len(extras) < 3 or not varying or not _has_every_pair(draft):
@@ -221,13 +221,13 @@ def _doubt_every_row_a_tie(draft: Draft, extras: pd.DataFrame, weight: str | Non
     if relations:
         raise Question(
             f"The table has a row for every pair, and {listing(relations)} may say which are tied. Name one "
-            f"in weight=. Unless it holds just yes and no, or 1 and 0, also pass {_MEND}."
+            f"in weight=. Unless it holds just yes and no, or 1 and 0, also pass {_REMEDY}."
         )
     _refuse_complete(draft, extras[varying])
     if len(extras) >= _FEW_ROWS:
-        draft.doubts.append(
+        draft.warnings.append(
             "The table has a row for nearly every pair, and every row became a tie. If one of "
-            f"{listing(varying)} says which are tied, name it in weight=, and pass {_MEND}."
+            f"{listing(varying)} says which are tied, name it in weight=, and pass {_REMEDY}."
         )
 
 
@@ -238,7 +238,7 @@ def _refuse_complete(draft: Draft, extras: pd.DataFrame) -> None:
         raise Question(
             f"The table has a row for every pair, and {listing(scales)} may say which are tied: "
             f"{scales[0]!r} holds {listing(extras[scales[0]].dropna().unique())}. Name one in weight=, and "
-            f"pass {_MEND}. If all pairs are tied, pass weight=False."
+            f"pass {_REMEDY}. If all pairs are tied, pass weight=False."
         )
 
 

@@ -82,23 +82,23 @@ def _order_of_names(parts: SetParts) -> Order:
         fits = [_is_shortest_round(each) or (_rises(each.times) and not is_sorted) for each in found]
         if all(fits) if found[0].unit == "day" and not is_written else any(fits):
             return given
-        is_doubtful = not (is_chosen and len(names) == 2)  # any two months can follow each other
+        is_uncertain = not (is_chosen and len(names) == 2)  # any two months can follow each other
     elif len(orders) == 1:
         is_weak = found[0].unit == "guessed rank" and is_chosen
         if _rises(found[0].times) or not (is_written and (is_weak or _counts_round(found[0]))):
             return found[0].order
-        is_doubtful = True
+        is_uncertain = True
     elif is_written and (not found or tuple(given) in orders):
-        is_doubtful = bool(found) and not is_chosen
+        is_uncertain = bool(found) and not is_chosen
     else:
-        is_doubtful = True
+        is_uncertain = True
         is_written = not found
-    if is_doubtful and not is_written:
+    if is_uncertain and not is_written:
         raise BergmError(
             f"The names of the waves, {listing(names)}, can be put in more than one order. Name them by "
             f"dates such as 2020-01-31, or {_asking(names)}"
         )
-    if is_doubtful:
+    if is_uncertain:
         warn(f"{unsure} To confirm or change it, {_asking(names)}")
     return given
 
@@ -288,13 +288,13 @@ def missing_past_message(parts: SetParts, place: int, n_open: int, wave: Network
             return f"{start} All its ties come from the rules {listing(rules)}. To use only the data, {other}"
         if not rules:
             return f"{start} Fill it in, as in NetSeries(waves, na_impute='previous'); or {other}"
-    mend = (
+    remedy = (
         f"The rules {listing(rules)} leave them open, so end na_impute with '0' or 'majority'."
         if rules
         else "Say what they count as there, as in NetSeries(waves, na_impute=['previous', '0'])."
     )
     start = f"The wave {name} has {counted(n_open, 'missing tie')}, and a later one is modelled given it."
-    return f"{start} {mend}" if n_open else None
+    return f"{start} {remedy}" if n_open else None
 
 
 def _newcomers(before: Network, wave: Network) -> pd.Index:

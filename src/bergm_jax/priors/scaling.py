@@ -40,7 +40,7 @@ def _directions(rows: Rows, is_vague: Bool[np.ndarray, " p"]) -> Iterator[Vector
 
 
 def _cause(names: Sequence[str], structural: Collection[str], rows: Rows, direction: Vector) -> str | None:
-    """The covariate behind a direction, and its mend."""
+    """The covariate behind a direction, and its remedy."""
     sizes = np.abs(rows).max(axis=0)
     shares = np.abs(direction) * sizes
     involved = np.flatnonzero(shares > 0.1 * shares.max()).tolist()

@@ -30,7 +30,7 @@ class CrossValidation(PrintsAsSummary):
         formula: The formula as text.
         seed: The seed that repeats the folds and their fits.
         settings: What was given or chosen.
-        warnings: Doubts about the fits or the scores.
+        warnings: What was warned of in the fits or the scores.
     """
 
     predictions: Table

@@ -30,7 +30,7 @@ class PointEstimate(PrintsAsSummary):
         method: The estimator that was used.
         seed: The seed that repeats the run, or None where nothing was random.
         settings: What was given or chosen.
-        warnings: Doubts about the estimate.
+        warnings: What was warned of in the estimate.
     """
 
     coef: pd.Series

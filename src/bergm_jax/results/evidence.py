@@ -22,7 +22,7 @@ class Evidence(PrintsAsSummary):
         fit: The posterior.
         method: The estimator that was used.
         settings: What was given or chosen.
-        warnings: Doubts about the estimate.
+        warnings: What was warned of in the estimate.
     """
 
     log_evidence: float

@@ -53,7 +53,7 @@ class Fit(PrintsAsSummary):
         seed: The seed that repeats the run.
         settings: What was given or chosen.
         sample_stats: What the sampler recorded, by chain and draw.
-        warnings: Doubts about the posterior.
+        warnings: What was warned of in the posterior.
         complete: False if the run was stopped early.
         imputed: The network with its missing ties filled in, `n_imp` times.
     """

@@ -87,11 +87,11 @@ class Fits(Sequence[Outcome]):
         """What went wrong or is in doubt, in sum. Each fit keeps its own warnings."""
         unfinished = {label: str(e) for label, e in self.errors.items() if isinstance(e, Unfinished)}
         failed = {label: _worded(e) for label, e in self.errors.items() if label not in unfinished}
-        doubted = {label: fit.warnings[0] for label, fit in self._fits().items() if fit.warnings}
+        warned_of = {label: fit.warnings[0] for label, fit in self._fits().items() if fit.warnings}
         groups = (
             ("did not finish", unfinished),
             ("failed, and .errors says why", failed),
-            ("gave warnings, which stay on the fits", doubted),
+            ("gave warnings, which stay on the fits", warned_of),
         )
         return self._unlike() + tuple(
             f"{len(group):,} of {counted(len(self), 'network')} {what}: {listing(group)}. "
@@ -103,23 +103,23 @@ class Fits(Sequence[Outcome]):
     def _unlike(self) -> tuple[str, ...]:
         """Where networks that differ in their levels give one name or position two meanings."""
         fits = self._fits()
-        doubts = []
+        warnings = []
         baselines = {label: _baselines(fit) for label, fit in fits.items()}
         usual = next(iter(Counter(baselines.values()).most_common(1)), (None,))[0]
         if odd := [label for label, own in baselines.items() if own != usual]:
             here, elsewhere = (" ".join(each or ["there is none."]) for each in (baselines[odd[0]], usual))
             which = f" (like {listing(odd[1:])})" * (len(odd) > 1)
-            doubts.append(
+            warnings.append(
                 "The networks differ in their baselines, so coefficients of one name cannot be compared. "
                 f"In {odd[0]!r}{which}, {here} In most, {elsewhere} Use the term's levels to leave out a "
                 "level that all have."
             )
         if self._in_order and len({tuple(fit.names) for fit in fits.values()}) > 1:
-            doubts.append(
+            warnings.append(
                 "The networks differ in their coefficients, so the entries of "
                 f"{' and '.join(self._in_order)} went to other coefficients in each. Give them by name."
             )
-        return tuple(doubts)
+        return tuple(warnings)
 
     def _fits(self) -> dict[Hashable, Fit]:
         return {label: each for label, each in self._by_label.items() if isinstance(each, Fit)}

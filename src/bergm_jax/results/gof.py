@@ -46,7 +46,7 @@ class GoodnessOfFit:
         labels: For each key, what each entry counts.
         seed: The seed that repeats the run.
         settings: What was given or chosen.
-        warnings: Doubts about the check.
+        warnings: What was warned of in the check.
     """
 
     observed: dict[str, Shaped[np.ndarray, " _"]]

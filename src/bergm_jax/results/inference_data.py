@@ -74,8 +74,8 @@ def _simulated_groups(
 
     def statistics(draws: predictive.Draws) -> np.ndarray:
         rows = np.array([row for row, _ in draws])
-        for doubt in draws.warnings:
-            warn(doubt)
+        for warning in draws.warnings:
+            warn(warning)
         return rows
 
     simulated = statistics(predictive.networks(Stream.of(key), model, thetas, progress=progress))

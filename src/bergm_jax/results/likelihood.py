@@ -15,7 +15,7 @@ from bergm_jax.errors import BergmError, listing, warn
 from bergm_jax.inference.likelihood.design import Design
 from bergm_jax.inference.likelihood.forms import Adjusted, Form, Learned, Provenance, Reweighted
 from bergm_jax.inference.likelihood.ladder import LogProbability
-from bergm_jax.inference.likelihood.validation import LEAST_COVERED, coverage_doubt, covers
+from bergm_jax.inference.likelihood.validation import LEAST_COVERED, coverage_warning, covers
 from bergm_jax.inference.numerics.options import Settings
 from bergm_jax.inference.numerics.weights import WeightedDraws
 from bergm_jax.inference.sets.exact import Enumerated
@@ -58,8 +58,8 @@ class Built:
                 self.settings | self.constant.settings,
                 self.warnings + self.constant.warnings,
             )
-            for doubt in self.constant.warnings:
-                warn(doubt)
+            for warning in self.constant.warnings:
+                warn(warning)
         return self.constant
 
     def __getstate__(self) -> dict[str, object]:
@@ -198,13 +198,13 @@ class Likelihood:
         is_covered = covers(form, points)
         if len(points) >= _LEAST_SAMPLE and is_covered.mean() >= LEAST_COVERED:
             posterior = WeightedDraws.of_chains(points[np.isfinite(points).all(axis=1)])
-            if doubt := coverage_doubt(form, posterior):
+            if warning := coverage_warning(form, posterior):
                 warn(
-                    f"The likelihood may not serve these draws: {doubt}. Build it again with a prior nearer "
-                    "to yours."
+                    f"The likelihood may not serve these draws: {warning}. Build it again with a prior "
+                    "nearer to yours."
                 )
-            for doubt in () if form.provenance.is_exact else self.warnings:
-                warn(doubt)
+            for warning in () if form.provenance.is_exact else self.warnings:
+                warn(warning)
         return is_covered.reshape(draws.shape[:-1])
 
     def effective_size(self, draws: Parameters) -> Float[np.ndarray, "..."]:

@@ -35,8 +35,8 @@ def load(path: FilePath, formula: Formula | None = None) -> Any:
     """
     kind, record, arrays = read_record(path)
     if kind not in ("fit", "evidence", "likelihood"):
-        mend = "Repeat the call that wrote it, to resume." if "checkpoint" in kind else "Upgrade bergm-jax."
-        raise BergmError(f"{os.fspath(path)} holds a {kind!r:.40} record, not a saved result. {mend}")
+        remedy = "Repeat the call that wrote it, to resume." if "checkpoint" in kind else "Upgrade bergm-jax."
+        raise BergmError(f"{os.fspath(path)} holds a {kind!r:.40} record, not a saved result. {remedy}")
     try:
         if kind == "likelihood":
             return likelihood_from_record(record, arrays)

@@ -136,11 +136,11 @@ def rebuilt(saved: SavedModel, formula: Any) -> Any:
             offset_coef=saved.offset_coef or None,
             constraints=saved.constraints_text,
         )
-    mend = f"Give the formula that was fitted: {saved.formula_text}."
+    remedy = f"Give the formula that was fitted: {saved.formula_text}."
     if list(model.names) != saved.names or list(model.stat_names) != saved.stat_names:
         raise BergmError(
             f"The formula has the parameters {listing(model.names)}, and the saved fit has "
-            f"{listing(saved.names)}. {mend}"
+            f"{listing(saved.names)}. {remedy}"
         )
     if formula is not None:
         values = model.statistics(saved.network.edges)
@@ -148,6 +148,6 @@ def rebuilt(saved: SavedModel, formula: Any) -> Any:
             if not np.isclose(value, expected, rtol=1e-6, atol=1e-9):
                 raise BergmError(
                     f"The formula gives {name} = {value:.8g} on the saved network, where the fitted model "
-                    f"gave {expected:.8g}. {mend}"
+                    f"gave {expected:.8g}. {remedy}"
                 )
     return model

@@ -38,7 +38,7 @@ class ModelTable:
 
     Attributes:
         notes: The lines under the table.
-        warnings: The doubts about its models.
+        warnings: Those of its models.
     """
 
     _models: Sequence[str]

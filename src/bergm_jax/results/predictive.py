@@ -158,8 +158,8 @@ def simulate(
         stats.append(row)
         if keep_networks:
             kept.append(model.data_with(ties))
-    for doubt in draws.warnings:
-        warn(doubt)
+    for warning in draws.warnings:
+        warn(warning)
     return Simulation(
         stats=np.array(stats)[None],
         names=list(model.stat_names),

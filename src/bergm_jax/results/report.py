@@ -54,8 +54,8 @@ def report_html(
         image = f'<img src="data:image/png;base64,{source}" width="{round(110 * inches)}" alt="{caption}">'
         return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
-    doubts = [*([] if fit.complete else ["The run was stopped early."]), *fit.warnings]
-    doubts += gof.warnings if gof else ()
+    warnings = [*([] if fit.complete else ["The run was stopped early."]), *fit.warnings]
+    warnings += gof.warnings if gof else ()
     # Warnings head the page, and are not repeated under its tables.
     fit = replace(fit, warnings=())
     gof = gof and replace(gof, warnings=())
@@ -83,7 +83,7 @@ def report_html(
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{html.escape(fit.formula)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
         f"<h1>Bayesian ERGM</h1>\n<p><code>{html.escape(fit.formula)}</code></p>",
-        *(f'<p class="warning"><strong>Warning:</strong> {html.escape(doubt)}</p>' for doubt in doubts),
+        *(f'<p class="warning"><strong>Warning:</strong> {html.escape(warning)}</p>' for warning in warnings),
         *(f"<h2>{title}</h2>\n{body}" for title, body in sections.items() if body),
         "</body>\n</html>\n",
     ]

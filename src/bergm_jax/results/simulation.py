@@ -27,7 +27,7 @@ class Simulation(PrintsAsSummary):
             a list of such lists.
         seed: The seed that repeats the run.
         settings: What was given or chosen.
-        warnings: Doubts about the draws.
+        warnings: What was warned of in the draws.
     """
 
     stats: Float[np.ndarray, "*batch chain draw statistic"]

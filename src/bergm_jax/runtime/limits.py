@@ -26,11 +26,11 @@ def in_use() -> int:
     return min(int(psutil.Process().memory_info().rss), _memory() // 2)
 
 
-def require_memory(n_bytes: float, what: str, mend: str) -> None:
+def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Refuse a job that needs more memory than the machine has."""
     total = _memory()
     if n_bytes > total:
         raise BergmError(
             f"{what} would need {n_bytes / 1e9:,.1f} GB of memory, and this machine has "
-            f"{total / 1e9:,.1f} GB. {mend}"
+            f"{total / 1e9:,.1f} GB. {remedy}"
         )

@@ -12,7 +12,9 @@ from bergm_jax.compat.spellings import present_spelling
 from bergm_jax.errors import BergmError, listing, suggestion
 
 FLOAT32_MAX = float(np.finfo(np.float32).max)
-MEND_FOR_TIMES = "Count them in a unit of your choice, as by (dates - dates.min()) / np.timedelta64(1, 'D')."
+REMEDY_FOR_TIMES = (
+    "Count them in a unit of your choice, as by (dates - dates.min()) / np.timedelta64(1, 'D')."
+)
 _TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64, pd.Period)
 
 Alias = Callable[[Any], object]  # from a label to the name that it stands for
@@ -26,7 +28,7 @@ def holds_times(values: np.ndarray | pd.Series) -> bool:
     return any(issubclass(kind, _TIMES) for kind in set(map(type, cells[~pd.isna(cells)])))
 
 
-def as_numbers(what: str, given: object, mend: str = "") -> Float[np.ndarray, "..."]:
+def as_numbers(what: str, given: object, remedy: str = "") -> Float[np.ndarray, "..."]:
     """A float64 copy. Every kind of gap becomes NaN: None, NA, NaT and masked cells."""
     try:
         masked: np.ma.MaskedArray = np.ma.asarray(given)
@@ -38,8 +40,8 @@ def as_numbers(what: str, given: object, mend: str = "") -> Float[np.ndarray, ".
             return np.where(np.ma.getmask(masked), np.nan, cells.astype(float))
     except (TypeError, ValueError, OverflowError):
         shown = " ".join(repr(given).split())
-        raise BergmError(f"{what} must hold numbers only, not {shown:.80}. {mend}".strip()) from None
-    raise BergmError(f"{what} holds dates or durations. {MEND_FOR_TIMES}")
+        raise BergmError(f"{what} must hold numbers only, not {shown:.80}. {remedy}".strip()) from None
+    raise BergmError(f"{what} holds dates or durations. {REMEDY_FOR_TIMES}")
 
 
 def _are_names(labels: Any) -> bool:
@@ -132,7 +134,7 @@ def named_square(argument: str, given: object) -> tuple[list[Any] | None, Float[
     return axes[0] if axes else None, matrix
 
 
-def require_float32(what: str, values: Float[np.ndarray, "..."], mend: str) -> None:
+def require_float32(what: str, values: Float[np.ndarray, "..."], remedy: str) -> None:
     """Finite values must stay so in the 32 bits of the samplers."""
     if (largest := np.abs(values[np.isfinite(values)]).max(initial=0)) > FLOAT32_MAX:
-        raise BergmError(f"{what} reaches {largest:.3g}, which overflows in 32 bits. {mend}")
+        raise BergmError(f"{what} reaches {largest:.3g}, which overflows in 32 bits. {remedy}")

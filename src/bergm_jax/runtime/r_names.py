@@ -58,8 +58,8 @@ def _our_names(given: str) -> tuple[str, ...]:
 
 
 def require_known(function: str, given: str, names: Collection[str], takes_others: bool) -> None:
-    if mend := _WITHOUT.get(_in_snake_case(given)):
-        raise UnknownArgument(f"{function} has no argument {given!r}. {mend}")
+    if remedy := _WITHOUT.get(_in_snake_case(given)):
+        raise UnknownArgument(f"{function} has no argument {given!r}. {remedy}")
     ours = [name for name in _our_names(given) if name in names] or _our_names(given)[: int(takes_others)]
     if ours:
         raise UnknownArgument(

@@ -1,4 +1,4 @@
-"""The host's side of the network sampler: a model on the device, and chains that advance in blocks."""
+"""The host's side of the network sampler: a model on the device, and chains that advance call by call."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -17,20 +17,20 @@ from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.runtime.job import Job
 from bergm_jax.runtime.limits import require_memory
 from bergm_jax.sampler import placement
-from bergm_jax.sampler.kernel import Form, Kernel, Run
+from bergm_jax.sampler.kernel import Kernel, Loop, Trajectory
 from bergm_jax.sampler.prefetch import LEAST_NODES_TO_PREFETCH
 from bergm_jax.sampler.seeds import Stream
 from bergm_jax.sampler.tables import moves_of
 from bergm_jax.terms.lookups import choose_tabling
 
-BLOCK_STEPS = 1 << 20  # of one chain in one call, which bounds the wait for a checkpoint
-BLOCK_DRAWS = 256
+STEPS_PER_CALL = 1 << 20  # of one chain in one call, which bounds the wait for a checkpoint
+DRAWS_PER_CALL = 256
 _FEW_DYADS = 20_000
 _MOST_GUARDED_GROWTHS = 3
 
 
 class Order(NamedTuple):
-    """One chain's part of a block."""
+    """One chain's part of a call."""
 
     key: UInt32[Array, " 2"]
     eta: Float[Array, " stat"]
@@ -39,8 +39,8 @@ class Order(NamedTuple):
     steps: Int[Array, ""]
 
 
-def run_order(form: Form, kernel: Kernel, order: Order) -> Run:
-    return kernel.run(form, BLOCK_DRAWS, order.key, order.eta, order.cells, order.draws, order.steps)
+def run_order(loop: Loop, kernel: Kernel, order: Order) -> Trajectory:
+    return kernel.run(loop, DRAWS_PER_CALL, order.key, order.eta, order.cells, order.draws, order.steps)
 
 
 def _storage(model: Model, eta: Float[np.ndarray, " stat"]) -> Storage:
@@ -48,18 +48,18 @@ def _storage(model: Model, eta: Float[np.ndarray, " stat"]) -> Storage:
     classes, network = model.classes, model.network
     chances = np.exp(-np.logaddexp(0, -classes.design @ eta[: classes.design.shape[2]]))
     # Other terms may hold the ties far below that, and bit rows for many nodes take much memory.
-    is_doubtful = model.is_constrained or (bool(model.terms) and network.n_nodes > 5000)
-    expected = 0 if is_doubtful else int((classes.n_free * chances).sum())
+    is_uncertain = model.is_constrained or (bool(model.terms) and network.n_nodes > 5000)
+    expected = 0 if is_uncertain else int((classes.n_free * chances).sum())
     return choose_storage(network.n_nodes, max(len(model.ties), expected), network.directed)
 
 
-def batched_form(model: Model, proposal: str, is_width_free: bool | None = None) -> Form:
+def batched_loop(model: Model, proposal: str, is_width_free: bool | None = None) -> Loop:
     """An accelerator pays for sequential steps only. A CPU pays for every lane, so it gets few."""
     is_large = model.network.n_nodes > 200
     keeps_distant = proposal != "tnt" and all(term.local for term in model.terms)
     if jax.default_backend() != "cpu" if is_width_free is None else is_width_free:
-        return Form(128 if is_large and keeps_distant else 32, keeps_distant, rounds=16)
-    return Form(16, True) if is_large and keeps_distant else Form(4)
+        return Loop(128 if is_large and keeps_distant else 32, keeps_distant, rounds=16)
+    return Loop(16, True) if is_large and keeps_distant else Loop(4)
 
 
 class Sampler:
@@ -96,8 +96,8 @@ class Sampler:
         )
         self.layouts = [pack(model.ties, network.n_nodes, network.directed, self._storage)]
         self._kernels: dict[tuple[int, bool], Kernel] = {}
-        native = Form(prefetches=network.n_nodes >= LEAST_NODES_TO_PREFETCH)
-        self.form = native if self.chain_method == "parallel" else batched_form(model, proposal)
+        native = Loop(prefetches=network.n_nodes >= LEAST_NODES_TO_PREFETCH)
+        self.loop = native if self.chain_method == "parallel" else batched_loop(model, proposal)
 
     @property
     def sweep(self) -> int:
@@ -148,8 +148,8 @@ class Sampler:
         assert isinstance(layout, BlockGraph)
         if self._is_guarded and self.growths >= _MOST_GUARDED_GROWTHS:
             return False
-        mend = "These coefficients fill the network with ties; lower them."
-        require_memory(100.0 * layout.cells.nbytes, "A simulated network that keeps growing", mend)
+        remedy = "These coefficients fill the network with ties; lower them."
+        require_memory(100.0 * layout.cells.nbytes, "A simulated network that keeps growing", remedy)
         self.layouts.append(layout.grown())
         return True
 
@@ -180,15 +180,15 @@ class Sampler:
         return self.layouts[-1].adopt(np.asarray(graph.cells), graph)  # type: ignore[attr-defined]
 
 
-def _blocks(draws: int, steps: Int[np.ndarray, "chain *group"]) -> Iterator[tuple[int, np.ndarray, bool]]:
-    """Each block's draws and steps, and whether its draws count or are only on the way to one."""
+def _calls(draws: int, steps: Int[np.ndarray, "chain *group"]) -> Iterator[tuple[int, np.ndarray, bool]]:
+    """Each call's draws and steps, and whether its draws count or are only on the way to one."""
     longest = int(steps.max())
-    if longest > BLOCK_STEPS:
-        parts = -(-longest // BLOCK_STEPS)
+    if longest > STEPS_PER_CALL:
+        parts = -(-longest // STEPS_PER_CALL)
         for _, part in itertools.product(range(draws), range(parts)):
             yield 1, (steps + part) // parts, part == parts - 1
         return
-    most = min(BLOCK_DRAWS, BLOCK_STEPS // max(longest, 1))
+    most = min(DRAWS_PER_CALL, STEPS_PER_CALL // max(longest, 1))
     for first in range(0, draws, most):
         yield min(most, draws - first), steps, True
 
@@ -202,7 +202,7 @@ class Chains:
     def __init__(self, sampler: Sampler, stream: Stream, count: int) -> None:
         size = sampler.layouts[-1].cells.nbytes
         require_memory(4.0 * count * size, f"Running {count:,} chains", "Use fewer chains.")
-        self.sampler, self._stream, self._n_blocks = sampler, stream, 0
+        self.sampler, self._stream, self._n_calls = sampler, stream, 0
         observed = sampler.layouts[0].cells
         self._cells, self._growths = np.broadcast_to(observed, (count, len(observed))), 0
         self.escaped: Bool[np.ndarray, "chain *group"] = np.zeros((count, *sampler.group_shape), bool)
@@ -223,12 +223,12 @@ class Chains:
         self._cells, self._growths = cells, self.sampler.growths
 
     def snapshot(self) -> Arrays:
-        counts = np.array([self._growths, self.sampler.growths, self._n_blocks])
+        counts = np.array([self._growths, self.sampler.growths, self._n_calls])
         return {"cells": self._cells, "stats": self.stats, "escaped": self.escaped, "counts": counts}
 
     def restore(self, state: Arrays) -> None:
         self._cells, self.stats, self.escaped = state["cells"], state["stats"], state["escaped"]
-        self._growths, growths, self._n_blocks = state["counts"].tolist()
+        self._growths, growths, self._n_calls = state["counts"].tolist()
         while self.sampler.growths < growths and self.sampler.grow():
             pass
 
@@ -267,18 +267,18 @@ class Chains:
         self.stats = np.array([model.count(ties) for ties in self.ties()]) - model.observed
 
     def with_room(self, attempt: Callable[[], Any]) -> Any:
-        """The result of a block, repeated with the same random numbers until no row runs out of room."""
+        """The result of a call, repeated with the same random numbers until no row runs out of room."""
         while True:
             result = attempt()
             if not (result.is_full.any() and self.sampler.grow()):
                 return result
 
-    def _block(self, etas: np.ndarray, draws: int, steps: np.ndarray) -> Run:
+    def _call(self, etas: np.ndarray, draws: int, steps: np.ndarray) -> Trajectory:
         sampler = self.sampler
-        keys = self._stream.child(self._n_blocks).words(len(self))
-        self._n_blocks += 1
+        keys = self._stream.child(self._n_calls).words(len(self))
+        self._n_calls += 1
 
-        def attempt() -> Run:
+        def attempt() -> Trajectory:
             orders: Any = (
                 keys,
                 etas.astype(np.float32),
@@ -286,7 +286,7 @@ class Chains:
                 np.full(len(self), draws, np.int32),
                 steps,
             )
-            static = (sampler.form,)
+            static = (sampler.loop,)
             return placement.run_chains(
                 run_order,
                 static,
@@ -310,16 +310,16 @@ class Chains:
         etas = np.broadcast_to(etas, self.stats.shape)
         steps = np.broadcast_to(steps, self.escaped.shape).astype(int)
         kept = [self.stats[:, None][:, :0]]
-        for block_draws, block_steps, counts in _blocks(int(draws), steps):
-            own_steps = block_steps * ~self.escaped
-            result = self._block(etas, block_draws, own_steps.astype(np.int32))
-            gains = np.moveaxis(np.asarray(result.gains)[..., :block_draws, :], -2, 1)
+        for call_draws, call_steps, counts in _calls(int(draws), steps):
+            own_steps = call_steps * ~self.escaped
+            result = self._call(etas, call_draws, own_steps.astype(np.int32))
+            gains = np.moveaxis(np.asarray(result.gains)[..., :call_draws, :], -2, 1)
             path = self.stats[:, None] + np.cumsum(gains, axis=1, dtype=float)
             is_filled = path[..., self.sampler.model.ties_column].max(axis=1) >= self._room
             self.stats = path[:, -1]
             self.escaped = self.escaped | result.is_full | is_filled
-            self.steps += block_draws * int(own_steps.sum())
+            self.steps += call_draws * int(own_steps.sum())
             self.rounds += int(result.rounds.sum())
-            self.sampler.job.proposed(block_draws * int(own_steps.sum()))
+            self.sampler.job.proposed(call_draws * int(own_steps.sum()))
             kept += [path] if counts else []
         return np.concatenate(kept, axis=1)

@@ -19,7 +19,7 @@ from bergm_jax.model.model import Model, Ties
 from bergm_jax.runtime.job import Job
 from bergm_jax.sampler.chains import Sampler
 from bergm_jax.sampler.generator import threefry
-from bergm_jax.sampler.kernel import Form, Kernel, Run, run
+from bergm_jax.sampler.kernel import Kernel, Loop, Trajectory, run
 
 _PASSES_PER_SWEEP = 4  # of a node's moves over the ties, which mix about as well as one visit to every dyad
 
@@ -44,18 +44,18 @@ class _Group:
 
 
 def _in_turn(
-    form: Form, key: Array, group: _Group, eta: Array, so_far: Run, draws: Index, steps: Index
-) -> Run:
+    loop: Loop, key: Array, group: _Group, eta: Array, so_far: Trajectory, draws: Index, steps: Index
+) -> Trajectory:
     members = (group.kernels, group.starts, group.blocks * (eta.ndim == 2), *group.orders(eta, steps))
 
-    def add(member: Index, so_far: Run) -> Run:
+    def add(member: Index, so_far: Trajectory) -> Trajectory:
         kernel, start, slot, own_eta, own_steps = jax.tree.map(lambda leaf: at(leaf, member), members)
         own_key, cells = (
             jnp.stack(threefry((key[0], key[1]), start, 5)),
             window(so_far.cells, start, group.length),
         )
-        own = run(form, so_far.gains.shape[1], own_key, kernel, own_eta, cells, draws, own_steps)
-        return Run(
+        own = run(loop, so_far.gains.shape[1], own_key, kernel, own_eta, cells, draws, own_steps)
+        return Trajectory(
             lax.dynamic_update_slice_in_dim(so_far.cells, own.cells, start, 0),
             put(so_far.gains, slot, at(so_far.gains, slot) + own.gains),
             put(so_far.is_full, slot, at(so_far.is_full, slot) | own.is_full),
@@ -66,24 +66,26 @@ def _in_turn(
 
 
 def _at_once(
-    form: Form, key: Array, group: _Group, eta: Array, so_far: Run, draws: Index, steps: Index
-) -> Run:
+    loop: Loop, key: Array, group: _Group, eta: Array, so_far: Trajectory, draws: Index, steps: Index
+) -> Trajectory:
     places = group.starts[:, None] + np.arange(group.length, dtype=np.int32)
     slots = group.blocks * (eta.ndim == 2)
 
-    def one_block(draw: Index, kernel: Kernel, start: Index, cells: Array, eta: Array, steps: Array) -> Run:
+    def one_block(
+        draw: Index, kernel: Kernel, start: Index, cells: Array, eta: Array, steps: Array
+    ) -> Trajectory:
         own_key = threefry(threefry((key[0], key[1]), start, 5), draw, 6)
-        return run(form, 1, jnp.stack(own_key), kernel, eta, cells, 1, steps)
+        return run(loop, 1, jnp.stack(own_key), kernel, eta, cells, 1, steps)
 
-    def add(draw: Index, so_far: Run) -> Run:
+    def add(draw: Index, so_far: Trajectory) -> Trajectory:
         own = jax.vmap(partial(one_block, draw))(
             group.kernels, jnp.asarray(group.starts), so_far.cells, *group.orders(eta, steps)
         )
         gains = so_far.gains.at[slots, draw].add(own.gains[:, 0])
         is_full = so_far.is_full.at[slots].max(own.is_full)
-        return Run(own.cells, gains, is_full, so_far.rounds + own.rounds.max())
+        return Trajectory(own.cells, gains, is_full, so_far.rounds + own.rounds.max())
 
-    done = repeat(form.shared(draws), add, so_far._replace(cells=so_far.cells[places]))
+    done = repeat(loop.shared(draws), add, so_far._replace(cells=so_far.cells[places]))
     return done._replace(cells=so_far.cells.at[places].set(done.cells))
 
 
@@ -92,23 +94,23 @@ class JointKernel(NamedTuple):
 
     def run(
         self,
-        form: Form,
+        loop: Loop,
         capacity: int,
         key: UInt32[Array, " 2"],
         eta: Float[Array, "*block stat"],
         cells: Int[Array, " cell"],
         draws: Index,
         steps: Index,
-    ) -> Run:
+    ) -> Trajectory:
         """As `Kernel.run`. The blocks share the proposals between two draws, and their gains are added.
 
         If `eta` and `steps` have a row for each block, then so have the gains and `is_full`.
         """
         slots = len(eta) if eta.ndim == 2 else 1
         gains = jnp.zeros((slots, capacity, eta.shape[-1]), jnp.float32)
-        so_far = Run(cells, gains, jnp.zeros(slots, bool), ZERO)
+        so_far = Trajectory(cells, gains, jnp.zeros(slots, bool), ZERO)
         for group in self.groups:
-            so_far = (_at_once if form.lanes else _in_turn)(form, key, group, eta, so_far, draws, steps)
+            so_far = (_at_once if loop.lanes else _in_turn)(loop, key, group, eta, so_far, draws, steps)
         return so_far if eta.ndim == 2 else so_far._replace(gains=so_far.gains[0], is_full=so_far.is_full[0])
 
 
@@ -177,7 +179,7 @@ class JointSampler(Sampler):
         self.group_shape = eta.shape[:-1]
         largest = max(self.parts, key=lambda part: part.model.network.n_nodes)
         self.model, self.job, self.conditional = model, job, largest.conditional
-        self.chain_method, self.form = largest.chain_method, largest.form
+        self.chain_method, self.loop = largest.chain_method, largest.loop
         self.most_ties = min(sum(part.most_ties for part in self.parts), 2**31 - 1)
         self.layouts, self._kernels = [_Layout(model, self.parts)], {}
         self._model = model

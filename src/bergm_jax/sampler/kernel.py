@@ -30,7 +30,7 @@ CHAIN_AXIS = "chain"
 _CHUNK = 128  # steps whose random numbers are made at once, in vector registers
 
 
-class Form(NamedTuple):
+class Loop(NamedTuple):
     """How a chain's loop is laid out. It changes the speed, not the chain."""
 
     lanes: int = 0  # proposals scored at once under vmap; 0 is the native loop
@@ -50,12 +50,12 @@ class Kernel(NamedTuple):
     tabling: Tabling | None = None  # for the native loop of single toggles
 
     def run(
-        self, form: Form, capacity: int, key: Array, eta: Array, cells: Array, draws: Index, steps: Index
-    ) -> "Run":
-        return run(form, capacity, key, self, eta, cells, draws, steps)
+        self, loop: Loop, capacity: int, key: Array, eta: Array, cells: Array, draws: Index, steps: Index
+    ) -> "Trajectory":
+        return run(loop, capacity, key, self, eta, cells, draws, steps)
 
 
-class Run(NamedTuple):
+class Trajectory(NamedTuple):
     cells: Int[Array, " cell"]
     gains: Float[Array, "draw stat"]  # each draw's statistics less those of the one before
     is_full: Bool[Array, ""]
@@ -112,7 +112,7 @@ def _one_by_one(
 
 
 def _while_any_chain_runs(
-    form: Form, step: Step, state: ToggleState, first: Array, end: Array
+    loop: Loop, step: Step, state: ToggleState, first: Array, end: Array
 ) -> tuple[ToggleState, Index]:
     """A condition shared by all chains spares vmap from selecting among whole graphs in every step.
 
@@ -129,37 +129,37 @@ def _while_any_chain_runs(
 
     return lax.while_loop(
         lambda carry: lax.pmax(as_int(is_running(carry)), CHAIN_AXIS) > 0,
-        partial(repeat, form.rounds, one_round),
+        partial(repeat, loop.rounds, one_round),
         (first, state, ZERO),
     )[1:]
 
 
 def _advance(
-    form: Form, key: Key, target: Target, state: ToggleState, steps: Index
+    loop: Loop, key: Key, target: Target, state: ToggleState, steps: Index
 ) -> tuple[ToggleState, Index]:
     # A random place in the schedule, so that even the shortest runs use every move and node.
     first = as_int(word(key, 0, 3) >> np.uint32(6))
     end = first + steps
-    if is_compound(target.moves) and form.lanes:
+    if is_compound(target.moves) and loop.lanes:
 
         def step(state: ToggleState, t: Index, left: Array) -> tuple[ToggleState, Index]:
             return compound_step(key, target, state, t, left > 0, branching=False), as_int(left > 0)
 
-        return _while_any_chain_runs(form, step, state, first, end)
+        return _while_any_chain_runs(loop, step, state, first, end)
     if is_compound(target.moves):
         return repeat(
             steps, lambda t, s: compound_step(key, target, s, first + t, ~s.is_full, True), state
         ), steps
     if state.guesses is not None:
-        return _while_any_chain_runs(form, partial(guessing_step, key, target), state, first, end)
-    if form.lanes:
-        batch = partial(batch_step, form.lanes, form.keeps_distant, key, target)
-        return _while_any_chain_runs(form, batch, state, first, end)
-    return _one_by_one(form.prefetches, key, target, state, first, end)
+        return _while_any_chain_runs(loop, partial(guessing_step, key, target), state, first, end)
+    if loop.lanes:
+        batch = partial(batch_step, loop.lanes, loop.keeps_distant, key, target)
+        return _while_any_chain_runs(loop, batch, state, first, end)
+    return _one_by_one(loop.prefetches, key, target, state, first, end)
 
 
 def run(
-    form: Form,
+    loop: Loop,
     capacity: int,
     key: UInt32[Array, " 2"],
     kernel: Kernel,
@@ -167,18 +167,18 @@ def run(
     cells: Int[Array, " cell"],
     draws: Index,
     steps: Index,
-) -> Run:
+) -> Trajectory:
     """Take `draws` draws of one chain, at most `capacity`, `steps` proposals apart.
 
     With lanes, call it under `vmap(..., axis_name=CHAIN_AXIS)`.
     """
 
-    def all_draws(key: Array, target: Target, cells: Array, draws: Index, steps: Index) -> Run:
+    def all_draws(key: Array, target: Target, cells: Array, draws: Index, steps: Index) -> Trajectory:
         def one_draw(
             draw: Index, carry: tuple[ToggleState, Array, Array]
         ) -> tuple[ToggleState, Array, Array]:
             state, gains, rounds = carry
-            state, taken = _advance(form, threefry((key[0], key[1]), draw, 4), target, state, steps)
+            state, taken = _advance(loop, threefry((key[0], key[1]), draw, 4), target, state, steps)
             gains = lax.dynamic_update_index_in_dim(
                 gains, jnp.concatenate([state.tabulated, state.computed]), draw, 0
             )
@@ -191,18 +191,18 @@ def run(
         state = init(
             target,
             target.layout.contents,
-            (form.lanes,) if form.lanes and not is_compound(target.moves) else (),
+            (loop.lanes,) if loop.lanes and not is_compound(target.moves) else (),
         )
-        if form.keeps_distant and can_guess(target):
-            state = state._replace(guesses=jnp.zeros(form.lanes, bool))
+        if loop.keeps_distant and can_guess(target):
+            state = state._replace(guesses=jnp.zeros(loop.lanes, bool))
         gains = jnp.zeros((capacity, len(eta)), jnp.float32)
-        state, gains, rounds = repeat(form.shared(draws), one_draw, (state, gains, ZERO))
-        return Run(
+        state, gains, rounds = repeat(loop.shared(draws), one_draw, (state, gains, ZERO))
+        return Trajectory(
             write(target.layout.holding(state.cells).cells, state.pending), gains, state.is_full, rounds
         )
 
-    tabling = None if form.lanes or is_compound(kernel.moves) else kernel.tabling
+    tabling = None if loop.lanes or is_compound(kernel.moves) else kernel.tabling
     target = Target(kernel.layout, kernel.energy, kernel.moves, kernel.energy.coefficients(eta))
-    return (all_draws if form.lanes else as_one_kernel(all_draws))(
+    return (all_draws if loop.lanes else as_one_kernel(all_draws))(
         key, target, cells, as_int(draws), as_int(steps)
     )

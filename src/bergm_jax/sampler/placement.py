@@ -152,7 +152,7 @@ def over_chains(function: Function, static: Static) -> Function:
 
 @functools.cache
 def vectorized(function: Function, static: Static) -> Program:
-    """Each device takes its share of the chains, and never waits for another inside a block."""
+    """Each device takes its share of the chains, and never waits for another inside a call."""
     mapped = over_chains(function, static)
     if jax.device_count() == 1:
         return jax.jit(mapped)
@@ -216,7 +216,7 @@ def _run_parallel(program: Program, shared: PyTree, chains: PyTree, steps: float
 
 
 def _run_vectorized(program: Program, shared: PyTree, chains: PyTree) -> PyTree:
-    """The chains' `cells` stay on the devices, where the next block takes them from."""
+    """The chains' `cells` stay on the devices, where the next call takes them from."""
 
     def fetched(path: KeyPath, leaf: jax.Array) -> jax.Array | np.ndarray:
         return leaf if jax.tree_util.keystr(path) == ".cells" else np.asarray(leaf)

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from bergm_jax.model.model import Ties
-from bergm_jax.sampler.chains import BLOCK_DRAWS, BLOCK_STEPS, Chains, Sampler
+from bergm_jax.sampler.chains import DRAWS_PER_CALL, STEPS_PER_CALL, Chains, Sampler
 from bergm_jax.sampler.mixing import settle
 from bergm_jax.sampler.seeds import Stream
 
@@ -43,7 +43,7 @@ def simulate_chains(
     batch = len(etas)
     chains = Chains(sampler, stream.child("chains"), batch * n_chains)
     each_eta = np.repeat(etas, n_chains, axis=0)
-    doubts = []
+    warnings = []
     warmup, thin = (np.full(batch, steps or 0) for steps in (warmup_steps, thin_steps))
     job.stage("Burning in")
     if warmup_steps:
@@ -56,21 +56,21 @@ def simulate_chains(
         thin = np.ceil(_SPACING * mixing.steps).astype(int) if thin_steps is None else thin
         if not mixing.has_mixed.all():
             where = f" at {np.sum(~mixing.has_mixed)} of the {batch} sets of coefficients" * (batch > 1)
-            doubts.append(unmixed_warning(int(mixing.spent.max()), where))
+            warnings.append(unmixed_warning(int(mixing.spent.max()), where))
     if np.abs(chains.stats / model.units).max() > 1000:
         chains.recount()
 
     job.stage("Simulating", draws)
     needs_ties = keep_ties or model.has_curves
-    per_block = 1 if needs_ties else int(np.clip(BLOCK_STEPS // thin.max(), 1, BLOCK_DRAWS))
+    per_call = 1 if needs_ties else int(np.clip(STEPS_PER_CALL // thin.max(), 1, DRAWS_PER_CALL))
     stats = np.empty((len(chains), draws, len(model.stat_names)))
     kept: list[list[Ties]] = [[] for _ in range(len(chains))]
-    for first in range(0, draws, per_block):
-        path = chains.advance(each_eta, min(per_block, draws - first), np.repeat(thin, n_chains))
+    for first in range(0, draws, per_call):
+        path = chains.advance(each_eta, min(per_call, draws - first), np.repeat(thin, n_chains))
         if not needs_ties:
-            stats[:, first : first + per_block] = model.reported(model.observed + path)
+            stats[:, first : first + per_call] = model.reported(model.observed + path)
         for chain, ties in enumerate(chains.ties() if needs_ties else []):
             stats[chain, first] = model.statistics(ties)
             kept[chain] += [ties] * keep_ties
-        job.reached(first + per_block)
-    return Simulated(stats.reshape(batch, n_chains, draws, -1), kept, warmup, thin, doubts)
+        job.reached(first + per_call)
+    return Simulated(stats.reshape(batch, n_chains, draws, -1), kept, warmup, thin, warnings)

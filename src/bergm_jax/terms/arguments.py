@@ -141,9 +141,9 @@ def require_moderate(values: ArrayLike, what: str) -> None:
         raise BergmError(f"{what} would pass {_LARGEST:g}, and overflow. Use smaller units or powers.")
 
 
-def warn_of_difference(call: str, ours: str, theirs: str, mend: str) -> None:
+def warn_of_difference(call: str, ours: str, theirs: str, remedy: str) -> None:
     """For the few calls where ergm 4.12 does not count what its manual says, or what can be meant."""
-    warn(f"{call} {ours}, whereas ergm 4.12 {theirs}. {mend}")
+    warn(f"{call} {ours}, whereas ergm 4.12 {theirs}. {remedy}")
 
 
 def one_of(name: str, value: str, choices: Sequence[str]) -> str:
@@ -205,8 +205,8 @@ def _full_name(given: str, names: Sequence[str]) -> str:
     completions = [full for full in names if full.startswith(name) or full == _OLD_NAMES.get(name)]
     if len(completions) == 1:
         return completions[0]
-    mend = suggestion(name, names) if names else "It takes none."
-    raise BergmError(f"It has no argument called {given!r}. {mend}")
+    remedy = suggestion(name, names) if names else "It takes none."
+    raise BergmError(f"It has no argument called {given!r}. {remedy}")
 
 
 def called(

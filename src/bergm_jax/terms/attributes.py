@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from bergm_jax.compat.spellings import earlier_spelling, spelt
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.graph.ops import padded_size
-from bergm_jax.runtime.numbers import MEND_FOR_TIMES, holds_times
+from bergm_jax.runtime.numbers import REMEDY_FOR_TIMES, holds_times
 from bergm_jax.terms.arguments import (
     AsIs,
     AttributeFormula,
@@ -26,7 +26,7 @@ from bergm_jax.terms.arguments import (
 from bergm_jax.terms.base import End
 from bergm_jax.terms.covariates import CovariateError
 from bergm_jax.terms.levels import Levels, by_position, by_size, choose, sorted_levels
-from bergm_jax.terms.registry import Site
+from bergm_jax.terms.registry import TermContext
 from bergm_jax.terms.variables import has_variable, variable
 
 _ID_NAMES = ("vertex.names", "id")
@@ -66,22 +66,22 @@ def baseline_note(term: str, left_out: tuple[str, ...] | list[str]) -> str | Non
     return f"{term} leaves out {listing(left_out)} as the baseline." if left_out else None
 
 
-def _nodes_where(site: Site, end: End, mask: np.ndarray) -> str:
-    ids = np.asarray(site.ids, object)[site.nodes_at(end)][mask]
+def _nodes_where(context: TermContext, end: End, mask: np.ndarray) -> str:
+    ids = np.asarray(context.ids, object)[context.nodes_at(end)][mask]
     return f"node{'s' * (len(ids) > 1)} {listing(ids, most=5)}"
 
 
-def _is_attribute(site: Site, name: str) -> bool:
-    return name in _ID_NAMES or name in map(str, site.nodes.columns)
+def _is_attribute(context: TermContext, name: str) -> bool:
+    return name in _ID_NAMES or name in map(str, context.nodes.columns)
 
 
-def _stored(site: Site, name: str, among: Bool[np.ndarray, " n"]) -> pd.Series:
-    columns = {str(column): column for column in site.nodes.columns}
-    if not _is_attribute(site, name):
-        mend = suggestion(name, columns) if columns else "It has no attributes: give it some with nodes=."
-        raise BergmError(f"The network has no node attribute {name!r}. {mend}")
-    site.attributes.add(name)
-    column = (site.nodes[columns[name]] if name in columns else pd.Series(list(site.ids)))[among]
+def _stored(context: TermContext, name: str, among: Bool[np.ndarray, " n"]) -> pd.Series:
+    columns = {str(column): column for column in context.nodes.columns}
+    if not _is_attribute(context, name):
+        remedy = suggestion(name, columns) if columns else "It has no attributes: give it some with nodes=."
+        raise BergmError(f"The network has no node attribute {name!r}. {remedy}")
+    context.attributes.add(name)
+    column = (context.nodes[columns[name]] if name in columns else pd.Series(list(context.ids)))[among]
     if column.dtype != object:
         return column
     if not all(pd.api.types.is_scalar(value) for value in column):
@@ -95,11 +95,11 @@ def _is_empty(column: pd.Series) -> Bool[np.ndarray, " node"]:
     return (column.isna() | (column.astype(str).str.strip() == "")).to_numpy(bool)
 
 
-def _complete(site: Site, name: str, end: End) -> pd.Series:
-    column = _stored(site, name, site.nodes_at(end))
+def _complete(context: TermContext, name: str, end: End) -> pd.Series:
+    column = _stored(context, name, context.nodes_at(end))
     if (empty := _is_empty(column)).any():
         raise BergmError(
-            f"The attribute {name!r} is empty for {_nodes_where(site, end, empty)}. "
+            f"The attribute {name!r} is empty for {_nodes_where(context, end, empty)}. "
             "Fill the gaps, give them a level of their own, or remove those nodes."
         )
     return column
@@ -112,56 +112,58 @@ def _as_numbers(column: pd.Series) -> Float[np.ndarray, " node"]:
     return column.to_numpy(float, na_value=np.nan)
 
 
-def _as_vector(site: Site, column: pd.Series) -> np.ndarray:
+def _as_vector(context: TermContext, column: pd.Series) -> np.ndarray:
     empty = _is_empty(column)
     known = pd.Series(column[~empty].tolist())
     if pd.api.types.is_bool_dtype(known) and not empty.any():
         return known.to_numpy(bool)
     is_numeric = pd.api.types.is_numeric_dtype(known)
-    is_numeric |= site.as_earlier and not np.isnan(_as_numbers(known)).any()
+    is_numeric |= context.as_earlier and not np.isnan(_as_numbers(known)).any()
     vector = np.full(len(column), np.nan if is_numeric else None)
     vector[~empty] = _as_numbers(known) if is_numeric else known.astype(str).to_numpy(object)
     return vector
 
 
-def _evaluated(site: Site, attr: AttributeFormula, seen: Bool[np.ndarray, " n"]) -> Value:
+def _evaluated(context: TermContext, attr: AttributeFormula, seen: Bool[np.ndarray, " n"]) -> Value:
     def look_up(name: str) -> np.ndarray:
-        if _is_attribute(site, name):
-            column = _stored(site, name, seen)
+        if _is_attribute(context, name):
+            column = _stored(context, name, seen)
             if column.dtype.kind == "m" and {"<", ">"} & set(attr.name) and not attr.handles_gaps:
-                raise BergmError(f"{name!r} holds durations, which would compare as text. {MEND_FOR_TIMES}")
-            return _as_vector(site, column)
-        if not has_variable(site, name):
+                raise BergmError(f"{name!r} holds durations, which would compare as text. {REMEDY_FOR_TIMES}")
+            return _as_vector(context, column)
+        if not has_variable(context, name):
             raise CovariateError.of(
                 name,
-                f"The network has no node attribute {name!r}. {suggestion(name, site.nodes.columns)} "
+                f"The network has no node attribute {name!r}. {suggestion(name, context.nodes.columns)} "
                 f"If it is a variable, pass it as covariates={{{name!r}: value}}.",
             )
-        value = variable(site, name)
-        return value[site.members][seen] if value.shape == (site.network.n_nodes,) else value
+        value = variable(context, name)
+        return value[context.members][seen] if value.shape == (context.network.n_nodes,) else value
 
     return attr.compute(look_up)
 
 
-def _computed(site: Site, attr: AttributeFormula, end: End) -> list[Column]:
+def _computed(context: TermContext, attr: AttributeFormula, end: End) -> list[Column]:
     """As in ergm, a formula sees both modes, so a mean is over both; but not the other's empty values."""
-    own = site.nodes_at(end)
-    used = [name for name in attr.free_names if _is_attribute(site, name)]
-    seen = np.full(site.n, not site.as_earlier)
+    own = context.nodes_at(end)
+    used = [name for name in attr.free_names if _is_attribute(context, name)]
+    seen = np.full(context.n, not context.as_earlier)
     for name in used:
         if not attr.handles_gaps:
-            _complete(site, name, end)
-        seen &= ~_is_empty(_stored(site, name, np.ones(site.n, bool)))
+            _complete(context, name, end)
+        seen &= ~_is_empty(_stored(context, name, np.ones(context.n, bool)))
     try:
-        value = _evaluated(site, attr, seen := seen | own)
+        value = _evaluated(context, attr, seen := seen | own)
     except BergmError:  # the other mode may hold text where this one has numbers
-        value = _evaluated(site, attr, seen := own)
+        value = _evaluated(context, attr, seen := own)
     if isinstance(value, AttributeFormula | Collapsed):
-        return _columns(site, value, end)
-    return _of_nodes(site, attr.earlier_name if site.as_earlier else attr.name, value, seen, end)
+        return _columns(context, value, end)
+    return _of_nodes(context, attr.earlier_name if context.as_earlier else attr.name, value, seen, end)
 
 
-def _of_nodes(site: Site, name: str, value: Value, seen: Bool[np.ndarray, " n"], end: End) -> list[Column]:
+def _of_nodes(
+    context: TermContext, name: str, value: Value, seen: Bool[np.ndarray, " n"], end: End
+) -> list[Column]:
     """The columns of a value that is given for the nodes `seen`."""
     names: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
@@ -169,7 +171,7 @@ def _of_nodes(site: Site, name: str, value: Value, seen: Bool[np.ndarray, " n"],
         labels = tuple(value.categories)
         value = np.where(value.codes < 0, np.nan, value.codes + 1.0)
         key = ", ".join(f"{code} is {text!r}" for code, text in enumerate(labels[:30], 1))
-        site.notes.append(f"As in ergm, the levels of {name} go by their numbers: {key}.")
+        context.notes.append(f"As in ergm, the levels of {name} go by their numbers: {key}.")
     elif isinstance(value, NamedColumns | AsIs):
         names = value.names if isinstance(value, NamedColumns) else ()
         value = value.values
@@ -177,9 +179,9 @@ def _of_nodes(site: Site, name: str, value: Value, seen: Bool[np.ndarray, " n"],
         given = value.size if isinstance(value, np.ndarray) else described(value)
         raise BergmError(f"~{name} must give one value for each node, but gives {given}.")
     table = np.broadcast_to(value.reshape(len(value), -1), (seen.sum(), value[0:1].size))
-    table = table[site.nodes_at(end)[seen]]
+    table = table[context.nodes_at(end)[seen]]
     if (undefined := pd.isna(table).any(axis=1)).any():
-        raise BergmError(f"~{name} is undefined for {_nodes_where(site, end, undefined)}.")
+        raise BergmError(f"~{name} is undefined for {_nodes_where(context, end, undefined)}.")
     if not names:
         names = (name,) if table.shape[1] == 1 else tuple(f"{name}.{k + 1}" for k in range(table.shape[1]))
     return [
@@ -187,73 +189,79 @@ def _of_nodes(site: Site, name: str, value: Value, seen: Bool[np.ndarray, " n"],
     ]
 
 
-def _collapsed(site: Site, attr: Collapsed, end: End) -> Column:
-    name, values, *_ = _crossed(site, _columns(site, attr.attribute, end))
+def _collapsed(context: TermContext, attr: Collapsed, end: End) -> Column:
+    name, values, *_ = _crossed(context, _columns(context, attr.attribute, end))
     levels, codes = sorted_levels(values)
-    is_small = np.isin(codes, by_size(site, Extreme(False, attr.count), np.bincount(codes)))
+    is_small = np.isin(codes, by_size(context, Extreme(False, attr.count), np.bincount(codes)))
     assert levels.values is not None
     is_text = levels.values.dtype == object or isinstance(attr.into, str)
     old, new = (np.array(levels.labels, object), label(attr.into)) if is_text else (levels.values, attr.into)
     return Column(name, pd.Series(np.where(is_small, new, old[codes])))
 
 
-def _columns(site: Site, attr: Value, end: End) -> list[Column]:
+def _columns(context: TermContext, attr: Value, end: End) -> list[Column]:
     """The attributes that `attr` names or computes, over the nodes at that end."""
     if isinstance(attr, Collapsed):
-        return [_collapsed(site, attr, end)]
+        return [_collapsed(context, attr, end)]
     if isinstance(attr, AsIs):
-        return _of_nodes(site, "", attr, np.ones(site.n, bool), end)
+        return _of_nodes(context, "", attr, np.ones(context.n, bool), end)
     if isinstance(attr, AttributeFormula) and attr.left is not None and attr.left.is_text:
-        return [_crossed(site, _columns(site, replace(attr, left=None), end))._replace(name=attr.left.name)]
+        return [
+            _crossed(context, _columns(context, replace(attr, left=None), end))._replace(name=attr.left.name)
+        ]
     if isinstance(attr, AttributeFormula) and attr.left is None:
-        if attr.word is None or not (attr.is_text or _is_attribute(site, attr.word)):
-            return _computed(site, attr, end)
-        if attr.is_text and site.name != "mm":
+        if attr.word is None or not (attr.is_text or _is_attribute(context, attr.word)):
+            return _computed(context, attr, end)
+        if attr.is_text and context.name != "mm":
             ours = f"takes the attribute {attr.word!r}"
             theirs = "takes that text as every node's value"
-            warn_of_difference(site.text, ours, theirs, "Write either the ~ or the quotes.")
-        return [Column(attr.earlier_name if site.as_earlier else attr.name, _complete(site, attr.word, end))]
+            warn_of_difference(context.text, ours, theirs, "Write either the ~ or the quotes.")
+        return [
+            Column(attr.earlier_name if context.as_earlier else attr.name, _complete(context, attr.word, end))
+        ]
     if isinstance(attr, np.ndarray) and attr.dtype == object:
         names = attr.ravel().tolist()
         if len(set(names)) < len(names):
             raise BergmError(f"{described(attr)} names an attribute twice. Name each once.")
-        return [Column(name, _complete(site, name, end)) for name in names]
+        return [Column(name, _complete(context, name, end)) for name in names]
     raise BergmError(f'It needs the name of a node attribute, such as "age" or ~age, not {described(attr)}.')
 
 
-def numeric_columns(site: Site, attr: Value, end: End = "") -> tuple[list[str], Float[np.ndarray, "n q"]]:
+def numeric_columns(
+    context: TermContext, attr: Value, end: End = ""
+) -> tuple[list[str], Float[np.ndarray, "n q"]]:
     """The names and values of numeric attributes; 0 at the nodes of the other mode."""
-    columns = _columns(site, attr, end)
-    values = np.zeros((site.n, len(columns)))
+    columns = _columns(context, attr, end)
+    values = np.zeros((context.n, len(columns)))
     for place, (name, column, *_) in enumerate(columns):
         if holds_times(column):
-            raise BergmError(f"It needs numbers, but {name!r} holds dates or durations. {MEND_FOR_TIMES}")
+            raise BergmError(f"It needs numbers, but {name!r} holds dates or durations. {REMEDY_FOR_TIMES}")
         numbers = _as_numbers(column)
         bad = ~np.isfinite(numbers)
         if bad.any():
             raise BergmError(
                 f"It needs finite numbers, but {name!r} is {listing(column[bad][:1])} for "
-                f"{_nodes_where(site, end, bad & (column == column[bad].iloc[0]).to_numpy(bool))}. "
+                f"{_nodes_where(context, end, bad & (column == column[bad].iloc[0]).to_numpy(bool))}. "
                 "Mend the values, or use nodefactor or nodematch for categories."
             )
         require_moderate(numbers, f"The values of {name!r}")
-        values[site.nodes_at(end), place] = numbers
+        values[context.nodes_at(end), place] = numbers
     return [column.name for column in columns], values
 
 
-def numeric(site: Site, attr: Value, end: End = "") -> tuple[str, Float[np.ndarray, " n"]]:
-    names, values = numeric_columns(site, attr, end)
+def numeric(context: TermContext, attr: Value, end: End = "") -> tuple[str, Float[np.ndarray, " n"]]:
+    names, values = numeric_columns(context, attr, end)
     if len(names) > 1:
         raise BergmError(f"It takes one attribute, not {listing(names)}. Write a term for each.")
     return names[0], values[:, 0]
 
 
-def _crossed(site: Site, columns: list[Column]) -> Column:
+def _crossed(context: TermContext, columns: list[Column]) -> Column:
     if len(columns) == 1:
         return columns[0]
     parts = [column.values for column in columns]
     kinds = {part.dtype.kind for part in parts}
-    if kinds < set("biuf") and kinds != {"b"} and not site.as_earlier:  # R makes numbers of truth values
+    if kinds < set("biuf") and kinds != {"b"} and not context.as_earlier:  # R makes numbers of truth values
         parts = [part.astype(int) if part.dtype.kind == "b" else part for part in parts]
     rows = [tuple(map(label, row)) for row in zip(*parts, strict=True)]
     values = pd.Series([".".join(row) for row in rows])
@@ -264,19 +272,19 @@ def _crossed(site: Site, columns: list[Column]) -> Column:
     return Column(columns[0].whole or ".".join(column.name for column in columns), values)
 
 
-def _levels_of(site: Site, column: Column) -> tuple[Levels, Int[np.ndarray, " node"]]:
-    levels, codes = sorted_levels(column.values, site.as_earlier)
+def _levels_of(context: TermContext, column: Column) -> tuple[Levels, Int[np.ndarray, " node"]]:
+    levels, codes = sorted_levels(column.values, context.as_earlier)
     if column.labels:
         levels = levels._replace(labels=[spelt(code, column.labels[int(code) - 1]) for code in levels.labels])
     return levels, codes
 
 
 def factor_of(
-    site: Site, column: Column, wanted: Value, end: End, argument: str, fitted: Column | None = None
+    context: TermContext, column: Column, wanted: Value, end: End, argument: str, fitted: Column | None = None
 ) -> Factor:
-    levels, codes = _levels_of(site, column)
+    levels, codes = _levels_of(context, column)
     if fitted is not None:  # new levels follow the fitted ones
-        known = _levels_of(site, fitted)[0]
+        known = _levels_of(context, fitted)[0]
         keys, own = (pd.Index(map(earlier_spelling, each.labels)) for each in (known, levels))
         is_new = ~own.isin(keys)
         codes = keys.append(own[is_new]).get_indexer(own)[codes]
@@ -286,7 +294,7 @@ def factor_of(
             np.pad(known.sizes, (0, is_new.sum())),
             np.concatenate([known.values, levels.values[is_new]]),
         )
-    chosen = choose(site, argument, wanted, levels)
+    chosen = choose(context, argument, wanted, levels)
     labels = levels.labels
     if not len(chosen):
         raise BergmError(
@@ -295,22 +303,26 @@ def factor_of(
         )
     places = np.full(len(labels), -1)
     places[chosen] = np.arange(len(chosen))
-    everywhere = np.full(site.n, -1, np.int32)
-    everywhere[site.nodes_at(end)] = places[codes]
+    everywhere = np.full(context.n, -1, np.int32)
+    everywhere[context.nodes_at(end)] = places[codes]
     left_out = tuple(labels[place] for place in np.flatnonzero(places < 0).tolist())
     picked = tuple(labels[place] for place in chosen)
     return Factor(column.name, picked, everywhere, left_out, levels.is_collated)
 
 
-def factor(site: Site, attr: Value, levels: Value = None, end: End = "", argument: str = "levels") -> Factor:
+def factor(
+    context: TermContext, attr: Value, levels: Value = None, end: End = "", argument: str = "levels"
+) -> Factor:
     """An attribute as categories. Several attributes are crossed."""
-    fitted = None if site.levels_from is None else _crossed(site, _columns(site.levels_from, attr, end))
-    return factor_of(site, _crossed(site, _columns(site, attr, end)), levels, end, argument, fitted)
+    fitted = (
+        None if context.levels_from is None else _crossed(context, _columns(context.levels_from, attr, end))
+    )
+    return factor_of(context, _crossed(context, _columns(context, attr, end)), levels, end, argument, fitted)
 
 
-def chosen_nodes(site: Site, attr: AttributeFormula, end: End) -> Int[np.ndarray, " member"]:
+def chosen_nodes(context: TermContext, attr: AttributeFormula, end: End) -> Int[np.ndarray, " member"]:
     """The positions of the nodes at that end which a formula picks, by truth values or by position."""
-    value = _evaluated(site, attr, np.ones(site.n, bool))
+    value = _evaluated(context, attr, np.ones(context.n, bool))
     is_index = isinstance(value, np.ndarray) and (value.dtype == bool or (value.dtype == float and not end))
     if not isinstance(value, np.ndarray) or not is_index or np.isnan(value).any():
         raise BergmError(
@@ -319,8 +331,8 @@ def chosen_nodes(site: Site, attr: AttributeFormula, end: End) -> Int[np.ndarray
         )
     # Given positions in another order, ergm parts the nodes from their attributes.
     if value.dtype != bool and (
-        np.abs(value).max(initial=0) > site.n or np.any(np.diff(value[value > 0]) <= 0)
+        np.abs(value).max(initial=0) > context.n or np.any(np.diff(value[value > 0]) <= 0)
     ):
-        raise BergmError(f"{attr.name} must give rising positions from 1 to {site.n}.")
-    picked = by_position(attr.name, value, range(site.n))
-    return picked[site.nodes_at(end)[picked]]
+        raise BergmError(f"{attr.name} must give rising positions from 1 to {context.n}.")
+    picked = by_position(attr.name, value, range(context.n))
+    return picked[context.nodes_at(end)[picked]]

@@ -18,7 +18,7 @@ from bergm_jax.terms import (
 )
 from bergm_jax.terms.arguments import Promise, called, require_few
 from bergm_jax.terms.base import NamedTerm
-from bergm_jax.terms.registry import ENTRIES, Site
+from bergm_jax.terms.registry import ENTRIES, TermContext
 
 # Importing a family registers its terms.
 FAMILIES = {
@@ -55,26 +55,26 @@ def _in_earlier_order(build: Callable[..., NamedTerm]) -> Callable[..., NamedTer
     return swapped
 
 
-def build_term(site: Site, name: str, arguments: Sequence[tuple[str | None, Promise]]) -> NamedTerm:
+def build_term(context: TermContext, name: str, arguments: Sequence[tuple[str | None, Promise]]) -> NamedTerm:
     build = ENTRIES[_NAMES[name]].build
-    if site.as_earlier and name in ("b1nodematch", "b2nodematch"):
+    if context.as_earlier and name in ("b1nodematch", "b2nodematch"):
         build = _in_earlier_order(build)
-    named = called(build, replace(site, name=_NAMES[name]), arguments)
+    named = called(build, replace(context, name=_NAMES[name]), arguments)
     require_few(len(named.names))
     if named.term is not None and named.term.dyad_independent:
-        return replace(named, term=dyadic.Trimmed(named.term, float(site.n)))
+        return replace(named, term=dyadic.Trimmed(named.term, float(context.n)))
     return named
 
 
-def require_term(site: Site, name: str) -> None:
+def require_term(context: TermContext, name: str) -> None:
     """Refuse a name that is no term, or none for this kind of network."""
-    if name in _NAMES and site.kind in ENTRIES[_NAMES[name]].networks:
+    if name in _NAMES and context.kind in ENTRIES[_NAMES[name]].networks:
         return
-    fitting = [known for known, entry in ENTRIES.items() if site.kind in entry.networks]
+    fitting = [known for known, entry in ENTRIES.items() if context.kind in entry.networks]
     if name in _NAMES:
         networks = " and ".join(ENTRIES[_NAMES[name]].networks)
         raise BergmError(
-            f"It is supported for {networks} networks only, and this one is {site.kind}. "
+            f"It is supported for {networks} networks only, and this one is {context.kind}. "
             + suggestion(name, fitting)
         )
     if name in _ONLY_IN_ERGM.split():

@@ -19,7 +19,7 @@ from bergm_jax.network.parts import spread
 from bergm_jax.runtime.limits import require_memory
 from bergm_jax.runtime.numbers import as_numbers, as_pandas
 from bergm_jax.terms.arguments import Promise, described, label, require_moderate
-from bergm_jax.terms.registry import Site
+from bergm_jax.terms.registry import TermContext
 
 # How a term that takes one value for a pair gets it from a matrix that is not symmetric.
 PairRule = Literal["upper", "mutual"] | None
@@ -56,7 +56,7 @@ def _require_attribute(name: str, attribute: str, known: Collection[str]) -> Non
         )
 
 
-def _doubt_unused(name: str, values: Mapping[str, np.ndarray]) -> None:
+def _warn_of_unused(name: str, values: Mapping[str, np.ndarray]) -> None:
     if valued := [key for key, each in values.items() if not np.isin(each[~np.isnan(each)], (0, 1)).all()]:
         warn(
             f"Each tie of the covariate {name!r} counts as 1, as in ergm. To use its {listing(valued)}, "
@@ -71,7 +71,7 @@ def _tie_matrix(name: str, source: object, attribute: str | None) -> pd.DataFram
     parts = parts_of(network)
     if attribute is None:
         if network is not source:  # a Network has said what became of its values when it was made
-            _doubt_unused(name, parts.tie_values)
+            _warn_of_unused(name, parts.tie_values)
         return pd.DataFrame(spread(parts, 1.0), network.ids, network.ids)
     if network.n_edges:
         _require_attribute(name, attribute, parts.tie_values)
@@ -84,30 +84,32 @@ def _tie_matrix(name: str, source: object, attribute: str | None) -> pd.DataFram
     return pd.DataFrame(spread(parts, values), network.ids, network.ids)
 
 
-def _counted_times(site: Site, name: str, times: np.ndarray) -> Float[np.ndarray, "row column"]:
+def _counted_times(context: TermContext, name: str, times: np.ndarray) -> Float[np.ndarray, "row column"]:
     """In the array's own unit. pandas picks a second or less by itself, so such a unit may not be meant."""
     code, multiple = np.datetime_data(times.dtype)
     unit = f"steps of {multiple} " * (multiple > 1) + (_CHOSEN_UNITS | _STORAGE_UNITS).get(code, code)
     is_dates = times.dtype.kind == "M"
     said = f"The {'dates' if is_dates else 'durations'} of the covariate {name!r} are counted in {unit}"
-    site.notes.append(said := said + " since 1970" * is_dates + ".")
+    context.notes.append(said := said + " since 1970" * is_dates + ".")
     if is_dates or code not in _CHOSEN_UNITS:
         first = "subtract a date and " * is_dates
         warn(f"{said} To choose the unit, {first}divide by one, such as np.timedelta64(1, 'D').")
     return np.ma.masked_where(np.isnat(times), times.astype(float))
 
 
-def _as_matrix(site: Site, name: str, value: object, attribute: str | None) -> np.ndarray:
-    rows, columns = _axes(site.network)
+def _as_matrix(context: TermContext, name: str, value: object, attribute: str | None) -> np.ndarray:
+    rows, columns = _axes(context.network)
     value = as_pandas(value)
     if isinstance(value, Network) or library_of(value):
         value = _tie_matrix(name, value, attribute)
-    elif (pairs := as_pair_list(parts_of(site.network), name, value)) is not None:
-        return pair_matrix(parts_of(site.network), name, pairs, attribute)
+    elif (pairs := as_pair_list(parts_of(context.network), name, value)) is not None:
+        return pair_matrix(parts_of(context.network), name, pairs, attribute)
     if isinstance(value, pd.DataFrame):
         places = _places(name, value.index, rows, "row"), _places(name, value.columns, columns, "column")
         if any((np.diff(each) < 0).any() for each in places):
-            site.notes.append(f"{name} is in another order than the nodes. Unlike in ergm, ids matched it.")
+            context.notes.append(
+                f"{name} is in another order than the nodes. Unlike in ergm, ids matched it."
+            )
         value = value.iloc[places].to_numpy()
     if isinstance(value, scipy.sparse.sparray | scipy.sparse.spmatrix):
         require_memory(
@@ -117,7 +119,7 @@ def _as_matrix(site: Site, name: str, value: object, attribute: str | None) -> n
     with contextlib.suppress(TypeError, ValueError):  # the door words these
         cells: np.ndarray = np.ma.asarray(value)
         if cells.dtype.kind in "mM":
-            value = _counted_times(site, name, cells)
+            value = _counted_times(context, name, cells)
     return as_numbers(f"The covariate {name!r}", value, "Give a matrix of numbers.")
 
 
@@ -141,26 +143,28 @@ def about_covariate(name: str) -> Iterator[None]:
         raise CovariateError.of(name, str(error)) from None
 
 
-def given_matrix(site: Site, name: str, attribute: str | None = None) -> Float[np.ndarray, "row column"]:
+def given_matrix(
+    context: TermContext, name: str, attribute: str | None = None
+) -> Float[np.ndarray, "row column"]:
     """A covariate by name, in the order of the whole network's nodes."""
     key = name if attribute is None else f"{name}${attribute}"
     with about_covariate(name):
-        matrix = _as_matrix(site, name, _source(site, name, attribute, key), attribute)
-    site.used.setdefault(key, matrix)
+        matrix = _as_matrix(context, name, _source(context, name, attribute, key), attribute)
+    context.used.setdefault(key, matrix)
     return matrix
 
 
-def _over_site(site: Site, name: str, matrix: np.ndarray) -> Float[np.ndarray, "row column"]:
+def _over_members(context: TermContext, name: str, matrix: np.ndarray) -> Float[np.ndarray, "row column"]:
     """A copy, with the rows and columns of the nodes that the term sees."""
-    rows, columns = (site.members[site.nodes_at(end)] for end in site.ends)
-    modes, n_nodes = site.network.modes, site.network.n_nodes
+    rows, columns = (context.members[context.nodes_at(end)] for end in context.ends)
+    modes, n_nodes = context.network.modes, context.network.n_nodes
     if matrix.shape == (n_nodes, n_nodes):
         return matrix[np.ix_(rows, columns)]
-    if modes is not None and matrix.shape == tuple(map(len, _axes(site.network))):
+    if modes is not None and matrix.shape == tuple(map(len, _axes(context.network))):
         return matrix[np.ix_(np.cumsum(modes == 1)[rows] - 1, np.cumsum(modes == 2)[columns] - 1)]
     if matrix.shape != (len(rows), len(columns)):
         layout = "a row for each node of mode 1 and a column for each of mode 2"
-        layout = layout if site.kind == "two-mode" else "a row and a column for each node"
+        layout = layout if context.kind == "two-mode" else "a row and a column for each node"
         raise BergmError(
             f"The covariate {name!r} has shape {matrix.shape}, but needs {(len(rows), len(columns))}: "
             f"{layout}. A list of pairs must be a DataFrame, with node ids in its first two columns."
@@ -168,21 +172,27 @@ def _over_site(site: Site, name: str, matrix: np.ndarray) -> Float[np.ndarray, "
     return matrix.copy()
 
 
-def _checked(site: Site, name: str, given: np.ndarray, rule: PairRule) -> Float[np.ndarray, "row column"]:
-    matrix = _over_site(site, name, given)
-    if site.kind != "two-mode":
+def _checked(
+    context: TermContext, name: str, given: np.ndarray, rule: PairRule
+) -> Float[np.ndarray, "row column"]:
+    matrix = _over_members(context, name, given)
+    if context.kind != "two-mode":
         np.fill_diagonal(matrix, 0)
     if not np.isfinite(matrix).all():
         i, j = np.argwhere(~np.isfinite(matrix))[0]
-        rows, columns = (site.ids[site.nodes_at(end)] for end in site.ends)
+        rows, columns = (context.ids[context.nodes_at(end)] for end in context.ends)
         raise BergmError(
             f"The covariate {name!r} is {label(matrix[i, j])} for the nodes "
             f"{listing([rows[i], columns[j]])}. Give every dyad a finite value."
         )
     require_moderate(matrix, f"The values of {name!r}")
-    if site.kind == "undirected" or (rule and site.directed):
+    if context.kind == "undirected" or (rule and context.directed):
         if not np.allclose(matrix, matrix.T, rtol=1e-6, atol=0):
-            why = f"{site.name} takes one value for a pair" if site.directed else "the network is undirected"
+            why = (
+                f"{context.name} takes one value for a pair"
+                if context.directed
+                else "the network is undirected"
+            )
             used = "its mutual ties are" if rule == "mutual" else "its upper triangle is"
             warn(
                 f"The covariate {name!r} is not symmetric, but {why}. As in ergm, only {used} used. "
@@ -193,7 +203,7 @@ def _checked(site: Site, name: str, given: np.ndarray, rule: PairRule) -> Float[
 
 
 def covariate(
-    site: Site, x: Promise, attribute: str | None = None, rule: PairRule = None
+    context: TermContext, x: Promise, attribute: str | None = None, rule: PairRule = None
 ) -> tuple[str, Float[np.ndarray, "row column"]]:
     """The name of `x`, and the matrix that `edgecov(x, attribute)` refers to.
 
@@ -201,20 +211,20 @@ def covariate(
     only a label, as in ergm.
     """
     name = x.text
-    if not {name, f"{name}${attribute}"} & {*site.covariates, *site.network.covariates}:
+    if not {name, f"{name}${attribute}"} & {*context.covariates, *context.network.covariates}:
         value = x.evaluate()
         if isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype != object:
-            return name, _checked(site, name, value.astype(float), rule)
+            return name, _checked(context, name, value.astype(float), rule)
         if not isinstance(value, np.ndarray) or value.dtype != object or value.size != 1:
             raise BergmError(f"It needs the name of a matrix in covariates=, not {described(value)}.")
         name = value.item()
     with about_covariate(name):
-        return name, _checked(site, name, given_matrix(site, name, attribute), rule)
+        return name, _checked(context, name, given_matrix(context, name, attribute), rule)
 
 
-def _source(site: Site, name: str, attribute: str | None, key: str) -> object:
-    given = site.covariates
-    stored = parts_of(site.network)
+def _source(context: TermContext, name: str, attribute: str | None, key: str) -> object:
+    given = context.covariates
+    stored = parts_of(context.network)
     # A saved model gives back its matrices under their keys, perhaps beside the plain ties under `name`.
     if key in given and isinstance(given.get(name), np.ndarray | None):
         return given[key]
@@ -222,14 +232,14 @@ def _source(site: Site, name: str, attribute: str | None, key: str) -> object:
         return given[name]
     if name not in stored.covariates:
         known = [*stored.covariates, *given]
-        mend = f"Pass it as covariates={{{name!r}: matrix}}."
-        mend += " The path of an R file or a table may stand for the matrix."
+        remedy = f"Pass it as covariates={{{name!r}: matrix}}."
+        remedy += " The path of an R file or a table may stand for the matrix."
         raise BergmError(
-            f"There is no covariate {name!r}. {mend} {suggestion(name, known) * bool(known)}".strip()
+            f"There is no covariate {name!r}. {remedy} {suggestion(name, known) * bool(known)}".strip()
         )
     values = stored.covariate_values.get(name)
     if values is not None and attribute is not None:
         _require_attribute(name, attribute, values)
         return values[attribute]
-    _doubt_unused(name, values or {})
+    _warn_of_unused(name, values or {})
     return stored.covariates[name]

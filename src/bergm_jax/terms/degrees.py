@@ -24,7 +24,7 @@ from bergm_jax.terms.arguments import (
 from bergm_jax.terms.attributes import Factor, factor, padded
 from bergm_jax.terms.base import BuiltInTerm, End, Leaf, NamedTerm, Term
 from bergm_jax.terms.levels import flag_or_levels
-from bergm_jax.terms.registry import ANY, NETWORKS_OF, SYMMETRIC, Site, register
+from bergm_jax.terms.registry import ANY, NETWORKS_OF, SYMMETRIC, TermContext, register
 from bergm_jax.terms.weights import count_column, curved, fixed_weights, gains, noting_cutoff, require_table
 from bergm_jax.terms.wrappers import WithinGroups
 
@@ -81,33 +81,35 @@ class DegreeWeights(BuiltInTerm):
         return DegreeWeights(**fields)
 
 
-def _term(site: Site, end: End, weights: Weights, by: Factor | None = None) -> DegreeWeights:
+def _term(context: TermContext, end: End, weights: Weights, by: Factor | None = None) -> DegreeWeights:
     """With `by`, every column of `weights` for the first level, then for the second, and so on."""
     table = {"o": "outgoing", "i": "incoming"}.get(end, "total")
     if by is None and end not in ("b1", "b2"):
         return DegreeWeights(**{table: gains(weights)})
-    codes, n_levels = (site.nodes_at(end) - 1, 1) if by is None else (by.codes, len(by.levels))
+    codes, n_levels = (context.nodes_at(end) - 1, 1) if by is None else (by.codes, len(by.levels))
     member = np.repeat(np.eye(n_levels + 1)[:, 1:], weights.shape[1], axis=1)
     groups = padded((codes + 1).astype(np.int32))
     return DegreeWeights(**{table: np.tile(gains(weights), n_levels)}, groups=groups, member=member)
 
 
 def _weighted(
-    site: Site, end: End, weights: Weights, names: Sequence[str], by: Factor | None = None
+    context: TermContext, end: End, weights: Weights, names: Sequence[str], by: Factor | None = None
 ) -> NamedTerm:
     require_few(len(names))
-    require_table(site, len(names))
+    require_table(context, len(names))
     weights = np.asarray(weights, float)
-    sizes = [site.count(end)] if by is None else np.bincount(by.codes + 1, minlength=len(by.levels) + 1)[1:]
+    sizes = (
+        [context.count(end)] if by is None else np.bincount(by.codes + 1, minlength=len(by.levels) + 1)[1:]
+    )
     return NamedTerm(
-        _term(site, end, weights, by), tuple(names), np.outer(sizes, weights[0]).ravel(), of_degrees=end
+        _term(context, end, weights, by), tuple(names), np.outer(sizes, weights[0]).ravel(), of_degrees=end
     )
 
 
-def _grouping(site: Site, end: End, attr: Value, levels: Value) -> Factor | None:
+def _grouping(context: TermContext, end: End, attr: Value, levels: Value) -> Factor | None:
     if attr is None and levels is not None:
         raise BergmError("levels needs an attribute to choose from. Name one, or leave levels out.")
-    return None if attr is None else factor(site, attr, levels, end)
+    return None if attr is None else factor(context, attr, levels, end)
 
 
 def _in_groups(named: NamedTerm, groups: Factor, names: Sequence[str]) -> NamedTerm:
@@ -118,45 +120,51 @@ def _in_groups(named: NamedTerm, groups: Factor, names: Sequence[str]) -> NamedT
 
 
 def _counted(
-    site: Site, end: End, weights: Weights, stems: list[str], by: Value, homophily: bool, levels: Value
+    context: TermContext,
+    end: End,
+    weights: Weights,
+    stems: list[str],
+    by: Value,
+    homophily: bool,
+    levels: Value,
 ) -> NamedTerm:
     """Nodes by degree: in all, for each level of `by`, or counting only ties within its levels."""
-    groups = _grouping(site, "" if homophily else end, by, levels)
+    groups = _grouping(context, "" if homophily else end, by, levels)
     if groups is None:
         if homophily:
             raise BergmError(
                 "homophily=TRUE needs an attribute. Name one, as in degree(2, by='sex', homophily=TRUE)."
             )
-        return _weighted(site, end, weights, stems)
+        return _weighted(context, end, weights, stems)
     if homophily:
         pooled = replace(groups, codes=groups.codes + 1)  # the levels that are not chosen make one more group
         names = [f"{stem}.homophily.{groups.name}" for stem in stems]
-        return _in_groups(_weighted(site, end, weights, stems), pooled, names)
+        return _in_groups(_weighted(context, end, weights, stems), pooled, names)
     require_few(len(stems) * len(groups.levels))
     # ergm puts a dot before the level in the names of the plain degree terms only.
-    dot = "." * (site.name.endswith("degree") or site.as_earlier)
+    dot = "." * (context.name.endswith("degree") or context.as_earlier)
     names = [f"{stem}.{groups.name}{dot}{level}" for level in groups.levels for stem in stems]
-    return _weighted(site, end, weights, names, groups)
+    return _weighted(context, end, weights, names, groups)
 
 
 def degree(
-    end: End, site: Site, d: Counts, by: Value = None, homophily: bool = False, levels: Value = None
+    end: End, context: TermContext, d: Counts, by: Value = None, homophily: bool = False, levels: Value = None
 ) -> NamedTerm:
-    stem = site.name if by is None else f"{end}deg"
+    stem = context.name if by is None else f"{end}deg"
     return _counted(
-        site, end, count_column(site, len(d)) == d, [stem + label(k) for k in d], by, homophily, levels
+        context, end, count_column(context, len(d)) == d, [stem + label(k) for k in d], by, homophily, levels
     )
 
 
 def mode_degree(
-    end: End, site: Site, d: Counts, by: Value = None, homophily: Value = None, levels: Value = None
+    end: End, context: TermContext, d: Counts, by: Value = None, homophily: Value = None, levels: Value = None
 ) -> NamedTerm:
-    return degree(end, site, d, by, *flag_or_levels(site, homophily, levels))
+    return degree(end, context, d, by, *flag_or_levels(context, homophily, levels))
 
 
 def degree_range(
     end: End,
-    site: Site,
+    context: TermContext,
     from_: Counts,
     to: Bounds | None = None,
     by: Value = None,
@@ -171,77 +179,77 @@ def degree_range(
     lows, highs = np.broadcast_arrays(from_, ends)
     if np.any(lows >= highs):
         raise BergmError("from must be below to, as a range includes from and excludes to.")
-    most = np.finfo(float).max if site.as_earlier else (site.levels_from or site).n
+    most = np.finfo(float).max if context.as_earlier else (context.levels_from or context).n
     stems = [
         f"{end}deg{label(low)}" + ("+" if high > most else f"to{label(high)}")
         for low, high in zip(lows, highs, strict=True)
     ]
-    degrees = count_column(site, len(stems))
-    return _counted(site, end, (degrees >= lows) & (degrees < highs), stems, by, homophily, levels)
+    degrees = count_column(context, len(stems))
+    return _counted(context, end, (degrees >= lows) & (degrees < highs), stems, by, homophily, levels)
 
 
-def concurrent(end: End, site: Site, by: Value = None, levels: Value = None) -> NamedTerm:
-    return _counted(site, end, count_column(site) >= 2, [site.name], by, False, levels)
+def concurrent(end: End, context: TermContext, by: Value = None, levels: Value = None) -> NamedTerm:
+    return _counted(context, end, count_column(context) >= 2, [context.name], by, False, levels)
 
 
-def concurrent_ties(site: Site, by: Value = None, levels: Value = None) -> NamedTerm:
-    return _counted(site, "", np.maximum(count_column(site) - 1, 0), [site.name], by, False, levels)
+def concurrent_ties(context: TermContext, by: Value = None, levels: Value = None) -> NamedTerm:
+    return _counted(context, "", np.maximum(count_column(context) - 1, 0), [context.name], by, False, levels)
 
 
-def min_degree(end: End, site: Site, d: Counts) -> NamedTerm:
-    return _weighted(site, end, count_column(site, len(d)) >= d, [f"{end}mindeg{label(k)}" for k in d])
+def min_degree(end: End, context: TermContext, d: Counts) -> NamedTerm:
+    return _weighted(context, end, count_column(context, len(d)) >= d, [f"{end}mindeg{label(k)}" for k in d])
 
 
-def isolates(site: Site) -> NamedTerm:
-    return _weighted(site, "", count_column(site) == 0, ["isolates"])
+def isolates(context: TermContext) -> NamedTerm:
+    return _weighted(context, "", count_column(context) == 0, ["isolates"])
 
 
-def popularity(end: End, site: Site) -> NamedTerm:
-    return _weighted(site, end, count_column(site) ** 1.5, [site.text.partition("(")[0]])
+def popularity(end: End, context: TermContext) -> NamedTerm:
+    return _weighted(context, end, count_column(context) ** 1.5, [context.text.partition("(")[0]])
 
 
-def stars(end: End, site: Site, k: Counts, attr: Value = None, levels: Value = None) -> NamedTerm:
+def stars(end: End, context: TermContext, k: Counts, attr: Value = None, levels: Value = None) -> NamedTerm:
     if k.min() < 1:
         raise BergmError("k must be 1 or more.")
-    weights = comb(count_column(site, len(k)), k)
+    weights = comb(count_column(context, len(k)), k)
     require_moderate(weights, "The number of stars")
-    named = _weighted(site, end, weights, [site.name + label(size) for size in k])
-    groups = _grouping(site, "", attr, levels)
+    named = _weighted(context, end, weights, [context.name + label(size) for size in k])
+    groups = _grouping(context, "", attr, levels)
     if groups is None:
         return named
     names = [f"{name}.{groups.name}" for name in named.names]
-    return _in_groups(named, groups if site.as_earlier else groups.pooled(), names)
+    return _in_groups(named, groups if context.as_earlier else groups.pooled(), names)
 
 
-def alternating_stars(site: Site, lambda_: float, fixed: bool = False) -> NamedTerm:
+def alternating_stars(context: TermContext, lambda_: float, fixed: bool = False) -> NamedTerm:
     if not fixed:
         raise BergmError("An estimated lambda is not supported. Add fixed=TRUE, or use gwdegree.")
     if lambda_ < 0.5:
         raise BergmError(f"lambda={label(lambda_)} makes the weights explode. Use one from 1 up.")
     # One more tie at degree d is worth lambda * (1 - (1 - 1 / lambda)^d), the geometric weight of d.
-    worth = fixed_weights(site, float(np.log(lambda_)))
-    return _weighted(site, "", np.cumsum(worth, axis=0) - worth, [f"altkstar.{label(lambda_)}"])
+    worth = fixed_weights(context, float(np.log(lambda_)))
+    return _weighted(context, "", np.cumsum(worth, axis=0) - worth, [f"altkstar.{label(lambda_)}"])
 
 
 def geometric_degree(
     end: End,
-    site: Site,
+    context: TermContext,
     decay: float | None = None,
     fixed: bool = False,
     attr: Value = None,
     cutoff: float | None = None,
     levels: Value = None,
 ) -> NamedTerm:
-    groups = _grouping(site, end, attr, levels)
+    groups = _grouping(context, end, attr, levels)
     if not fixed:
         if groups is not None:
             raise BergmError("With attr the decay cannot be estimated. Give one, and add fixed=TRUE.")
-        most = site.n - site.count(end) if end in ("b1", "b2") else site.n - 1
-        named = curved(site.name, site.name, decay, most, lambda weights: _term(site, end, weights))
+        most = context.n - context.count(end) if end in ("b1", "b2") else context.n - 1
+        named = curved(context.name, context.name, decay, most, lambda weights: _term(context, end, weights))
     else:
         stem = f"gw{end}deg"
         names = (f"{stem}.fixed.{label(decay)}",) if groups is None else groups.names(stem + label(decay))
-        named = _weighted(site, end, fixed_weights(site, decay), names, groups)
+        named = _weighted(context, end, fixed_weights(context, decay), names, groups)
     return noting_cutoff(replace(named, of_degrees=end), cutoff)
 
 

@@ -23,7 +23,7 @@ from bergm_jax.terms.attributes import baseline_note, numeric, padded
 from bergm_jax.terms.base import Leaf, NamedTerm, Term
 from bergm_jax.terms.dyadic import DyadTerm, Oriented, mode_1_first
 from bergm_jax.terms.levels import Levels, choose, without_base
-from bergm_jax.terms.registry import ANY, Site, register
+from bergm_jax.terms.registry import ANY, TermContext, register
 
 _SIGN_ACTIONS: dict[str, Callable[[Array], Array]] = {
     "identity": lambda x: x,
@@ -76,51 +76,51 @@ class Near(DyadTerm):
         return np.asarray(self.ranks)[:, None]
 
 
-def centred(site: Site, values: np.ndarray) -> np.ndarray:
+def centred(context: TermContext, values: np.ndarray) -> np.ndarray:
     """The same differences, which 32 bits then keep even for dates or sums in the millions.
 
     On the host they are left as they are, so that a comparison sees the rounding that it would in R.
     """
-    return padded(values if site.stays_on_host else values - np.sort(values)[len(values) // 2])
+    return padded(values if context.stays_on_host else values - np.sort(values)[len(values) // 2])
 
 
-def _difference(site: Site, values: np.ndarray, power: float, sign_action: str) -> Difference:
+def _difference(context: TermContext, values: np.ndarray, power: float, sign_action: str) -> Difference:
     if power < 0 or (power % 1 and sign_action in ("identity", "negonly")):
         raise BergmError(
             f"pow={label(power)} is undefined for some differences. Use a whole number from 0 up."
         )
     with np.errstate(over="ignore"):
         require_moderate([power, np.ptp(values) ** power], "The differences")
-    return Difference(centred(site, values), None if power == 1 else power, sign_action)
+    return Difference(centred(context, values), None if power == 1 else power, sign_action)
 
 
 def _power_label(power: float) -> str:
     return "" if power == 1 else label(power)
 
 
-def absdiff(site: Site, attr: Value, pow: float = 1.0) -> NamedTerm:
+def absdiff(context: TermContext, attr: Value, pow: float = 1.0) -> NamedTerm:
     if pow <= 0:
         raise BergmError(f"pow must be above 0, not {label(pow)}.")
-    name, values = numeric(site, attr)
-    return NamedTerm(_difference(site, values, pow, "abs"), (f"absdiff{_power_label(pow)}.{name}",))
+    name, values = numeric(context, attr)
+    return NamedTerm(_difference(context, values, pow, "abs"), (f"absdiff{_power_label(pow)}.{name}",))
 
 
 def diff(
-    site: Site, attr: Value, pow: float = 1.0, dir: str = "t-h", sign_action: str = "identity"
+    context: TermContext, attr: Value, pow: float = 1.0, dir: str = "t-h", sign_action: str = "identity"
 ) -> NamedTerm:
-    name, values = numeric(site, attr)
+    name, values = numeric(context, attr)
     forward = ("t-h", "tail-head", "b1-b2")
     dir = one_of("dir", dir, (*forward, "h-t", "head-tail", "b2-b1"))
     action = one_of("sign.action", sign_action, list(_SIGN_ACTIONS))
     parts = [f"diff{_power_label(pow)}", action * (action != "identity"), dir * (action != "abs"), name]
-    term: Term = _difference(site, values if dir in forward else -values, pow, action)
-    if site.kind == "undirected" and action != "abs":  # as in ergm, a tie runs from its earlier node
-        term = Oriented(term, padded(np.arange(site.n, dtype=np.int32)))
-    return NamedTerm(mode_1_first(site, term), (".".join(filter(None, parts)),))
+    term: Term = _difference(context, values if dir in forward else -values, pow, action)
+    if context.kind == "undirected" and action != "abs":  # as in ergm, a tie runs from its earlier node
+        term = Oriented(term, padded(np.arange(context.n, dtype=np.int32)))
+    return NamedTerm(mode_1_first(context, term), (".".join(filter(None, parts)),))
 
 
-def absdiffcat(site: Site, attr: Value, base: Value = UNSET, levels: Value = UNSET) -> NamedTerm:
-    name, values = numeric(site, attr)
+def absdiffcat(context: TermContext, attr: Value, base: Value = UNSET, levels: Value = UNSET) -> NamedTerm:
+    name, values = numeric(context, attr)
     distinct = np.unique(values)
     if len(distinct) > MAX_PARAMETERS:
         require_few(len(distinct))
@@ -129,11 +129,11 @@ def absdiffcat(site: Site, attr: Value, base: Value = UNSET, levels: Value = UNS
     is_apart = np.diff(gaps, prepend=-np.inf) > 1e-14 * np.abs(distinct).max()
     if not is_apart.all():
         ours, theirs = "joins differences that only rounding parts", "gives each a statistic"
-        warn_of_difference(site.text, ours, theirs, "Both agree on whole numbers, as from round(10 * x).")
+        warn_of_difference(context.text, ours, theirs, "Both agree on whole numbers, as from round(10 * x).")
     gaps = gaps[is_apart]
     require_few(len(gaps) - 1)
     labels = [label(float(f"{gap:.12g}")) for gap in gaps[1:]]
-    chosen = choose(site, "levels", without_base(base, levels, default=None), Levels(labels))
+    chosen = choose(context, "levels", without_base(base, levels, default=None), Levels(labels))
     if not len(chosen):
         raise BergmError(
             f"No difference in {name!r} is left to count. Remove the term, or choose more levels."
@@ -141,16 +141,16 @@ def absdiffcat(site: Site, attr: Value, base: Value = UNSET, levels: Value = UNS
     bounds = np.append((gaps[:-1] + gaps[1:]) / 2, 2 * gaps[-1])
     left_out = ["0"] + [labels[place] for place in np.setdiff1d(np.arange(len(labels)), chosen)]
     return NamedTerm(
-        DifferenceBands(centred(site, values), bounds[chosen], bounds[chosen + 1]),
+        DifferenceBands(centred(context, values), bounds[chosen], bounds[chosen + 1]),
         tuple(f"absdiff.{name}.{labels[place]}" for place in chosen),
         note=baseline_note(f"absdiff.{name}", left_out),
     )
 
 
-def smalldiff(site: Site, attr: Value, cutoff: float) -> NamedTerm:
+def smalldiff(context: TermContext, attr: Value, cutoff: float) -> NamedTerm:
     if cutoff < 0:
         raise BergmError(f"cutoff must be 0 or more, not {label(cutoff)}.")
-    name, values = numeric(site, attr)
+    name, values = numeric(context, attr)
     distinct, ranks = np.unique(values, return_inverse=True)
     # A sum and a difference can round differently, and the difference decides.
     reach = np.minimum(np.searchsorted(distinct, distinct + cutoff, side="right"), len(distinct) - 1)

@@ -26,7 +26,7 @@ from bergm_jax.terms.attributes import (
 from bergm_jax.terms.base import BuiltInTerm, End, Leaf, NamedTerm, Term, node_values_of
 from bergm_jax.terms.covariates import covariate
 from bergm_jax.terms.levels import without_base
-from bergm_jax.terms.registry import ANY, DIRECTED, NETWORKS_OF, SYMMETRIC, Site, register
+from bergm_jax.terms.registry import ANY, DIRECTED, NETWORKS_OF, SYMMETRIC, TermContext, register
 
 _MOST_PADDED_ROWS = 1024  # past this, padding a matrix costs more than compiling does
 
@@ -179,23 +179,23 @@ class Product(DyadTerm):
         return node_values_of_all(self.first, self.second)
 
 
-def mode_1_first(site: Site, term: Term) -> Term:
-    return Oriented(term, padded(np.asarray(site.modes, np.int32))) if site.kind == "two-mode" else term
+def mode_1_first(context: TermContext, term: Term) -> Term:
+    return Oriented(term, padded(np.asarray(context.modes, np.int32))) if context.kind == "two-mode" else term
 
 
-def tie_count(site: Site) -> NamedTerm:
+def tie_count(context: TermContext) -> NamedTerm:
     worth = {
         "edges": 1.0,
-        "density": 1 / max(site.n_dyads, 1),
-        "meandeg": (1 if site.directed else 2) / max(site.n, 1),
+        "density": 1 / max(context.n_dyads, 1),
+        "meandeg": (1 if context.directed else 2) / max(context.n, 1),
     }
-    return NamedTerm(Constant(worth[site.name], float(site.n)), (site.name,))
+    return NamedTerm(Constant(worth[context.name], float(context.n)), (context.name,))
 
 
-def node_covariate(end: End, site: Site, attr: Value) -> NamedTerm:
-    names, values = numeric_columns(site, attr, end)
+def node_covariate(end: End, context: TermContext, attr: Value) -> NamedTerm:
+    names, values = numeric_columns(context, attr, end)
     return NamedTerm(
-        NodeEffect(padded(values), end), tuple(f"{site.name}.{name}" for name in names), of_degrees=end
+        NodeEffect(padded(values), end), tuple(f"{context.name}.{name}" for name in names), of_degrees=end
     )
 
 
@@ -208,64 +208,74 @@ def _level_counts(end: End, levels: Factor, names: tuple[str, ...], term: str) -
     )
 
 
-def node_factor(end: End, site: Site, attr: Value, base: Value = UNSET, levels: Value = UNSET) -> NamedTerm:
-    chosen = factor(site, attr, without_base(base, levels), end)
+def node_factor(
+    end: End, context: TermContext, attr: Value, base: Value = UNSET, levels: Value = UNSET
+) -> NamedTerm:
+    chosen = factor(context, attr, without_base(base, levels), end)
     require_few(len(chosen.levels))
-    return _level_counts(end, chosen, chosen.names(site.name), f"{site.name}.{chosen.name}")
+    return _level_counts(end, chosen, chosen.names(context.name), f"{context.name}.{chosen.name}")
 
 
-def each_node(end: End, site: Site, base: Value = UNSET, nodes: Value = UNSET) -> NamedTerm:
-    positions = pd.Series(np.flatnonzero(site.nodes_at(end)) + 1)
-    chosen = factor_of(site, Column("the node positions", positions), without_base(base, nodes), end, "nodes")
+def each_node(end: End, context: TermContext, base: Value = UNSET, nodes: Value = UNSET) -> NamedTerm:
+    positions = pd.Series(np.flatnonzero(context.nodes_at(end)) + 1)
+    chosen = factor_of(
+        context, Column("the node positions", positions), without_base(base, nodes), end, "nodes"
+    )
     require_few(len(chosen.levels))
-    return _level_counts(end, chosen, tuple(site.name + level for level in chosen.levels), site.name)
+    return _level_counts(end, chosen, tuple(context.name + level for level in chosen.levels), context.name)
 
 
 def sociality(
-    site: Site, attr: Value = None, base: Value = UNSET, levels: Value = UNSUPPORTED, nodes: Value = UNSET
+    context: TermContext,
+    attr: Value = None,
+    base: Value = UNSET,
+    levels: Value = UNSUPPORTED,
+    nodes: Value = UNSET,
 ) -> NamedTerm:
-    named = each_node("", site, base, nodes)
+    named = each_node("", context, base, nodes)
     if attr is None:
         return named
-    groups = factor(site, attr)
+    groups = factor(context, attr)
     assert named.term is not None
     term = Product(named.term, Match(padded(groups.codes), None))
     return NamedTerm(term, tuple(f"{name}.{groups.name}" for name in named.names), note=named.note)
 
 
-def mode_sociality(end: End, site: Site, nodes: Value = UNSET) -> NamedTerm:
-    return each_node(end, site, UNSET, nodes)
+def mode_sociality(end: End, context: TermContext, nodes: Value = UNSET) -> NamedTerm:
+    return each_node(end, context, UNSET, nodes)
 
 
-def of_matrix(site: Site, matrix: Float[np.ndarray, "row column"]) -> Term:
+def of_matrix(context: TermContext, matrix: Float[np.ndarray, "row column"]) -> Term:
     places = None
-    if site.kind == "two-mode":
-        is_row = site.nodes_at("b1")
+    if context.kind == "two-mode":
+        is_row = context.nodes_at("b1")
         places = padded((np.where(is_row, np.cumsum(is_row), np.cumsum(~is_row)) - 1).astype(np.int32))
     if max(matrix.shape) <= _MOST_PADDED_ROWS:
         matrix = padded(padded(matrix.T).T)
-    return mode_1_first(site, DyadCovariate(matrix, places))
+    return mode_1_first(context, DyadCovariate(matrix, places))
 
 
-def dyad_covariate(site: Site, x: Promise, attrname: str | None = None) -> NamedTerm:
-    has_states = site.name == "dyadcov" and site.directed
-    name, matrix = covariate(site, x, attrname, "upper" if has_states else None)
-    term = of_matrix(site, matrix)
-    title = f"{site.name}.{attrname or name}"
+def dyad_covariate(context: TermContext, x: Promise, attrname: str | None = None) -> NamedTerm:
+    has_states = context.name == "dyadcov" and context.directed
+    name, matrix = covariate(context, x, attrname, "upper" if has_states else None)
+    term = of_matrix(context, matrix)
+    title = f"{context.name}.{attrname or name}"
     # ergm names a network that is stored in the modelled one, and then the values of its ties.
-    if x.text != name and name in parts_of(site.network).covariate_values and not site.as_earlier:
-        title = spelt(f"{site.name}.{name}.{attrname or name}", title)
+    if x.text != name and name in parts_of(context.network).covariate_values and not context.as_earlier:
+        title = spelt(f"{context.name}.{name}.{attrname or name}", title)
     if has_states:
         return NamedTerm(DyadStates(term), tuple(f"{title}.{state}" for state in ("mutual", "utri", "ltri")))
     return NamedTerm(term, (title,))
 
 
-def hamming(site: Site, x: Promise, cov: Value = UNSUPPORTED, attrname: Value = UNSUPPORTED) -> NamedTerm:
-    name, matrix = covariate(site, x)
+def hamming(
+    context: TermContext, x: Promise, cov: Value = UNSUPPORTED, attrname: Value = UNSUPPORTED
+) -> NamedTerm:
+    name, matrix = covariate(context, x)
     if not np.isin(matrix, (0, 1)).all():
         raise BergmError(f"{name!r} must be a network, or a matrix of 0 and 1.")
-    n_ties = float(matrix.sum()) / (2 if site.kind == "undirected" else 1)
-    return NamedTerm(of_matrix(site, 1 - 2 * matrix), (f"hamming.{name}",), n_ties)
+    n_ties = float(matrix.sum()) / (2 if context.kind == "undirected" else 1)
+    return NamedTerm(of_matrix(context, 1 - 2 * matrix), (f"hamming.{name}",), n_ties)
 
 
 register("edges", ANY, "The number of ties.", tie_count)

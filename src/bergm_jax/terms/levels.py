@@ -11,7 +11,7 @@ from jaxtyping import Int
 from bergm_jax.compat.spellings import earlier_spelling
 from bergm_jax.errors import BergmError, listing, suggestion
 from bergm_jax.terms.arguments import UNSET, AsIs, AttributeFormula, Extreme, Value, described, label
-from bergm_jax.terms.registry import Site
+from bergm_jax.terms.registry import TermContext
 from bergm_jax.terms.variables import variable
 
 ALL_BUT_FIRST = np.array([-1.0])
@@ -128,23 +128,25 @@ def by_position(name: str, wanted: np.ndarray, levels: Sequence[object]) -> Int[
     return np.setdiff1d(np.arange(len(levels)), -wanted.astype(int) - 1)
 
 
-def by_size(site: Site, wanted: Extreme, sizes: Int[np.ndarray, " level"]) -> Int[np.ndarray, " chosen"]:
+def by_size(
+    context: TermContext, wanted: Extreme, sizes: Int[np.ndarray, " level"]
+) -> Int[np.ndarray, " chosen"]:
     """Of levels of equal size, a later one counts as larger."""
     order = np.argsort(sizes, kind="stable")
     if wanted.is_largest:
-        order = np.argsort(-sizes, kind="stable") if site.as_earlier else order[::-1]
+        order = np.argsort(-sizes, kind="stable") if context.as_earlier else order[::-1]
     return np.flatnonzero(np.isin(np.arange(len(sizes)), order[: wanted.count]) ^ wanted.is_dropped)
 
 
-def choose(site: Site, name: str, wanted: Value, levels: Levels) -> Int[np.ndarray, " chosen"]:
+def choose(context: TermContext, name: str, wanted: Value, levels: Levels) -> Int[np.ndarray, " chosen"]:
     """The places of the levels that the argument `name` picks, in the order given."""
     labels, values = levels.labels, levels.values
     if isinstance(wanted, AttributeFormula) and wanted.left is None and values is not None:
-        wanted = wanted.compute(lambda word: values if word in (".", ".levels") else variable(site, word))
+        wanted = wanted.compute(lambda word: values if word in (".", ".levels") else variable(context, word))
     if wanted is None:
         return np.arange(len(labels))
     if isinstance(wanted, Extreme) and levels.sizes is not None:
-        return by_size(site, wanted, levels.sizes)
+        return by_size(context, wanted, levels.sizes)
     if not isinstance(wanted, AsIs | np.ndarray):
         raise BergmError(f"{name} cannot be {described(wanted)} here. Give positions, or values in I(...).")
     if isinstance(wanted, AsIs) or wanted.dtype == object:
@@ -157,7 +159,7 @@ def choose(site: Site, name: str, wanted: Value, levels: Levels) -> Int[np.ndarr
             and not np.array_equal(chosen, range(len(labels)))
         ):
             picked = listing((labels[place] for place in chosen), most=30)
-            site.notes.append(f"{site.text} picks {picked} by position among the sorted levels.")
+            context.notes.append(f"{context.text} picks {picked} by position among the sorted levels.")
     if len(np.unique(chosen)) < len(chosen):
         raise BergmError(f"{name} picks a level twice. Name each once.")
     return chosen
@@ -172,9 +174,9 @@ def without_base(base: Value, levels: Value, default: Value = ALL_BUT_FIRST) -> 
     return None if base is None or not base.any() else -base
 
 
-def flag_or_levels(site: Site, flag: Value, levels: Value) -> tuple[bool, Value]:
+def flag_or_levels(context: TermContext, flag: Value, levels: Value) -> tuple[bool, Value]:
     """Before `levels`, some terms have a flag that ergm's manual omits. What is no flag there is `levels`."""
-    if isinstance(flag, np.ndarray) and flag.dtype == bool and flag.size == 1 and not site.as_earlier:
+    if isinstance(flag, np.ndarray) and flag.dtype == bool and flag.size == 1 and not context.as_earlier:
         return bool(flag.item()), levels
     if flag is not None and levels is not None:
         raise BergmError(f"The argument before levels must be TRUE or FALSE, not {described(flag)}.")

@@ -23,7 +23,7 @@ from bergm_jax.terms.attributes import Factor, baseline_note, factor, padded
 from bergm_jax.terms.base import End, Leaf, NamedTerm, Term
 from bergm_jax.terms.dyadic import ByGroups, DyadTerm, Match, Oriented, mode_1_first
 from bergm_jax.terms.levels import ALL_BUT_FIRST, Levels, choose, collation_key, kept, without_base
-from bergm_jax.terms.registry import ANY, Site, register
+from bergm_jax.terms.registry import ANY, TermContext, register
 from bergm_jax.terms.variables import variable
 
 _MOST_CELLS = 250_000
@@ -95,58 +95,58 @@ def _marked(matrix: np.ndarray, shape: tuple[int, int]) -> Bool[np.ndarray, "row
     return marked
 
 
-def _cells(site: Site, tails: Factor, heads: Factor, is_symmetric: bool, levels2: Value) -> Cells:
+def _cells(context: TermContext, tails: Factor, heads: Factor, is_symmetric: bool, levels2: Value) -> Cells:
     rows, columns, labels = _every_cell(tails, heads, is_symmetric)
     if isinstance(levels2, AttributeFormula) and levels2.left is None:
-        levels2 = levels2.compute(partial(variable, site))
+        levels2 = levels2.compute(partial(variable, context))
     if isinstance(levels2, np.ndarray) and levels2.ndim == 2:
         marked = _marked(levels2, (len(tails.levels), len(heads.levels)))
         levels2 = (marked | marked.T if is_symmetric else marked)[rows, columns]
     chosen = choose(
-        site, "levels2", levels2, Levels(labels, is_collated=tails.is_collated or heads.is_collated)
+        context, "levels2", levels2, Levels(labels, is_collated=tails.is_collated or heads.is_collated)
     )
     left_out = [labels[cell] for cell in np.setdiff1d(np.arange(len(labels)), chosen)]
     return Cells(tails, heads, rows[chosen], columns[chosen], left_out)
 
 
 def mixing_cells(
-    site: Site, attr: Value, levels: Value, levels2: Value, b1levels: Value, b2levels: Value
+    context: TermContext, attr: Value, levels: Value, levels2: Value, b1levels: Value, b2levels: Value
 ) -> Cells:
-    if site.kind != "two-mode":
+    if context.kind != "two-mode":
         if b1levels is not None or b2levels is not None:
             raise BergmError("b1levels and b2levels are for two-mode networks. Use levels.")
-        both = factor(site, attr, levels)
-        return _cells(site, both, both, site.kind == "undirected", levels2)
+        both = factor(context, attr, levels)
+        return _cells(context, both, both, context.kind == "undirected", levels2)
     if levels is not None:
         raise BergmError("A two-mode network has levels for each mode. Use b1levels and b2levels.")
     tails, heads = (
-        factor(site, attr, b1levels, "b1", "b1levels"),
-        factor(site, attr, b2levels, "b2", "b2levels"),
+        factor(context, attr, b1levels, "b1", "b1levels"),
+        factor(context, attr, b2levels, "b2", "b2levels"),
     )
-    return _cells(site, tails, heads, False, levels2)
+    return _cells(context, tails, heads, False, levels2)
 
 
-def _counted(site: Site, cells: Cells, names: list[str], title: str) -> NamedTerm:
+def _counted(context: TermContext, cells: Cells, names: list[str], title: str) -> NamedTerm:
     is_symmetric = cells.tails is cells.heads
-    both_ways = site.kind == "undirected" and not is_symmetric
+    both_ways = context.kind == "undirected" and not is_symmetric
     mixing = Mixing(
         padded(cells.tails.codes), padded(cells.heads.codes), cells.rows, cells.columns, both_ways
     )
-    is_folded = site.kind == "undirected" and is_symmetric
-    term = Oriented(mixing, mixing.tail_codes) if is_folded else mode_1_first(site, mixing)
+    is_folded = context.kind == "undirected" and is_symmetric
+    term = Oriented(mixing, mixing.tail_codes) if is_folded else mode_1_first(context, mixing)
     return NamedTerm(term, tuple(names), note=baseline_note(title, cells.left_out))
 
 
 def nodematch(
-    site: Site, attr: Value, diff: bool = False, keep: Value = None, levels: Value = None
+    context: TermContext, attr: Value, diff: bool = False, keep: Value = None, levels: Value = None
 ) -> NamedTerm:
-    chosen = factor(site, attr, kept(keep, levels))
+    chosen = factor(context, attr, kept(keep, levels))
     names = chosen.names("nodematch") if diff else (f"nodematch.{chosen.name}",)
     return NamedTerm(Match(padded(chosen.codes), len(names) if diff else None), names)
 
 
 def nodemix(
-    site: Site,
+    context: TermContext,
     attr: Value,
     base: Value = UNSET,
     b1levels: Value = None,
@@ -154,37 +154,37 @@ def nodemix(
     levels: Value = None,
     levels2: Value = UNSET,
 ) -> NamedTerm:
-    if not site.as_earlier and (base is None or (isinstance(base, np.ndarray) and np.all(base == 0))):
+    if not context.as_earlier and (base is None or (isinstance(base, np.ndarray) and np.all(base == 0))):
         base = UNSET  # whatever ergm's manual says, the first cell is still left out
     wanted = without_base(base, levels2)
     texts = wanted.values if isinstance(wanted, AsIs) else wanted
     if isinstance(texts, np.ndarray) and texts.dtype == object:
-        every = mixing_cells(site, attr, levels, None, b1levels, b2levels)
+        every = mixing_cells(context, attr, levels, None, b1levels, b2levels)
         labels = [f"{tail}.{head}" for tail, head in every.pairs()]
         if texts.ndim == 2 or not set(texts) <= set(labels):
-            return _grouped(site, every, texts)
+            return _grouped(context, every, texts)
         places = ", ".join(str(labels.index(text) + 1) for text in texts)
         theirs = "takes such text as names for groups of cells"
-        warn_of_difference(site.text, "picks cells by name", theirs, f"Both take levels2=c({places}).")
-    cells = mixing_cells(site, attr, levels, wanted, b1levels, b2levels)
+        warn_of_difference(context.text, "picks cells by name", theirs, f"Both take levels2=c({places}).")
+    cells = mixing_cells(context, attr, levels, wanted, b1levels, b2levels)
     title = f"mix.{cells.tails.name}"
-    return _counted(site, cells, [f"{title}.{tail}.{head}" for tail, head in cells.pairs()], title)
+    return _counted(context, cells, [f"{title}.{tail}.{head}" for tail, head in cells.pairs()], title)
 
 
-def _by_table(site: Site, every: Cells, values: np.ndarray, width: int | None = None) -> Term:
+def _by_table(context: TermContext, every: Cells, values: np.ndarray, width: int | None = None) -> Term:
     """A term from one value for each cell. Nodes outside the chosen levels get 0, or with `width`, -1."""
     tails, heads = every.tails, every.heads
-    shift = len(tails.levels) * (site.kind == "two-mode")
+    shift = len(tails.levels) * (context.kind == "two-mode")
     size = shift + len(heads.levels) + 1
     table = np.full((size, size), 0 if width is None else -1, values.dtype)
-    if not site.directed:
+    if not context.directed:
         table[every.columns + shift + 1, every.rows + 1] = values
     table[every.rows + 1, every.columns + shift + 1] = values
     groups = np.where(heads.codes >= 0, heads.codes + shift, tails.codes) + 1
     return ByGroups(table, padded(groups.astype(np.int32)), width)
 
 
-def _grouped(site: Site, every: Cells, groups: np.ndarray) -> NamedTerm:
+def _grouped(context: TermContext, every: Cells, groups: np.ndarray) -> NamedTerm:
     """Cells with the same text make one statistic, those with "" one each, and those with NA none."""
     shape = (len(every.tails.levels), len(every.heads.levels))
     labels = [".".join(p) for p in every.pairs()]
@@ -194,13 +194,13 @@ def _grouped(site: Site, every: Cells, groups: np.ndarray) -> NamedTerm:
             f"give positions among {listing(labels)}."
         )
     if groups.ndim == 2:
-        if site.kind == "two-mode" and not np.array_equal(groups, groups.T):
+        if context.kind == "two-mode" and not np.array_equal(groups, groups.T):
             ours, theirs = "counts each cell in its own group", "counts some in the mirror cell's"
             warn_of_difference(
-                site.text, ours, theirs, "Both agree on a vector: write c() around the matrix."
+                context.text, ours, theirs, "Both agree on a vector: write c() around the matrix."
             )
         own = groups[every.rows, every.columns]
-        mirrored = groups[every.columns, every.rows] if site.kind == "undirected" else own
+        mirrored = groups[every.columns, every.rows] if context.kind == "undirected" else own
         if np.any((own != mirrored) & ~pd.isna(own) & ~pd.isna(mirrored)):
             raise BergmError("The network is undirected, so levels2 must be symmetric, or NA on one side.")
         groups = np.where(pd.isna(own), mirrored, own)
@@ -211,15 +211,15 @@ def _grouped(site: Site, every: Cells, groups: np.ndarray) -> NamedTerm:
     codes = np.array([named.index(group) if group else -1 for group in groups], np.int32)
     codes[lone] = len(named) + np.arange(len(lone))
     for code, group in enumerate(named):
-        site.notes.append(
-            f"In {site.text}, {group!r} is {listing(np.array(labels)[codes == code], most=30)}."
+        context.notes.append(
+            f"In {context.text}, {group!r} is {listing(np.array(labels)[codes == code], most=30)}."
         )
     names = tuple(f"mix.{every.tails.name}.{name}" for name in (*named, *np.array(labels)[lone]))
-    return NamedTerm(_by_table(site, every, codes, len(names)), names)
+    return NamedTerm(_by_table(context, every, codes, len(names)), names)
 
 
-def attrcov(site: Site, attr: Value, mat: Value) -> NamedTerm:
-    every = mixing_cells(site, attr, None, None, None, None)
+def attrcov(context: TermContext, attr: Value, mat: Value) -> NamedTerm:
+    every = mixing_cells(context, attr, None, None, None, None)
     tails, heads = every.tails.levels, every.heads.levels
     order = listing(tails, most=30) + ("" if every.tails is every.heads else f" by {listing(heads, most=30)}")
     if not isinstance(mat, np.ndarray) or mat.dtype == object or mat.shape != (len(tails), len(heads)):
@@ -227,18 +227,18 @@ def attrcov(site: Site, attr: Value, mat: Value) -> NamedTerm:
             f"mat must be a {len(tails)} by {len(heads)} matrix of numbers, for the levels {order}."
         )
     require_moderate(mat, "The values of mat")
-    if site.kind == "undirected" and not np.allclose(mat, mat.T):
+    if context.kind == "undirected" and not np.allclose(mat, mat.T):
         raise BergmError("The network is undirected, so mat must be symmetric.")
     name = f"attrcov.{every.tails.name}"
-    term = _by_table(site, every, mat[every.rows, every.columns].astype(float))
+    term = _by_table(context, every, mat[every.rows, every.columns].astype(float))
     return NamedTerm(term, (name,), note=f"The matrix of {name} is for the levels {order}.")
 
 
-def _margin(site: Site, attr: Value, levels: Value, end: End) -> Factor:
+def _margin(context: TermContext, attr: Value, levels: Value, end: End) -> Factor:
     """One side of `mm`. A dot stands for all nodes alike."""
     if isinstance(attr, AttributeFormula) and attr.name == ".":
-        return Factor("", (".",), np.zeros(site.n, np.int32))
-    return factor(site, attr, levels, end if site.kind == "two-mode" else "")
+        return Factor("", (".",), np.zeros(context.n, np.int32))
+    return factor(context, attr, levels, end if context.kind == "two-mode" else "")
 
 
 def _sides(value: Value) -> tuple[Value, Value]:
@@ -247,21 +247,23 @@ def _sides(value: Value) -> tuple[Value, Value]:
     return value, value
 
 
-def mm(site: Site, attrs: Value, levels: Value = None, levels2: Value = UNSET) -> NamedTerm:
+def mm(context: TermContext, attrs: Value, levels: Value = None, levels2: Value = UNSET) -> NamedTerm:
     (left, right), (of_left, of_right) = _sides(attrs), _sides(levels)
-    tails, heads = _margin(site, left, of_left, "b1"), _margin(site, right, of_right, "b2")
-    is_symmetric = site.kind == "undirected" and (tails.name, tails.levels) == (heads.name, heads.levels)
-    if site.kind == "undirected" and tails.name == heads.name and not is_symmetric:
+    tails, heads = _margin(context, left, of_left, "b1"), _margin(context, right, of_right, "b2")
+    is_symmetric = context.kind == "undirected" and (tails.name, tails.levels) == (heads.name, heads.levels)
+    if context.kind == "undirected" and tails.name == heads.name and not is_symmetric:
         ours, theirs = (
             "counts every cell of its table",
             "takes the table as symmetric, though its sides differ",
         )
-        warn_of_difference(site.text, ours, theirs, "Give both sides the same levels, and pick with levels2.")
+        warn_of_difference(
+            context.text, ours, theirs, "Give both sides the same levels, and pick with levels2."
+        )
     levels2 = ALL_BUT_FIRST if levels2 is UNSET else levels2
-    cells = _cells(site, tails, tails if is_symmetric else heads, is_symmetric, levels2)
+    cells = _cells(context, tails, tails if is_symmetric else heads, is_symmetric, levels2)
     row, column = (f"{side.name}=" * bool(side.name) for side in (tails, heads))
     names = [f"mm[{row}{tail},{column}{head}]" for tail, head in cells.pairs()]
-    return _counted(site, cells, names, f"mm[{tails.name or '.'},{heads.name or '.'}]")
+    return _counted(context, cells, names, f"mm[{tails.name or '.'},{heads.name or '.'}]")
 
 
 register("attrcov", ANY, "The sum over ties of a matrix's value for the levels of their ends.", attrcov)

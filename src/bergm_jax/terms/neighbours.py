@@ -17,7 +17,7 @@ from bergm_jax.terms.attributes import Factor, baseline_note, factor, numeric, p
 from bergm_jax.terms.base import End, Leaf, NamedTerm, Term
 from bergm_jax.terms.differences import centred
 from bergm_jax.terms.levels import Levels, choose, without_base
-from bergm_jax.terms.registry import ANY, NETWORKS_OF, SYMMETRIC, TWO_MODE, Site, register
+from bergm_jax.terms.registry import ANY, NETWORKS_OF, SYMMETRIC, TWO_MODE, TermContext, register
 from bergm_jax.terms.weights import count_column, gains
 
 _OTHER_END: dict[End, End] = {"b1": "b2", "b2": "b1"}
@@ -148,59 +148,59 @@ class DegreeCorrelation(Term):
         return jnp.where(variance > _LEAST_VARIANCE * square, (product - mean**2) / variance, 0)
 
 
-def _centres(site: Site, end: End) -> np.ndarray | None:
-    return padded(site.nodes_at(end).astype(np.int32)) if end in _OTHER_END else None
+def _centres(context: TermContext, end: End) -> np.ndarray | None:
+    return padded(context.nodes_at(end).astype(np.int32)) if end in _OTHER_END else None
 
 
-def covariate_range(end: End, site: Site, attr: Value) -> NamedTerm:
-    name, values = numeric(site, attr, _OTHER_END.get(end, ""))
-    distinct, ranks = np.unique(centred(site, values)[: site.n], return_inverse=True)
-    sorted_values = padded(np.pad(distinct, (0, site.n - len(distinct))))
-    term = NeighbourRange(end, _centres(site, end), padded(ranks.astype(np.int32)), sorted_values)
-    return NamedTerm(term, (f"{site.name}.{name}",))
+def covariate_range(end: End, context: TermContext, attr: Value) -> NamedTerm:
+    name, values = numeric(context, attr, _OTHER_END.get(end, ""))
+    distinct, ranks = np.unique(centred(context, values)[: context.n], return_inverse=True)
+    sorted_values = padded(np.pad(distinct, (0, context.n - len(distinct))))
+    term = NeighbourRange(end, _centres(context, end), padded(ranks.astype(np.int32)), sorted_values)
+    return NamedTerm(term, (f"{context.name}.{name}",))
 
 
-def distinct_levels(end: End, site: Site, attr: Value, levels: Value = None) -> NamedTerm:
-    chosen = factor(site, attr, levels, _OTHER_END.get(end, ""))
-    term = DistinctLevels(end, _centres(site, end), padded(chosen.codes))
-    return NamedTerm(term, (f"{site.name}.{chosen.name}",))
+def distinct_levels(end: End, context: TermContext, attr: Value, levels: Value = None) -> NamedTerm:
+    chosen = factor(context, attr, levels, _OTHER_END.get(end, ""))
+    term = DistinctLevels(end, _centres(context, end), padded(chosen.codes))
+    return NamedTerm(term, (f"{context.name}.{chosen.name}",))
 
 
 def _chosen_cells(
-    site: Site, labels: list[str], wanted: Value, *sides: Factor
+    context: TermContext, labels: list[str], wanted: Value, *sides: Factor
 ) -> tuple[np.ndarray, str | None]:
-    chosen = choose(site, "levels2", wanted, Levels(labels, is_collated=any(s.is_collated for s in sides)))
+    chosen = choose(context, "levels2", wanted, Levels(labels, is_collated=any(s.is_collated for s in sides)))
     if not len(chosen):
         raise BergmError("No statistic is left. Leave out fewer.")
     left_out = [labels[cell] for cell in np.setdiff1d(np.arange(len(labels)), chosen)]
-    return chosen, baseline_note(site.name, left_out)
+    return chosen, baseline_note(context.name, left_out)
 
 
 def star_mix(
-    end: End, site: Site, k: Counts, attr: Value, base: Value = None, diff: bool = True
+    end: End, context: TermContext, k: Counts, attr: Value, base: Value = None, diff: bool = True
 ) -> NamedTerm:
     if len(k) != 1 or k[0] < 1:
         raise BergmError("k must be one number from 1 up. Write a term for each.")
-    centres, leaves = factor(site, attr, None, end), factor(site, attr, None, _OTHER_END[end])
+    centres, leaves = factor(context, attr, None, end), factor(context, attr, None, _OTHER_END[end])
     require_few(len(centres.levels) * len(leaves.levels) ** diff)
     cells = [
         (r, c) for c in (range(len(leaves.levels)) if diff else [-1]) for r in range(len(centres.levels))
     ]
     cells = sorted(cells) if end == "b2" else cells  # mode 1 varies fastest
     labels = [centres.levels[r] + (f".{leaves.levels[c]}" if diff else "") for r, c in cells]
-    chosen, note = _chosen_cells(site, labels, without_base(base, UNSET), centres, leaves)
-    weights = comb(count_column(site), k)
+    chosen, note = _chosen_cells(context, labels, without_base(base, UNSET), centres, leaves)
+    weights = comb(count_column(context), k)
     require_moderate(weights, "The number of stars")
     rows, columns = np.array(cells, np.int32)[chosen].T
     codes = padded(centres.codes), padded(leaves.codes)
-    term = StarMix(end, _centres(site, end), *codes, rows, columns, gains(weights)[:, 0])
-    names = tuple(f"{site.name}.{label(k[0])}.{centres.name}.{labels[cell]}" for cell in chosen)
+    term = StarMix(end, _centres(context, end), *codes, rows, columns, gains(weights)[:, 0])
+    names = tuple(f"{context.name}.{label(k[0])}.{centres.name}.{labels[cell]}" for cell in chosen)
     return NamedTerm(term, names, note=note)
 
 
 def two_star_census(
     end: End,
-    site: Site,
+    context: TermContext,
     b1attr: Value,
     b2attr: Value = None,
     base: Value = None,
@@ -209,26 +209,28 @@ def two_star_census(
     levels2: Value = UNSET,
 ) -> NamedTerm:
     modes = {
-        "b1": factor(site, b1attr, b1levels, "b1", "b1levels"),
-        "b2": factor(site, b1attr if b2attr is None else b2attr, b2levels, "b2", "b2levels"),
+        "b1": factor(context, b1attr, b1levels, "b1", "b1levels"),
+        "b2": factor(context, b1attr if b2attr is None else b2attr, b2levels, "b2", "b2levels"),
     }
     centres, leaves = modes[end], modes[_OTHER_END[end]]
     size = len(leaves.levels)
     require_few(len(centres.levels) * size * (size + 1) // 2)
     cells = [(r, a, b) for b in range(size) for a in range(b + 1) for r in range(len(centres.levels))]
     labels = [f"{centres.levels[r]}.{leaves.name}.{leaves.levels[a]}.{leaves.levels[b]}" for r, a, b in cells]
-    chosen, note = _chosen_cells(site, labels, without_base(base, levels2), centres, leaves)
+    chosen, note = _chosen_cells(context, labels, without_base(base, levels2), centres, leaves)
     codes = padded(centres.codes), padded(leaves.codes)
-    term = TwoStarCensus(end, _centres(site, end), *codes, np.array(cells, np.int32)[chosen].T)
-    return NamedTerm(term, tuple(f"{site.name}.{centres.name}.{labels[cell]}" for cell in chosen), note=note)
-
-
-def degree_correlation(site: Site) -> NamedTerm:
-    note = (
-        f"{site.name} is recounted in every simulated network. ergm's sampler scales it as in the observed "
-        "one, so the coefficients can differ."
+    term = TwoStarCensus(end, _centres(context, end), *codes, np.array(cells, np.int32)[chosen].T)
+    return NamedTerm(
+        term, tuple(f"{context.name}.{centres.name}.{labels[cell]}" for cell in chosen), note=note
     )
-    return NamedTerm(DegreeCorrelation(site.n, site.name == "degcor"), (site.name,), note=note)
+
+
+def degree_correlation(context: TermContext) -> NamedTerm:
+    note = (
+        f"{context.name} is recounted in every simulated network. ergm's sampler scales it as in the "
+        "observed one, so the coefficients can differ."
+    )
+    return NamedTerm(DegreeCorrelation(context.n, context.name == "degcor"), (context.name,), note=note)
 
 
 _CENTRES: dict[End, tuple[str, str]] = {

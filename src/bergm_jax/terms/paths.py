@@ -17,7 +17,7 @@ from bergm_jax.terms.covariates import covariate
 from bergm_jax.terms.degrees import stars
 from bergm_jax.terms.dyadic import NodeEffect, of_matrix
 from bergm_jax.terms.levels import Levels, choose, kept
-from bergm_jax.terms.registry import ANY, DIRECTED, ONE_MODE, SYMMETRIC, Site, register
+from bergm_jax.terms.registry import ANY, DIRECTED, ONE_MODE, SYMMETRIC, TermContext, register
 from bergm_jax.terms.wrappers import Joined, OnFiltered, OnSymmetrized, Weighted, within
 
 _TRANSITIVE: tuple[Sides, ...] = (("out", "in"), ("out", "out"), ("in", "in"))
@@ -135,14 +135,14 @@ class ShortCycles(Cycles):
     local: ClassVar[bool] = True
 
 
-def _by_group(site: Site, term: Term, attr: Value, diff: bool, levels: Value) -> NamedTerm:
+def _by_group(context: TermContext, term: Term, attr: Value, diff: bool, levels: Value) -> NamedTerm:
     if attr is None and levels is None and not diff:
-        return NamedTerm(term, (site.name,))
-    return within(term, site.name, factor(site, attr, levels), diff)
+        return NamedTerm(term, (context.name,))
+    return within(term, context.name, factor(context, attr, levels), diff)
 
 
 def mutual(
-    site: Site,
+    context: TermContext,
     same: Value = None,
     by: Value = None,
     diff: bool = False,
@@ -150,73 +150,77 @@ def mutual(
     levels: Value = None,
 ) -> NamedTerm:
     if by is None:
-        named = _by_group(site, Mutual(), same, diff, kept(keep, levels))
+        named = _by_group(context, Mutual(), same, diff, kept(keep, levels))
         names = tuple(name.replace("mutual.", "mutual.same.", 1) for name in named.names)
         return replace(named, names=names) if diff else named
     if same is not None:
         raise BergmError("by cannot be combined with same. Write a term for each.")
-    groups = factor(site, by, kept(keep, levels))
+    groups = factor(context, by, kept(keep, levels))
     return NamedTerm(
         Mutual(NodeEffect(padded(groups.codes), "", len(groups.levels))), groups.names("mutual.by")
     )
 
 
 def asymmetric(
-    site: Site, attr: Value = None, diff: bool = False, keep: Value = None, levels: Value = None
+    context: TermContext, attr: Value = None, diff: bool = False, keep: Value = None, levels: Value = None
 ) -> NamedTerm:
-    return _by_group(site, Asymmetric(), attr, diff, kept(keep, levels))
+    return _by_group(context, Asymmetric(), attr, diff, kept(keep, levels))
 
 
-def two_paths(site: Site) -> NamedTerm:
-    term = DirectedTwoPaths() if site.directed else stars("", site, Counts(np.array([2.0]))).term
-    return NamedTerm(term, (site.name,))
+def two_paths(context: TermContext) -> NamedTerm:
+    term = DirectedTwoPaths() if context.directed else stars("", context, Counts(np.array([2.0]))).term
+    return NamedTerm(term, (context.name,))
 
 
 def triangles(
-    sides: tuple[Sides, ...], site: Site, attr: Value = None, diff: bool = False, levels: Value = None
+    sides: tuple[Sides, ...],
+    context: TermContext,
+    attr: Value = None,
+    diff: bool = False,
+    levels: Value = None,
 ) -> NamedTerm:
-    term = Triangles(sides if site.directed else (("out", "out"),))
-    if attr is None or diff or site.name == "triangle" or site.as_earlier:
-        return _by_group(site, term, attr, diff, levels)
-    return within(term, site.name, factor(site, attr, levels).pooled())
+    term = Triangles(sides if context.directed else (("out", "out"),))
+    if attr is None or diff or context.name == "triangle" or context.as_earlier:
+        return _by_group(context, term, attr, diff, levels)
+    return within(term, context.name, factor(context, attr, levels).pooled())
 
 
-def local_triangles(site: Site, x: Promise) -> NamedTerm:
-    name, matrix = covariate(site, x, rule="mutual")
+def local_triangles(context: TermContext, x: Promise) -> NamedTerm:
+    name, matrix = covariate(context, x, rule="mutual")
     if not np.isin(matrix, (0, 1)).all():
         raise BergmError(f"{name!r} must be a network, or a matrix of 0 and 1.")
-    every = Triangles(_TRANSITIVE + _CYCLIC if site.directed else (("out", "out"),))
-    return NamedTerm(OnFiltered(every, of_matrix(site, matrix)), (f"{site.name}.{name}",))
+    every = Triangles(_TRANSITIVE + _CYCLIC if context.directed else (("out", "out"),))
+    return NamedTerm(OnFiltered(every, of_matrix(context, matrix)), (f"{context.name}.{name}",))
 
 
-def transitivity(site: Site) -> NamedTerm:
+def transitivity(context: TermContext) -> NamedTerm:
     """ergm's manual speaks of types of triads, but ergm counts two-paths that are closed, or are not."""
     closed = Triangles(_TRANSITIVE)
     left_open = Weighted(Joined((DirectedTwoPaths(), closed)), np.array([[1.0, -1.0]]))
-    return NamedTerm(closed if site.name == "transitive" else left_open, (site.name,))
+    return NamedTerm(closed if context.name == "transitive" else left_open, (context.name,))
 
 
-def three_trails(site: Site, keep: Value = None, levels: Value = None) -> NamedTerm:
-    if not site.directed:
+def three_trails(context: TermContext, keep: Value = None, levels: Value = None) -> NamedTerm:
+    if not context.directed:
         if kept(keep, levels) is not None:
             raise BergmError("An undirected network has one kind of trail. Leave levels out.")
-        return NamedTerm(ThreeTrails(), (site.name,))
+        return NamedTerm(ThreeTrails(), (context.name,))
     kinds = [
-        list(_TRAILS)[place] for place in choose(site, "levels", kept(keep, levels), Levels(list(_TRAILS)))
+        list(_TRAILS)[place] for place in choose(context, "levels", kept(keep, levels), Levels(list(_TRAILS)))
     ]
     if not kinds:
         raise BergmError(f"levels leaves none of {listing(_TRAILS)}.")
     term = DirectedThreeTrails(tuple(_TRAILS[kind] for kind in kinds))
-    return NamedTerm(term, tuple(f"{site.name}.{kind}" for kind in kinds))
+    return NamedTerm(term, tuple(f"{context.name}.{kind}" for kind in kinds))
 
 
-def isolated_ties(site: Site) -> NamedTerm:
-    return NamedTerm(IsolatedTies(), (site.name,))
+def isolated_ties(context: TermContext) -> NamedTerm:
+    return NamedTerm(IsolatedTies(), (context.name,))
 
 
-def cycles(site: Site, k: Counts, semi: bool = False) -> NamedTerm:
-    semi &= site.directed
-    shortest = 2 if site.directed and not semi else 3
+def cycles(context: TermContext, k: Counts, semi: bool = False) -> NamedTerm:
+    semi &= context.directed
+    shortest = 2 if context.directed and not semi else 3
     if k.min() < shortest or k.max() > _LONGEST_CYCLE or len(set(k)) < len(k):
         raise BergmError(f"k must give distinct lengths from {shortest} to {_LONGEST_CYCLE}.")
     term = (ShortCycles if k.max() <= _LONGEST_LOCAL_CYCLE else Cycles)(tuple(int(length) for length in k))

@@ -24,7 +24,7 @@ NETWORKS_OF: dict[End, tuple[Kind, ...]] = {"o": DIRECTED, "i": DIRECTED, "b1": 
 
 
 @dataclass(frozen=True)
-class Site:
+class TermContext:
     """What a term is built for: a network, or the view of it that an operator gives."""
 
     network: Network  # the whole one
@@ -34,7 +34,7 @@ class Site:
     modes: Int[np.ndarray, " n"] | None
     covariates: Mapping[str, object]
     as_earlier: bool  # the formula means what it meant to the first release, which differed from ergm
-    levels_from: "Site | None" = None  # that of a fit, whose levels keep their places and baselines
+    levels_from: "TermContext | None" = None  # that of a fit, whose levels keep their places and baselines
     name: str = ""  # of the term
     text: str = ""  # of its call
     stays_on_host: bool = False  # the term is only tabulated, in 64 bits
@@ -45,7 +45,7 @@ class Site:
     @classmethod
     def of(
         cls, network: Network, covariates: Mapping[str, object] | None = None, as_earlier: bool = False
-    ) -> "Site":
+    ) -> "TermContext":
         everyone = np.arange(network.n_nodes)
         return cls(
             network, network.nodes, everyone, network.directed, network.modes, covariates or {}, as_earlier
@@ -87,7 +87,7 @@ class Site:
 
 @dataclass(frozen=True)
 class Entry:
-    build: Callable[..., NamedTerm]  # takes a Site, then ergm's arguments in ergm's order
+    build: Callable[..., NamedTerm]  # takes a TermContext, then ergm's arguments in ergm's order
     networks: tuple[Kind, ...]
     about: str
     family: str
@@ -105,6 +105,6 @@ def register(
     *bound: object,
     aliases: tuple[str, ...] = (),
 ) -> None:
-    """Add a term. `bound` are the arguments of `build` that come before the Site."""
+    """Add a term. `bound` are the arguments of `build` that come before the context."""
     family = build.__module__.rpartition(".")[2]
     ENTRIES[name] = Entry(partial(build, *bound), networks, about, family, aliases)

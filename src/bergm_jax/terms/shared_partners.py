@@ -9,15 +9,15 @@ from bergm_jax.terms.attributes import factor
 from bergm_jax.terms.base import NamedTerm
 from bergm_jax.terms.levels import flag_or_levels
 from bergm_jax.terms.partners import PARTNER_SIDES, SharedPartners
-from bergm_jax.terms.registry import ANY, DIRECTED, ONE_MODE, Site, register
+from bergm_jax.terms.registry import ANY, DIRECTED, ONE_MODE, TermContext, register
 from bergm_jax.terms.weights import count_column, curved, fixed_weights, noting_cutoff
 from bergm_jax.terms.wrappers import OnSymmetrized, within
 
 
-def _kind(site: Site, type: str) -> tuple[str, str]:
+def _kind(context: TermContext, type: str) -> tuple[str, str]:
     """The type of partner, and its mark in names. All types are one in an undirected network."""
-    kind = one_of("type", type, [*PARTNER_SIDES, *["UTP"] * (not site.directed)])
-    return (kind, f".{kind}") if site.directed else ("OTP", "")
+    kind = one_of("type", type, [*PARTNER_SIDES, *["UTP"] * (not context.directed)])
+    return (kind, f".{kind}") if context.directed else ("OTP", "")
 
 
 def _term(pairs: str, kind: str, weights: Float[np.ndarray, "count p"]) -> SharedPartners:
@@ -27,58 +27,62 @@ def _term(pairs: str, kind: str, weights: Float[np.ndarray, "count p"]) -> Share
     return SharedPartners.of(kind, ties=-weights if pairs == "nsp" else None, dyads=weights)
 
 
-def _note_on_cache(site: Site, pairs: str, kind: str) -> None:
+def _note_on_cache(context: TermContext, pairs: str, kind: str) -> None:
     if kind == "RTP" and pairs != "dsp":
-        site.notes.append(
-            f"{site.text} is as in ergm with term.options=list(cache.sp=FALSE). By default ergm 4.12 "
+        context.notes.append(
+            f"{context.text} is as in ergm with term.options=list(cache.sp=FALSE). By default ergm 4.12 "
             "miscounts the reciprocated partners of some ties."
         )
 
 
-def partner_counts(pairs: str, site: Site, d: Counts, type: str = "OTP") -> NamedTerm:
-    kind, mark = _kind(site, type)
-    _note_on_cache(site, pairs, kind)
-    if site.kind == "two-mode" and not d.all():
+def partner_counts(pairs: str, context: TermContext, d: Counts, type: str = "OTP") -> NamedTerm:
+    kind, mark = _kind(context, type)
+    _note_on_cache(context, pairs, kind)
+    if context.kind == "two-mode" and not d.all():
         raise BergmError("On a two-mode network, count pairs without partners with b1dsp(0) and b2dsp(0).")
-    term = _term(pairs, kind, count_column(site, len(d)) == d)
-    empty = (d == 0) * float(site.n_dyads * (pairs != "esp"))
+    term = _term(pairs, kind, count_column(context, len(d)) == d)
+    empty = (d == 0) * float(context.n_dyads * (pairs != "esp"))
     return NamedTerm(term, tuple(f"{pairs}{mark}{label(count)}" for count in d), empty)
 
 
 def geometric_partners(
     pairs: str,
-    site: Site,
+    context: TermContext,
     decay: float | None = None,
     fixed: bool = False,
     cutoff: float | None = None,
     type: str = "OTP",
 ) -> NamedTerm:
-    kind, mark = _kind(site, type)
-    _note_on_cache(site, pairs, kind)
+    kind, mark = _kind(context, type)
+    _note_on_cache(context, pairs, kind)
     name = f"gw{pairs}{mark}"
     if fixed:
-        named = NamedTerm(_term(pairs, kind, fixed_weights(site, decay)), (f"{name}.fixed.{label(decay)}",))
+        named = NamedTerm(
+            _term(pairs, kind, fixed_weights(context, decay)), (f"{name}.fixed.{label(decay)}",)
+        )
     else:
-        named = curved(name, pairs + mark, decay, site.n - 2, lambda table: _term(pairs, kind, table))
+        named = curved(name, pairs + mark, decay, context.n - 2, lambda table: _term(pairs, kind, table))
     return noting_cutoff(named, cutoff)
 
 
 def closed_ties(
-    kind: str, site: Site, attr: Value = None, diff: Value = None, levels: Value = None
+    kind: str, context: TermContext, attr: Value = None, diff: Value = None, levels: Value = None
 ) -> NamedTerm:
-    is_by_level, levels = flag_or_levels(site, diff, levels)
+    is_by_level, levels = flag_or_levels(context, diff, levels)
     if is_by_level:
         raise BergmError("As in ergm, it has no diff=TRUE. Write a term for each level.")
-    term = _term("esp", kind if site.directed else "OTP", count_column(site) > 0)
+    term = _term("esp", kind if context.directed else "OTP", count_column(context) > 0)
     if attr is None and levels is None:
-        return NamedTerm(term, (site.name,))
-    groups = factor(site, attr, levels)
-    return within(term, site.name, groups if site.as_earlier else groups.pooled())
+        return NamedTerm(term, (context.name,))
+    groups = factor(context, attr, levels)
+    return within(term, context.name, groups if context.as_earlier else groups.pooled())
 
 
-def simmelian_ties(site: Site) -> NamedTerm:
+def simmelian_ties(context: TermContext) -> NamedTerm:
     """Each mutual pair with a mutual partner is two such ties."""
-    return NamedTerm(OnSymmetrized(_term("esp", "OTP", 2.0 * (count_column(site) > 0)), "both"), (site.name,))
+    return NamedTerm(
+        OnSymmetrized(_term("esp", "OTP", 2.0 * (count_column(context) > 0)), "both"), (context.name,)
+    )
 
 
 register("simmelianties", DIRECTED, "Ties in a triad with all six ties.", simmelian_ties)

@@ -13,7 +13,7 @@ from bergm_jax.graph.ops import Index, as_int, at
 from bergm_jax.terms.arguments import AsIs, Value, described, label, warn_of_difference
 from bergm_jax.terms.base import Leaf, NamedTerm, Term
 from bergm_jax.terms.levels import by_position
-from bergm_jax.terms.registry import DIRECTED, ONE_MODE, UNDIRECTED, Site, register
+from bergm_jax.terms.registry import DIRECTED, ONE_MODE, UNDIRECTED, TermContext, register
 
 # Davis and Leinhardt's types in their usual order, each with the ties of one such triad.
 _DIRECTED_TYPES = {
@@ -73,9 +73,9 @@ def _directed_types() -> dict[frozenset[str], str]:
     }
 
 
-def _term(site: Site, counted: Sequence[Sequence[str]]) -> TriadWeights:
+def _term(context: TermContext, counted: Sequence[Sequence[str]]) -> TriadWeights:
     """One statistic for each set of types."""
-    directed = site.directed
+    directed = context.directed
     type_of = _directed_types()
 
     def worth(ties: set[str]) -> np.ndarray:
@@ -94,14 +94,16 @@ def _term(site: Site, counted: Sequence[Sequence[str]]) -> TriadWeights:
     gains = np.einsum("ax,by,rxyp->rabp", to_at_least, to_at_least, gains)
     rows, columns = np.nonzero(gains.any(axis=(0, 3)))
     sides = tuple((_SIDES[row], _SIDES[column]) for row, column in zip(rows, columns, strict=True))
-    return TriadWeights(gains[:, rows, columns], sides, float(site.n - 2))
+    return TriadWeights(gains[:, rows, columns], sides, float(context.n - 2))
 
 
-def _chosen_types(site: Site, types: list[str], levels: Value) -> list[str]:
+def _chosen_types(context: TermContext, types: list[str], levels: Value) -> list[str]:
     if levels is None:
         return types[1:]
     if isinstance(levels, AsIs) and (levels := levels.values).dtype == float:
-        warn_of_difference(site.text, "takes the types of these numbers", "takes the next", "Leave I() out.")
+        warn_of_difference(
+            context.text, "takes the types of these numbers", "takes the next", "Leave I() out."
+        )
     if isinstance(levels, np.ndarray) and levels.dtype == bool and levels.any():
         return [types[place] for place in by_position("levels", levels, types)]
     if isinstance(levels, np.ndarray) and levels.size <= len(types):
@@ -115,19 +117,19 @@ def _chosen_types(site: Site, types: list[str], levels: Value) -> list[str]:
     )
 
 
-def triad_census(site: Site, levels: Value = None) -> NamedTerm:
-    types = list(_DIRECTED_TYPES if site.directed else _UNDIRECTED_TYPES)
-    chosen = _chosen_types(site, types, levels)
-    n_triads = float(site.n * (site.n - 1) * (site.n - 2) // 6)
+def triad_census(context: TermContext, levels: Value = None) -> NamedTerm:
+    types = list(_DIRECTED_TYPES if context.directed else _UNDIRECTED_TYPES)
+    chosen = _chosen_types(context, types, levels)
+    n_triads = float(context.n * (context.n - 1) * (context.n - 2) // 6)
     return NamedTerm(
-        _term(site, [[name] for name in chosen]),
+        _term(context, [[name] for name in chosen]),
         tuple(f"triadcensus.{name}" for name in chosen),
         np.array([n_triads * (name == types[0]) for name in chosen]),
     )
 
 
-def triads_of(types: tuple[str, ...], site: Site) -> NamedTerm:
-    return NamedTerm(_term(site, [types]), (site.name,))
+def triads_of(types: tuple[str, ...], context: TermContext) -> NamedTerm:
+    return NamedTerm(_term(context, [types]), (context.name,))
 
 
 register("triadcensus", ONE_MODE, "Triads of each type but the empty one.", triad_census)

@@ -15,7 +15,7 @@ from bergm_jax.terms.attributes import factor, padded
 from bergm_jax.terms.base import BuiltInTerm, End, Leaf, NamedTerm, Term
 from bergm_jax.terms.dyadic import one_hot
 from bergm_jax.terms.levels import kept
-from bergm_jax.terms.registry import TWO_MODE, Site, register
+from bergm_jax.terms.registry import TWO_MODE, TermContext, register
 from bergm_jax.terms.weights import count_column, curved, fixed_weights, gains, noting_cutoff
 
 
@@ -85,52 +85,63 @@ class ByPartner(Term):
         return jnp.outer(gain, one_hot(code, self.width)).ravel()
 
 
-def _term(site: Site, end: End, weights: np.ndarray) -> ModePartners:
-    return ModePartners(gains(np.asarray(weights, float)), padded(site.nodes_at(end).astype(np.int32)))
+def _term(context: TermContext, end: End, weights: np.ndarray) -> ModePartners:
+    return ModePartners(gains(np.asarray(weights, float)), padded(context.nodes_at(end).astype(np.int32)))
 
 
-def mode_partners(end: End, site: Site, d: Counts) -> NamedTerm:
-    n_pairs = site.count(end) * (site.count(end) - 1) / 2
-    term = _term(site, end, count_column(site, len(d)) == d)
-    return NamedTerm(term, tuple(site.name + label(count) for count in d), (d == 0) * n_pairs)
+def mode_partners(end: End, context: TermContext, d: Counts) -> NamedTerm:
+    n_pairs = context.count(end) * (context.count(end) - 1) / 2
+    term = _term(context, end, count_column(context, len(d)) == d)
+    return NamedTerm(term, tuple(context.name + label(count) for count in d), (d == 0) * n_pairs)
 
 
 def geometric_mode_partners(
-    end: End, site: Site, decay: float | None = None, fixed: bool = False, cutoff: float | None = None
+    end: End,
+    context: TermContext,
+    decay: float | None = None,
+    fixed: bool = False,
+    cutoff: float | None = None,
 ) -> NamedTerm:
     if fixed:
         named = NamedTerm(
-            _term(site, end, fixed_weights(site, decay)), (f"{site.name}.fixed.{label(decay)}",)
+            _term(context, end, fixed_weights(context, decay)), (f"{context.name}.fixed.{label(decay)}",)
         )
     else:
-        most = site.n - site.count(end)
-        named = curved(site.name, f"{end}dsp", decay, most, lambda weights: _term(site, end, weights))
+        most = context.n - context.count(end)
+        named = curved(context.name, f"{end}dsp", decay, most, lambda weights: _term(context, end, weights))
     return noting_cutoff(named, cutoff)
 
 
 def _mode_match(
-    site: Site, end: End, attr: Value, diff: bool, alpha: float, beta: float, by: Value, levels: Value
+    context: TermContext,
+    end: End,
+    attr: Value,
+    diff: bool,
+    alpha: float,
+    beta: float,
+    by: Value,
+    levels: Value,
 ) -> NamedTerm:
     if not (0 <= alpha <= 1 and 0 <= beta <= 1 and 1 in (alpha, beta)):
         raise BergmError("alpha and beta must lie from 0 to 1, and only one of them may be below 1.")
-    chosen = factor(site, attr, levels, end)
-    count = count_column(site)
+    chosen = factor(context, attr, levels, end)
+    count = count_column(context)
     if alpha < 1:
         weights = (count > 0) * count**alpha
     else:
         weights = (count > 1) * count * np.abs(count - 1) ** beta / 2
-    names = chosen.names(site.name) if diff else (f"{site.name}.{chosen.name}",)
+    names = chosen.names(context.name) if diff else (f"{context.name}.{chosen.name}",)
     term = ModeMatch(gains(weights)[:, 0], padded(chosen.codes), alpha < 1, len(names) if diff else None)
     if by is None:
         return NamedTerm(term, names)
-    middles = factor(site, by, None, "b2" if end == "b1" else "b1")
+    middles = factor(context, by, None, "b2" if end == "b1" else "b1")
     require_few(len(names) * len(middles.levels))
     names = tuple(f"{name}.{level}" for name in names for level in middles.levels)
     return NamedTerm(ByPartner(term, padded(middles.codes), len(middles.levels)), names)
 
 
 def b1nodematch(
-    site: Site,
+    context: TermContext,
     attr: Value,
     diff: bool = False,
     keep: Value = None,
@@ -139,11 +150,11 @@ def b1nodematch(
     byb2attr: Value = None,
     levels: Value = None,
 ) -> NamedTerm:
-    return _mode_match(site, "b1", attr, diff, alpha, beta, byb2attr, kept(keep, levels))
+    return _mode_match(context, "b1", attr, diff, alpha, beta, byb2attr, kept(keep, levels))
 
 
 def b2nodematch(
-    site: Site,
+    context: TermContext,
     attr: Value,
     diff: bool = False,
     keep: Value = None,
@@ -152,7 +163,7 @@ def b2nodematch(
     byb1attr: Value = None,
     levels: Value = None,
 ) -> NamedTerm:
-    return _mode_match(site, "b2", attr, diff, alpha, beta, byb1attr, kept(keep, levels))
+    return _mode_match(context, "b2", attr, diff, alpha, beta, byb1attr, kept(keep, levels))
 
 
 for _end, _match in (("b1", b1nodematch), ("b2", b2nodematch)):

@@ -11,7 +11,7 @@ from bergm_jax.graph.ops import padded_size
 from bergm_jax.runtime.limits import require_memory
 from bergm_jax.terms.arguments import label
 from bergm_jax.terms.base import Curve, NamedTerm, Term
-from bergm_jax.terms.registry import Site
+from bergm_jax.terms.registry import TermContext
 
 _TYPICAL_DECAY = 0.5
 
@@ -31,14 +31,14 @@ def gains(weights: Float[np.ndarray, "count p"]) -> Float[np.ndarray, "count p"]
     return np.diff(np.asarray(weights, float), axis=0, append=weights[-1:])
 
 
-def require_table(site: Site, width: int) -> None:
-    require_memory(60.0 * site.n * width, "Its table of weights", "Ask for fewer counts or levels.")
+def require_table(context: TermContext, width: int) -> None:
+    require_memory(60.0 * context.n * width, "Its table of weights", "Ask for fewer counts or levels.")
 
 
-def count_column(site: Site, width: int = 1) -> Float[np.ndarray, "count 1"]:
+def count_column(context: TermContext, width: int = 1) -> Float[np.ndarray, "count 1"]:
     """The counts from which to make a table of weights for that many statistics."""
-    require_table(site, width)
-    return count_range(site.n)[:, None].astype(float)
+    require_table(context, width)
+    return count_range(context.n)[:, None].astype(float)
 
 
 def noting_cutoff(named: NamedTerm, cutoff: float | None) -> NamedTerm:
@@ -47,13 +47,13 @@ def noting_cutoff(named: NamedTerm, cutoff: float | None) -> NamedTerm:
     return replace(named, note=f"{named.names[0]} needs no cutoff={label(cutoff)}: every count is used.")
 
 
-def fixed_weights(site: Site, decay: float | None) -> Float[np.ndarray, "count 1"]:
+def fixed_weights(context: TermContext, decay: float | None) -> Float[np.ndarray, "count 1"]:
     if decay is None:
-        raise BergmError(f"fixed=TRUE needs a decay, as in {site.name}(0.5, fixed=TRUE).")
+        raise BergmError(f"fixed=TRUE needs a decay, as in {context.name}(0.5, fixed=TRUE).")
     # Below -log(2) the weights alternate in sign and grow without bound.
     if decay < -np.log(2):
         raise BergmError(f"The decay {label(decay)} makes the weights explode. Use one from 0 up.")
-    return geometric_weights(decay, count_range(site.n))[:, None]
+    return geometric_weights(decay, count_range(context.n))[:, None]
 
 
 def curved(

@@ -31,7 +31,7 @@ def _without_density(model: Model, design: Design) -> list[str]:
     if rows.shape[1] and np.allclose(rows @ np.linalg.lstsq(rows, ties)[0], ties, atol=1e-6):
         return []
     if counted := [name for name in model.all_names if re.search(r"~(offset\()?edges\)*$", name)]:
-        mend = (
+        remedy = (
             "A series needs both Form(~edges), for new ties, and Persist(~edges), for those that last"
             if len({kind for name in counted for kind in re.findall(r"(Form|Persist|Diss|Change)\(", name)})
             == 1
@@ -39,7 +39,7 @@ def _without_density(model: Model, design: Design) -> list[str]:
         )
         return [
             f"The edges terms {listing(counted)} leave the density of some pairs open, so a tie there that "
-            f"no term counts has even odds. {mend}, unless that is meant."
+            f"no term counts has even odds. {remedy}, unless that is meant."
         ]
     return [
         "The formula has no edges term, and unlike R's regressions, ergm adds no intercept. So a tie that "

@@ -20,7 +20,7 @@ from bergm_jax.terms.evaluate import double_precision
 
 # Many chains, each started at a posterior draw, also cover the places that the proposal seldom reaches.
 _CHAINS = 256
-_BLOCK = 8
+_BATCH = 8
 
 
 def chib_jeliazkov(importance: ImportanceSampler, tuning: Tuning) -> Estimate:
@@ -38,9 +38,9 @@ def chib_jeliazkov(importance: ImportanceSampler, tuning: Tuning) -> Estimate:
     at_point = np.quantile(of_draws, 0.75, method="nearest")
     path = of_draws[np.linspace(0, len(of_draws) - 1, _CHAINS).astype(int), None]
     log_arrivals = np.full(_CHAINS, -np.inf)
-    for first in range(0, discarded + kept, _BLOCK):
+    for first in range(0, discarded + kept, _BATCH):
         # The ordinate depends on a position only through its weight, so the chains keep nothing else.
-        fresh = importance.fresh_log_weights(_CHAINS * _BLOCK).reshape(_CHAINS, _BLOCK)
+        fresh = importance.fresh_log_weights(_CHAINS * _BATCH).reshape(_CHAINS, _BATCH)
         candidates = np.hstack([path[:, -1:], fresh])
         with double_precision():
             chosen = np.asarray(choose(key_words(importance.rng), candidates))

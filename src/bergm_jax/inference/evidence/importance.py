@@ -112,11 +112,11 @@ def fit_importance_sampler(
     half = draws.shape[1] // 2
     proposal, _, log_weights = adapt_proposal(rng, loglik, prior, Gaussian.from_draws(draws[:, :half]), job)
     held_out = draws[:, half :: math.ceil(len(draws) * half / _MOST_HELD_OUT)]
-    doubts = (
+    warnings = (
         "The posterior draws behind the evidence have not mixed, so its standard error may be too small. "
         "A prior with lighter tails, or fewer terms, may help.",
     ) * bool(rhat(draws).max() >= 1.05)
-    return ImportanceSampler(rng, loglik, prior, job, proposal, efficiency(log_weights), held_out, doubts)
+    return ImportanceSampler(rng, loglik, prior, job, proposal, efficiency(log_weights), held_out, warnings)
 
 
 def log_mean(logs: Float[np.ndarray, " draw"]) -> tuple[float, float]:

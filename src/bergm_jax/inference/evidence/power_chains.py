@@ -25,7 +25,7 @@ from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.terms.evaluate import double_precision
 
 CHAINS = 16
-_BLOCK = 8
+_BATCH = 8
 _FOLDS = 8
 _FIRST_TUNINGS = 5
 _STRANDED = 4.0  # nats of the tempered likelihood under the lowest seen
@@ -48,7 +48,7 @@ class Measurements(NamedTuple):
     acceptance: Float[np.ndarray, " temp"]
 
 
-class _Block(NamedTuple):
+class _Batch(NamedTuple):
     white: np.ndarray
     gradient: np.ndarray
     loglik: np.ndarray
@@ -67,22 +67,22 @@ class _Rung:
         root = prior.whitener @ frame.scale
         self.prior_precision = root.T @ root
         self.sums = {
-            "origin": np.array(np.nan),  # of the log-likelihood, from the first block
+            "origin": np.array(np.nan),  # of the log-likelihood, from the first batch
             "products": np.zeros((CHAINS, len(root) + 4, len(root) + 4)),
             "accepted": np.zeros(CHAINS),
         }
         self.left_at, self.lowest_loglik = np.zeros((CHAINS, len(root))), -np.inf
 
-    def added(self, sums: Arrays, block: _Block) -> Arrays:
-        origin = np.median(block.loglik) if np.isnan(sums["origin"]) else sums["origin"]
-        radial = (block.white * block.gradient).sum(axis=-1) + block.white.shape[-1]
-        by_prior = (block.white @ self.prior_precision * block.gradient).sum(axis=-1)
+    def added(self, sums: Arrays, batch: _Batch) -> Arrays:
+        origin = np.median(batch.loglik) if np.isnan(sums["origin"]) else sums["origin"]
+        radial = (batch.white * batch.gradient).sum(axis=-1) + batch.white.shape[-1]
+        by_prior = (batch.white @ self.prior_precision * batch.gradient).sum(axis=-1)
         by_prior += np.trace(self.prior_precision)
-        rows = np.dstack([np.ones_like(radial), block.gradient, radial, by_prior, block.loglik - origin])
+        rows = np.dstack([np.ones_like(radial), batch.gradient, radial, by_prior, batch.loglik - origin])
         return {
             "origin": np.asarray(origin),
             "products": sums["products"] + rows.transpose(0, 2, 1) @ rows,
-            "accepted": sums["accepted"] + block.acceptance.sum(axis=1),
+            "accepted": sums["accepted"] + batch.acceptance.sum(axis=1),
         }
 
     def moments(self) -> tuple[np.ndarray, np.ndarray, float]:
@@ -108,35 +108,35 @@ def measure(
     (rng, loglik, prior, job, frame, *_), draws = importance, np.concatenate(importance.held_out)
     points = draws[np.linspace(0, len(draws) - 1, CHAINS).astype(int)]
 
-    def advance(rung: _Rung, count: int, is_recorded: bool) -> _Block:
+    def advance(rung: _Rung, count: int, is_recorded: bool) -> _Batch:
         """Run the chains on a rung, and give the last few iterations."""
         nonlocal points
-        words = [key_words(rng) for _ in range(0, count, _BLOCK)]
+        words = [key_words(rng) for _ in range(0, count, _BATCH)]
 
         def turn(number: int, state: Arrays) -> Arrays:
             size = float(state["step_size"])
             leaps = hamiltonian.leaps_for(float(state["step_size"]))
             size *= math.sqrt(effort.v_proposal) if is_recorded else 1
-            length = min(count - number * _BLOCK, _BLOCK)
+            length = min(count - number * _BATCH, _BATCH)
             white = rung.frame.whiten(state["points"])
             settings = np.float64(rung.temp), np.float64(size), leaps, np.int32(length)
-            parts = _run_block(words[number], *target, rung.frame, white, *settings)
-            block = _Block(*(np.asarray(part)[:, :length] for part in parts))
+            parts = _run_batch(words[number], *target, rung.frame, white, *settings)
+            batch = _Batch(*(np.asarray(part)[:, :length] for part in parts))
             recent = {
-                name: np.concatenate([state[name][:, -3 * _BLOCK :], part], axis=1) if number else part
-                for name, part in block._asdict().items()
+                name: np.concatenate([state[name][:, -3 * _BATCH :], part], axis=1) if number else part
+                for name, part in batch._asdict().items()
             }
-            state = state | recent | {"points": rung.frame.unwhiten(block.white[:, -1])}
+            state = state | recent | {"points": rung.frame.unwhiten(batch.white[:, -1])}
             if is_recorded:
-                return state | rung.added(state, block)
-            return state | {"step_size": np.array(hamiltonian.retuned(size, block.acceptance.mean()))}
+                return state | rung.added(state, batch)
+            return state | {"step_size": np.array(hamiltonian.retuned(size, batch.acceptance.mean()))}
 
         start = {"points": points, "step_size": np.array(rung.step_size)} | (rung.sums if is_recorded else {})
         end = job.loop(None, len(words), turn, start, mark=words[0][0])
         points, rung.step_size = end["points"], float(end["step_size"])
         if is_recorded:
             rung.sums = {name: end[name] for name in rung.sums}
-        return _Block(*(end[name] for name in _Block._fields))
+        return _Batch(*(end[name] for name in _Batch._fields))
 
     with double_precision():
         target = jax.device_put((loglik, prior))
@@ -145,20 +145,20 @@ def measure(
         wanted = set(temps)
         for _ in range(_FIRST_TUNINGS):
             rung = _Rung(1.0, frame, step_size, prior)
-            frame = _refitted(frame, advance(rung, _BLOCK, is_recorded=False))
+            frame = _refitted(frame, advance(rung, _BATCH, is_recorded=False))
             step_size = rung.step_size
         for temp in _with_steps(temps, largest_ratio)[::-1]:
             rungs.append(rung := _Rung(temp, frame, step_size, prior))
-            block = advance(rung, effort.burn_in if temp in wanted else _BLOCK, is_recorded=False)
+            batch = advance(rung, effort.burn_in if temp in wanted else _BATCH, is_recorded=False)
             if temp in wanted:
-                block = advance(rung, effort.main_iters, is_recorded=True)
-            frame = _refitted(frame, block)
+                batch = advance(rung, effort.main_iters, is_recorded=True)
+            frame = _refitted(frame, batch)
             step_size = rung.step_size
-            rung.left_at, rung.lowest_loglik = points, block.loglik.min()
+            rung.left_at, rung.lowest_loglik = points, batch.loglik.min()
         for rung in reversed(rungs):
-            block = advance(rung, effort.burn_in if rung.temp in wanted else _BLOCK, is_recorded=False)
+            batch = advance(rung, effort.burn_in if rung.temp in wanted else _BATCH, is_recorded=False)
             # A chain stranded on a wall that grows ever steeper goes back to where it was on the way down.
-            is_stranded = rung.temp * (rung.lowest_loglik - block.loglik[:, -1]) > _STRANDED
+            is_stranded = rung.temp * (rung.lowest_loglik - batch.loglik[:, -1]) > _STRANDED
             points = np.where(is_stranded[:, None], rung.left_at, points)
             if rung.temp in wanted:
                 advance(rung, effort.main_iters, is_recorded=True)
@@ -174,13 +174,13 @@ def _with_steps(temps: Sequence[float], largest_ratio: float) -> list[float]:
     return filled
 
 
-def _refitted(frame: Gaussian, block: _Block) -> Gaussian:
+def _refitted(frame: Gaussian, batch: _Batch) -> Gaussian:
     """The geometric mean of the draws' covariance and the inverse of their gradients'.
 
     For a normal target their noise cancels, so few draws serve many parameters.
     """
     p = len(frame.mean)
-    white, gradient = block.white.reshape(-1, p), block.gradient.reshape(-1, p)
+    white, gradient = batch.white.reshape(-1, p), batch.gradient.reshape(-1, p)
     spread, steepness = (
         (np.cov(part.T).reshape(p, p) * len(part) + np.eye(p) * (p + 16) / 4) for part in (white, gradient)
     )
@@ -191,7 +191,7 @@ def _refitted(frame: Gaussian, block: _Block) -> Gaussian:
 
 
 @jax.jit
-def _run_block(
+def _run_batch(
     words: Array,
     loglik: LogLikelihood,
     prior: Prior,
@@ -202,7 +202,7 @@ def _run_block(
     leaps: Array,
     length: Array,
 ) -> tuple[Array, ...]:
-    """The fields of a `_Block`, of which the first `length` iterations are filled."""
+    """The fields of a `_Batch`, of which the first `length` iterations are filled."""
     from blackjax.mcmc import hmc
 
     def log_density(point: Array) -> Array:
@@ -215,10 +215,10 @@ def _run_block(
             row = state.position, state.logdensity_grad, state.logdensity, info.acceptance_rate
             return state, tuple(part.at[index].set(new) for part, new in zip(carry[1], row, strict=True))
 
-        vectors, scalars = jnp.zeros((_BLOCK, len(point))), jnp.zeros(_BLOCK)
+        vectors, scalars = jnp.zeros((_BATCH, len(point))), jnp.zeros(_BATCH)
         carry = hmc.init(point, log_density), (vectors, vectors, scalars, scalars)
         path, gradient, density, acceptance = lax.fori_loop(0, length, step, carry)[1]
         log_priors = jax.vmap(prior.log_density)(frame.unwhiten(path))
         return path, gradient, (density - log_priors) / temp, acceptance
 
-    return jax.vmap(chain)(jax.random.split(light_key(words), (len(white), _BLOCK)), white)
+    return jax.vmap(chain)(jax.random.split(light_key(words), (len(white), _BATCH)), white)

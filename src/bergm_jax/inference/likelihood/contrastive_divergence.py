@@ -53,7 +53,7 @@ def contrastive_divergence(
 
 
 def spread_at(problem: Problem, prior: Prior, estimate: Gaussian) -> tuple[Gaussian, str | None]:
-    """The estimate with the inverse Fisher information there as its covariance, and a doubt about that."""
+    """The estimate with the inverse Fisher information there as its covariance, and a warning about that."""
     theta = constrain(prior, estimate.mean)
     replicas = Replicas.start(problem, "spread", theta, 8)
     mixing = settle(replicas.pools[0], problem.model.natural.on_host(theta[None]))

@@ -10,7 +10,7 @@ NEAR = 4  # SDs within which a statistic is near its usual value
 _LEAST_TIME_NEAR = 0.1  # a sound model's statistic spends more, even if its SD is five times the supposed one
 _SHARE_THAT_LEAVES = 0.25
 # What to try in place of a term whose change statistic can grow without bound, by the start of its name.
-_MENDS = {
+_REMEDIES = {
     ("triangle", "ttriple", "ctriple", "transitive", "cycle"): "gwesp(0.5, fixed=TRUE) in place of {}",
     ("kstar", "istar", "ostar", "b1star", "b2star", "degree1.5", "idegree1.5", "odegree1.5"): (
         "geometrically weighted degrees in place of {}"
@@ -24,12 +24,12 @@ def warnings(model: Model, seen: str | None) -> list[str]:
     """Of degeneracy, if anything was `seen`."""
     if seen is None:
         return []
-    mends = [
-        mend.format(", ".join(names))
-        for starts, mend in _MENDS.items()
+    remedies = [
+        remedy.format(", ".join(names))
+        for starts, remedy in _REMEDIES.items()
         if (names := [name for name in model.names if name.startswith(starts) and not name.endswith("decay")])
     ]
-    advice = "; ".join([*mends, "terms for the groups in the network", "or fewer terms of dependence"])
+    advice = "; ".join([*remedies, "terms for the groups in the network", "or fewer terms of dependence"])
     return [
         f"{seen} The model is degenerate or nearly so, and its estimates should not be trusted. Try {advice}."
     ]

@@ -97,11 +97,11 @@ def _log_constant(
     sums = end["sums"]
     se = float(sums.mean(axis=0).std(ddof=1) / np.sqrt(len(chains)))
     gap = abs(float(np.diff(sums.mean(axis=1))[0]))
-    doubts = []
+    warnings = []
     # Near equilibrium the gap equals the variance of one pass.
     if end["escaped"].any() or gap > 3 * sums.var(axis=1, ddof=1).mean() + 10 * se:
         se = math.hypot(se, gap / 2)
-        doubts.append(
+        warnings.append(
             f"The ladder gave log constants {gap:.3g} apart on its way down and up, so its chains did not "
             "keep pace; the standard error allows for that. Leave aux_iters, n_aux_draws and aux_thin out "
             "if you gave them; else the model is probably near degenerate."
@@ -113,7 +113,7 @@ def _log_constant(
         "n_aux_draws": middle[3],
         "aux_thin": middle[4],
     }
-    return LogProbability(at_end + float(sums.mean()), se, settings, tuple(doubts))
+    return LogProbability(at_end + float(sums.mean()), se, settings, tuple(warnings))
 
 
 def log_constant(
@@ -124,8 +124,10 @@ def log_constant(
     One of several ladders has a `share` of the variance that is wanted, and of the effort.
     """
     if (cause := replicas.problem.space.missing_end) is not None:
-        doubt = f"With {cause} the likelihood is known up to a constant only. Posteriors do not depend on it."
-        return LogProbability(0.0, math.nan, {}, (doubt,))
+        warning = (
+            f"With {cause} the likelihood is known up to a constant only. Posteriors do not depend on it."
+        )
+        return LogProbability(0.0, math.nan, {}, (warning,))
     theta = loglik.provenance.arrays["reference"]
     replicas = replicas.fork("ladder", 16)
     eta = replicas.problem.model.natural.on_host(theta)

@@ -129,13 +129,13 @@ def _involved(model: Model, directions: Float[np.ndarray, "p direction"]) -> str
     return listing(np.array(model.names)[~model.is_decay][shares > 0.03], most=20)
 
 
-def _doubts(model: Model, gram: np.ndarray, fisher: np.ndarray) -> list[str]:
+def _warnings(model: Model, gram: np.ndarray, fisher: np.ndarray) -> list[str]:
     """Name the coefficients that the data bound on one side only, or not at all."""
     gram, fisher = (matrix[np.ix_(~model.is_decay, ~model.is_decay)] for matrix in (gram, fisher))
     sizes = np.sqrt(np.diag(gram))
-    doubts = []
+    warnings = []
     if not sizes.all():
-        doubts.append(
+        warnings.append(
             f"No toggle of one dyad can change {_involved(model, np.eye(len(sizes))[:, sizes == 0])}. If a "
             "statistic cannot vary at all, its coefficient keeps its prior: drop the term. If several "
             "toggles can change it, the prior alone bounds the coefficient on one side."
@@ -143,7 +143,7 @@ def _doubts(model: Model, gram: np.ndarray, fisher: np.ndarray) -> list[str]:
     scale = np.outer(np.where(sizes > 0, sizes, 1), np.where(sizes > 0, sizes, 1))
     values, vectors = np.linalg.eigh(gram / scale + np.diag(sizes == 0))
     if values[0] < _COLLINEAR:
-        doubts.append(
+        warnings.append(
             f"The statistics {_involved(model, vectors[:, values < _COLLINEAR])} are collinear in every "
             "toggle of the observed network, so the prior does most or all of telling their coefficients "
             "apart. Drop one of them."
@@ -151,13 +151,13 @@ def _doubts(model: Model, gram: np.ndarray, fisher: np.ndarray) -> list[str]:
     whitener = vectors[:, values >= _COLLINEAR] / np.sqrt(values[values >= _COLLINEAR])
     values, vectors = np.linalg.eigh(whitener.T @ (fisher / scale + np.diag(sizes == 0)) @ whitener)
     if len(values) and values[0] < 1000 * _FLATNESS:
-        doubts.append(
+        warnings.append(
             "There is no finite MPLE for "
             f"{_involved(model, whitener @ vectors[:, values < 1000 * _FLATNESS])}, as when a group has all "
             "of its possible ties or none. Then there is seldom a finite MLE, and on one side the prior "
             "alone bounds the coefficient. Choose that prior with care, or merge or drop the term."
         )
-    return doubts
+    return warnings
 
 
 def thinned(design: Design, eta: np.ndarray, count: int) -> Design:
@@ -184,7 +184,7 @@ def fit_design(
     for _ in range(8 if profile else 1):
         loglik = profile(loglik, constrain(flat, mple.mean)) if profile else loglik
         mple = _mode(loglik, flat, mple)
-    doubts = _doubts(model, gram, information(loglik, constrain(flat, mple.mean)))
+    warnings = _warnings(model, gram, information(loglik, constrain(flat, mple.mean)))
     # A decay that runs off to 0 or infinity is no fault of the data: its prior is there to hold it.
-    is_regular = not doubts and bool((np.abs(mple.mean[model.is_decay]) < 4).all())
-    return Pseudo(loglik, flat, mple, is_regular, tuple(doubts), gram, False, {flat: mple})
+    is_regular = not warnings and bool((np.abs(mple.mean[model.is_decay]) < 4).all())
+    return Pseudo(loglik, flat, mple, is_regular, tuple(warnings), gram, False, {flat: mple})

@@ -18,7 +18,7 @@ from bergm_jax.model.model import Model
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.runtime.job import Job
-from bergm_jax.sampler.chains import BLOCK_STEPS, Chains
+from bergm_jax.sampler.chains import STEPS_PER_CALL, Chains
 from bergm_jax.sampler.seeds import Stream
 
 SHORTEST_SPACING = 128  # proposals that cost less than recording a draw
@@ -204,7 +204,9 @@ class Replicas:
         """Each chain forgets its last parameter value for one effective draw, then runs for `length` more."""
         spacing = self.spacing(draws, length)
         total = draws + int(np.ceil(np.max(self.times / spacing)))
-        per_turn = int(np.clip(BLOCK_STEPS // spacing.reshape(len(spacing), -1).sum(axis=1).max(), 1, total))
+        per_turn = int(
+            np.clip(STEPS_PER_CALL // spacing.reshape(len(spacing), -1).sum(axis=1).max(), 1, total)
+        )
 
         def turn(number: int, state: Arrays) -> Arrays:
             self.restart(self.has_exploded() & (number == 0))

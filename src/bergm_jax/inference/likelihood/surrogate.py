@@ -21,7 +21,7 @@ from bergm_jax.inference.likelihood.runs import Problem, Replicas, Runs, count_r
 from bergm_jax.inference.likelihood.validation import (
     Errors,
     Misfit,
-    coverage_doubt,
+    coverage_warning,
     errors_of,
     misfit_of,
     tested_on,
@@ -186,19 +186,19 @@ def refine(
 ) -> str | None:
     """Each batch of runs first tests the last likelihood, and then joins in the next. Gives any failure.
 
-    `fit` builds one from all runs, and gives their number, its errors and any doubt about its region.
+    `fit` builds one from all runs, and gives their number, its errors and any warning about its region.
     `test` makes so many more, and gives its misfit and which exploded. `targets` are an ESS and an error.
     """
     target_ess, target_se = targets
     failure: str | None = None
-    doubt = None if has_passed else "untested"
+    warning = None if has_passed else "untested"
     while True:
         done, errors, of_region = fit()
         if not errors.ess > 0:
             return "its error is beyond all bounds"
         shortfall = max(target_ess / errors.ess, (errors.evidence / target_se) ** 2)
         failure = failure or of_region
-        if not (doubt or failure) and shortfall <= 1:
+        if not (warning or failure) and shortfall <= 1:
             return None
         is_hopeless = len(names) <= SOME_PARAMETERS and errors.ess * most / done < min(target_ess / 2, 500)
         if done >= most or ((failure or is_degenerate or is_hopeless) and done >= most / 3):
@@ -208,12 +208,12 @@ def refine(
         # The error of a poor shape falls fast as runs come in, so only that of a perfect one is foreseen.
         foreseen = target_ess * (1 - 1 / shortfall) / length / done
         more = min(1.05 * shortfall - 1, max(min(foreseen / 2, 2), 1 / 3))
-        more = max(more, 1 / 3 if doubt or failure else 1 / 10) * done  # a small batch would test little
+        more = max(more, 1 / 3 if warning or failure else 1 / 10) * done  # a small batch would test little
         job.expect(done + more)
         misfit, has_exploded = test(min(more, most - done))
         own = 2 / math.sqrt(errors.ess)
-        doubt = misfit.beyond(names, *(each + own for each in _AIMED_MISFIT))
-        doubt = doubt or "untested" * (errors.ess < target_ess / 8)  # so rough a form passes any test
+        warning = misfit.beyond(names, *(each + own for each in _AIMED_MISFIT))
+        warning = warning or "untested" * (errors.ess < target_ess / 8)  # so rough a form passes any test
         failure = misfit.beyond(names, *(each + own for each in TOLERATED_MISFIT))
         failure = failure and f"fresh simulations put {failure}"
         if has_exploded.sum() > 1 + _MOST_EXPLODING * len(has_exploded):
@@ -249,13 +249,13 @@ def _refined(
         if (
             is_imputed
             and isinstance(form, Reweighted)
-            and (strayed := coverage_doubt(now.loglik, now.posterior))
+            and (strayed := coverage_warning(now.loglik, now.posterior))
         ):
             # Far from its runs, a ratio of two reweighted constants can rise without end. No runs go there.
             now = task.surrogate(_learned(task, runs), frame)
         errors = errors_of(now.loglik, now.posterior)
         now = job.so_far.surrogate = now._replace(loglik=tested_on(now.loglik, now.posterior), errors=errors)
-        return len(runs.thetas), errors, strayed or coverage_doubt(now.loglik, now.posterior)
+        return len(runs.thetas), errors, strayed or coverage_warning(now.loglik, now.posterior)
 
     def test(count: float) -> tuple[Misfit, np.ndarray]:
         fresh = task.simulate(now.posterior, count, length)

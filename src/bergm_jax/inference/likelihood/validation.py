@@ -106,7 +106,7 @@ def covers(loglik: Form, thetas: Thetas) -> Bool[np.ndarray, " draw"]:
     return (_white(loglik, thetas) ** 2).sum(axis=1) < 1.5 * chdtri(thetas.shape[1], 0.001)
 
 
-def coverage_doubt(loglik: Form, posterior: WeightedDraws) -> str | None:
+def coverage_warning(loglik: Form, posterior: WeightedDraws) -> str | None:
     missed = 1 - posterior.weights @ covers(loglik, posterior.thetas)
     is_reweighted = isinstance(loglik, Reweighted)
     if missed > 1 - LEAST_COVERED:

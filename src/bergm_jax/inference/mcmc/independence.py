@@ -21,7 +21,7 @@ from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.runtime.job import Job
 
 LEAST_EFFICIENCY = 0.2  # of the proposal as an importance sampler; below it, NUTS is the safer
-_BLOCK = 128
+_BATCH = 128
 _MOST_ADAPTATIONS = 8
 _FAR, _FAR_DENSITY = 10, 5e-4  # at so many SDs, this share of the central density marks a long tail
 
@@ -83,7 +83,7 @@ def choose(words: Array, log_weights: Float[Array, "chain candidate"]) -> Array:
     return jax.vmap(chain)(jax.random.split(light_key(words), (chains, candidates - 1)), log_weights)
 
 
-def metropolis_blocks(
+def metropolis_batches(
     rng: np.random.Generator,
     loglik: LogLikelihood,
     prior: Prior,
@@ -91,7 +91,7 @@ def metropolis_blocks(
     starts: Float[np.ndarray, "chain p"],
     job: Job,
 ) -> Iterator[Arrays]:
-    """Blocks of independence Metropolis. They end if the proposal turns out to miss part of the target."""
+    """Batches of independence Metropolis. They end if the proposal turns out to miss part of the target."""
     chains, p = starts.shape
     rows = np.arange(chains)[:, None]
     draws = starts[:, None]
@@ -100,11 +100,11 @@ def metropolis_blocks(
     log_sum = -np.inf
     log_sum_of_squares = -np.inf
     while True:
-        fresh = student_draws(rng, proposal, chains * _BLOCK).reshape(chains, -1, p)
+        fresh = student_draws(rng, proposal, chains * _BATCH).reshape(chains, -1, p)
         points = np.concatenate([draws[:, -1:], fresh], axis=1)
         densities = np.concatenate([lp[:, -1:], log_posterior(loglik, prior, fresh, job)], axis=1)
         log_weights = densities - student_log_density(proposal, points)
-        count += chains * _BLOCK
+        count += chains * _BATCH
         log_sum = np.logaddexp.reduce(log_weights[:, 1:].ravel(), initial=log_sum)
         log_sum_of_squares = np.logaddexp.reduce(2 * log_weights[:, 1:].ravel(), initial=log_sum_of_squares)
         if count > 1000 and 2 * log_sum < log_sum_of_squares + np.log(count * LEAST_EFFICIENCY / 2):
@@ -112,4 +112,4 @@ def metropolis_blocks(
         chosen = np.asarray(choose(key_words(rng), log_weights))
         draws = points[rows, chosen]
         lp = densities[rows, chosen]
-        yield {"draws": draws, "lp": lp, "accepted": chosen == np.arange(1, _BLOCK + 1)}
+        yield {"draws": draws, "lp": lp, "accepted": chosen == np.arange(1, _BATCH + 1)}

@@ -19,7 +19,7 @@ from bergm_jax.priors.prior import Prior
 from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.runtime.job import Job
 
-_BLOCK = 25
+_BATCH = 25
 _MOST_HALVINGS = 2
 
 
@@ -31,7 +31,7 @@ def _step_size_adaptation() -> tuple[Callable, Callable, Callable]:
 
 
 @jax.jit
-def _nuts_block(
+def _nuts_batch(
     words: Array,
     loglik: LogLikelihood,
     prior: Prior,
@@ -41,7 +41,7 @@ def _nuts_block(
     tuning: Any,
     adapt: Array,
 ) -> tuple[Any, dict[str, Array]]:
-    """One block of one chain, in the straightened coordinates that `frame` whitens."""
+    """One batch of one chain, in the straightened coordinates that `frame` whitens."""
     from blackjax.mcmc import nuts
 
     kernel = nuts.build_kernel()
@@ -66,12 +66,12 @@ def _nuts_block(
             "step_size": size,
         }
 
-    keys = jax.random.split(light_key(words), _BLOCK)
-    (_, tuning), block = lax.scan(step, (nuts.init(white, log_density), tuning), keys)
-    return tuning, block
+    keys = jax.random.split(light_key(words), _BATCH)
+    (_, tuning), batch = lax.scan(step, (nuts.init(white, log_density), tuning), keys)
+    return tuning, batch
 
 
-def nuts_blocks(
+def nuts_batches(
     rng: np.random.Generator,
     loglik: LogLikelihood,
     prior: Prior,
@@ -79,14 +79,14 @@ def nuts_blocks(
     starts: Float[np.ndarray, "chain p"],
     job: Job,
 ) -> Iterator[Arrays]:
-    """Blocks of NUTS, after a warm-up whose windows pool the chains to fit a dense metric."""
+    """Batches of NUTS, after a warm-up whose windows pool the chains to fit a dense metric."""
     straightening, frame = Straightening.around(frame, prior.logged)
     positions = list(starts / np.exp(straightening.logs(starts)))
     tunings: list[Any] = []
 
     def run(words: np.ndarray, white: np.ndarray, tuning: Any, adapt: bool) -> Arrays:
         tuning, part = jax.device_get(
-            _nuts_block(words, loglik, prior, straightening, frame, white, tuning, np.bool_(adapt))
+            _nuts_batch(words, loglik, prior, straightening, frame, white, tuning, np.bool_(adapt))
         )
         return part | {f"tuning {name}": value for name, value in tuning._asdict().items()}
 
@@ -103,11 +103,11 @@ def nuts_blocks(
         return {name: np.stack([part[name] for part in parts]) for name in parts[0]}
 
     untuned = jax.tree.map(np.asarray, _step_size_adaptation()[0](0.2))
-    for blocks, refits in ((2, True), (2, True), (4, True), (6, True), (4, False)):
+    for batches, refits in ((2, True), (2, True), (4, True), (6, True), (4, False)):
         tunings[:] = [untuned] * len(positions)
-        window = np.concatenate([advance(adapt=True)["draws"] for _ in range(blocks)], axis=1)
+        window = np.concatenate([advance(adapt=True)["draws"] for _ in range(batches)], axis=1)
         if refits:
-            points = window[:, _BLOCK:].reshape(-1, window.shape[-1])
+            points = window[:, _BATCH:].reshape(-1, window.shape[-1])
             frame = refit(frame, points, np.ones(len(points)), len(points) / 2)
     # A step that suits the bulk can be too long for the narrow end of a funnel.
     for _ in range(_MOST_HALVINGS):
@@ -115,6 +115,6 @@ def nuts_blocks(
             break
         tunings[:] = [each._replace(log_step_size_avg=each.log_step_size_avg - np.log(2)) for each in tunings]
     while True:
-        block = advance(adapt=False)
-        logs = straightening.logs(block["draws"])
-        yield block | {"draws": block["draws"] * np.exp(logs), "lp": block["lp"] - logs.sum(axis=-1)}
+        batch = advance(adapt=False)
+        logs = straightening.logs(batch["draws"])
+        yield batch | {"draws": batch["draws"] * np.exp(logs), "lp": batch["lp"] - logs.sum(axis=-1)}

@@ -16,9 +16,9 @@ from bergm_jax.inference.mcmc.independence import (
     LEAST_EFFICIENCY,
     adapt_proposal,
     has_long_tail,
-    metropolis_blocks,
+    metropolis_batches,
 )
-from bergm_jax.inference.mcmc.nuts import nuts_blocks
+from bergm_jax.inference.mcmc.nuts import nuts_batches
 from bergm_jax.inference.numerics.diagnostics import ess, rhat
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.host_keys import host_generator
@@ -29,7 +29,7 @@ from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.runtime.job import Job
 from bergm_jax.terms.evaluate import double_precision
 
-_Block = Arrays  # "draws" and the statistics, each with leading axes (chain, draw)
+_Batch = Arrays  # "draws" and the statistics, each with leading axes (chain, draw)
 
 _MOST_ITERATIONS_PER_ESS = 50
 _MOST_KEPT_PER_ESS = 5
@@ -77,10 +77,10 @@ def sample_posterior(
         starts = points[rng.choice(len(points), chains, p=normalised(log_weights))]
         sample, is_done = None, False
         if is_fit:
-            blocks = metropolis_blocks(rng, loglik, prior, proposal, starts, job)
-            sample, is_done = _collect("independence Metropolis", blocks, plan)
+            batches = metropolis_batches(rng, loglik, prior, proposal, starts, job)
+            sample, is_done = _collect("independence Metropolis", batches, plan)
         if sample is None or not is_done:
-            sample, _ = _collect("NUTS", nuts_blocks(rng, loglik, prior, proposal, starts, job), plan)
+            sample, _ = _collect("NUTS", nuts_batches(rng, loglik, prior, proposal, starts, job), plan)
         assert sample is not None
         if keeps_part:
             job.so_far.sample = lambda: sample
@@ -97,43 +97,43 @@ class _Plan(NamedTuple):
     keeps_part: bool
 
 
-def _collect(sampler: str, blocks: Iterator[_Block], plan: _Plan) -> tuple[Sample | None, bool]:
-    """As `_meet`, with the draws so far at hand for a stop. Within the burn-in, those are its last block."""
+def _collect(sampler: str, batches: Iterator[_Batch], plan: _Plan) -> tuple[Sample | None, bool]:
+    """As `_meet`, with the draws so far at hand for a stop. Within the burn-in, those are its last batch."""
 
-    def sample(run: _Block) -> Sample:
+    def sample(run: _Batch) -> Sample:
         return Sample(run["draws"], {name: each for name, each in run.items() if name != "draws"}, sampler)
 
     def so_far() -> Sample:
         start = plan.burn_in + plan.thin - 1
         have = taken or first
-        if sum(block["lp"].shape[1] for block in have) <= start:
+        if sum(batch["lp"].shape[1] for batch in have) <= start:
             return sample(have[-1])
-        joined = {name: np.concatenate([block[name] for block in have], axis=1) for name in have[0]}
+        joined = {name: np.concatenate([batch[name] for batch in have], axis=1) for name in have[0]}
         return sample({name: each[:, start :: plan.thin][:, : plan.draws] for name, each in joined.items()})
 
-    taken: list[_Block] = []
-    with plan.job.waiting(plan.keeps_part):  # there is nothing to keep before the first block
-        first = list(itertools.islice(blocks, 1))
+    taken: list[_Batch] = []
+    with plan.job.waiting(plan.keeps_part):  # there is nothing to keep before the first batch
+        first = list(itertools.islice(batches, 1))
     if first and plan.keeps_part:
         plan.job.so_far.sample = so_far
-    run, is_done = _meet(itertools.chain(first, blocks), plan, taken)
+    run, is_done = _meet(itertools.chain(first, batches), plan, taken)
     return sample(run) if run else None, is_done
 
 
-def _meet(blocks: Iterator[_Block], plan: _Plan, taken: list[_Block]) -> tuple[_Block, bool]:
-    """Take blocks until the plan is met, the cap is reached or the sampler gives up. Says if it was met."""
+def _meet(batches: Iterator[_Batch], plan: _Plan, taken: list[_Batch]) -> tuple[_Batch, bool]:
+    """Take batches until the plan is met, the cap is reached or the sampler gives up. Says if it was met."""
     share = max(plan.target_ess, 400) / plan.chains  # R-hat needs some hundred draws, whatever the target
     next_check = plan.draws or max(math.ceil(plan.target_ess / plan.chains), 50)
     iterations = 0
-    for block in blocks:
-        taken.append(block)
-        iterations += block["lp"].shape[1]
+    for batch in batches:
+        taken.append(batch)
+        iterations += batch["lp"].shape[1]
         length = (iterations - plan.burn_in) // plan.thin
         if length < next_check:
             continue
         stride = plan.thin * (1 if plan.draws else math.ceil(length / max(_MOST_KEPT_PER_ESS * share, 100)))
         kept = slice(plan.burn_in + stride - 1, plan.burn_in + (plan.draws or length) * plan.thin, stride)
-        run = {name: np.concatenate([part[name] for part in taken], axis=1)[:, kept].copy() for name in block}
+        run = {name: np.concatenate([part[name] for part in taken], axis=1)[:, kept].copy() for name in batch}
         if plan.draws:
             return run, True
         reached = ess(run["draws"]).min()

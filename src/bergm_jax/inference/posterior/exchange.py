@@ -19,7 +19,7 @@ from bergm_jax.inference.numerics.coordinates import by_parameters, constrain
 from bergm_jax.priors.prior import Prior
 from bergm_jax.sampler import placement
 from bergm_jax.sampler.generator import threefry
-from bergm_jax.sampler.kernel import Form, Kernel
+from bergm_jax.sampler.kernel import Kernel, Loop
 
 _LEVELS, _STEPS_PER_LEVEL = (6, 32), 128  # the fewest and most of a bridge; a shorter run has the same cost
 
@@ -47,7 +47,7 @@ class Auxiliary(NamedTuple):
     is_full: Bool[Array, ""]
 
 
-def auxiliary_run(form: Form, kernel: Kernel, given: AuxiliaryInput) -> Auxiliary:
+def auxiliary_run(loop: Loop, kernel: Kernel, given: AuxiliaryInput) -> Auxiliary:
     (proposed, present), (half, per_level, levels) = given.etas, given.counts
 
     def visit(stage: Index, carry: tuple[Array, Array, Auxiliary]) -> tuple[Array, Array, Auxiliary]:
@@ -56,7 +56,7 @@ def auxiliary_run(form: Form, kernel: Kernel, given: AuxiliaryInput) -> Auxiliar
             present - proposed
         )
         key = jnp.stack(threefry((given.key[0], given.key[1]), stage, 0))
-        result = kernel.run(form, 1, key, eta, cells, 1, jnp.where(stage < 2, half, per_level))
+        result = kernel.run(loop, 1, key, eta, cells, 1, jnp.where(stage < 2, half, per_level))
         gained += result.gains[0]
         mean = so_far.mean + jnp.where(stage > 0, gained, 0) / jnp.float32(levels + 1)
         drift = jnp.where(stage == 1, result.gains[0], so_far.drift)
@@ -64,7 +64,7 @@ def auxiliary_run(form: Form, kernel: Kernel, given: AuxiliaryInput) -> Auxiliar
 
     nothing = jnp.zeros_like(proposed)
     start = (given.cells, nothing, Auxiliary(nothing, nothing, jnp.zeros((), bool)))
-    return repeat(form.shared(levels + 2), visit, start)[2]
+    return repeat(loop.shared(levels + 2), visit, start)[2]
 
 
 class Updates(NamedTuple):
@@ -104,7 +104,7 @@ def update(
             (keys, data.cells[which], etas.astype(np.float32), np.tile(counts, (len(which), 1)))
         )
         return placement.run_chains(
-            auxiliary_run, (sampler.form,), sampler.chain_method, kernel, given, steps
+            auxiliary_run, (sampler.loop,), sampler.chain_method, kernel, given, steps
         )
 
     mean, drift, is_full = data.with_room(attempt)

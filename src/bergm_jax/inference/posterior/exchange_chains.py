@@ -23,7 +23,7 @@ from bergm_jax.inference.posterior.proposals import (
     SurrogateTransition,
 )
 from bergm_jax.runtime.checkpoint import Arrays
-from bergm_jax.sampler.chains import BLOCK_STEPS
+from bergm_jax.sampler.chains import STEPS_PER_CALL
 
 # In effective draws of the sampler. What an auxiliary network remembers of the observed one fades
 # further along a bridge, so a bridged run may start it sooner.
@@ -36,7 +36,7 @@ _TOLERATED_DRIFT = (0.05, 0.1)
 _MOST_DRIFT = 4  # SDs that one run counts for: those that fill with ties are rejected, however far they go
 _TARGET_ACCEPTANCE = 0.3
 _MOST_ITERATIONS_PER_ESS = 30  # and for each parameter
-_BLOCK_ITERATIONS = 128
+_BATCH_ITERATIONS = 128
 _DEGENERATE_BUDGET, _DEGENERATE_SWEEPS = 100_000_000, 60  # in all, and for an effective draw
 
 
@@ -49,13 +49,13 @@ class _Chains:
     lengths: Lengths
     most_proposals: float
     stride: float = 1.0
-    n_blocks: int = 0
-    blocks: list[Updates] = field(default_factory=list)
+    n_batches: int = 0
+    batches: list[Updates] = field(default_factory=list)
 
     @property
     def kept(self) -> Updates:
-        self.blocks = [Updates(*(np.concatenate(part, axis=1) for part in zip(*self.blocks, strict=True)))]
-        return self.blocks[0]
+        self.batches = [Updates(*(np.concatenate(part, axis=1) for part in zip(*self.batches, strict=True)))]
+        return self.batches[0]
 
     @property
     def is_spent(self) -> bool:
@@ -89,22 +89,22 @@ class _Chains:
     def advance(self, iterations: int, progress: float = 0) -> None:
         """`progress` is what each kept iteration adds to the bar."""
         problem = self.task.problem
-        per_block = int(np.clip(BLOCK_STEPS // sum(self.lengths), 1, _BLOCK_ITERATIONS))
+        per_batch = int(np.clip(STEPS_PER_CALL // sum(self.lengths), 1, _BATCH_ITERATIONS))
 
-        def block(_: int, state: Arrays) -> Arrays:
-            rng = problem.stream.child("exchange", self.n_blocks).numpy()
+        def batch(_: int, state: Arrays) -> Arrays:
+            rng = problem.stream.child("exchange", self.n_batches).numpy()
             rows = list[Updates]()
-            for _ in range(min(per_block, iterations)):
+            for _ in range(min(per_batch, iterations)):
                 rows.append(self._iterate(rng, rows[-1].positions if rows else self.positions))
             return Updates(*(np.stack(part, axis=1) for part in zip(*rows, strict=True)))._asdict()
 
         while iterations > 0:
-            self.blocks.append(
-                Updates(**problem.job.loop(f"draws {self.n_blocks}", 1, block, {}, self.replicas.named))
+            self.batches.append(
+                Updates(**problem.job.loop(f"draws {self.n_batches}", 1, batch, {}, self.replicas.named))
             )
-            self.positions, self.n_blocks = self.blocks[-1].positions[:, -1], self.n_blocks + 1
-            iterations -= self.blocks[-1].positions.shape[1]
-            problem.job.reached(progress * sum(each.positions.shape[1] for each in self.blocks))
+            self.positions, self.n_batches = self.batches[-1].positions[:, -1], self.n_batches + 1
+            iterations -= self.batches[-1].positions.shape[1]
+            problem.job.reached(progress * sum(each.positions.shape[1] for each in self.batches))
 
     def memory(self) -> str | None:
         """What the second halves of the auxiliary runs still changed, if that is much."""
@@ -123,12 +123,12 @@ def _warm_up(chains: _Chains, burn_in: int) -> None:
     chains.task.problem.job.stage("Warming up")
     try:
         for length in filter(None, np.diff(np.linspace(0, burn_in, 5).astype(int))):
-            chains.blocks = []
+            chains.batches = []
             chains.advance(length)
             rate = np.clip(chains.kept.acceptance_rate.mean(), 0.01, 0.9)
             chains.stride = min(1.0, chains.stride * (ndtri(_TARGET_ACCEPTANCE / 2) / ndtri(rate / 2)) ** 2)
     finally:  # a stop must not pass these off as draws
-        chains.blocks = []
+        chains.batches = []
 
 
 def _sample(chains: _Chains, main_iters: int | None, may_lengthen: bool) -> bool:
@@ -167,25 +167,25 @@ def _direction_sampling(task: Task, surrogate: Surrogate, settings: Settings) ->
     return AdaptiveDirection(task.prior, gamma, np.linalg.cholesky(noise))
 
 
-def _doubts(chains: _Chains, is_ads: bool) -> list[str]:
-    options, (time, *of_imputation), doubts = chains.task.options, chains.replicas.times.tolist(), []
+def _warnings(chains: _Chains, is_ads: bool) -> list[str]:
+    options, (time, *of_imputation), warnings = chains.task.options, chains.replicas.times.tolist(), []
     if options.aux_iters is not None and options.aux_iters < (1.2 if is_ads else 0.7) * time:
-        doubts.append(
+        warnings.append(
             f"aux_iters={options.aux_iters:,} is too short: one effective draw of this network takes about "
             f"{time:,} proposals. Auxiliary networks still resemble the observed one, so the posterior comes "
             f"out too wide and off centre. Use {_PLAIN_RUN * time:,} or more, or leave aux_iters out."
         )
     elif chains.task.degeneracy is None and (memory := chains.memory()):
-        doubts.append(
+        warnings.append(
             f"After {chains.lengths.auxiliary:,} proposals the auxiliary networks may still remember the "
             f"observed one: runs half as long would put {memory}. See if a larger aux_iters moves the result."
         )
     if options.missing_update is not None and of_imputation and options.missing_update < of_imputation[0] / 4:
-        doubts.append(
+        warnings.append(
             f"missing_update={options.missing_update:,} changes the imputed ties slowly: one effective "
             f"imputation takes about {of_imputation[0]:,} proposals. Leave missing_update out."
         )
-    return doubts
+    return warnings
 
 
 def _start(task: Task, surrogate: Surrogate, is_ads: bool, budget: float, settings: Settings) -> _Chains:
@@ -227,7 +227,7 @@ def by_exchange(task: Task, surrogate: Surrogate, is_ads: bool, budget: float = 
     burn_in = (100 if is_ads else 40) if options.burn_in is None else options.burn_in
     may_lengthen = options.aux_iters is None and task.degeneracy is None
     task.problem.job.so_far.posterior = lambda: (
-        chains.blocks and _posterior(chains, burn_in, is_ads, settings)
+        chains.batches and _posterior(chains, burn_in, is_ads, settings)
     )
     for left in range(_MOST_DOUBLINGS, -1, -1):
         _warm_up(chains, burn_in)
@@ -256,5 +256,5 @@ def _posterior(chains: _Chains, burn_in: int, is_ads: bool, settings: Settings) 
         "Bergm's population sampler" if is_ads else "exact up to the length of its auxiliary runs",
         settings,
         {"accepted": kept.is_accepted, "acceptance_rate": kept.acceptance_rate},
-        _doubts(chains, is_ads),
+        _warnings(chains, is_ads),
     )

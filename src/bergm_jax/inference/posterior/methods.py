@@ -20,7 +20,7 @@ from bergm_jax.inference.likelihood.surrogate import (
     learned,
     reweighted,
 )
-from bergm_jax.inference.likelihood.validation import Errors, coverage_doubt, errors_of
+from bergm_jax.inference.likelihood.validation import Errors, coverage_warning, errors_of
 from bergm_jax.inference.mcmc.posterior_sampling import Sample, sample_posterior
 from bergm_jax.inference.numerics import diagnostics
 from bergm_jax.inference.numerics.coordinates import constrain
@@ -88,7 +88,7 @@ def of_surrogate(task: Task, surrogate: Surrogate) -> Posterior:
     if isinstance(loglik, Reweighted) and not (surrogate.failure or task.problem.job.stopped_by):
         # A chain may find what importance sampling did not: a region far from all the runs.
         draws = WeightedDraws.of_chains(constrain(task.prior, sample.draws))
-        surrogate = surrogate._replace(failure=coverage_doubt(loglik, draws))
+        surrogate = surrogate._replace(failure=coverage_warning(loglik, draws))
     posterior = _posterior(task, sample, loglik, loglik.provenance.method, surrogate.name, errors)
     return replace(
         posterior, warnings=posterior.warnings + surrogate.warnings, simulations=surrogate.simulations
@@ -163,13 +163,13 @@ def prior_warnings(problem: Problem, prior: Prior) -> list[str]:
     )
 
 
-def concluded(task: Task, posterior: Posterior, doubts: list[str]) -> Posterior:
+def concluded(task: Task, posterior: Posterior, warnings: list[str]) -> Posterior:
     """With the warnings in the order of their weight."""
     options = task.options
     draws = posterior.draws
     cause = task.problem.job.stopped_by
-    doubts = [*doubts, *prior_warnings(task.problem, task.prior), *task.problem.pseudo.warnings]
-    posterior.warnings = list(dict.fromkeys([*doubts, *posterior.warnings]))
+    warnings = [*warnings, *prior_warnings(task.problem, task.prior), *task.problem.pseudo.warnings]
+    posterior.warnings = list(dict.fromkeys([*warnings, *posterior.warnings]))
     if cause is not None:
         posterior.warnings.insert(
             0,
@@ -185,15 +185,15 @@ def concluded(task: Task, posterior: Posterior, doubts: list[str]) -> Posterior:
     if not (
         rhat < (1.02 if has_target else 1.05) and ess.min() >= (options.target_ess / 2 if has_target else 100)
     ):
-        mend = (
+        remedy = (
             "Treat the summary as rough. A tighter prior may help, and method='exchange' runs for longer."
             if has_target
             else "Raise main_iters, or leave it out to run to target_ess."
         )
-        mend = "Raise main_iters, or use method='exchange'." if posterior.method == "ads" else mend
+        remedy = "Raise main_iters, or use method='exchange'." if posterior.method == "ads" else remedy
         posterior.warnings.append(
             f"The run has not converged: its least ESS is {ess.min():,.0f} and its greatest R-hat is "
-            f"{rhat:.3f}. {mend}"
+            f"{rhat:.3f}. {remedy}"
         )
     return posterior
 
@@ -227,15 +227,15 @@ def fit(task: Task, name: str, method: Method | None = None) -> Posterior:
     return concluded(task, posterior, degeneracy.warnings(model, seen))
 
 
-def fit_given(task: Task, loglik: Form, method: str, doubts: tuple[str, ...]) -> Posterior:
-    """From a likelihood that was built before, with these doubts. Nothing is simulated."""
+def fit_given(task: Task, loglik: Form, method: str, warnings: tuple[str, ...]) -> Posterior:
+    """From a likelihood that was built before, with these warnings. Nothing is simulated."""
     posterior = _unsimulated(task, loglik, method, "the given likelihood, with no new simulation")
     if method == "pseudo" and not loglik.provenance.is_exact:
         posterior.warnings.append(
             "The pseudo-likelihood ignores dependence, so this posterior is too narrow."
         )
-    elif doubt := coverage_doubt(loglik, WeightedDraws.of_chains(posterior.draws)):
+    elif warning := coverage_warning(loglik, WeightedDraws.of_chains(posterior.draws)):
         posterior.warnings.append(
-            f"The given likelihood may not serve this prior: {doubt}. Build it with this prior."
+            f"The given likelihood may not serve this prior: {warning}. Build it with this prior."
         )
-    return concluded(task, posterior, list(doubts))
+    return concluded(task, posterior, list(warnings))

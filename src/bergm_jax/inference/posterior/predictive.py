@@ -73,15 +73,15 @@ class PredictiveDraws:
 
     @property
     def warnings(self) -> list[str]:
-        doubts = list(self._of_burn_in)
+        warnings = list(self._of_burn_in)
         if self._n_unmixed:
-            doubts.append(unmixed_warning(self.steps, f" at {self._n_unmixed} of the parameter values"))
+            warnings.append(unmixed_warning(self.steps, f" at {self._n_unmixed} of the parameter values"))
         if self._n_escaped:
-            doubts.append(
+            warnings.append(
                 f"{self._n_escaped} of the {self._n_drawn} simulated networks were filling with ties, "
                 "and were stopped at many times the observed number or degree. Their statistics are too low."
             )
-        return doubts
+        return warnings
 
     def __iter__(self) -> Iterator[tuple[Float[np.ndarray, " name"], Ties]]:
         return ((self._sampler.model.statistics(ties), ties) for ties in self.ties())

@@ -52,7 +52,7 @@ class BlockSimulations(NamedTuple):
     start: Start
     times: Int[np.ndarray, "pool block"]  # the proposals for one effective draw
     source: str
-    doubts: list[str]
+    warnings: list[str]
 
 
 @dataclass(frozen=True)

@@ -83,8 +83,8 @@ class BlockDraws:
     @property
     def warnings(self) -> list[str]:
         labels = self._model.family.labels
-        found = {doubt: labels[number] for number, each in self._own.items() for doubt in each.warnings}
-        return [f"In {labels.name} {name}: {doubt}" for doubt, name in found.items()][:3]
+        found = {warning: labels[number] for number, each in self._own.items() for warning in each.warnings}
+        return [f"In {labels.name} {name}: {warning}" for warning, name in found.items()][:3]
 
     def _given(
         self, number: int, networks: list[Network], theta: Float[np.ndarray, " p"]

@@ -85,14 +85,14 @@ class Hierarchy(Posterior):
         values, errors, is_rough = problem.job.loop("ladders", len(simulated), climb, start, mark=mark)[
             "found"
         ].T
-        doubt = (
+        warning = (
             f"{_within(problem.model, np.compress(is_rough, simulated).astype(int))}, the ladder gave "
             "different log constants on its way down and up; the standard error allows for that. The model "
             "is probably near degenerate there."
         )
         correction, error = _by_a_finer_rule(now)
         return LogProbability(
-            values.sum() + correction, math.hypot(error, *errors), {}, (doubt,) * bool(is_rough.any())
+            values.sum() + correction, math.hypot(error, *errors), {}, (warning,) * bool(is_rough.any())
         )
 
 
@@ -144,9 +144,9 @@ def _simulated(task: Task, varying: Varying, blocks: list[Block], point: Point) 
 
     def so_far() -> Hierarchy:
         start = refinement.now.start if refinement else start_at(task, varying, blocks, point)
-        doubts = degeneracy.warnings(model, _first_of(model, seen))
-        doubts += map(_ROUGH.format, filter(None, rough))
-        left = BlockSimulations([each.form for each in blocks], start, times, source, doubts)
+        warnings = degeneracy.warnings(model, _first_of(model, seen))
+        warnings += map(_ROUGH.format, filter(None, rough))
+        left = BlockSimulations([each.form for each in blocks], start, times, source, warnings)
         now = refinement.now if refinement and problem.job.stopped_by is None else None
         return _sampled(task, varying, blocks, left, now)
 
@@ -170,7 +170,7 @@ def _simulated(task: Task, varying: Varying, blocks: list[Block], point: Point) 
         first = approximate(task, varying, blocks, start_at(task, varying, blocks, point), 0)
         replicas = replicas.fork("posterior", 16)
         failure = (refinement := Refinement(first, blocks, replicas)).run()
-        rough = [failure and f"{failure[0].upper()}{failure[1:]}.", _first_of(model, refinement.doubts)]
+        rough = [failure and f"{failure[0].upper()}{failure[1:]}.", _first_of(model, refinement.warnings)]
         seen = refinement.degeneracy() | seen
     source = _source(model, blocks, len(refinement.rounds) * len(replicas) if refinement else 0)
     return so_far()
@@ -212,7 +212,7 @@ def _sampled(
     if now is None:
         return _sampled(task, varying, blocks, left, approximate(task, varying, blocks, left.start, 1))
     errors = now.errors(blocks)
-    doubts = list(left.doubts)
+    warnings = list(left.warnings)
     # More draws would not make up for a likelihood that falls short.
     planned = errors if errors.ess > task.options.target_ess else Errors(0 * errors.means, 0.0)
     drawn = methods.of_surrogate(
@@ -220,7 +220,9 @@ def _sampled(
     )
     drawn.errors = errors
     if now.quadrature_error > _TOLERATED_QUADRATURE:
-        doubts.append(_ROUGH.format(f"The finest rules of quadrature differ by {now.quadrature_error:.2g}."))
+        warnings.append(
+            _ROUGH.format(f"The finest rules of quadrature differ by {now.quadrature_error:.2g}.")
+        )
     drawn.settings["quadrature_nodes"] = len(now.marginal.rule.log_weights)
     batches: list[Float[np.ndarray, "batch block v"]] = []
 
@@ -231,7 +233,7 @@ def _sampled(
         effort = 1 + (now.level > 1)
         deviations = draw_deviations(rng, now.marginal.conditionals, rows, effort, job, batches)
         return Hierarchy(
-            **vars(methods.concluded(task, replace(drawn, draws=varying.reported(drawn.draws)), doubts)),
+            **vars(methods.concluded(task, replace(drawn, draws=varying.reported(drawn.draws)), warnings)),
             varying=varying._replace(deviations=deviations.reshape(*drawn.draws.shape[:2], len(blocks), -1)),
             left=left if job.stopped_by is None else None,
             approximation=now,

@@ -33,7 +33,7 @@ class Refinement:
     replicas: Replicas
     length: float = _LENGTH
     rounds: list[Runs] = field(default_factory=list)
-    doubts: dict[int, str] = field(default_factory=dict)  # of the likelihoods, at their last test
+    warnings: dict[int, str] = field(default_factory=dict)  # of the likelihoods, at their last test
     lost: dict[int, str] = field(default_factory=dict)  # the blocks that were given up, and why
 
     @property
@@ -80,14 +80,16 @@ class Refinement:
         exploded = np.mean([runs.has_exploded for runs in fresh.values()], axis=0)
         whole, own = self.now.misfits(self.blocks, fresh, np.arange(len(exploded)) % len(self.now.rows))
         found = {number: each.beyond(names, *surrogate.TOLERATED_MISFIT) for number, each in own.items()}
-        self.doubts = {number: f"Fresh simulations put {doubt}." for number, doubt in found.items() if doubt}
-        suspects = own if whole.beyond(self._names, *surrogate.TOLERATED_MISFIT) else self.doubts
+        self.warnings = {
+            number: f"Fresh simulations put {warning}." for number, warning in found.items() if warning
+        }
+        suspects = own if whole.beyond(self._names, *surrogate.TOLERATED_MISFIT) else self.warnings
         room = max(_MOST_REWEIGHTED - sum(each.assumes_no_shape for each in self.blocks), 0)
         if len(names) <= surrogate.SOME_PARAMETERS:
             learnt = [number for number in suspects if self.blocks[number].may_drop_its_shape]
             for number in sorted(learnt, key=lambda number: -np.abs(own[number].sizes).max())[:room]:
                 self.blocks[number].assumes_no_shape = True
-                self.doubts.pop(number, None)
+                self.warnings.pop(number, None)
         lost = [number for number, runs in fresh.items() if runs.has_exploded.mean() > _HOPELESS]
         if len(lost) < len(fresh):
             self.replicas.is_moving[lost] = False

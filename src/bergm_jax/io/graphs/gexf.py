@@ -38,7 +38,7 @@ class _Attributes:
 def gexf_draft(root: Element, request: Request) -> Draft:
     graph = chosen_graph(root, "name", request)
     if any(name in element.attrib for element in graph.iter() for name in _TIMES):
-        request.doubts.append(
+        request.warnings.append(
             "The graph changes over time. Every node and tie that it ever has was kept, and the last "
             "value listed of each attribute."
         )

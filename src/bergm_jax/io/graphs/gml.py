@@ -32,7 +32,7 @@ def gml_draft(text: str, request: Request) -> Draft:
     records.nodes = [(str(node), flat(data)) for node, data in graph.nodes(data=True)]
     records.edges = [(str(i), str(j), None, flat(data)) for i, j, data in graph.edges(data=True)]
     if nested:
-        told = request.notes if set(nested) <= {"graphics", "LabelGraphics"} else request.doubts
+        told = request.notes if set(nested) <= {"graphics", "LabelGraphics"} else request.warnings
         told.append(f"The nested or repeated {listing(nested)} was set aside.")
     draft = records_draft(records, request)
     name_nodes(draft, ("name", "label"))

@@ -24,7 +24,7 @@ def konect_draft(text: str, request: Request, nodes: pd.DataFrame | None) -> Dra
     kind = head[1].lower()
     grid = text_grid(text, request)
     if head[2] and int(head[2]) != len(grid):
-        request.doubts.append(
+        request.warnings.append(
             f"The file declares {int(head[2]):,} ties, and lists {len(grid):,}. Is it whole?"
         )
     if kind == "bip" and request.directed and request.bipartite is not False:
@@ -32,7 +32,7 @@ def konect_draft(text: str, request: Request, nodes: pd.DataFrame | None) -> Dra
             "The first line marks a two-mode network, which is undirected. Leave out directed=True."
         )
     if kind == "bip" and request.bipartite is False:
-        request.doubts.append(
+        request.warnings.append(
             "The file is two-mode, and bipartite=False merges nodes whose numbers are equal."
         )
     bipartite = True if kind == "bip" and request.bipartite is None else request.bipartite

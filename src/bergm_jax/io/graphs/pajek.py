@@ -53,7 +53,9 @@ def pajek_draft(text: str, request: Request) -> Draft:
         for network, number in choices
     ]
     if _INTERVALS.search(text):
-        request.doubts.append("The network changes over time. Every node and tie that it ever has was kept.")
+        request.warnings.append(
+            "The network changes over time. Every node and tie that it ever has was kept."
+        )
     network, number = choices[
         choose([name or str(place) for place, name in enumerate(names, 1)], request.network)
     ]
@@ -176,7 +178,7 @@ def _add_attributes(nodes: pd.DataFrame, attributes: list[_Section], request: Re
         found = [word for _, line in section.lines for word in line.split()]
         if len(found) != len(nodes) or name in nodes:
             why = "its name is taken" if name in nodes else f"it has {len(found):,} values"
-            request.doubts.append(f"The {section.kind} {quoted(name)} was set aside, since {why}.")
+            request.warnings.append(f"The {section.kind} {quoted(name)} was set aside, since {why}.")
             continue
         values = tokens.values(found, f"The {section.kind} {quoted(name)}", request)
         values[np.isin(values, (9999997, 9999998, 999999997, 999999998))] = np.nan  # Pajek's gaps

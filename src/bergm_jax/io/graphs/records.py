@@ -35,7 +35,7 @@ def chosen_graph(root: Element, name: str, request: Request) -> Element:
         raise BergmError("The file holds no graph. Export it again.")
     graph = graphs[choose([each.get(name) or str(k) for k, each in enumerate(graphs, 1)], request.network)]
     if graph.find(".//node//node") is not None:
-        request.doubts.append("The graph has nested groups. Groups and their members all became nodes.")
+        request.warnings.append("The graph has nested groups. Groups and their members all became nodes.")
     return graph
 
 
@@ -95,7 +95,7 @@ def both_ways(
         return extras
     reversed_ties: Pairs = draft.ties[mirrored, ::-1]
     draft.ties = np.concatenate([draft.ties, reversed_ties])
-    (request.doubts if request.directed is None else request.notes).append(
+    (request.warnings if request.directed is None else request.notes).append(
         f"The file mixes directed edges with {counted(len(mirrored), 'undirected one')}, which go both ways."
     )
     return pd.concat([extras, extras.iloc[mirrored]], ignore_index=True)

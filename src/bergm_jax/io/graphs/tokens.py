@@ -62,7 +62,7 @@ def labelled_nodes(labels: dict[int, str], n_nodes: int, request: Request) -> tu
         return nodes.set_axis(ids.from_text(labels[place] for place in range(n_nodes))), True
     if labels:
         nodes["label"] = pd.Series({place + 1: label for place, label in labels.items()})
-        request.doubts.append(
+        request.warnings.append(
             "Labels are lacking or repeated, so the nodes are numbered, with an attribute 'label'."
         )
     return nodes, False

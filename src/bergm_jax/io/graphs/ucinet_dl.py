@@ -269,6 +269,6 @@ def _is_one_mode(header: _Header, request: Request) -> bool:
     if header.format != "fullmatrix" or rows.count != columns.count or request.bipartite is True:
         return False
     if not rows.labels and not columns.labels and request.bipartite is None:
-        doubt = "NR equals NC, so rows and columns may be the same nodes or two modes."
-        raise ask(doubt, "bipartite=False", "bipartite=True")
+        warning = "NR equals NC, so rows and columns may be the same nodes or two modes."
+        raise ask(warning, "bipartite=False", "bipartite=True")
     return rows.labels == columns.labels

@@ -22,7 +22,7 @@ class Snapshot(NamedTuple):
         draft.absent = self.absent
         if not self.is_observed:
             draft.unanswered = list(range(len(draft.nodes)))
-            draft.doubts.append("The network was not observed at this time, so all its ties are missing.")
+            draft.warnings.append("The network was not observed at this time, so all its ties are missing.")
 
 
 def _spells(value: Any) -> np.ndarray | None:

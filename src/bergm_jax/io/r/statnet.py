@@ -69,7 +69,7 @@ def statnet_draft(network: RList, coding: Coding) -> Draft:
     nodes = _attributes(network["val"])
     draft = Draft(nodes, ties, ties[:0], "graph", directed=bool(_scalar(settings["directed"])))
     if "na" in nodes and nodes.pop("na").isin([True]).any():
-        draft.doubts.append(
+        draft.warnings.append(
             "Some nodes are flagged as missing in R. They were kept, with the ties they have."
         )
     _name_nodes(draft)
@@ -107,7 +107,9 @@ def _ergm_settings(draft: Draft, settings: RList) -> None:
         if name == "constraints" and isinstance(text, str):
             draft.constraints = None if text == "." else text
         else:
-            draft.doubts.append(f"The network's {name!r} for ergm was set aside, and no model here uses it.")
+            draft.warnings.append(
+                f"The network's {name!r} for ergm was set aside, and no model here uses it."
+            )
 
 
 def _name_nodes(draft: Draft) -> None:

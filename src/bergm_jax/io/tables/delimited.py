@@ -136,5 +136,5 @@ def _score(counts: list[int]) -> int:
 def _chosen(request: Request, *marks: str) -> str:
     if request.delimiter:
         return request.delimiter
-    doubt = f"The cells may be separated by {' or by '.join(_NAMES[mark] for mark in marks)}."
-    raise ask(doubt, *(f"delimiter={mark!r}" for mark in marks))
+    warning = f"The cells may be separated by {' or by '.join(_NAMES[mark] for mark in marks)}."
+    raise ask(warning, *(f"delimiter={mark!r}" for mark in marks))

@@ -136,8 +136,8 @@ def _has_row_names(body: Grid, header: list[str] | None, request: Request) -> bo
         return False
     if not overlap(first, second):
         return True
-    doubt = "The first column counts the rows, so it may hold row numbers or the first end of each tie."
-    raise ask(doubt, "row_names=True", "row_names=False")
+    warning = "The first column counts the rows, so it may hold row numbers or the first end of each tie."
+    raise ask(warning, "row_names=True", "row_names=False")
 
 
 def _require_ends(grid: Grid, ends: tuple[int, int], has_header: bool, request: Request) -> None:
@@ -189,7 +189,7 @@ def ends_draft(
     used = [texts[code] for code in np.flatnonzero(is_used).tolist()]
     spelt = cells.as_ids(used)
     if nodes is None and spelt.dtype.kind != "i":
-        _doubt_odd_ids(used, request)
+        _warn_of_odd_ids(used, request)
     places, labels = pd.factorize(spelt if all_ids is None else spelt.append(all_ids))  # 7 and 7.0 are one id
     place_of = np.full(len(is_used), -1, dtype=np.int32)
     place_of[is_used] = places[: len(used)]
@@ -197,12 +197,12 @@ def ends_draft(
     return pairs_draft(ends, labels, extras, request.coding, request.bipartite is True)
 
 
-def _doubt_odd_ids(texts: list[str], request: Request) -> None:
+def _warn_of_odd_ids(texts: list[str], request: Request) -> None:
     odd = [text for text in texts if not (text.isascii() and text.isdigit()) and cells.whole(text) is None]
     if 0 < 2 * len(odd) < len(texts) and not any(re.match("0[0-9]", text) for text in texts):
-        request.doubts.append(
+        request.warnings.append(
             f"Most ids are whole numbers, but {listing(odd, most=3)} also became nodes. "
             "If they stand for nobody, list them in nobody=; if not, list the nodes in nodes=."
         )
     if twins := cells.look_alikes(texts):
-        request.doubts.append(f"The ids {listing(twins)} look alike, but are separate nodes. Are they one?")
+        request.warnings.append(f"The ids {listing(twins)} look alike, but are separate nodes. Are they one?")

@@ -96,12 +96,12 @@ class Grid(Record):
         codes[0], lengths[0] = np.roll(codes[0], 1), lengths[0] + 1
         return self.but(codes=codes, lengths=lengths)
 
-    def require_header_covers(self, mend: str = "") -> None:
+    def require_header_covers(self, remedy: str = "") -> None:
         beyond = (self.lengths > self.lengths[0]) & (self.codes[:, -1] != 0) & (self.codes[0, -1] == 0)
         if beyond.any():
             raise BergmError(
                 f"{self.line(int(beyond.argmax()))} has more cells than the header. Name every column, and "
-                f"put quotes round text that holds the delimiter{mend}."
+                f"put quotes round text that holds the delimiter{remedy}."
             )
 
 
@@ -182,7 +182,7 @@ def without_title(grid: Grid, request: Request, n_rows: int | None = None) -> Gr
         return grid
     more = f" and the {n_rows - 1} after it" if n_rows > 1 else ""
     may_be_data = overlap(grid.codes[:n_rows, :2], grid.codes[n_rows + n_header_rows :, :2])
-    (request.doubts if may_be_data else request.notes).append(f"{grid.line(0)}{more}: skipped as a title.")
+    (request.warnings if may_be_data else request.notes).append(f"{grid.line(0)}{more}: skipped as a title.")
     return grid.below(n_rows).without_empty_columns()
 
 

@@ -35,7 +35,7 @@ def grid_matrix_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) 
     is_own = sociomatrix.own_cells(body.codes.shape, rows, columns) & (request.bipartite is not True)
     values = _values(body.with_gaps(answers.is_unanswered), is_own, request)
     if not is_square and request.bipartite is None and not (header and row_names):
-        _doubt_two_modes(body, values, bool(row_names), request)
+        _warn_of_two_modes(body, values, bool(row_names), request)
     matrix = pd.DataFrame(values, index=rows, columns=columns, copy=False)
     return matrix_draft(matrix, request.coding, request.bipartite, nodes, first_id=1)
 
@@ -90,7 +90,7 @@ def _labels(grid: Grid, codes: np.ndarray, side: str, request: Request) -> pd.In
         )
     last = grid.texts[codes[-1]]
     if last.lower() in TOTALS:
-        request.doubts.append(f"The last {side}, {last!r}, became a node. Remove it if it is a summary.")
+        request.warnings.append(f"The last {side}, {last!r}, became a node. Remove it if it is a summary.")
     return cells.as_ids(grid.texts[codes])
 
 
@@ -124,7 +124,7 @@ def _values(body: Grid, is_own: sociomatrix.Mask, request: Request) -> sociomatr
     if is_empty.any() and not sociomatrix.is_triangle(is_empty):
         _settle_empty_cells(body, values, is_empty, is_own, request)
     for mark in body.texts[gaps]:
-        told = request.notes if mark.lower() in ("na", "nan", "n/a") else request.doubts
+        told = request.notes if mark.lower() in ("na", "nan", "n/a") else request.warnings
         told.append(f"Cells of {mark!r} are missing ties. If they mean no tie, replace them with 0.")
     return values
 
@@ -144,13 +144,13 @@ def _settle_empty_cells(
         return
     if has_zeros or sociomatrix.are_unanswered_rows(values, is_empty, is_own):
         n_empty = counted(is_empty.sum(), "empty cell")
-        request.doubts.append(f"The matrix has {n_empty}, read as missing ties. For no tie, fill in 0.")
+        request.warnings.append(f"The matrix has {n_empty}, read as missing ties. For no tie, fill in 0.")
     else:
         values[is_empty] = 0
-        request.doubts.append(sociomatrix.no_tie_doubt(is_empty.sum()))
+        request.warnings.append(sociomatrix.no_tie_warning(is_empty.sum()))
 
 
-def _doubt_two_modes(body: Grid, values: np.ndarray, has_row_names: bool, request: Request) -> None:
+def _warn_of_two_modes(body: Grid, values: np.ndarray, has_row_names: bool, request: Request) -> None:
     """Without labels, a square matrix that lost a row looks just like a two-mode one."""
     shape = f"{counted(len(body), 'row')} and {counted(body.width, 'column')}"
     lost_rows = not has_row_names and len(body) < body.width <= len(body) + body.n_bare_rows
@@ -161,7 +161,7 @@ def _doubt_two_modes(body: Grid, values: np.ndarray, has_row_names: bool, reques
         )
     is_hollow = min(values.shape) > 3 and not np.nan_to_num(values.diagonal()).any()
     if is_hollow or (min(values.shape) > 5 and abs(len(body) - body.width) == 1):
-        request.doubts.append(
+        request.warnings.append(
             f"The matrix has {shape}, so it was read as two-mode, but it looks like a square one that lost "
             "or gained some. Pass bipartite=True if it is two-mode."
         )

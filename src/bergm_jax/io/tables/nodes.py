@@ -99,7 +99,7 @@ def matched(nodes: NodeTable, draft: Draft, is_by_position: bool) -> pd.DataFram
         return table
     first = int(labels.min() > 0)
     is_sure = is_by_position or (nodes.guessed is None and (first == 0 or labels.max() == len(table)))
-    (draft.notes if is_sure else draft.doubts).append(
+    (draft.notes if is_sure else draft.warnings).append(
         f"The node table has no ids, so its rows are the nodes {first} to {len(table) - 1 + first:,}."
         + " If they are, pass id_column=False; if not, give it a column called id." * (not is_sure)
     )
@@ -132,7 +132,7 @@ def _has_header(grid: Grid, id_column: Choice, request: Request) -> bool:
     if kinds[0] != Kind.WORD or is_numeric.any() or (grid.codes[0] == grid.codes[1:]).any():
         request.notes.append("There is no header: the first row is a node.")
         return False
-    request.doubts.append(f"{grid.line(0)} was taken as the header. To be sure, head the ids with 'id'.")
+    request.warnings.append(f"{grid.line(0)} was taken as the header. To be sure, head the ids with 'id'.")
     return True
 
 
@@ -178,7 +178,7 @@ def _ids(body: Grid, place: int, name: str, request: Request) -> pd.Index:
     return labels
 
 
-def doubt_strays(table: pd.DataFrame, draft: Draft) -> None:
+def warn_of_strays(table: pd.DataFrame, draft: Draft) -> None:
     """A row of totals or units has an id too, and would pass for a node without ties."""
     for place in {0, len(table) - 1} if len(table) > 2 else ():
         label = table.index[place]
@@ -188,6 +188,6 @@ def doubt_strays(table: pd.DataFrame, draft: Draft) -> None:
             str(other).isdigit() for other in table.index.delete(place)
         )
         if label.lower().rstrip(":") in TOTALS or not any(map(str.isalnum, label)) or is_among_numbers:
-            draft.doubts.append(
+            draft.warnings.append(
                 f"The row {quoted(label)} of the node table became a node without ties. Is it one?"
             )

@@ -264,10 +264,10 @@ def _by_names(
             relations |= {names[k]: [k] for k in lone}
         merit = has_row_each, max((shares.get(stem, _LEAST_KNOWN) for stem in relations), default=0.0)
         if relations and merit > most:
-            groups_in_doubt = [
+            ambiguous_groups = [
                 group for stem, group in relations.items() if not answers.OF_CHOICES.search(stem)
             ]
-            is_pair = len(relations) == 1 and _may_be_two_ends(table.grid, place, groups_in_doubt)
+            is_pair = len(relations) == 1 and _may_be_two_ends(table.grid, place, ambiguous_groups)
             is_sure = has_row_each and not is_pair
             best = Layout(True, place, relations, is_sure)
             most = merit
@@ -324,13 +324,13 @@ def nominations_draft(grid: Grid, layout: Layout, request: Request, nodes: pd.Da
     if not who.all():
         raise BergmError(f"{body.line(int(who.argmin()))} has no respondent. Fill it in or remove the row.")
     if not layout.has_header and grid.numbers[0] > 1 and any("title" in note for note in request.notes):
-        request.doubts.append("The rows skipped as a title may be respondents who named nobody. Are they?")
+        request.warnings.append("The rows skipped as a title may be respondents who named nobody. Are they?")
     pairs, texts = _pairs(body, who, places, any([place] in layout.relations.values() for place in places))
     listed = None if nodes is None else nodes.index
     ends = answers.find_blanks(pairs, texts, request.coding, listed, True)
     twice = np.bincount(who[np.diff(body.numbers, prepend=0) > 0]) > 1  # long rows may be folded
     if len(repeated := body.texts[np.flatnonzero(twice)]):
-        ends.doubts.append(f"{listing(repeated, most=3)} answered in several rows, and all of them count.")
+        ends.warnings.append(f"{listing(repeated, most=3)} answered in several rows, and all of them count.")
     is_one_mode = request.bipartite in (None, False)
     # A list may have rows only for those who have ties; but not if it has attributes, or rows without ties.
     has_all = (
@@ -368,7 +368,7 @@ def _without_strays(body: Grid, respondents: int, places: list[int], request: Re
             break
         is_stray[place] = True
     for place in np.flatnonzero(is_stray).tolist():
-        request.doubts.append(f"{body.line(place)} was skipped, since it is no respondent's.")
+        request.warnings.append(f"{body.line(place)} was skipped, since it is no respondent's.")
     return body.with_rows(~is_stray) if is_stray.any() else body
 
 

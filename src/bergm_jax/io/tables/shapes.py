@@ -58,7 +58,7 @@ def table_draft(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> Dra
     with _with_word_on_direction(request):
         shape = "nominations" if nominations else request.format or _layout(grid, request)
         if nominations and not nominations.is_sure:
-            raise _in_doubt(grid, "edges", "nominations")
+            raise _ambiguous(grid, "edges", "nominations")
         request.notes.append(f"The table is {FORMATS[shape]}.")
         if nominations:
             return nominations_draft(aligned, nominations, request, nodes)
@@ -114,7 +114,7 @@ def _nominations(grid: Grid, request: Request, nodes: pd.DataFrame | None) -> La
     return None if found and not found.is_sure and coding.weight is False else found
 
 
-def _in_doubt(grid: Grid, *shapes: str) -> BergmError:
+def _ambiguous(grid: Grid, *shapes: str) -> BergmError:
     signs = {
         "edges": "if each row is one tie (with ends= unless its ends come first)",
         "matrix": "if each row and each column is a node",
@@ -135,7 +135,7 @@ def _rows_above_header(grid: Grid, request: Request) -> int | None:
         return 1 if len(grid) > 3 and _names_choices(grid, 1) and not _names_choices(grid, 0) else None
     is_full = (grid.codes[:place] != 0).sum(axis=1) >= np.count_nonzero(grid.codes[place])
     if is_full.any() and grid.numbers[place] == grid.numbers[place - 1] + 1:
-        request.doubts.append(f"{grid.line(place)} is the header, so the rows above it hold no ties.")
+        request.warnings.append(f"{grid.line(place)} is the header, so the rows above it hold no ties.")
     return place
 
 
@@ -165,7 +165,7 @@ def _layout(grid: Grid, request: Request) -> str:
         )
     layout = _layout_of_narrow(kinds) if grid.width <= 2 or len(grid) == 1 else _layout_of_wide(grid, kinds)
     if layout is None:
-        raise _in_doubt(grid, "edges", "matrix", "nominations")
+        raise _ambiguous(grid, "edges", "matrix", "nominations")
     return layout
 
 

@@ -35,7 +35,7 @@ def without_sizes(grid: Grid, request: Request) -> tuple[Grid, pd.Index | None]:
             and not is_used[grid.codes[0, 1]]
             and not request.header
         ):
-            request.doubts.append(_may_be_sizes(grid))
+            request.warnings.append(_may_be_sizes(grid))
         return grid, None
     labels = cells.as_ids(body.texts[is_used])
     first = 0 if 0 in labels else 1
@@ -44,7 +44,7 @@ def without_sizes(grid: Grid, request: Request) -> tuple[Grid, pd.Index | None]:
     if not (is_likely or request.header) or (len(sizes) == 1 and not is_narrower):
         return grid, None
     if may_be_tie and not request.header:
-        request.doubts.append(_may_be_sizes(grid))
+        request.warnings.append(_may_be_sizes(grid))
         return grid, None
     if sizes == [len(body)] and n_nodes > len(labels):
         request.notes.append(f"{grid.line(0)} gives the number of ties.")
@@ -57,11 +57,11 @@ def without_sizes(grid: Grid, request: Request) -> tuple[Grid, pd.Index | None]:
         or (n_nodes == len(labels) and len(body) > n_nodes + 1)
     )
     told = f"{grid.line(0)} gives the sizes: {counted(n_nodes, 'node')} and {counted(n_ties, 'tie')}."
-    (request.notes if is_sure else request.doubts).append(
+    (request.notes if is_sure else request.warnings).append(
         told if is_sure else f"{told} If it is a tie, pass header=False; if not, header=True."
     )
     if n_nodes > len(labels) and not is_counted:
-        request.doubts.append(
+        request.warnings.append(
             f"The ties name {len(labels):,} of the {n_nodes:,} nodes. Give the rest in nodes=."
         )
     return body, ids.numbered(n_nodes, first) if is_counted and n_nodes > len(labels) else None

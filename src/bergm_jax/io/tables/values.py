@@ -43,10 +43,10 @@ def column_values(grid: Grid, place: int, name: str, request: Request) -> pd.Ser
     else:
         is_gap = np.fromiter(map(cells.is_text_gap, texts), bool)
         values = pd.Series([cells.unguarded(text) for text in texts]).mask(is_gap)
-        _doubt_stray_words(grid, place, name, request)
+        _warn_of_stray_words(grid, place, name, request)
         values = ordered(values, (grid.levels or {}).get(name, []))
         if len(texts) < len(grid) and (twins := cells.look_alikes(texts)):
-            request.doubts.append(f"In {name!r}, {listing(twins)} look alike, but are separate values.")
+            request.warnings.append(f"In {name!r}, {listing(twins)} look alike, but are separate values.")
     marks = [text for text in texts[is_gap] if text]
     if marks:
         request.notes.append(f"In {name!r}, {' and '.join(map(quoted, marks))} was read as an empty cell.")
@@ -61,12 +61,12 @@ def ordered(column: pd.Series, levels: list[str]) -> pd.Series:
     return column if is_plain else column.astype(pd.CategoricalDtype(used, ordered=True))
 
 
-def _doubt_stray_words(grid: Grid, place: int, name: str, request: Request) -> None:
+def _warn_of_stray_words(grid: Grid, place: int, name: str, request: Request) -> None:
     kinds = grid.kinds[grid.codes[:, place]]
     words = np.flatnonzero(kinds == Kind.WORD)
     if 0 < 2 * len(words) < np.isin(kinds, (Kind.BINARY, Kind.NUMBER)).sum():
         word = grid.texts[grid.codes[words[0], place]]
-        request.doubts.append(
+        request.warnings.append(
             f"{name!r} is mostly numbers, but was read as text because row {grid.numbers[words[0]]} has "
             f"{quoted(word)}. Mend or empty such cells to get numbers."
         )
@@ -99,7 +99,7 @@ def _decimal_mark(grid: Grid, texts: list[str], where: str, request: Request) ->
     mark = fitting[0] if len(fitting) == 1 else _mark_of_file(grid, texts[0], where)
     if mark == ",":
         # Between commas, 1,5 may also be two answers to one question.
-        told = request.doubts if grid.delimiter == "," else request.notes
+        told = request.warnings if grid.delimiter == "," else request.notes
         told.append(f"{where} was read with a decimal comma, as in {quoted(texts[0])}.")
     return mark
 
@@ -115,5 +115,5 @@ def _mark_of_file(grid: Grid, example: str, where: str) -> str:
     usual = "," if grid.delimiter == ";" else "."
     if usual in example and fitting:
         return usual
-    doubt = f"In {where}, {quoted(example)} may have a decimal mark or a thousands mark."
-    raise ask(doubt, "decimal='.'", "decimal=','")
+    warning = f"In {where}, {quoted(example)} may have a decimal mark or a thousands mark."
+    raise ask(warning, "decimal='.'", "decimal=','")

@@ -60,32 +60,35 @@ def marginal_effects(fitted: Fitted, prob: float) -> MarginalEffects:
             "marginal effects. Use odds_ratios(), or predict() with other attributes."
         )
     own = [fitted] if fitted.varying is None else [of_block(fitted, k) for k in range(len(model.blocks))]
-    sums, counts, more_doubts = zip(*map(_summed_effects, own), strict=True)
+    sums, counts, more_warnings = zip(*map(_summed_effects, own), strict=True)
     if not np.all(total := np.sum(counts, axis=0)):
         raise BergmError("The constraints and offsets leave no dyad free to change, so there are no effects.")
     kept = ~model.is_decay
-    doubts = list(dict.fromkeys(itertools.chain(fitted.warnings, *more_doubts)))
+    warnings = list(dict.fromkeys(itertools.chain(fitted.warnings, *more_warnings)))
     columns = describe_draws(np.sum(sums, axis=0)[:, kept] / total[:, None], ends)
     return framed(
         MarginalEffects(columns, index=pd.Index(model.names)[kept]),
         ["Average marginal effects: the change in the probability of a tie, for each unit of a statistic"],
-        [*(["Decays have none, and are left out."] if model.is_decay.any() else []), *warning_lines(doubts)],
+        [
+            *(["Decays have none, and are left out."] if model.is_decay.any() else []),
+            *warning_lines(warnings),
+        ],
     )
 
 
 def _summed_effects(
     fitted: Fitted,
 ) -> tuple[Float[np.ndarray, "draw p"], Float[np.ndarray, " draw"], list[str]]:
-    """Over the free dyads; the number of those; and any doubts. Every block of a fit gets the same draws."""
+    """Over the free dyads; the number of those; and any warnings. Every block of a fit gets the same draws."""
     model = with_terms(fitted.model)
     thetas = predictive.enough_draws(predictive.own_stream(fitted), fitted, _MOST_DRAWS)
     etas = model.natural.on_host(thetas)
     networks = [model.ties]
     nearest = np.zeros(len(thetas), int)
-    doubts = list[str]()
+    warnings = list[str]()
     if len(model.free_missing) and not model.is_dyad_independent:
         count = np.clip(_DYAD_VISITS // model.classes.n_free.sum(), _LEAST_IMPUTATIONS, _MOST_IMPUTATIONS)
-        at, states, doubts = imputed_states(fitted, int(count))
+        at, states, warnings = imputed_states(fitted, int(count))
         networks = [np.concatenate([model.network.edges, model.network.missing[state]]) for state in states]
         nearest = _nearest(model, networks, model.natural.on_host(at), etas)
     slopes, counts = np.zeros((2, len(etas)))
@@ -93,7 +96,7 @@ def _summed_effects(
         design = _design_at(model, networks[k])
         if n_dyads := (design.ones + design.zeros).sum():
             slopes[nearest == k], counts[nearest == k] = _mean_slopes(design, etas[nearest == k]), n_dyads
-    return thetas * (slopes * counts)[:, None], counts, doubts
+    return thetas * (slopes * counts)[:, None], counts, warnings
 
 
 def _design_at(model: Model, ties: Ties) -> Design:

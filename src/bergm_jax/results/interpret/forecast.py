@@ -89,7 +89,7 @@ def extended(model: JointModel, longer_series: NetSeries, covariates: Mapping[st
         items[0] if isinstance(items[0], str) else [None] * model.first_block + list(items)
         for items in zip(*(block.formula.items for block in blocks), strict=True)
     ]
-    mend = "Use a trend such as ~.Time, whose values do not depend on which waves there are."
+    remedy = "Use a trend such as ~.Time, whose values do not depend on which waves there are."
     with held_warnings():
         longer = bind(
             longer_series,
@@ -101,11 +101,11 @@ def extended(model: JointModel, longer_series: NetSeries, covariates: Mapping[st
         )
     assert isinstance(longer, JointModel)
     if extra := [name for name in longer.all_names if name not in model.all_names]:
-        raise BergmError(f"A new wave calls for {listing(extra)}, which the fit has no estimate of. {mend}")
+        raise BergmError(f"A new wave calls for {listing(extra)}, which the fit has no estimate of. {remedy}")
     for key, (design, _) in model.family.linear_models.items():
         if not np.allclose(design.matrix, longer.family.linear_models[key][0].matrix[: len(model.blocks)]):
             raise BergmError(
-                f"The columns {listing(design.names)} of a linear model change with a new wave. {mend}"
+                f"The columns {listing(design.names)} of a linear model change with a new wave. {remedy}"
             )
     return longer
 
@@ -173,7 +173,7 @@ def forecast(
         new = [waves[-1].with_ties(own) for own in longer.split(ties)[n_old:]]
         stats.append(row)
         series.append(set_of(NetSeries, parts._replace(networks=(*waves, *new))))
-    for doubt in drawn.warnings:
-        warn(doubt)
+    for warning in drawn.warnings:
+        warn(warning)
     settings = {"horizon": horizon, "draws": count, "aux_iters": int(drawn.steps)}
     return Forecast(np.array(stats)[None], longer.stat_names, series, record, settings, tuple(drawn.warnings))

@@ -81,7 +81,7 @@ class _Kinds:
 class _Estimate(NamedTuple):
     values: Float[np.ndarray, "3 kind"]  # the mean, and the ends of the interval
     notes: list[str]
-    doubts: list[str]
+    warnings: list[str]
 
 
 def predict(
@@ -125,8 +125,8 @@ def predict(
                 stream, model, thetas, is_guarded=model is fitted.model, progress=False
             )
             estimate = _simulated(kinds, draws, thetas, levels, sample_size, record, meter.update)
-    for doubt in estimate.doubts:
-        warn(doubt)
+    for warning in estimate.warnings:
+        warn(warning)
     notes = list(estimate.notes)
     if network.n_nodes != fitted.network.n_nodes:
         notes.append(
@@ -134,7 +134,7 @@ def predict(
             f"to {network.n_nodes:,}. In most data, a larger network is less dense."
         )
     table = Table(estimate.values.T[kinds.of_pair], pair_index(network, dyads), ["mean", *ends])
-    footer = [*notes, *warning_lines([*fitted.warnings, *estimate.doubts])]
+    footer = [*notes, *warning_lines([*fitted.warnings, *estimate.warnings])]
     return framed(table, ["Probability of a tie in a new network"], footer)
 
 

@@ -24,20 +24,20 @@ def of_missing_ties(fitted: Fitted) -> Table:
     if not network.n_missing:
         note = "No tie is missing. conditional_probabilities() covers the observed pairs."
         return framed(Table({"probability": np.zeros(0)}, index=index), [], [note])
-    doubts: list[str] = []
+    warnings: list[str] = []
     if chances is None:
-        _, states, doubts = imputed_states(fitted, _IMPUTATIONS)
+        _, states, warnings = imputed_states(fitted, _IMPUTATIONS)
         chances = states.mean(axis=0)
-    return framed(Table({"probability": chances}, index=index), [], warning_lines(doubts))
+    return framed(Table({"probability": chances}, index=index), [], warning_lines(warnings))
 
 
 def given_the_rest(fitted: Fitted, pairs: Pairs) -> Table:
     model = with_terms(fitted.model)
     network = fitted.network
     dyads = chosen_pairs(network, pairs, _MOST_PAIRS)
-    doubts: list[str] = []
+    warnings: list[str] = []
     if network.n_missing:
-        thetas, states, doubts = imputed_states(fitted, _IMPUTATIONS)
+        thetas, states, warnings = imputed_states(fitted, _IMPUTATIONS)
     else:
         thetas = predictive.enough_draws(predictive.own_stream(fitted), fitted)
 
@@ -61,19 +61,19 @@ def given_the_rest(fitted: Fitted, pairs: Pairs) -> Table:
             f"Under the constraints {model.constraints.text}, the rest of the network settles every pair. "
             "predict() gives the probability of a tie in a new network."
         ]
-    return framed(Table(table.set_axis(pair_index(network, dyads))), [], [*notes, *warning_lines(doubts)])
+    return framed(Table(table.set_axis(pair_index(network, dyads))), [], [*notes, *warning_lines(warnings)])
 
 
 def imputed_states(
     fitted: Fitted, count: int
 ) -> tuple[predictive.Thetas, Bool[np.ndarray, "draw missing"], list[str]]:
-    """Joint posterior draws of the coefficients and the missing ties, and any doubts about them."""
+    """Joint posterior draws of the coefficients and the missing ties, and any warnings about them."""
     model = with_terms(fitted.model)
     stream = predictive.own_stream(fitted)
     thetas = predictive.posterior_sample(stream, fitted, count)
     missing = model.keys(fitted.network.missing)
     draws = predictive.imputations(stream, model, thetas)
     states = np.array([np.isin(missing, model.keys(ties)) for ties in draws.ties()])
-    for doubt in draws.warnings:
-        warn(doubt)
+    for warning in draws.warnings:
+        warn(warning)
     return thetas, states, draws.warnings
