@@ -105,7 +105,7 @@ class ThreeValued:
         self.model = SimpleNamespace(
             names=NAMES, natural=natural, is_decay=np.zeros(2, bool), origin=np.zeros(2), units=np.ones(3)
         )
-        self.is_missing, self.has_missing = is_missing, bool(is_missing.any())
+        self.is_missing, self.n_missing = is_missing, is_missing.sum()
         self.size = np.count_nonzero(OBSERVED)
         above = GAINS[OBSERVED @ PLACES + PLACES[(OBSERVED < 2) & ~is_missing]]
         below = GAINS[OBSERVED @ PLACES - PLACES[(OBSERVED > 0) & ~is_missing]]

@@ -10,6 +10,7 @@ from scipy import stats as distributions
 from scipy.special import softmax
 
 import bergm_jax as bj
+from bergm_jax.inference.binary.route import route
 from bergm_jax.model.assembly import bind
 from bergm_jax.runtime.job import Job
 from bergm_jax.sampler.chains import Chains, Sampler
@@ -118,7 +119,10 @@ def test_the_allowed_networks_are_counted_rightly_or_not_at_all(kind, constraint
     network, _, formula, _, _ = setting(kind)
     model = bind(network, formula, constraints=constraints)
     if constraints in ("odegrees", "idegrees", "b1degrees", "b2degrees"):
-        assert np.exp(model.log_n_networks) == pytest.approx(len(allowed(kind, constraints)[0]))
+        eta = np.zeros(len(model.barrier))
+        assert np.exp(route(model, eta, eta[None], False)[1]) == pytest.approx(
+            len(allowed(kind, constraints)[0])
+        )
     else:
         with pytest.raises(bj.BergmError, match="cannot be counted"):
             bj.evidence(network, formula, constraints=constraints)

@@ -22,10 +22,14 @@ def prior_of(**arguments):
     return make_prior(NAMES, [False, False, False, True], [False, True, False, False], **arguments)
 
 
+def log_jacobian(prior, u):
+    return jax.numpy.linalg.slogdet(jax.jacfwd(prior.constrain)(u))[1]
+
+
 def natural_log_density(prior, theta=THETA):
     with double_precision():
         return float(
-            jax.jit(lambda p, u: p.log_density(u) - p.log_jacobian(u))(prior, prior.unconstrain(theta))
+            jax.jit(lambda p, u: p.log_density(u) - log_jacobian(p, u))(prior, prior.unconstrain(theta))
         )
 
 
@@ -79,8 +83,11 @@ def test_a_bounded_prior_draws_from_its_own_law_with_the_right_jacobian():
     u = np.array([0.3, -1.0, 0.5])
     with double_precision():
         draws = jax.jit(lambda key: jax.vmap(prior.constrain)(prior.sample(key, 2000)))(jax.random.key(0))
-        slopes = jax.jit(jax.jacfwd(prior.constrain))(u)
-        assert_allclose(prior.log_jacobian(u), np.linalg.slogdet(slopes)[1])
+        theta = np.asarray(prior.constrain(u))
+    expected = (
+        stats.uniform(-5, 5).logpdf(theta[0]) + stats.norm(0, 2).logpdf(theta[1]) + DECAY.logpdf(theta[2])
+    )
+    assert_allclose(natural_log_density(prior, theta), expected)
     for column, marginal in zip(
         np.asarray(draws).T, [stats.uniform(-5, 5), stats.norm(0, 2), DECAY], strict=True
     ):

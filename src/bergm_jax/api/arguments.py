@@ -17,7 +17,6 @@ from bergm_jax.inference.numerics.scoring import value_at
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.energy import require_digits
-from bergm_jax.model.joint import JointModel
 from bergm_jax.model.model import Model
 from bergm_jax.priors.prior import Prior, make_prior
 from bergm_jax.results.likelihood import Built, Likelihood
@@ -120,7 +119,7 @@ class ModelArguments(NamedTuple):
     constraints: str | None = None
 
     def bound_to(self, network: object) -> Model:
-        if isinstance(network, JointModel):  # a fold of a set, whose blocks keep their past
+        if isinstance(network, Model):  # a fold of cross_validate, whose blocks keep their past
             return network
         return bind(network, self.formula, self.covariates, self.offset_coef, self.constraints)
 

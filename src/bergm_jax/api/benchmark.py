@@ -18,7 +18,8 @@ from bergm_jax.io import datasets
 from bergm_jax.model.assembly import bind
 from bergm_jax.network.network import Network
 from bergm_jax.runtime.job import Job
-from bergm_jax.sampler.chains import Chains, Sampler
+from bergm_jax.sampler.chains import Chains
+from bergm_jax.sampler.joint import sampler_of
 from bergm_jax.sampler.placement import n_cores
 from bergm_jax.sampler.seeds import Stream
 
@@ -86,7 +87,7 @@ def proposals_a_second(workload: Workload, chain_method: str) -> tuple[float, in
     """Of all the chains that fill the devices, compiling apart; and their number."""
     model = bind(workload.network, workload.formula)
     eta = model.natural.on_host(np.array(workload.coef))
-    sampler = Sampler(model, eta, Job(), chain_method=chain_method)
+    sampler = sampler_of(model, eta, Job(), chain_method=chain_method)
     chains = Chains(sampler, Stream((1,)), sampler.width(n_cores()))
     steps = sampler.sweep
     chains.advance(eta, 1, 5 * steps)

@@ -15,8 +15,8 @@ from bergm_jax.errors import BergmError, counted, held_warnings, listing, sugges
 from bergm_jax.inference.likelihood.surrogate import Simulations
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
-from bergm_jax.model.joint import JointModel
 from bergm_jax.model.model import Model, Ties
+from bergm_jax.network.sets import NetworkSet
 from bergm_jax.results.cross_validation import CrossValidation
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fitted import fitted_of
@@ -148,19 +148,19 @@ def _dealt(stream: Stream, model: Model, folds: int) -> tuple[Ties, Int[np.ndarr
 
 
 def _index(model: Model, dyads: Ties) -> pd.Index:
-    if not isinstance(model, JointModel):
+    if not isinstance(model.data, NetworkSet):
         return pair_index(model.network, dyads)
     parts = (
         pd.Series(0, pair_index(block.network, own))
         for block, own in zip(model.blocks, model.split(dyads), strict=True)
     )
-    return pd.concat(parts, keys=model.family.labels).index
+    return pd.concat(parts, keys=model.labels).index
 
 
 def _learnt(fit: Fit, target_ess: float) -> Simulations | None:
     """The simulations of a fold, if the next can build on them. They have passed no test on its data."""
     own = fitted_of(fit)
-    if fit.warnings or not isinstance(own.simulations, Simulations) or isinstance(own.model, JointModel):
+    if fit.warnings or not isinstance(own.simulations, Simulations) or isinstance(fit.network, NetworkSet):
         return None
     if len(own.simulations.runs.thetas) > _MOST_RUNS * max(target_ess, 100):
         return None
@@ -173,9 +173,7 @@ def _held_out(
     """Fit without the hidden dyads. Gives their probabilities, and the fit."""
     masked = model.hiding(as_stored(model.network, hidden))
     with held_warnings():
-        fit = bergm(
-            masked if isinstance(masked, JointModel) else masked.network, formula, progress=False, **arguments
-        )
+        fit = bergm(masked, formula, progress=False, **arguments)
     if not fit.complete:  # a fit answers Ctrl-C with what it has, of which no score can be made
         raise KeyboardInterrupt
     places = pd.Index(model.keys(masked.network.missing)).get_indexer(model.keys(hidden))

@@ -12,7 +12,6 @@ from bergm_jax.inference.binary.pseudo import fit_pseudo
 from bergm_jax.inference.likelihood import degeneracy
 from bergm_jax.inference.likelihood.contrastive_divergence import (
     contrastive_divergence,
-    divergence_steps,
     spread_at,
 )
 from bergm_jax.inference.likelihood.mode import find_mode, sharpen
@@ -141,8 +140,7 @@ def mle(
         elif problem.enumerated is not None:
             laplace = maximise(problem.enumerated, prior_density, pseudo.mode(prior_density))
         elif estimate == "cd":
-            settings["aux_iters"] = steps or divergence_steps(problem)
-            theta = contrastive_divergence(problem, prior_density, steps)
+            theta, settings["aux_iters"] = contrastive_divergence(problem, prior_density, steps)
             laplace, seen = spread_at(
                 problem, prior_density, pseudo.mple._replace(mean=unconstrain(prior_density, theta))
             )

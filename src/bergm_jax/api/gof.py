@@ -8,10 +8,9 @@ from bergm_jax.errors import BergmError, warn
 from bergm_jax.gof.measures import Measures
 from bergm_jax.gof.sets import SetMeasures, Tables
 from bergm_jax.model.family import joined_ties
-from bergm_jax.model.joint import JointModel
 from bergm_jax.network.draft import among
 from bergm_jax.network.network import Network
-from bergm_jax.network.sets import Data, NetLayers
+from bergm_jax.network.sets import Data, NetLayers, NetworkSet
 from bergm_jax.results import predictive
 from bergm_jax.results.estimate import PointEstimate
 from bergm_jax.results.evidence import Evidence
@@ -108,7 +107,7 @@ def bgof(
     key, record = resolve_seed(seed)
     stream = Stream.of(key)
     ranges = {"n_deg": n_deg, "n_ideg": n_ideg, "n_odeg": n_odeg, "n_dist": n_dist, "n_esp": n_esp}
-    measures = (SetMeasures if isinstance(model, JointModel) else Measures)(
+    measures = (SetMeasures if isinstance(model.data, NetworkSet) else Measures)(
         stream.child("sources"), model, keys, functions, ranges
     )
 

@@ -4,7 +4,6 @@ import inspect
 import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,18 +11,18 @@ import numpy as np
 from bergm_jax.api.arguments import positive
 from bergm_jax.errors import warn
 from bergm_jax.graph.ops import padded_size
+from bergm_jax.inference.binary.imputation import impute
 from bergm_jax.inference.binary.pseudo import fit_pseudo
 from bergm_jax.inference.binary.space import Binary
 from bergm_jax.inference.likelihood.runs import Problem
 from bergm_jax.inference.numerics.options import Options, Settings
-from bergm_jax.inference.posterior.imputation import impute
 from bergm_jax.inference.posterior.posterior import Posterior
-from bergm_jax.inference.sets.by_blocks import impute_by_block
 from bergm_jax.inference.sets.exact import exact_likelihood
 from bergm_jax.inference.sets.hierarchy import Hierarchy
 from bergm_jax.model.family import joined_ties
 from bergm_jax.model.identity import column_labels, model_digest
 from bergm_jax.model.model import Model, digest
+from bergm_jax.network.sets import NetworkSet
 from bergm_jax.priors.prior import Prior, prior_to_json
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fitted import fitted_of
@@ -65,8 +64,10 @@ class Execution(NamedTuple):
     def problem(self, model: Model, proposal: str = "auto", enumerates: bool = False) -> Problem:
         self.job.stage("Fitting the pseudo-likelihood")
         pseudo = fit_pseudo(model, as_shape=True)
-        enumerated = exact_likelihood(model) if enumerates and not pseudo.loglik.provenance.is_exact else None
-        return Problem(Binary(model, pseudo, self.chain_method, proposal), self.job, self.stream, enumerated)
+        space = Binary(model, pseudo, self.chain_method, proposal)
+        # One network is always simulated, since programs may read the settings of that simulation.
+        enumerates &= isinstance(model.data, NetworkSet) and not pseudo.loglik.provenance.is_exact
+        return Problem(space, self.job, self.stream, exact_likelihood(space) if enumerates else None)
 
     @property
     def finished(self) -> Arrays | None:
@@ -143,8 +144,8 @@ def fit_of(
     job = run.job
     varying, left = (posterior.varying, posterior.left) if isinstance(posterior, Hierarchy) else (None, None)
     if model.network.n_missing:
-        imputer = impute if varying is None else partial(impute_by_block, varying=varying)
-        imputation = imputer(run.stream.child("impute"), model, posterior.draws, n_imp, run.chain_method, job)
+        thetas = posterior.draws if varying is None else varying.thetas(posterior.draws)
+        imputation = impute(run.stream.child("impute"), model, thetas, n_imp, run.chain_method, job)
     warnings = list(posterior.warnings)
     if job.stopped_by and not any(each.startswith(_STOPPED) for each in warnings):
         rough = " Tie probabilities may be rough, and imputed networks few." * (imputation is not None)

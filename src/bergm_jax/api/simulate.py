@@ -11,10 +11,9 @@ from bergm_jax.api.arguments import Values
 from bergm_jax.api.running import issue, open_stream
 from bergm_jax.compat.spellings import index_of
 from bergm_jax.errors import BergmError, warn
-from bergm_jax.inference.sets.by_blocks import simulate_in_turn
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
-from bergm_jax.model.joint import JointModel
+from bergm_jax.network.sets import NetworkSet
 from bergm_jax.results.fitted import Fitted
 from bergm_jax.results.simulation import Simulation
 from bergm_jax.runtime.counts import optional_count
@@ -23,6 +22,7 @@ from bergm_jax.runtime.limits import require_memory
 from bergm_jax.sampler.joint import sampler_of
 from bergm_jax.sampler.placement import choose_chain_method
 from bergm_jax.sampler.seeds import Seed
+from bergm_jax.sampler.sequential import simulate_in_turn
 from bergm_jax.sampler.simulation import simulate_chains
 
 _MOST_CHAINS_AT_ONCE = 1024
@@ -50,13 +50,13 @@ def statistics(
         [78.0, 45.0]
     """
     model = bind(network, formula, covariates, offset_coef, constraints, is_data=False, needs_offsets=False)
-    if by_network and not isinstance(model, JointModel):
+    if by_network and not isinstance(network, NetworkSet):
         raise BergmError("by_network=True is for a set of networks, and this is one. Leave it out.")
     if model.network.n_missing:
         warn(f"The statistics count {model.network.n_missing:,} missing ties as absent. A fit imputes them.")
-    if by_network and isinstance(model, JointModel):
+    if by_network:
         rows = model.block_statistics(model.network.edges)
-        return pd.DataFrame(rows, index=model.family.labels, columns=index_of(model.stat_names))
+        return pd.DataFrame(rows, index=model.labels, columns=index_of(model.stat_names))
     return pd.Series(model.statistics(model.network.edges), index=index_of(model.stat_names))
 
 
@@ -112,7 +112,7 @@ def simulate(
     chain_method = choose_chain_method(chain_method)
     each = 24 * len(model.stat_names) + keep_networks * (2000 * len(model.blocks) + 16 * len(model.ties))
     require_memory(float(len(etas)) * chains * draws * each, "Keeping the draws", "Lower draws or chains.")
-    if isinstance(model, JointModel) and model.is_sequential:
+    if model.is_sequential:
         given = (np.atleast_2d(thetas), (chains, draws), lengths[0] or lengths[1], keep_networks)
         parts = [simulate_in_turn(stream, model, *given, chain_method, progress)]
     else:

@@ -9,12 +9,12 @@ from jaxtyping import Float, Int
 
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.gof.structure import DIRECTED_TRIADS, count_distributions, distribution_keys
-from bergm_jax.inference.sets.by_blocks import Draws
 from bergm_jax.model.model import Model
 from bergm_jax.network.network import Network
 from bergm_jax.runtime.choices import Names, choose_names
 from bergm_jax.runtime.counts import whole_number
 from bergm_jax.sampler.seeds import Stream
+from bergm_jax.sampler.sequential import Draws
 
 # All distances cost nodes times ties. Past this many nodes, they are taken from a sample of nodes.
 _MOST_SOURCES = 5_000

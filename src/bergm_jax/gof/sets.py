@@ -9,14 +9,13 @@ from jaxtyping import Float, Int
 
 from bergm_jax.errors import BergmError
 from bergm_jax.gof.measures import Measures, Record, padded
-from bergm_jax.inference.sets.by_blocks import Draws
-from bergm_jax.model.joint import JointModel
-from bergm_jax.model.model import Ties
+from bergm_jax.model.model import Model, Ties
 from bergm_jax.network.draft import among
 from bergm_jax.network.members import moved
 from bergm_jax.network.sets import NetLayers, NetSeries
 from bergm_jax.runtime.choices import Names
 from bergm_jax.sampler.seeds import Stream
+from bergm_jax.sampler.sequential import Draws
 
 _MOST_NODES_TO_REMEMBER = 6  # small blocks repeat each other's ties
 _CHANGES = ["formed", "persisted", "dissolved"]
@@ -35,7 +34,7 @@ class SetMeasures(Measures):
     def __init__(
         self,
         stream: Stream,
-        model: JointModel,
+        model: Model,
         keys: Names,
         functions: object,
         ranges: Mapping[str, int | None],
@@ -51,7 +50,7 @@ class SetMeasures(Measures):
         self._parts = [
             Measures(stream.child(k), block, own, functions, ranges) for k, block in enumerate(model.blocks)
         ]
-        self.notes = [f"Counts are summed over the {len(model.blocks):,} {model.family.labels.name}s."]
+        self.notes = [f"Counts are summed over the {len(model.blocks):,} {model.labels.name}s."]
         self.notes += dict.fromkeys(note for part in self._parts for note in part.notes)
         self._of_blocks: list[list[Record]] = []
         self._seen: dict[tuple[int, bytes, bytes], Record] = {}
@@ -117,7 +116,7 @@ class SetMeasures(Measures):
                 if key in records[0]:
                     rows[key], labels[key] = np.array([each[key] for each in records]), list(names)
             tables.append(Tables(rows, labels))
-        return pd.Series(tables, self._set.family.labels)
+        return pd.Series(tables, self._set.labels)
 
 
 def _summed(key: str, rows: Sequence[np.ndarray]) -> Int[np.ndarray, " value"]:

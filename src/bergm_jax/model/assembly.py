@@ -10,6 +10,7 @@ from bergm_jax.errors import BergmError
 from bergm_jax.graph.ops import padded_size
 from bergm_jax.io.covariates import with_files_read
 from bergm_jax.model.binding import BoundFormula, Formula, bind_formula
+from bergm_jax.model.block import Block
 from bergm_jax.model.classes import Classes, choose_classes, tabulate
 from bergm_jax.model.constraint_formula import bind_constraints
 from bergm_jax.model.constraints import Constraints
@@ -78,7 +79,7 @@ def _natural_map(
     return NaturalMap(fixed, linear, basis, tuple(curves))  # type: ignore[arg-type]
 
 
-def _require_reachable(model: Model, before_offsets: Classes) -> None:
+def _require_reachable(model: Block, before_offsets: Classes) -> None:
     """Ties that trade ends reach every network of the same degrees, unless single dyads are in the way."""
     given = model.constraints
     is_held = (given.free is not None and not given.free.all()) or model.barrier.any()
@@ -130,7 +131,7 @@ def assemble(
     is_data: bool,
     in_loop: Sequence[bool] | None = None,
     largest: int | None = None,
-) -> Model:
+) -> Block:
     """Blocks get the same columns from the same terms `in_loop`, and curves that suit the `largest`."""
     network = bound.context.network
     n_nodes = largest or network.n_nodes
@@ -148,12 +149,13 @@ def assemble(
     natural = _natural_map(bound, offsets, in_order, width, n_nodes)
     infinite = np.where(np.isinf(natural.fixed), np.sign(natural.fixed), 0)
     table = tabulate(network, limits, labels, [terms[place] for place in tabulated], columns[None].start)
-    model = Model(
+    model = Block(
         network=network,
         formula=bound,
         constraints=limits,
         offsets=tuple(offsets),
         classes=table,
+        ties_column=columns[None].start,
         terms=tuple(computed),
         columns=in_order,
         natural=replace(natural, fixed=np.where(infinite, 0, natural.fixed)),  # type: ignore[arg-type]

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.graph.base import Flag, StoredGraph
 from bergm_jax.graph.ops import Index, as_int, at, padded_size
+from bergm_jax.model.block import Block
 from bergm_jax.model.model import Model
 from bergm_jax.model.node_classes import refine, table_size
 from bergm_jax.terms.base import Term
@@ -79,7 +80,7 @@ def single_precision(tree: PyTree) -> PyTree:
     return jax.tree.map(narrow, tree)
 
 
-def _require_in_range(model: Model) -> None:
+def _require_in_range(model: Block) -> None:
     for named, own in zip(model.formula.terms, model.columns, strict=True):
         if own.start < model.ties_column:
             cells = model.classes.design[..., own][model.classes.free]
@@ -122,7 +123,7 @@ def require_digits(model: Model, thetas: Float[np.ndarray, "batch p"]) -> None:
         )
 
 
-def energy_of(model: Model, most_ties: int) -> Energy:
+def energy_of(model: Block, most_ties: int) -> Energy:
     _require_in_range(model)
     classes = model.classes
     n = model.network.n_nodes

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from bergm_jax.model.block import Block
 from bergm_jax.model.model import Model, Ties, digest
 from bergm_jax.network.network import Network
 from bergm_jax.terms.base import NamedTerm, Term
@@ -33,7 +34,7 @@ def model_digest(model: Model) -> str:
     return digest([*parts, _behaviour(model)])
 
 
-def _inputs(block: Model) -> Iterator[object]:
+def _inputs(block: Block) -> Iterator[object]:
     """The attributes, matrices and term objects that the formula reads."""
     formula, network = block.formula, block.network
     columns = {str(name): column for name, column in network.nodes.items()}
@@ -74,7 +75,7 @@ def _effects(model: Model) -> tuple[Float[np.ndarray, "stat effect"], Int[np.nda
     return np.column_stack([slopes, model.natural.fixed, model.barrier]), np.append(digits, [_DIGITS] * 2)
 
 
-def _probes(block: Model) -> Iterator[tuple[Ties, Ties]]:
+def _probes(block: Block) -> Iterator[tuple[Ties, Ties]]:
     """Free dyads, and the ties to score them on: the observed ones, then those with a ring lattice added."""
     network = block.network
     observed = _distinct(network, block.ties)

@@ -11,10 +11,10 @@ from scipy import sparse
 from bergm_jax.errors import BergmError, counted, listing
 from bergm_jax.formula.pooling import warn_of_unpooled
 from bergm_jax.model.binding import BoundFormula, Formula, bind_formula, require_covariates
+from bergm_jax.model.block import Block
 from bergm_jax.model.constraint_formula import bind_constraints, only_among
 from bergm_jax.model.family import Family, NeedsEarlierWave, Place, side_by_side
-from bergm_jax.model.joint import JointClasses, JointModel
-from bergm_jax.model.model import Model
+from bergm_jax.model.joint import JointModel
 from bergm_jax.model.offsets import offset_values
 from bergm_jax.model.set_operators import SET_OPERATORS
 from bergm_jax.network import ids
@@ -101,7 +101,7 @@ def _formulas(data: NetworkSet, formula: Formula) -> list[list]:
 
 @dataclass(frozen=True)
 class _Binder:
-    assemble: Callable[..., Model]
+    assemble: Callable[..., Block]
     family: Family
     formulas: list[list]
     offset_coef: object
@@ -137,7 +137,7 @@ class _Binder:
                 raise BergmError(message) from None
             raise
 
-    def model(self, block: int, bound: BoundFormula) -> Model:
+    def model(self, block: int, bound: BoundFormula) -> Block:
         family = self.family
         most = iter(self.most_counts)
         terms = [replace(t, curve=replace(t.curve, most=next(most))) if t.curve else t for t in bound.terms]
@@ -149,11 +149,11 @@ class _Binder:
         largest = max(each.n_nodes for each in family.networks) if self.most_counts else None
         return self.assemble(bound, limits, offsets, self.is_data, self.in_loop, largest)
 
-    def __call__(self, block: int, networks: Sequence[Network]) -> Model:
+    def __call__(self, block: int, networks: Sequence[Network]) -> Block:
         binder = replace(self, family=replace(self.family, networks=networks), is_data=False)
         return binder.model(block, binder.bound(block))
 
-    def for_each(self, make: Callable[[int], BoundFormula | Model]) -> list:
+    def for_each(self, make: Callable[[int], BoundFormula | Block]) -> list:
         return for_each(noun_of(self.family.data), self.family.labels, make)
 
 
@@ -180,7 +180,7 @@ def _require_same(family: Family, values: Sequence[Sequence[object]], what: str,
             )
 
 
-def _joint_formula(blocks: Sequence[Model], data: NetworkSet, given: Formula) -> BoundFormula:
+def _joint_formula(blocks: Sequence[Block], data: NetworkSet, given: Formula) -> BoundFormula:
     first = blocks[0].formula
     terms = [
         replace(named, empty=sum(block.formula.terms[place].empty for block in blocks))
@@ -196,7 +196,7 @@ def _joint_formula(blocks: Sequence[Model], data: NetworkSet, given: Formula) ->
 
 
 def bind_set(
-    assemble: Callable[..., Model],
+    assemble: Callable[..., Block],
     data: NetworkSet,
     formula: Formula,
     covariates: Mapping[str, object] | None,
@@ -225,7 +225,7 @@ def bind_set(
     offset_values(bound[0], offset_coef, needs_offsets)  # whose errors are of no one network
     counts = [[term.curve.most for term in each.terms if term.curve] for each in bound]
     binder = replace(binder, most_counts=tuple(np.max(counts, axis=0).tolist()))
-    blocks: list[Model] = binder.for_each(lambda block: binder.model(block, bound[block]))
+    blocks: list[Block] = binder.for_each(lambda block: binder.model(block, bound[block]))
     in_loop = np.array([[own.start > block.ties_column for own in block.columns] for block in blocks])
     binder = replace(binder, in_loop=tuple(bool(column.any()) for column in in_loop.T))
     for place in np.flatnonzero((in_loop != binder.in_loop).any(axis=1)).tolist():
@@ -240,7 +240,7 @@ def bind_set(
         formula=_joint_formula(blocks, data, formula),
         constraints=first.constraints,
         offsets=first.offsets,
-        classes=JointClasses.of([block.classes for block in blocks]),
+        ties_column=first.ties_column,
         terms=first.terms,
         columns=first.columns,
         natural=first.natural,
@@ -248,5 +248,5 @@ def bind_set(
         ties=np.concatenate([block.ties + start for block, start in zip(blocks, starts, strict=False)]),
         parts=tuple(blocks),
         family=family,
-        given_those=binder,
+        binder=binder,
     )

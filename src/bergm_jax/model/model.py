@@ -1,25 +1,26 @@
-"""A formula, its offsets and its constraints, bound to one network."""
+"""A formula, its offsets and its constraints, bound to data: a product of independent blocks."""
 
 import functools
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float, Int
-from scipy.special import gammaln
 
-from bergm_jax.graph.storage import Storage, choose_storage, pack
 from bergm_jax.model.binding import BoundFormula
-from bergm_jax.model.classes import Classes
 from bergm_jax.model.constraints import Constraints
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.network.network import Network
 from bergm_jax.network.sets import Data
 from bergm_jax.runtime.limits import MAX_PARAMETERS
 from bergm_jax.terms.base import Curve, Term
-from bergm_jax.terms.evaluate import changes, curve_counts, gain_over_empty
 from bergm_jax.terms.paths import Asymmetric, Mutual
+
+if TYPE_CHECKING:
+    from bergm_jax.model.block import Block
 
 Ties = Int[np.ndarray, "tie 2"]
 ROUNDING = 1e-9
@@ -29,53 +30,69 @@ ROUNDING = 1e-9
 class Model:
     """The statistics come in two orders. Users see `stat_names`. The samplers use columns: the
     tabulated statistics, the number of ties, then those of `terms`, all counted from the empty network.
+
+    The blocks have the same columns, so their statistics add. `network` holds them side by side.
     """
 
     network: Network
     formula: BoundFormula
     constraints: Constraints
     offsets: tuple[np.ndarray | None, ...]  # for each term of the formula, its coefficients if they are fixed
-    classes: Classes
     terms: tuple[Term, ...]  # those that the table does not hold
     columns: tuple[slice, ...]  # of each term of the formula
+    ties_column: int
     natural: NaturalMap
     barrier: Float[np.ndarray, " stat"]  # -1 where no toggle may raise a statistic of `terms`
     ties: Ties  # the observed ones, and missing ones that an offset forces
 
     @property
-    def blocks(self) -> tuple["Model", ...]:
+    def blocks(self) -> tuple["Block", ...]:
         """The independent factors of the likelihood. One network is one block."""
-        return (self,)
-
-    @property
-    def starts(self) -> Int[np.ndarray, " block+1"]:
-        """The position of each block's first node."""
-        return np.array([0, self.network.n_nodes])
-
-    def split(self, dyads: Ties) -> list[Ties]:
-        """Each block's dyads, in its own positions."""
-        return [dyads]
-
-    def joined(self, parts: Sequence[Ties]) -> Ties:
-        return np.concatenate(
-            [part + start for part, start in zip(parts, self.starts, strict=False)], dtype=np.int32
-        )
+        raise NotImplementedError
 
     @property
     def data(self) -> Data:
         """What the user gave."""
-        return self.network
+        raise NotImplementedError
 
     def data_with(self, ties: Ties) -> Data:
-        return self.network.with_ties(ties)
+        raise NotImplementedError
 
     def hiding(self, dyads: Ties) -> "Model":
         """The model with these free dyads missing too."""
-        network = self.network
-        keys = self.keys(dyads)
-        seen, ties = (each[~np.isin(self.keys(each), keys)] for each in (network.edges, self.ties))
-        return replace(
-            self, network=network.with_ties(seen, np.concatenate([network.missing, dyads])), ties=ties
+        raise NotImplementedError
+
+    def block_given(self, number: int, networks: Sequence[Network]) -> "Block":
+        """A block, were these the networks of the data."""
+        return self.blocks[number]
+
+    @property
+    def labels(self) -> pd.Index:
+        """Of the blocks. Its name says what they are."""
+        return pd.Index([1], name="network")
+
+    @functools.cached_property
+    def starts(self) -> Int[np.ndarray, " block+1"]:
+        """The position of each block's first node."""
+        return np.array([0, self.network.n_nodes])
+
+    def _located(self, dyads: Ties) -> Iterator[tuple[Int[np.ndarray, " own"], Ties]]:
+        """For each block, the places of its dyads among these, and those dyads in its own positions."""
+        dyads = np.asarray(dyads).reshape(-1, 2)
+        of_tail, of_head = np.searchsorted(self.starts, dyads.T, side="right") - 1
+        within = np.flatnonzero(of_tail == of_head)
+        ends = np.cumsum(np.bincount(of_tail[within], minlength=len(self.starts) - 1))
+        groups = np.split(within[np.argsort(of_tail[within], kind="stable")], ends[:-1])
+        for start, places in zip(self.starts, groups, strict=False):
+            yield places, (dyads[places] - start).astype(np.int32)
+
+    def split(self, dyads: Ties) -> list[Ties]:
+        """Each block's dyads, in its own positions."""
+        return [own for _, own in self._located(dyads)]
+
+    def joined(self, parts: Sequence[Ties]) -> Ties:
+        return np.concatenate(
+            [part + start for part, start in zip(parts, self.starts, strict=False)], dtype=np.int32
         )
 
     @property
@@ -162,30 +179,14 @@ class Model:
         for term in self.formula.terms:
             curve = term.curve
             stem, mark, rest = curve.count_name.rpartition("#") if curve else ("", "", "")
-            names += [f"{stem}{mark}{k + 1}{rest}" for k in range(_listed(curve))] if curve else term.names
+            names += [f"{stem}{mark}{k + 1}{rest}" for k in range(n_listed(curve))] if curve else term.names
         return names
-
-    @property
-    def ties_column(self) -> int:
-        return self.classes.width - 1
-
-    @property
-    def storage(self) -> Storage:
-        return choose_storage(self.network.n_nodes, len(self.ties), self.network.directed)
 
     @functools.cached_property
     def stated_bounds(self) -> Int[np.ndarray, "side n 2"] | None:
         """The least and most ties of each node under `bd`."""
-        given = self.constraints
-        n = self.network.n_nodes
-        sides = [(given.min_out, given.max_out), (given.min_in, given.max_in)][: 1 + self.network.directed]
-        if all(bound is None for side in sides for bound in side):
-            return None
-        filled = [
-            [np.zeros(n, int) if low is None else low, np.full(n, n) if high is None else high]
-            for low, high in sides
-        ]
-        return np.moveaxis(np.array(filled), 1, 2)
+        bounds = [block.stated_bounds for block in self.blocks if block.stated_bounds is not None]
+        return np.concatenate(bounds, axis=1) if bounds else None
 
     @functools.cached_property
     def has_fixed_degree(self) -> Bool[np.ndarray, "side n"]:
@@ -202,32 +203,6 @@ class Model:
             return self.stated_bounds
         others = np.array([0, self.network.n_nodes]) if self.stated_bounds is None else self.stated_bounds
         return np.where(self.has_fixed_degree[..., None], self.degrees(self.ties)[..., None], others)
-
-    @functools.cached_property
-    def is_constant(self) -> Bool[np.ndarray, " stat"]:
-        """The columns that the fixed degrees settle."""
-        constant = np.zeros(len(self.barrier), bool)
-        for term, columns in zip(self.formula.terms, self.columns, strict=True):
-            constant[columns] = term.of_degrees is not None and self.constraints.fixes(term.of_degrees)
-        return constant
-
-    @property
-    def log_n_networks(self) -> float | None:
-        """Under a fixed number of ties, the log of the number of allowed networks, if a formula gives it."""
-        given, classes = self.constraints, self.classes
-        is_tangled = given.fixes_all_degrees or self.stated_bounds is not None or self.barrier.any()
-        if not given.fixed_edges or is_tangled:
-            return None
-        free_ties = self.ties[self.is_free(self.ties)]
-        dyads = classes.n_free.sum()
-        ties = np.array(len(free_ties))
-        if given.fixed_degrees:
-            # Each node of fixed degree chooses its partners by itself.
-            sides = (classes.free, classes.free.T)[: len(self.has_fixed_degree)]
-            partners = np.array([(free @ classes.sizes - free.diagonal())[classes.of_node] for free in sides])
-            dyads = partners[self.has_fixed_degree]
-            ties = self.degrees(free_ties)[self.has_fixed_degree]
-        return float(np.sum(gammaln(dyads + 1) - gammaln(ties + 1) - gammaln(dyads - ties + 1)))
 
     @property
     def has_degree_minima(self) -> bool:
@@ -248,8 +223,16 @@ class Model:
         """Whether a tie depends on no other but its reverse. Such a model cannot be degenerate."""
         return all(term.dyad_independent or isinstance(term, Mutual | Asymmetric) for term in self.terms)
 
+    @functools.cached_property
+    def n_free(self) -> float:
+        """The dyads that may vary."""
+        return sum(block.classes.n_free.sum() for block in self.blocks)
+
     def is_free(self, dyads: Ties) -> Bool[np.ndarray, " dyad"]:
-        return self.classes.free[self.classes.pairs(dyads)]
+        is_free = np.zeros(len(dyads), bool)
+        for block, (places, own) in zip(self.blocks, self._located(dyads), strict=True):
+            is_free[places] = block.is_free(own)
+        return is_free
 
     @functools.cached_property
     def free_missing(self) -> Ties:
@@ -259,23 +242,19 @@ class Model:
         ends = ties.T if self.network.directed else [ties.ravel()]
         return np.array([np.bincount(end, minlength=self.network.n_nodes) for end in ends])
 
-    def changes(self, dyads: Ties, ties: Ties | None = None) -> Float[np.ndarray, "dyad stat"]:
-        """What each dyad's tie adds to the columns, given the other ties; nothing to the constant ones."""
-        tabulated = self.classes.design[self.classes.pairs(dyads)]
-        if not self.terms:
-            return tabulated * ~self.is_constant
-        graph = pack(
-            self.ties if ties is None else ties, self.network.n_nodes, self.network.directed, self.storage
-        )
-        return np.hstack([tabulated, changes(self.terms, graph, dyads)]) * ~self.is_constant
+    def changes(self, dyads: Ties) -> Float[np.ndarray, "dyad stat"]:
+        """What each dyad's tie adds to the columns, given the other ties."""
+        rows = np.zeros((len(dyads), len(self.barrier)))
+        for block, (places, own) in zip(self.blocks, self._located(dyads), strict=True):
+            if len(own):
+                rows[places] = block.changes(own)
+        return rows
 
     def count(self, ties: Ties) -> Float[np.ndarray, " stat"]:
         """The columns of a network."""
-        tabulated = np.tensordot(self.classes.tally(ties), self.classes.design)
-        return np.concatenate([tabulated, self._gain(self.terms, ties)]) if self.terms else tabulated
-
-    def _gain(self, terms: Sequence[Term], ties: Ties) -> Float[np.ndarray, " stat"]:
-        return gain_over_empty(terms, ties, self.network.n_nodes, self.network.directed, self.storage)
+        return np.sum(
+            [block.count(own) for block, own in zip(self.blocks, self.split(ties), strict=True)], axis=0
+        )
 
     @functools.cached_property
     def observed(self) -> Float[np.ndarray, " stat"]:
@@ -285,7 +264,9 @@ class Model:
     def units(self) -> Float[np.ndarray, " stat"]:
         """About the most that one tie adds to each column. Far smaller variation is rounding."""
         largest = np.abs(self.changes(self.ties[:: 1 + len(self.ties) // 2000])).max(axis=0, initial=0)
-        largest[: self.ties_column + 1] = np.abs(self.classes.design).max(axis=(0, 1))
+        largest[: self.ties_column + 1] = np.max(
+            [np.abs(block.classes.design).max(axis=(0, 1)) for block in self.blocks], axis=0
+        )
         return np.where(largest > 0, largest, 1.0)
 
     def reported(self, counted: Float[np.ndarray, "... stat"]) -> Float[np.ndarray, "... name"]:
@@ -293,32 +274,13 @@ class Model:
         parts = zip(self.formula.terms, self.columns, strict=True)
         return np.concatenate([counted[..., columns] + term.empty for term, columns in parts], axis=-1)
 
+    def block_statistics(self, ties: Ties) -> Float[np.ndarray, "block name"]:
+        return np.array(
+            [block.statistics(own) for block, own in zip(self.blocks, self.split(ties), strict=True)]
+        )
+
     def statistics(self, ties: Ties) -> Float[np.ndarray, " name"]:
-        ties = np.asarray(ties).reshape(-1, 2)
-        counted = self.count(ties)
-        parts = []
-        for term, columns in zip(self.formula.terms, self.columns, strict=True):
-            parts.append(self._counts(term.curve, ties) if term.curve else counted[columns] + term.empty)
-        return np.concatenate(parts)
-
-    def _counts(self, curve: Curve, ties: Ties) -> Float[np.ndarray, " count"]:
-        counts = curve_counts(curve, ties, self.network.n_nodes, self.network.directed, self.storage)
-        return np.pad(counts, (0, _listed(curve) - len(counts)))
-
-    def can_toggle(self, dyads: Ties, is_tie: np.ndarray, rows: np.ndarray, ties: Ties) -> np.ndarray:
-        """Whether the other ties leave both states of each dyad open. `rows` are the dyads' changes.
-
-        A fixed number of ties or fixed degrees would leave none open, and are passed over. So there is still
-        a pseudo-likelihood, as in ergm.
-        """
-        allowed = self.is_free(dyads) & (np.abs(rows[:, self.barrier != 0]) < ROUNDING).all(axis=1)
-        if self.stated_bounds is not None:
-            degrees = self.degrees(ties)
-            for end in (0, 1):
-                place = (end * self.network.directed, dyads[:, end])
-                least, most = self.stated_bounds[place].T
-                allowed &= np.where(is_tie, degrees[place] > least, degrees[place] < most)
-        return allowed
+        return self.block_statistics(ties).sum(axis=0)
 
     def keys(self, dyads: Ties) -> Int[np.ndarray, " dyad"]:
         """One number for each dyad, whichever end comes first in an undirected one."""
@@ -326,15 +288,16 @@ class Model:
         return ends[:, 0] * self.network.n_nodes + ends[:, 1]
 
     def log_odds(
-        self, thetas: Float[np.ndarray, "draw p"], dyads: Ties, ties: Ties | None = None
+        self, thetas: Float[np.ndarray, "draw *block p"], dyads: Ties, ties: Ties | None = None
     ) -> Float[np.ndarray, "draw dyad"]:
         """The log odds of a tie given the rest of the network; infinite where that settles the dyad."""
-        ties = self.ties if ties is None else ties
-        dyads = np.asarray(dyads).reshape(-1, 2)
-        rows = self.changes(dyads, ties)
-        is_tie = np.isin(self.keys(dyads), self.keys(ties))
-        is_open = self.can_toggle(dyads, is_tie, rows, ties) & (not self.constraints.fixed_edges)
-        return np.where(is_open, self.natural.on_host(thetas) @ rows.T, np.where(is_tie, np.inf, -np.inf))
+        odds = np.full((len(thetas), len(dyads)), -np.inf)
+        states = self.split(self.ties if ties is None else ties)
+        for number, (places, own) in enumerate(self._located(dyads)):
+            if len(own):
+                own_thetas = thetas if thetas.ndim == 2 else thetas[:, number]
+                odds[:, places] = self.blocks[number].log_odds(own_thetas, own, states[number])
+        return odds
 
     @functools.cached_property
     def space_digest(self) -> str:
@@ -342,19 +305,11 @@ class Model:
 
         Stored files hold it, so it may not change.
         """
-        network, given = self.network, self.constraints
-        parts: list[object] = [
-            network.n_nodes,
-            network.directed,
-            network.edges,
-            network.missing,
-            network.modes,
-        ]
-        parts += [given.fixed_edges, self.degree_bounds, given.same_group, given.groups, given.free]
-        return digest(parts)
+        own = [block.space_digest for block in self.blocks]
+        return own[0] if len(own) == 1 else digest(own)
 
 
-def _listed(curve: Curve) -> int:
+def n_listed(curve: Curve) -> int:
     return min(curve.most, MAX_PARAMETERS)
 
 

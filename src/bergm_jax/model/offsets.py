@@ -8,7 +8,8 @@ from jaxtyping import Float
 from bergm_jax.compat.spellings import present_spelling
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.model.binding import BoundFormula
-from bergm_jax.model.model import ROUNDING, Model, Ties
+from bergm_jax.model.block import Block
+from bergm_jax.model.model import ROUNDING, Ties
 from bergm_jax.runtime.numbers import FLOAT32_MAX, by_parameter
 
 
@@ -51,18 +52,18 @@ def offset_values(formula: BoundFormula, given: object, is_needed: bool) -> list
     ]
 
 
-def _name_of(model: Model, column: int) -> str:
+def _name_of(model: Block, column: int) -> str:
     parts = zip(model.formula.terms, model.columns, strict=True)
     return next(term.names[column - own.start] for term, own in parts if own.start <= column < own.stop)
 
 
-def _between(model: Model, dyads: Ties) -> str:
+def _between(model: Block, dyads: Ties) -> str:
     tail, head = (listing([model.network.ids[node]]) for node in dyads[0])
     others = f" (and {len(dyads) - 1:,} more)" * (len(dyads) > 1)
     return (f"from {tail} to {head}" if model.network.directed else f"between {tail} and {head}") + others
 
 
-def _refuse_forbidden(model: Model, ties: Ties, pulls: Float[np.ndarray, "tie stat"]) -> None:
+def _refuse_forbidden(model: Block, ties: Ties, pulls: Float[np.ndarray, "tie stat"]) -> None:
     tie, column = np.nonzero(pulls < -ROUNDING)
     if len(tie):
         raise BergmError(
@@ -71,7 +72,7 @@ def _refuse_forbidden(model: Model, ties: Ties, pulls: Float[np.ndarray, "tie st
         )
 
 
-def _settle_dyads(model: Model, signs: Float[np.ndarray, " q"], is_data: bool) -> Model:
+def _settle_dyads(model: Block, signs: Float[np.ndarray, " q"], is_data: bool) -> Block:
     """Dyads on which a dyad-independent offset is infinite are structural zeros and ones."""
     classes, network = model.classes, model.network
     pulls = classes.design * signs
@@ -95,7 +96,7 @@ def _settle_dyads(model: Model, signs: Float[np.ndarray, " q"], is_data: bool) -
     return replace(model, classes=replace(classes, free=free), ties=np.concatenate([model.ties, absent]))
 
 
-def with_infinite_offsets(model: Model, signs: Float[np.ndarray, " stat"], is_data: bool) -> Model:
+def with_infinite_offsets(model: Block, signs: Float[np.ndarray, " stat"], is_data: bool) -> Block:
     """`signs` holds the sign of each infinite coefficient, and 0 for the others."""
     q = model.ties_column + 1
     model = _settle_dyads(model, signs[:q], is_data)

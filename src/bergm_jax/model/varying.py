@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bergm_jax.errors import BergmError, listing, suggestion
-from bergm_jax.model.joint import JointModel
 from bergm_jax.model.model import Model
+from bergm_jax.network.network import Network
 
 Values = TypeVar("Values", np.ndarray, Array)
 
@@ -34,9 +34,10 @@ class Varying(NamedTuple):
         return [*(f"sd({name})" for name in own), *(f"cor({own[a]}, {own[b]})" for a, b in self.pairs)]
 
     def thetas(
-        self, rows: Float[np.ndarray, "... k"], deviations: Float[np.ndarray, "... block v"]
+        self, rows: Float[np.ndarray, "... k"], deviations: Float[np.ndarray, "... block v"] | None = None
     ) -> Float[np.ndarray, "... block p"]:
-        """Each block's own parameters."""
+        """Each block's own parameters, by default with the fitted deviations."""
+        deviations = np.asarray(self.deviations if deviations is None else deviations)
         shared = rows[..., None, : rows.shape[-1] - len(self.places) - len(self.pairs)]
         thetas = np.repeat(shared, deviations.shape[-2], axis=-2)
         thetas[..., list(self.places)] += deviations
@@ -123,7 +124,7 @@ def varying_of(model: Model, given: object, correlated: object) -> Varying | Non
         if correlated:
             raise BergmError("correlated=True relates coefficients that vary. Name two or more in varying=.")
         return None
-    if not isinstance(model, JointModel):
+    if isinstance(model.data, Network):
         raise BergmError(
             "varying= lets coefficients differ between networks. Give several, as bj.Networks([...])."
         )

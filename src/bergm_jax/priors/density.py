@@ -51,11 +51,10 @@ class Factor:
         return vector.at[self.places].set(entries[self.used].astype(vector.dtype))
 
     def log_density(self, u: Array) -> Array:
-        return self._total(self.distribution.log_prob(self.bijection(self.take(u)))) + self.log_jacobian(u)
-
-    def log_jacobian(self, u: Array) -> Array:
         free = self.take(u)
-        return self._total(self.bijection.log_abs_det_jacobian(free, self.bijection(free)))
+        value = self.bijection(free)
+        jacobian = self.bijection.log_abs_det_jacobian(free, value)
+        return self._total(self.distribution.log_prob(value)) + self._total(jacobian)
 
     def _total(self, parts: Array) -> Array:
         return parts[self.used].sum() if jnp.ndim(parts) else parts
@@ -96,11 +95,6 @@ class Prior:
         if self.is_gaussian:
             return terms.sum()
         return (terms[normal].sum() + sum(factor.log_density(u) for factor in self.factors)).astype(u.dtype)
-
-    def log_jacobian(self, u: Float[Array, " p"]) -> Float[Array, ""]:
-        """The log of the absolute determinant of the Jacobian of `constrain`."""
-        u = _floats(u)
-        return u[np.array(self.logged, int)].sum() + sum(factor.log_jacobian(u) for factor in self.factors)
 
     def constrain(self, u: Float[Array, " p"]) -> Float[Array, " p"]:
         """The parameters on their natural scale."""

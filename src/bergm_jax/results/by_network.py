@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from bergm_jax.errors import BergmError
 from bergm_jax.model.joint import JointModel
+from bergm_jax.network.sets import NetworkSet
 from bergm_jax.plots.intervals import plot_by_network
 from bergm_jax.plots.style import Panels
 from bergm_jax.results.fitted import Fitted
@@ -47,9 +48,9 @@ class Coefficients(Table):
 
 
 def joint_model(fitted: Fitted, what: str) -> JointModel:
-    if not isinstance(model := with_terms(fitted.model), JointModel):
+    if not isinstance(fitted.model.data, NetworkSet):
         raise BergmError(f"{what} is for a set of networks, and this fit is of one.")
-    return model
+    return with_terms(fitted.model)
 
 
 def of_block(fitted: Fitted, number: int) -> Fitted:
@@ -88,7 +89,7 @@ def coefficients(fitted: Fitted, prob: float) -> Coefficients:
         weights.append(totals := _totals(own))
         draws = own.pooled() @ np.array(list(totals.values())).T
         parts.append(pd.DataFrame(describe_draws(draws, ends), index=pd.Index(list(totals))))
-    labels = model.family.labels
+    labels = model.labels
     table = Coefficients(pd.concat(parts, keys=labels, names=[labels.name, "parameter"]))
     table = framed(table, [f"The coefficients of each {labels.name}"], warning_lines(fitted.warnings))
     means = fitted.pooled()[:, : len(model.names)]

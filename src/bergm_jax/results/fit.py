@@ -191,7 +191,7 @@ class Fit(PrintsAsSummary):
             changed = of_sets.for_other_data(fitted, nodes, covariates)
             return of_sets.predict(changed, changed is fitted, pairs, prob, sample_size, seed, progress)
         model = scenario(with_terms(self._model), nodes, covariates)
-        return prediction.predict(fitted, model, pairs, prob, sample_size, seed, progress)
+        return prediction.predict(fitted, model.blocks[0], pairs, prob, sample_size, seed, progress)
 
     def by_network(self, prob: float = 0.95) -> Coefficients:
         """The coefficients of each network, transition or layer of a set.

@@ -1,16 +1,10 @@
 """Coefficients drawn from a fit, and networks simulated at them."""
 
-from collections.abc import Callable
-from functools import partial
-
 import jax
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
 from bergm_jax.errors import BergmError, warn
-from bergm_jax.inference.posterior.predictive import predictive_draws
-from bergm_jax.inference.sets.by_blocks import BlockDraws, Draws
-from bergm_jax.model.joint import JointModel
 from bergm_jax.model.model import Model
 from bergm_jax.priors.prior import Prior
 from bergm_jax.results.fitted import Fitted
@@ -18,7 +12,9 @@ from bergm_jax.results.model_record import SavedModel, with_terms
 from bergm_jax.results.simulation import Simulation
 from bergm_jax.runtime import limits
 from bergm_jax.runtime.counts import optional_count, whole_number
+from bergm_jax.sampler.predictive import PredictiveDraws
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
+from bergm_jax.sampler.sequential import Draws, SequentialDraws
 
 Thetas = Float[np.ndarray, "draw *block p"]  # with an axis of blocks where coefficients vary
 
@@ -85,14 +81,6 @@ def prior_sample(stream: Stream, fitted: Fitted, count: int) -> Thetas:
     return varying.thetas(rows, varying.of_new_blocks(rng, rows, n_blocks))
 
 
-def _drawing(model: Model, thetas: Float[np.ndarray, "draw *block p"], in_turn: bool) -> Callable[..., Draws]:
-    if isinstance(model, JointModel) and (in_turn or thetas.ndim == 3):
-        return partial(
-            BlockDraws, model=model, thetas=thetas.reshape(len(thetas), -1, thetas.shape[-1]), in_turn=in_turn
-        )
-    return partial(predictive_draws, model=model, thetas=thetas)
-
-
 def networks(
     stream: Stream,
     model: Model,
@@ -108,8 +96,10 @@ def networks(
 
     A wave or layer is given the observed one before it, or `in_turn`, the simulated one.
     """
-    return _drawing(model, thetas, in_turn and model.is_sequential)(
+    return (SequentialDraws if in_turn and model.is_sequential else PredictiveDraws)(
         stream.child("networks"),
+        model,
+        thetas,
         steps=optional_count("aux_iters", aux_iters),
         far_apart=far_apart,
         is_guarded=is_guarded,
@@ -126,8 +116,10 @@ def imputations(
     progress: bool | None = None,
 ) -> Draws:
     """As `networks`, but only the missing ties vary."""
-    return _drawing(model, thetas, False)(
+    return PredictiveDraws(
         stream.child("imputations"),
+        model,
+        thetas,
         conditional=True,
         chain_method=chain_method,
         progress=progress,

@@ -12,7 +12,7 @@ import contextvars
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Protocol, SupportsFloat, TypeVar
 
 import numpy as np
@@ -25,6 +25,7 @@ from bergm_jax.runtime.progress import bar
 SECONDS_BETWEEN_SAVES = 3.0
 _MARK, _PROPOSALS, _LOOP = "mark", "proposals", "after loop"
 Result = TypeVar("Result")
+State = TypeVar("State")  # an array, or a named tuple or a dict of them
 
 
 class OutOfTime(Exception):
@@ -66,6 +67,16 @@ def require_shared(checkpoint: Checkpoint, agree: Callable[[bool], bool]) -> Non
         )
 
 
+def _named(state: Any) -> Arrays:
+    if isinstance(state, np.ndarray):
+        return {"": state}
+    return state if isinstance(state, dict) else state._asdict()
+
+
+def _like(state: Any, record: Arrays) -> Any:
+    return type(state)(**record) if isinstance(state, tuple | dict) else record[""]
+
+
 class Stateful(Protocol):
     def snapshot(self) -> Arrays: ...
 
@@ -105,7 +116,7 @@ class SoFar:
     surrogate: Any = None  # the latest simulated likelihood
     sample: Callable[[], Any] | None = None  # gives the draws from a likelihood
     posterior: Callable[[], Any] | None = None  # gives a method's own result, if it has one yet
-    imputations: dict[int, Any] = field(default_factory=dict)  # by block
+    imputations: Any = None
 
 
 class Job:
@@ -159,11 +170,11 @@ class Job:
         self,
         name: str | None,
         count: int,
-        advance: Callable[[int, Arrays], Arrays],
-        state: Arrays,
+        advance: Callable[[int, State], State],
+        state: State,
         chains: Mapping[str, Stateful] | None = None,
         mark: SupportsFloat = 0,
-    ) -> Arrays:
+    ) -> State:
         """The state after `count` turns of `advance`, which moves only `chains` and alters no array.
 
         What follows may depend on the state alone: a loop that is taken from the checkpoint moves no chains.
@@ -177,17 +188,19 @@ class Job:
         before = self.proposals
         stored = {} if self._checkpoint is None else self._checkpoint.records
         if name in stored and np.isclose(stored[name][_MARK], float(mark), rtol=1e-6, equal_nan=True):
-            state = dict(stored[name])
-            left = int(state.pop(TURNS_LEFT))
-            del state[_MARK]
-            self.proposals += int(state.pop(_PROPOSALS))
+            record = dict(stored[name])
+            left = int(record.pop(TURNS_LEFT))
+            del record[_MARK]
+            self.proposals += int(record.pop(_PROPOSALS))
+            state = _like(state, record)
             for label, each in chains.items():
                 if label in stored and stored[label][_LOOP].tobytes() == name.encode():
                     each.restore(stored[label])
         for turn in range(max(count - left, 0), count):
             self.look()
             # In the order in which a file gives them back, since the order in memory alters rounding.
-            state = {key: np.asarray(value, order="C") for key, value in advance(turn, state).items()}
+            record = {key: np.asarray(each, order="C") for key, each in _named(advance(turn, state)).items()}
+            state = _like(state, record)
             self._has_worked = True
             if self._checkpoint is not None:
                 counts = {
@@ -197,7 +210,7 @@ class Job:
                 }
                 place = {_LOOP: np.frombuffer(name.encode(), np.uint8)}
                 records = {label: each.snapshot() | place for label, each in chains.items()}
-                self.keep(records | {name: state | {key: np.array(value) for key, value in counts.items()}})
+                self.keep(records | {name: record | {key: np.array(value) for key, value in counts.items()}})
         return state
 
     def once(self, compute: Callable[[], Arrays], mark: SupportsFloat) -> Arrays:

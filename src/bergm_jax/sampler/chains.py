@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import jax
 import numpy as np
@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from bergm_jax.graph.blocks import BlockGraph
 from bergm_jax.graph.storage import Storage, choose_storage, pack
 from bergm_jax.graph.straight import straightened
+from bergm_jax.model.block import Block
 from bergm_jax.model.energy import energy_of
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.runtime.checkpoint import Arrays
@@ -43,7 +44,7 @@ def run_order(loop: Loop, kernel: Kernel, order: Order) -> Trajectory:
     return kernel.run(loop, DRAWS_PER_CALL, order.key, order.eta, order.cells, order.draws, order.steps)
 
 
-def _storage(model: Model, eta: Float[np.ndarray, " stat"]) -> Storage:
+def _storage(model: Block, eta: Float[np.ndarray, " stat"]) -> Storage:
     """By the observed ties, or by those that the coefficients lead one to expect from an emptier start."""
     classes, network = model.classes, model.network
     chances = np.exp(-np.logaddexp(0, -classes.design @ eta[: classes.design.shape[2]]))
@@ -62,6 +63,13 @@ def batched_loop(model: Model, proposal: str, is_width_free: bool | None = None)
     return Loop(16, True) if is_large and keeps_distant else Loop(4)
 
 
+class SamplerOptions(TypedDict, total=False):
+    chain_method: str | None
+    proposal: str
+    conditional: bool
+    is_guarded: bool
+
+
 class Sampler:
     """A model's moves and tables on the device.
 
@@ -73,7 +81,7 @@ class Sampler:
 
     def __init__(
         self,
-        model: Model,
+        model: Block,
         eta: Float[np.ndarray, " stat"],
         job: Job,
         *,
@@ -84,11 +92,12 @@ class Sampler:
         storage: Storage | None = None,
     ) -> None:
         network = model.network
-        self.model, self.job, self.conditional = model, job, conditional
+        self.model: Model = model
+        self.job, self.conditional = job, conditional
         self.chain_method = placement.choose_chain_method(chain_method)
         self._is_guarded, self._storage = is_guarded, storage or _storage(model, eta)
         self.most_ties = 2**31 - 1
-        if is_guarded and model.classes.n_free.sum() > _FEW_DYADS:
+        if is_guarded and model.n_free > _FEW_DYADS:
             self.most_ties = 8 * (len(model.ties) + len(model.free_missing) // 8 + network.n_nodes)
         self._energy, self.moves = (
             energy_of(model, self.most_ties),

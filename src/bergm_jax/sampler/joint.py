@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +14,10 @@ from jaxtyping import Array, Float, Int, UInt32
 from bergm_jax.graph.base import StoredGraph
 from bergm_jax.graph.blocks import BlockGraph
 from bergm_jax.graph.ops import ZERO, Index, as_int, at, padded_size, put, repeat, window
-from bergm_jax.model.joint import JointModel
+from bergm_jax.model.block import Block
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.runtime.job import Job
-from bergm_jax.sampler.chains import Sampler
+from bergm_jax.sampler.chains import Sampler, SamplerOptions
 from bergm_jax.sampler.generator import threefry
 from bergm_jax.sampler.kernel import Kernel, Loop, Trajectory, run
 
@@ -154,7 +154,7 @@ def _stacked(kernels: Sequence[Kernel], lengths: Sequence[int], weights: np.ndar
 class _Layout:
     """The blocks' cells, end to end."""
 
-    def __init__(self, model: JointModel, parts: Sequence[Sampler]) -> None:
+    def __init__(self, model: Model, parts: Sequence[Sampler]) -> None:
         self._model, self.growths = model, [part.growths for part in parts]
         self.graphs: list[StoredGraph] = [part.layouts[-1] for part in parts]
         self.cells = np.concatenate([graph.cells for graph in self.graphs])
@@ -171,18 +171,17 @@ class JointSampler(Sampler):
     layouts: list[_Layout]  # type: ignore[assignment]
 
     def __init__(
-        self, model: JointModel, eta: Float[np.ndarray, "*block stat"], job: Job, **options: object
+        self, model: Model, eta: Float[np.ndarray, "*block stat"], job: Job, **options: Unpack[SamplerOptions]
     ) -> None:
         """Given a row of coefficients for each block, each is a group."""
         pairs = zip(model.blocks, np.broadcast_to(eta, (len(model.blocks), eta.shape[-1])), strict=True)
-        self.parts = [Sampler(block, own, job, **options) for block, own in pairs]  # type: ignore[arg-type]
+        self.parts = [Sampler(block, own, job, **options) for block, own in pairs]
         self.group_shape = eta.shape[:-1]
         largest = max(self.parts, key=lambda part: part.model.network.n_nodes)
         self.model, self.job, self.conditional = model, job, largest.conditional
         self.chain_method, self.loop = largest.chain_method, largest.loop
         self.most_ties = min(sum(part.most_ties for part in self.parts), 2**31 - 1)
         self.layouts, self._kernels = [_Layout(model, self.parts)], {}
-        self._model = model
 
     @property
     def groups(self) -> Sequence[Sampler]:
@@ -193,7 +192,7 @@ class JointSampler(Sampler):
         kernels = [part.host_kernel(mover) for part, mover in zip(self.parts, movers, strict=True)]
         weights = []
         for mover, kernel in zip(movers, kernels, strict=True):
-            n_free = len(mover.model.free_missing) if mover.conditional else mover.model.classes.n_free.sum()
+            n_free = len(mover.model.free_missing) if mover.conditional else mover.model.n_free
             weights.append(
                 n_free if kernel.moves.dyads is not None else min(n_free, _PASSES_PER_SWEEP * mover.sweep)
             )
@@ -204,7 +203,7 @@ class JointSampler(Sampler):
     def grow(self) -> bool:
         grown = [part.grow() for part in self.parts if isinstance(part.layouts[-1], BlockGraph)]
         if any(grown):
-            self.layouts.append(_Layout(self._model, self.parts))
+            self.layouts.append(_Layout(self.model, self.parts))
         return any(grown)
 
     def adopt(self, cells: Int[np.ndarray, "chain old"], growths: int) -> Int[np.ndarray, "chain cell"]:
@@ -217,7 +216,7 @@ class JointSampler(Sampler):
     def cells_of(self, ties: Ties) -> Int[np.ndarray, " cell"] | None:
         if ties is self.model.ties:
             return self.adopt(self.layouts[0].cells[None], 0)[0]
-        pairs = list(zip(self.parts, self._model.split(ties), strict=True))
+        pairs = list(zip(self.parts, self.model.split(ties), strict=True))
         while not all(part.has_room(own) for part, own in pairs):
             if not self.grow():
                 return None
@@ -225,16 +224,11 @@ class JointSampler(Sampler):
 
 
 def sampler_of(
-    model: Model,
-    eta: Float[np.ndarray, "*block stat"],
-    job: Job,
-    *,
-    chain_method: str | None = None,
-    proposal: str = "auto",
-    conditional: bool = False,
-    is_guarded: bool = True,
+    model: Model, eta: Float[np.ndarray, "*block stat"], job: Job, **options: Unpack[SamplerOptions]
 ) -> Sampler:
-    kind = partial(JointSampler, model) if isinstance(model, JointModel) else partial(Sampler, model)
-    return kind(
-        eta, job, chain_method=chain_method, proposal=proposal, conditional=conditional, is_guarded=is_guarded
+    """A lone block is spared the loop over blocks."""
+    return (
+        Sampler(model, eta, job, **options)
+        if isinstance(model, Block)
+        else JointSampler(model, eta, job, **options)
     )

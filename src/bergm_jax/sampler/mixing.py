@@ -11,6 +11,7 @@ from bergm_jax.sampler.chains import Chains
 _ROUNDING = 1e-2  # of a statistic's unit: less variation than this is the drift of 32-bit sums
 _COLLINEAR = 1e-4
 _TIMES_PER_RUN = 10  # a run must span this many autocorrelation times for its measure to be believed
+_MOST_STEPS, _MOST_SWEEPS = 20_000_000, 15_000  # a chain that has not mixed after both is taken never to
 
 
 def _directions(series: Float[np.ndarray, "chain draw stat"]) -> Float[np.ndarray, "chain draw direction"]:
@@ -55,38 +56,37 @@ def relaxation_time(series: Float[np.ndarray, "chain draw stat"], lags: int) -> 
     return float(np.max(times, initial=1.0))
 
 
-def longest_run(sweep: int) -> int:
-    """The proposals after which a chain that has not mixed is taken never to."""
-    return max(20_000_000, 15_000 * sweep)
-
-
 class Mixing(NamedTuple):
-    steps: Int[np.ndarray, " group"]  # proposals for one effective draw
-    spent: Int[np.ndarray, " group"]  # proposals that each chain made
-    has_mixed: Bool[np.ndarray, " group"]
+    steps: Int[np.ndarray, "batch *group"]  # proposals for one effective draw
+    spent: Int[np.ndarray, "batch *group"]  # proposals that each chain made
+    has_mixed: Bool[np.ndarray, "batch *group"]
 
 
-def settle(chains: Chains, etas: Float[np.ndarray, "group stat"], longest: int | None = None) -> Mixing:
+def settle(
+    chains: Chains, etas: Float[np.ndarray, "batch *group stat"], most_sweeps: int | None = None
+) -> Mixing:
     """Run ever longer until a run shows no trend and spans many autocorrelation times.
 
-    The chains fall into equal groups, one after another, each with its own coefficients.
+    The chains fall into equal batches, one after another, each with its own coefficients.
     """
     sampler = chains.sampler
-    groups = len(etas)
-    size = len(chains) // groups
+    shape = etas.shape[:-1]
+    size = len(chains) // len(etas)
     draws = max(48, 192 // size)
-    thin = np.full(groups, max(sampler.sweep // 2, 4))
-    steps, spent = np.zeros(groups, int), np.zeros(groups, int)
-    has_mixed = np.zeros(groups, bool)
-    is_running = np.ones(groups, bool)
+    longest = (most_sweeps or np.maximum(_MOST_STEPS // sampler.sweeps, _MOST_SWEEPS)) * sampler.sweeps
+    thin = np.full(shape, np.maximum(sampler.sweeps // 2, 4))
+    steps, spent = np.zeros((2, *shape), int)
+    has_mixed = np.zeros(shape, bool)
+    is_running = ~has_mixed
     while is_running.any():
-        stats = chains.advance(np.repeat(etas, size, axis=0), draws, np.repeat(thin * is_running, size))
-        series = watched(sampler.model, stats).reshape(groups, size, draws, -1)
-        for group in np.flatnonzero(is_running):
-            time = autocorrelation_time(series[group])
-            steps[group] = np.ceil(time * thin[group])
-            spent[group] += draws * thin[group]
-            has_mixed[group] = time <= draws / _TIMES_PER_RUN
-            thin[group] *= np.clip(1.5 * _TIMES_PER_RUN * time / draws, 2, 5)
-        is_running &= ~has_mixed & (draws * thin <= (longest or longest_run(sampler.sweep)))
+        stats = chains.advance(etas.repeat(size, axis=0), draws, (thin * is_running).repeat(size, axis=0))
+        series = watched(sampler.model, stats)
+        series = np.moveaxis(series.reshape(len(etas), size, *series.shape[1:]), (1, 2), (-3, -2))
+        for at in map(tuple, np.argwhere(is_running)):
+            time = autocorrelation_time(series[at])
+            steps[at] = np.ceil(time * thin[at])
+            spent[at] += draws * thin[at]
+            has_mixed[at] = time <= draws / _TIMES_PER_RUN
+            thin[at] *= np.clip(1.5 * _TIMES_PER_RUN * time / draws, 2, 5)
+        is_running &= ~has_mixed & (draws * thin <= longest)
     return Mixing(steps, spent, has_mixed)

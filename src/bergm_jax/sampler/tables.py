@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from bergm_jax.graph.ops import padded_size
+from bergm_jax.model.block import Block
 from bergm_jax.model.energy import single_precision
-from bergm_jax.model.model import Model
 from bergm_jax.model.node_classes import refine, table_size
 from bergm_jax.sampler.moves import SLOTS, Births, Moves
 from bergm_jax.terms.base import node_values_of
@@ -27,7 +27,7 @@ def _apportion(weights: Float[np.ndarray, "... option"], total: int) -> Int[np.n
 
 
 def _favoured_groups(
-    model: Model, eta: Float[np.ndarray, " stat"]
+    model: Block, eta: Float[np.ndarray, " stat"]
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """The groups of the dyad-independent term outside the table that favours ties within them most."""
     n = model.network.n_nodes
@@ -49,7 +49,7 @@ def _favoured_groups(
     )
 
 
-def _births(model: Model, eta: Float[np.ndarray, " stat"]) -> Births:
+def _births(model: Block, eta: Float[np.ndarray, " stat"]) -> Births:
     classes = model.classes
     n = model.network.n_nodes
     sizes = classes.sizes
@@ -83,7 +83,7 @@ def _births(model: Model, eta: Float[np.ndarray, " stat"]) -> Births:
     return Births(*fields)
 
 
-def _shares(model: Model, proposal: str, conditional: bool) -> dict[str, float]:
+def _shares(model: Block, proposal: str, conditional: bool) -> dict[str, float]:
     network, bounds = model.network, model.degree_bounds
     if conditional:
         return {"sweep": 1, "pair": 1} if model.has_degree_minima else {"sweep": 1}
@@ -123,7 +123,7 @@ def _schedule(shares: dict[str, float]) -> Int[np.ndarray, "slot 3"]:
 
 
 def moves_of(
-    model: Model, eta: Float[np.ndarray, " stat"], proposal: str, conditional: bool, is_batched: bool
+    model: Block, eta: Float[np.ndarray, " stat"], proposal: str, conditional: bool, is_batched: bool
 ) -> Moves:
     """`eta` guides the births, and need only be rough. With `conditional`, only missing dyads move."""
     shares = _shares(model, proposal, conditional)

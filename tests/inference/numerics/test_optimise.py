@@ -10,6 +10,7 @@ from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.optimise import maximise
 
 STANDARD = Gaussian(np.zeros(4), np.eye(4))
+FLAT = prior_of(4, prior_sd=1e30)
 
 
 @pytest.mark.quick
@@ -17,7 +18,7 @@ STANDARD = Gaussian(np.zeros(4), np.eye(4))
 @pytest.mark.parametrize("width", [1e-4, 1, 1e3])
 def test_the_mle_of_a_saturated_model_from_any_guess(name, width):
     loglik = case(name).loglik
-    found = maximise(loglik, None, Gaussian(np.zeros(4), width * np.eye(4)))
+    found = maximise(loglik, FLAT, Gaussian(np.zeros(4), width * np.eye(4)))
     shares = loglik.ties / loglik.dyads
     assert_allclose(loglik.design @ found.mean, logit(shares), atol=1e-6)
     root = loglik.design @ found.scale * np.sqrt(loglik.ties * (1 - shares))[:, None]
@@ -26,7 +27,7 @@ def test_the_mle_of_a_saturated_model_from_any_guess(name, width):
 
 def test_flat_directions_come_back_wide_and_stay_put():
     design = np.array([[1.0, 1, 0, 0], [1, 1, 0, 0], [0, 0, 1, 0], [0, 0, 1, 0]])
-    found = maximise(Logistic(design, np.array([1.0, 9, 0, 0]), np.full(4, 20.0)), None, STANDARD)
+    found = maximise(Logistic(design, np.array([1.0, 9, 0, 0]), np.full(4, 20.0)), FLAT, STANDARD)
     assert_allclose(found.mean[[0, 1, 3]], [logit(0.25) / 2, logit(0.25) / 2, 0], atol=1e-5)
     assert -100 < found.mean[2] < -15
     assert (found.sd > 1e3).all()
@@ -41,14 +42,13 @@ def test_a_laplace_prior_gives_the_lasso_and_a_usable_width():
     assert ((found.sd > 0.1) & (found.sd < 1)).all()
 
 
-@pytest.mark.parametrize(("jacobian", "mode"), [(True, 1.0), (False, 1 - 0.5**2)])
-def test_the_jacobian_decides_the_scale_of_the_mode(jacobian, mode):
+def test_the_mode_of_a_positive_parameter_is_that_of_its_log():
     flat = Logistic(np.eye(4), np.zeros(4), np.zeros(4))
-    found = maximise(flat, prior_of(4, prior=dist.LogNormal(1, 0.5)), STANDARD, jacobian=jacobian)
-    assert_allclose(found.mean, mode, atol=1e-7)
+    found = maximise(flat, prior_of(4, prior=dist.LogNormal(1, 0.5)), STANDARD)
+    assert_allclose(found.mean, 1, atol=1e-7)
     assert_allclose(found.sd, 0.5)
 
 
 def test_a_likelihood_that_is_not_a_number_is_an_error():
     with pytest.raises(BergmError, match="not a number"):
-        maximise(case("regular").loglik._replace(constant=np.array(np.nan)), None, STANDARD)
+        maximise(case("regular").loglik._replace(constant=np.array(np.nan)), FLAT, STANDARD)

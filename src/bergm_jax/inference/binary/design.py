@@ -9,6 +9,7 @@ from scipy import sparse
 from bergm_jax.graph.storage import pack
 from bergm_jax.inference.binary.strata import Weighted, non_ties_by_stratum
 from bergm_jax.inference.likelihood.design import Design, merged
+from bergm_jax.model.block import Block
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.runtime import limits
 from bergm_jax.terms.evaluate import changes, width_of
@@ -40,29 +41,30 @@ def _gathered(model: Model, parts: Iterable[Design]) -> Design:
     return merged(kept)
 
 
-def table_design(model: Model, among_missing: bool = False) -> Design:
-    """The design of the tabulated statistics alone, which visits no dyad. Other columns are 0."""
-    classes = model.classes
-    ones, unknown = (classes.tally(dyads) * classes.free for dyads in (model.ties, model.free_missing))
+def _tabulated(block: Block, among_missing: bool = False) -> Iterator[Design]:
+    classes = block.classes
+    ones, unknown = (classes.tally(dyads) * classes.free for dyads in (block.ties, block.free_missing))
     ones, zeros = (0 * unknown, unknown) if among_missing else (ones, classes.n_free - unknown - ones)
     used = np.argwhere(ones + zeros > 0)
-    padding = ((0, 0), (0, len(model.barrier) - classes.design.shape[2]))
-    parts = (
-        tuple(part.T) for part in np.array_split(used, len(used) * len(model.barrier) // _CELLS_PER_BLOCK + 1)
-    )
-    return _gathered(
-        model, (merged([Design(np.pad(classes.design[at], padding), ones[at], zeros[at])]) for at in parts)
-    )
+    padding = ((0, 0), (0, len(block.barrier) - classes.design.shape[2]))
+    for part in np.array_split(used, len(used) * len(block.barrier) // _CELLS_PER_BLOCK + 1):
+        at = tuple(part.T)
+        yield merged([Design(np.pad(classes.design[at], padding), ones[at], zeros[at])])
 
 
-def _wants_products(model: Model, n_dyads: int) -> bool:
+def table_design(model: Model, among_missing: bool = False) -> Design:
+    """The design of the tabulated statistics alone, which visits no dyad. Other columns are 0."""
+    return _gathered(model, (part for block in model.blocks for part in _tabulated(block, among_missing)))
+
+
+def _wants_products(model: Block, n_dyads: int) -> bool:
     n = model.network.n_nodes
     width = sum(t.tie_weights.shape[1] for t in model.terms if isinstance(t, SharedPartners))
     is_long = n_dyads * width * len(model.ties) / n > _LEAST_VISITS_FOR_PRODUCTS
     return is_long and max(n**2 * _SQUARES_AT_ONCE, n_dyads * width) <= _MOST_CELLS_FOR_PRODUCTS
 
 
-def _changes_by_products(model: Model, dyads: Ties) -> Callable[[slice], Float[np.ndarray, "dyad stat"]]:
+def _changes_by_products(model: Block, dyads: Ties) -> Callable[[slice], Float[np.ndarray, "dyad stat"]]:
     """`model.changes` of a part of these non-ties, whose shared partners are counted all at once."""
     n, directed = model.network.n_nodes, model.network.directed
     ends = model.ties if directed else np.concatenate([model.ties, model.ties[:, ::-1]])
@@ -83,7 +85,7 @@ def _changes_by_products(model: Model, dyads: Ties) -> Callable[[slice], Float[n
     return of_part
 
 
-def _visited(model: Model, dyads: Ties, weights: np.ndarray, is_tie: bool) -> Iterator[Design]:
+def _visited(model: Block, dyads: Ties, weights: np.ndarray, is_tie: bool) -> Iterator[Design]:
     size = max(_CELLS_PER_BLOCK // len(model.barrier), 1)
     in_bulk = (
         _changes_by_products(model, dyads) if not is_tie and _wants_products(model, len(dyads)) else None
@@ -96,8 +98,8 @@ def _visited(model: Model, dyads: Ties, weights: np.ndarray, is_tie: bool) -> It
         yield merged([Design(rows if kept.all() else rows[kept], counts * is_tie, counts * (not is_tie))])
 
 
-def _non_ties(model: Model) -> Iterator[Weighted]:
-    if model.classes.n_free.sum() > MOST_DYADS_TO_LIST:
+def _non_ties(model: Block) -> Iterator[Weighted]:
+    if model.n_free > MOST_DYADS_TO_LIST:
         yield from non_ties_by_stratum(model)
         return
     dyads = model.classes.dyads(model.classes.free)
@@ -105,7 +107,7 @@ def _non_ties(model: Model) -> Iterator[Weighted]:
     yield Weighted(dyads, np.ones(len(dyads)), True)
 
 
-def _parts(model: Model) -> Iterator[Design]:
+def _parts(model: Block) -> Iterator[Design]:
     yield from _visited(model, model.ties, np.ones(len(model.ties)), is_tie=True)
     for dyads, weights, is_exact in _non_ties(model):
         yield from (
@@ -117,6 +119,4 @@ def pseudo_design(model: Model) -> Design:
     """Dyads that are missing, or that the constraints hold in their state, are left out."""
     if not model.terms and not model.is_constrained:
         return table_design(model)
-    if model.blocks[0] is not model:
-        return _gathered(model, map(pseudo_design, model.blocks))
-    return _gathered(model, _parts(model))
+    return _gathered(model, (part for block in model.blocks for part in _parts(block)))

@@ -1,15 +1,15 @@
 """Look for another phase of the model, with chains from an empty and from a dense network."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from bergm_jax.inference.binary.design import pseudo_design
 from bergm_jax.inference.likelihood.degeneracy import NEAR
 from bergm_jax.inference.likelihood.space import Columns
 from bergm_jax.model.model import Model, Ties
-from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.sampler.chains import Chains, Sampler
 from bergm_jax.sampler.seeds import Stream
 
@@ -17,6 +17,11 @@ _PROBES = 4  # from each start
 _MOST_LOOKS = 24
 _MOST_NODES_FOR_COMPLETE = 128
 _CLIQUE = 40
+
+
+class _Probes(NamedTuple):
+    is_away: Bool[np.ndarray, " chain"]
+    gained_ties: Float[np.ndarray, " chain"]
 
 
 def _dense_start(model: Model, rng: np.random.Generator) -> Ties:
@@ -66,8 +71,8 @@ def other_phase(
     centre = usual.mean(axis=0)[columns]
     reach = (NEAR * usual.std(axis=0) + 10 * model.units)[columns]
 
-    def look(number: int, state: Arrays) -> Arrays:
-        is_away = state["is_away"]
+    def look(number: int, state: _Probes) -> _Probes:
+        is_away = state.is_away
         if not is_away.any():
             return state
         if not number:
@@ -76,21 +81,22 @@ def other_phase(
         is_away = is_away & (np.abs(path[..., columns] - centre) > reach).any(axis=2).all(axis=1)
         is_away &= np.repeat(is_away.reshape(2, -1).mean(axis=1) > 1 / 2, _PROBES)
         if number < _MOST_LOOKS - 1 or not is_away.any():
-            return state | {"is_away": is_away}
+            return state._replace(is_away=is_away)
         firsts = [
             int(np.argmax(is_away & start)) for start in (~is_dense, is_dense) if (is_away & start).any()
         ]
         weights = [_log_weight(model, eta, ties) for ties in chains.ties(firsts)]
         own = _log_weight(model, eta, model.ties)
         is_away &= (is_dense == is_dense[firsts[np.argmax(weights)]]) & (max(weights) > own)
-        return {"is_away": is_away, "ties": len(model.ties) + chains.stats[:, model.ties_column]}
+        return _Probes(is_away, chains.stats[:, model.ties_column])
 
-    end = sampler.job.loop("probe", _MOST_LOOKS, look, {"is_away": is_dense | True}, {"chains probe": chains})
-    if not (is_away := end["is_away"]).any():
+    start = _Probes(is_dense | True, np.zeros(len(chains)))
+    is_away, gained = sampler.job.loop("probe", _MOST_LOOKS, look, start, {"chains probe": chains})
+    if not is_away.any():
         return None
     return (
         f"At the estimate, {is_away.sum()} of {_PROBES} simulations from "
         f"{'a dense' if is_dense[is_away][0] else 'an empty'} network never came to resemble the observed "
-        f"one: they ended with about {np.median(end['ties'][is_away]):,.0f} ties, against "
+        f"one: they ended with about {len(model.ties) + np.median(gained[is_away]):,.0f} ties, against "
         f"{len(model.ties):,}, and the model gives such networks more of its probability."
     )

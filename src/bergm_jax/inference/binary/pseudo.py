@@ -65,7 +65,7 @@ def fit_pseudo(model: Model, as_shape: bool = False) -> Pseudo:
     """With `as_shape`, simulation will correct the result, so a sample of a long design is enough."""
     if not model.names:
         raise BergmError("Every term is an offset, so there is nothing to estimate. Add a free term.")
-    if model.classes.n_free.sum() <= len(model.free_missing):
+    if model.n_free <= len(model.free_missing):
         raise BergmError(
             "Every dyad is missing or held by a constraint or an offset, so the data say nothing. "
             "Loosen the constraints."

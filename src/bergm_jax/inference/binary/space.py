@@ -1,15 +1,20 @@
 """The sample space of a network, or a set, whose dyads are 0 or 1."""
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Float
 from scipy.special import expit
 
 from bergm_jax.inference.binary import probe, route
-from bergm_jax.inference.binary.design import table_design
+from bergm_jax.inference.binary.design import pseudo_design, table_design
+from bergm_jax.inference.binary.enumeration import tables_of
+from bergm_jax.inference.binary.pseudo import with_free_density
+from bergm_jax.inference.likelihood.design import merged
+from bergm_jax.inference.likelihood.forms import Adjusted
 from bergm_jax.inference.likelihood.pseudo import Pseudo, fit_columns
-from bergm_jax.inference.likelihood.space import Columns, Leg
+from bergm_jax.inference.likelihood.space import Columns, Leg, Table
 from bergm_jax.model.energy import require_digits
 from bergm_jax.model.model import Model
 from bergm_jax.runtime.job import Job
@@ -28,7 +33,8 @@ class Binary:
         self.model, self.pseudo = model, pseudo
         self.chain_method, self.proposal = chain_method, proposal
         self.size = len(model.ties)
-        self.has_missing = len(model.free_missing) > 0
+        self.n_free, self.n_missing = model.n_free, len(model.free_missing)
+        self.n_states = sum(2.0 ** min(block.n_free, 64) for block in model.blocks)
         self.can_degenerate = not model.has_independent_pairs
 
     @property
@@ -58,12 +64,25 @@ class Binary:
         is_tabulated = np.arange(len(model.units)) <= model.ties_column
         precision = np.where(is_tabulated & model.natural.linear.any(axis=1), model.units**2 / 100, np.inf)
         eta = fit_columns(design, np.where(is_tabulated, self.pseudo.loglik.natural.fixed, 0), precision)
-        expected = (model.classes.n_free * expit(model.classes.design @ eta[is_tabulated])).sum()
+        rows, ones, zeros, _ = merged([design, table_design(model, among_missing=True)])
+        expected = (ones + zeros) @ expit(rows @ eta)
         usual = max(len(model.ties), expected)
         return float(2 * usual + 6 * np.sqrt(usual) + 30)
 
     def has_run_away(self, stats: Float[np.ndarray, "chain stat"]) -> np.ndarray:
         return stats[:, self.model.ties_column] > self._most_ties - self.size
+
+    def blocks(self, theta: Float[np.ndarray, " p"]) -> Iterator["Binary"]:
+        for block in self.model.blocks:
+            design = pseudo_design(block)
+            loglik = Adjusted.unadjusted(block.natural, design, block.is_dyad_independent and design.is_exact)
+            loglik = with_free_density(block, loglik, theta) if block.constraints.fixed_edges else loglik
+            yield Binary(
+                block, self.pseudo._replace(loglik=loglik, modes={}), self.chain_method, self.proposal
+            )
+
+    def tables(self, most_rows: int) -> Iterator[tuple[int, list[Table] | None]]:
+        return tables_of(self.model, most_rows)
 
     def require_simulable(self, theta: Float[np.ndarray, " p"]) -> None:
         require_digits(self.model, theta[None])

@@ -12,7 +12,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from bergm_jax.model.model import Model, Ties
+from bergm_jax.model.block import Block
+from bergm_jax.model.model import Ties
 from bergm_jax.model.node_classes import refine
 
 _MOST_PATHS = 20_000_000
@@ -28,7 +29,7 @@ class Weighted(NamedTuple):
     is_exact: bool
 
 
-def _near(model: Model) -> tuple[Ties, bool]:
+def _near(model: Block) -> tuple[Ties, bool]:
     """Dyads joined by one or two ties in any direction, and whether no hub's paths had to be left out."""
     n = model.network.n_nodes
     tails, heads = model.ties.T
@@ -46,7 +47,7 @@ def _near(model: Model) -> tuple[Ties, bool]:
 class _Distant:
     """The free dyads that are not near, missing or tied."""
 
-    def __init__(self, model: Model, others: Ties) -> None:
+    def __init__(self, model: Block, others: Ties) -> None:
         self.model, self.others, self._keys = model, others, np.sort(model.keys(others))
         self.rng = np.random.default_rng(0)
 
@@ -92,7 +93,7 @@ class _Distant:
         )
 
 
-def _typings(model: Model) -> Iterator[Int[np.ndarray, " n"]]:
+def _typings(model: Block) -> Iterator[Int[np.ndarray, " n"]]:
     """Ever finer ways to tell nodes apart."""
     types = model.classes.of_node
     degrees = model.degrees(model.ties)
@@ -102,7 +103,7 @@ def _typings(model: Model) -> Iterator[Int[np.ndarray, " n"]]:
     yield refine(types, degrees.T)
 
 
-def non_ties_by_stratum(model: Model) -> Iterator[Weighted]:
+def non_ties_by_stratum(model: Block) -> Iterator[Weighted]:
     near, is_whole = _near(model)
     known = np.concatenate([model.ties[model.is_free(model.ties)], model.free_missing])
     near = near[model.is_free(near) & ~np.isin(model.keys(near), model.keys(known))]
@@ -118,5 +119,5 @@ def non_ties_by_stratum(model: Model) -> Iterator[Weighted]:
                 yield Weighted(dyads, counts, True)
                 return
     dyads = distant.sample(_SAMPLE)
-    count = model.classes.n_free.sum() - len(distant.others)
+    count = model.n_free - len(distant.others)
     yield Weighted(dyads, np.full(len(dyads), count / max(len(dyads), 1)), False)

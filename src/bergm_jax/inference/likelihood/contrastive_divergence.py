@@ -9,7 +9,6 @@ from bergm_jax.inference.likelihood.runs import Problem, Replicas, Runs
 from bergm_jax.inference.numerics.coordinates import constrain
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.priors.prior import Prior
-from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.sampler.mixing import settle
 
 _SWEEPS = 4
@@ -17,39 +16,36 @@ _ITERATIONS, _AVERAGED = 14, 8
 _RESTARTS = 8
 
 
-def divergence_steps(problem: Problem) -> int:
-    return _SWEEPS * (len(problem.model.ties) + problem.model.network.n_nodes)
-
-
 def contrastive_divergence(
     problem: Problem, prior: Prior, steps: int | None = None
-) -> Float[np.ndarray, " p"]:
+) -> tuple[Float[np.ndarray, " p"], int]:
+    """The estimate, and the proposals of a run. It averages Newton steps on the statistics of such runs."""
     model = problem.model
     now = problem.pseudo.mode(prior)
-    if problem.space.has_missing:
+    if problem.space.n_missing:
         raise BergmError(
             "Contrastive divergence starts from the observed network, and this one has missing ties. "
             "Use estimate='mle', which allows for them."
         )
     sampler = problem.space.sampler(constrain(prior, now.mean), problem.job)
+    length = steps or _SWEEPS * sampler.sweep
     chains = sampler.chains(problem.stream.child("divergence"), sampler.width(16))
     problem.job.stage("Contrastive divergence", _ITERATIONS)
 
-    def iterate(number: int, state: Arrays) -> Arrays:
-        point = state["visited"][-1]
+    def iterate(number: int, visited: Float[np.ndarray, "step p"]) -> Float[np.ndarray, "step+1 p"]:
         ends = []
-        theta = constrain(prior, point)
+        theta = constrain(prior, visited[-1])
         for _ in range(_RESTARTS):
             chains.restart(np.ones(len(chains), bool))
-            ends.append(chains.advance(model.natural.on_host(theta), 1, steps or divergence_steps(problem)))
+            ends.append(chains.advance(model.natural.on_host(theta), 1, length))
         runs = Runs(np.tile(theta, (len(chains), 1)), np.concatenate(ends, axis=1)[:, None], chains.escaped)
         problem.job.reached(number + 1)
-        return {"visited": np.vstack([state["visited"], newton_step(problem, prior, now, runs)[0].mean])}
+        return np.vstack([visited, newton_step(problem, prior, now, runs)[0].mean])
 
-    end = problem.job.loop(
-        "divergence", _ITERATIONS, iterate, {"visited": now.mean[None]}, {"chains divergence": chains}
+    visited = problem.job.loop(
+        "divergence", _ITERATIONS, iterate, now.mean[None], {"chains divergence": chains}
     )
-    return constrain(prior, end["visited"][-_AVERAGED:].mean(axis=0))
+    return constrain(prior, visited[-_AVERAGED:].mean(axis=0)), length
 
 
 def spread_at(problem: Problem, prior: Prior, estimate: Gaussian) -> tuple[Gaussian, str | None]:

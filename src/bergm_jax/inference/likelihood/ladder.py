@@ -10,12 +10,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from bergm_jax.inference.likelihood.forms import Form
 from bergm_jax.inference.likelihood.runs import Replicas
 from bergm_jax.inference.likelihood.space import Space
 from bergm_jax.inference.numerics.scoring import value_at
-from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.sampler.chains import Chains
 
 _CHEAP_STEPS = 60_000_000
@@ -44,6 +44,11 @@ class LogProbability(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
+class _Climb(NamedTuple):
+    sums: Float[np.ndarray, "way chain"]
+    escaped: Bool[np.ndarray, " chain"]
+
+
 def _log_constant(
     name: str, space: Space, chains: Chains, eta: np.ndarray, time: int, options: LadderOptions, share: float
 ) -> LogProbability:
@@ -52,11 +57,12 @@ def _log_constant(
     held = {f"chains {name}": chains}
     mark = float(eta @ eta)
 
-    def at_top(number: int, state: Arrays) -> Arrays:
-        return state | {str(number): chains.advance(eta, 1, time)}
+    def at_top(_: int, drawn: Float[np.ndarray, "row stat"]) -> Float[np.ndarray, "more stat"]:
+        return np.vstack([drawn, chains.advance(eta, 1, time)[:, 0]])
 
-    top = job.loop(f"{name} top", _DRAWS_AT_TOP, at_top, {}, held, mark)
-    sample = np.concatenate(list(top.values())[2:]).reshape(-1, len(eta))
+    sample = job.loop(f"{name} top", _DRAWS_AT_TOP, at_top, np.zeros((0, len(eta))), held, mark)[
+        2 * len(chains) :
+    ]
     legs, at_end = space.route(eta, sample, chains.sampler.conditional)
     length = sum(leg.length for leg in legs)
     effective = (length * 1.5 / (options.target_se or 0.025)) ** 2 / share
@@ -83,23 +89,23 @@ def _log_constant(
 
     job.stage("Climbing the ladder", 2 * len(rungs))
 
-    def climb(number: int, state: Arrays) -> Arrays:
+    def climb(number: int, state: _Climb) -> _Climb:
         way = number // len(rungs)
         rung_eta, slope, origin, draws, thin = rungs[-1 - number % len(rungs) if way else number]
         if burn_in := (options.aux_iters or 0) + 3 * time * (number == len(rungs)):
             chains.advance(rung_eta, 1, burn_in)
-        sums = state["sums"].copy()
+        sums = state.sums.copy()
         sums[way] += (chains.advance(rung_eta, draws, thin).mean(axis=1) - origin) @ slope
         job.reached(number + 1)
-        return {"sums": sums, "escaped": chains.escaped}
+        return _Climb(sums, chains.escaped)
 
-    end = job.loop(name, 2 * len(rungs), climb, {"sums": np.zeros((2, len(chains)))}, held, mark + length)
-    sums = end["sums"]
+    start = _Climb(np.zeros((2, len(chains))), chains.escaped)
+    sums, escaped = job.loop(name, 2 * len(rungs), climb, start, held, mark + length)
     se = float(sums.mean(axis=0).std(ddof=1) / np.sqrt(len(chains)))
     gap = abs(float(np.diff(sums.mean(axis=1))[0]))
     warnings = []
     # Near equilibrium the gap equals the variance of one pass.
-    if end["escaped"].any() or gap > 3 * sums.var(axis=1, ddof=1).mean() + 10 * se:
+    if escaped.any() or gap > 3 * sums.var(axis=1, ddof=1).mean() + 10 * se:
         se = math.hypot(se, gap / 2)
         warnings.append(
             f"The ladder gave log constants {gap:.3g} apart on its way down and up, so its chains did not "

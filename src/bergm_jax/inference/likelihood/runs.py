@@ -16,7 +16,6 @@ from bergm_jax.inference.likelihood.space import Space
 from bergm_jax.inference.numerics.coordinates import by_parameters
 from bergm_jax.model.model import Model
 from bergm_jax.model.natural import NaturalMap
-from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.runtime.job import Job
 from bergm_jax.sampler.chains import STEPS_PER_CALL, Chains
 from bergm_jax.sampler.seeds import Stream
@@ -135,7 +134,7 @@ class Replicas:
     ) -> "Replicas":
         space = problem.space
         samplers = [space.sampler(theta, problem.job)]
-        samplers += [space.sampler(theta, problem.job, conditional=True)] if space.has_missing else []
+        samplers += [space.sampler(theta, problem.job, conditional=True)] if space.n_missing else []
         count = samplers[0].width(on_cpu)
         groups = groups or [problem]
         pools = [each.chains(problem.stream.child(name, k), count) for k, each in enumerate(samplers)]
@@ -170,7 +169,7 @@ class Replicas:
 
     def of_group(self, runs: Runs, number: int) -> Runs:
         n_runs, n_groups = len(runs.thetas), len(self.groups)
-        n_pools = 1 + self.groups[number].space.has_missing
+        n_pools = 2 if self.groups[number].space.n_missing else 1
         stats = runs.stats.reshape(*runs.stats.shape[:3], n_groups, -1)[:, :n_pools, :, number]
         thetas = runs.thetas.reshape(n_runs, n_groups, -1)[:, number]
         return Runs(thetas, stats, runs.has_exploded.reshape(n_runs, n_groups)[:, number])
@@ -208,11 +207,11 @@ class Replicas:
             np.clip(STEPS_PER_CALL // spacing.reshape(len(spacing), -1).sum(axis=1).max(), 1, total)
         )
 
-        def turn(number: int, state: Arrays) -> Arrays:
+        def turn(number: int, runs: Runs) -> Runs:
             self.restart(self.has_exploded() & (number == 0))
-            path = self.advance(state["thetas"], min(per_turn, total - number * per_turn), spacing)
-            stats = np.concatenate([state["stats"], path], axis=2) if number else path
-            return state | {"stats": stats[:, :, -draws:], "has_exploded": self.has_exploded()}
+            path = self.advance(runs.thetas, min(per_turn, total - number * per_turn), spacing)
+            stats = np.concatenate([runs.stats, path], axis=2) if number else path
+            return Runs(runs.thetas, stats[:, :, -draws:], self.has_exploded())
 
-        start = {"thetas": np.broadcast_to(thetas, (len(self), thetas.shape[-1]))}
-        return Runs(**self.problem.job.loop(name, -(-total // per_turn), turn, start, self.named))
+        start = Runs(np.broadcast_to(thetas, (len(self), thetas.shape[-1])), *np.zeros((2, 0)))
+        return self.problem.job.loop(name, -(-total // per_turn), turn, start, self.named)

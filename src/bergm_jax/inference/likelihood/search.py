@@ -17,7 +17,6 @@ from bergm_jax.inference.likelihood.degeneracy import departures
 from bergm_jax.inference.likelihood.pseudo import information
 from bergm_jax.inference.likelihood.runs import SHORTEST_SPACING, Replicas, Runs
 from bergm_jax.inference.numerics.coordinates import jacobian
-from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.sampler.mixing import relaxation_time, watched
 
 # Both are shares of the Newton step under the pseudo-likelihood, which is how a short run answers a change.
@@ -102,8 +101,8 @@ def _steer(name: str, replicas: Replicas, estimate: Unknowns) -> tuple[Unknowns,
     # For two effective draws of plain chains, since what is peculiar to the data fades no faster.
     n_windows = max(3, int(np.max(2 * replicas.times[0] // (steps[0] * _ROUNDS_PER_WINDOW))))
 
-    def window(_: int, stored: Arrays) -> Arrays:
-        position, means, stats = _Steering(**stored)
+    def window(_: int, state: _Steering) -> _Steering:
+        position, means, stats = state
         thetas = estimate.thetas_at(position)
         jacobians = np.array([jacobian(natural, theta) for theta in thetas])
 
@@ -124,10 +123,10 @@ def _steer(name: str, replicas: Replicas, estimate: Unknowns) -> tuple[Unknowns,
             visited.append(position + _PULL * (step * is_pulled.any(axis=1)).mean(axis=0))
             position = position + _GAIN * step.mean(axis=0)
         means = np.vstack([means, np.mean(visited, axis=0)])
-        return _Steering(position, means, np.concatenate(paths, axis=2))._asdict()
+        return _Steering(position, means, np.concatenate(paths, axis=2))
 
     start = _Steering(estimate.position, np.zeros((0, len(estimate.position))), np.zeros((0, 1, 1, n_stats)))
-    end = _Steering(**replicas.problem.job.loop(name, n_windows, window, start._asdict(), replicas.named))
+    end = replicas.problem.job.loop(name, n_windows, window, start, replicas.named)
     estimate = estimate.at(end.means[-(n_windows // 2) :].mean(axis=0))
     # Steering shrinks the variance of the first pool alone, so that less the second's would be no curvature.
     stats = end.stats.copy()

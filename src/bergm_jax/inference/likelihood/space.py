@@ -1,6 +1,6 @@
 """A sample space: what differs between ties, counts and several relations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -29,17 +29,26 @@ class Leg(NamedTuple):
         return cls(lambda place: (bottom + place * rise, rise), float(np.std(sample @ rise)) + 0.3)
 
 
+class Table(NamedTuple):
+    """The distinct values of the columns, and how many networks have each."""
+
+    stats: Float[np.ndarray, "row stat"]
+    log_counts: Float[np.ndarray, " row"]
+
+
 class Space(Protocol):
     """The networks that a model ranges over, and the observed one. Statistics are less the observed ones.
 
-    Of the model itself, methods read only `names`, `natural`, `is_decay`, `origin` and `units`. A base
-    measure is a column with a fixed coefficient.
+    Of the model itself, methods read only `names`, `natural`, `is_decay`, `origin`, `units` and `observed`.
+    A base measure is a column with a fixed coefficient.
     """
 
     model: Model
     pseudo: Pseudo
     size: int  # the observed dyads that are not empty
-    has_missing: bool
+    n_free: float  # dyads that may vary
+    n_missing: int  # of those
+    n_states: float  # of all blocks, were they enumerated
     can_degenerate: bool
 
     @property
@@ -53,6 +62,12 @@ class Space(Protocol):
     @property
     def missing_end(self) -> str | None:
         """Why no model on the same networks has a known constant, if none has."""
+
+    def blocks(self, theta: Float[np.ndarray, " p"]) -> Iterator["Space"]:
+        """Of each independent part of the data, with a pseudo-likelihood that holds near `theta`."""
+
+    def tables(self, most_rows: int) -> Iterator[tuple[int, list[Table] | None]]:
+        """By block, the largest first: of all networks, and of any imputations. None if they are too many."""
 
     def require_simulable(self, theta: Float[np.ndarray, " p"]) -> None: ...
 

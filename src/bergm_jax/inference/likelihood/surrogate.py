@@ -97,7 +97,7 @@ class Task:
     @lazy
     def start(self) -> np.ndarray | None:
         if self.options.estimate == "cd":
-            return contrastive_divergence(self.problem, self.prior)
+            return contrastive_divergence(self.problem, self.prior)[0]
         return self.options.start
 
     @lazy
@@ -107,7 +107,7 @@ class Task:
         runs, _, laplace, times, observed = self.earlier
         theta = constrain(self.prior, laplace.mean)
         replicas = replace(Replicas.start(self.problem, "mode", theta, 8), times=times)
-        if self.problem.space.has_missing:  # chains start without those ties, far from the data
+        if self.problem.space.n_missing:  # chains start without those ties, far from the data
             replicas.run("burn-in", theta, 1, 2)
         runs = runs if observed is None else carried_over(replicas, runs, observed)
         self.rounds.append(runs)
@@ -240,7 +240,7 @@ def _refined(
     job.stage("Simulating over the posterior", FIRST_RUNS + math.ceil(target_ess / length))
 
     runs = mode.runs
-    is_imputed = task.problem.space.has_missing
+    is_imputed = task.problem.space.n_missing
 
     def fit() -> tuple[int, Errors, str | None]:
         nonlocal now, runs

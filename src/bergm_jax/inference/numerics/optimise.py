@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 from scipy.optimize import minimize
@@ -40,18 +39,14 @@ class _Point(NamedTuple):
         return 1e-14 * (abs(self.loss) + 100)
 
 
-def maximise(
-    loglik: LogLikelihood, prior: Prior | None, guess: Gaussian, *, jacobian: bool = True
-) -> Gaussian:
+def maximise(loglik: LogLikelihood, prior: Prior, guess: Gaussian) -> Gaussian:
     """The mode in the prior's unconstrained coordinates, with the inverse curvature as covariance.
 
-    `prior=None` maximises the likelihood alone, in natural coordinates. `jacobian=False` leaves out
-    the Jacobian of `prior.constrain`, so that the constrained result is the mode on the natural scale.
     A direction with no curvature comes back very wide. Where the maximum is at infinity, the result
     is a point at which nothing more is gained.
     """
     with double_precision():
-        derivatives = functools.partial(_derivatives, *jax.device_put((loglik, prior)), np.bool_(jacobian))
+        derivatives = functools.partial(_derivatives, *jax.device_put((loglik, prior)))
 
         def visit(u: np.ndarray) -> _Point:
             loss, gradient, _ = map(np.asarray, derivatives(u, u))
@@ -60,7 +55,7 @@ def maximise(
 
         point = visit(np.asarray(guess.mean, float))
         scale = np.asarray(guess.scale, float)
-        if point.loss == np.inf and prior is not None:
+        if point.loss == np.inf:
             point = visit(np.asarray(prior.mean, float))
         if point.loss == np.inf:
             raise BergmError(
@@ -82,15 +77,12 @@ def maximise(
 
 @jax.jit
 def _derivatives(
-    loglik: LogLikelihood, prior: Prior | None, jacobian: Array, u: Array, direction: Array
+    loglik: LogLikelihood, prior: Prior, u: Array, direction: Array
 ) -> tuple[Array, Array, Array]:
     """The loss, its gradient, and its Hessian times `direction`."""
 
     def loss(u: Array) -> Array:
-        if prior is None:
-            return -loglik(u)
-        left_out = jnp.where(jacobian, 0, prior.log_jacobian(u))
-        return left_out - loglik(prior.constrain(u)) - prior.log_density(u)
+        return -loglik(prior.constrain(u)) - prior.log_density(u)
 
     (value, gradient), (_, product) = jax.jvp(jax.value_and_grad(loss), (u,), (direction,))
     return value, gradient, product
@@ -118,10 +110,10 @@ def _descend(visit: Callable[[np.ndarray], _Point], start: _Point, scale: np.nda
 
 
 def _narrowed(
-    visit: Callable[[np.ndarray], _Point], mode: _Point, laplace: Gaussian, prior: Prior | None
+    visit: Callable[[np.ndarray], _Point], mode: _Point, laplace: Gaussian, prior: Prior
 ) -> Gaussian:
     """Shorten each axis along which the density falls far faster than its curvature says, as at a kink."""
-    if prior is None or prior.is_gaussian:
+    if prior.is_gaussian:
         return laplace
     # Principal axes relative to the prior keep a direction that only the prior bounds apart from the rest.
     axes = np.linalg.svd(prior.whitener @ laplace.scale)[2] @ laplace.scale.T

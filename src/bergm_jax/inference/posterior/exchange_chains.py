@@ -22,7 +22,6 @@ from bergm_jax.inference.posterior.proposals import (
     Positions,
     SurrogateTransition,
 )
-from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.sampler.chains import STEPS_PER_CALL
 
 # In effective draws of the sampler. What an auxiliary network remembers of the observed one fades
@@ -91,16 +90,17 @@ class _Chains:
         problem = self.task.problem
         per_batch = int(np.clip(STEPS_PER_CALL // sum(self.lengths), 1, _BATCH_ITERATIONS))
 
-        def batch(_: int, state: Arrays) -> Arrays:
+        def batch(_: int, last: Updates) -> Updates:
             rng = problem.stream.child("exchange", self.n_batches).numpy()
             rows = list[Updates]()
             for _ in range(min(per_batch, iterations)):
                 rows.append(self._iterate(rng, rows[-1].positions if rows else self.positions))
-            return Updates(*(np.stack(part, axis=1) for part in zip(*rows, strict=True)))._asdict()
+            return Updates(*(np.stack(part, axis=1) for part in zip(*rows, strict=True)))
 
         while iterations > 0:
+            name = f"draws {self.n_batches}"
             self.batches.append(
-                Updates(**problem.job.loop(f"draws {self.n_batches}", 1, batch, {}, self.replicas.named))
+                problem.job.loop(name, 1, batch, Updates(*np.zeros((5, 0))), self.replicas.named)
             )
             self.positions, self.n_batches = self.batches[-1].positions[:, -1], self.n_batches + 1
             iterations -= self.batches[-1].positions.shape[1]

@@ -17,7 +17,7 @@ from bergm_jax.inference.numerics.coordinates import constrain, jacobian, uncons
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.weights import WeightedDraws, normalised
 from bergm_jax.inference.sets import quadrature
-from bergm_jax.inference.sets.blocks import Block
+from bergm_jax.inference.sets.blocks import BlockLikelihood
 from bergm_jax.inference.sets.deviations import Point
 from bergm_jax.inference.sets.marginal import (
     Conditionals,
@@ -77,7 +77,7 @@ class Approximation:
     def thetas(self) -> Float[np.ndarray, "draw block p"]:
         return self.varying.thetas(self.rows, self.deviations)
 
-    def errors(self, blocks: Sequence[Block], among: Container[int] | None = None) -> Errors:
+    def errors(self, blocks: Sequence[BlockLikelihood], among: Container[int] | None = None) -> Errors:
         """A run's influence on the marginal likelihood is its mean influence over the block's deviation.
 
         An evidence feels none of it, as its constants are found on average over the posterior.
@@ -97,7 +97,7 @@ class Approximation:
         return Errors(np.sqrt(variances), 0.0)
 
     def misfits(
-        self, blocks: Sequence[Block], fresh: Mapping[int, Runs], places: np.ndarray
+        self, blocks: Sequence[BlockLikelihood], fresh: Mapping[int, Runs], places: np.ndarray
     ) -> tuple[Misfit, dict[int, Misfit]]:
         """Of the population's posterior, and of each block's. The runs were made at the draws in `places`."""
         natural = self.marginal.natural
@@ -128,7 +128,9 @@ class Approximation:
         return Misfit.of(replace(natural, curves=()), posterior, points, np.array(slopes)), own
 
 
-def _conditionals(blocks: Sequence[Block], of_blocks: list[Gaussian], varying: Varying) -> Conditionals:
+def _conditionals(
+    blocks: Sequence[BlockLikelihood], of_blocks: list[Gaussian], varying: Varying
+) -> Conditionals:
     model = blocks[0].problem.model
     places = list(varying.places)
     forms = [each.form for each in blocks]
@@ -164,7 +166,7 @@ def _coarsest_rule(conditionals: Conditionals, rows: Rows, least: int) -> tuple[
 
 
 def approximate(
-    task: Task, varying: Varying, blocks: Sequence[Block], start: Start, number: int
+    task: Task, varying: Varying, blocks: Sequence[BlockLikelihood], start: Start, number: int
 ) -> Approximation:
     frame, of_blocks, rows, level = start
     rng = task.problem.stream.child("approximation", number).numpy()
@@ -183,7 +185,7 @@ def approximate(
     return Approximation(task, varying, marginal, level, error, frame, of_blocks, posterior, rows, deviations)
 
 
-def start_at(task: Task, varying: Varying, blocks: Sequence[Block], point: Point) -> Start:
+def start_at(task: Task, varying: Varying, blocks: Sequence[BlockLikelihood], point: Point) -> Start:
     rng = task.problem.stream.child("start").numpy()
     frame = point.frame(task.prior)
     of_blocks = point.posteriors()

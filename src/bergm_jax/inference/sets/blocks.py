@@ -5,11 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Float, Int
 
-from bergm_jax.inference.binary.design import pseudo_design
-from bergm_jax.inference.binary.pseudo import with_free_density
-from bergm_jax.inference.binary.space import Binary
 from bergm_jax.inference.likelihood.design import Design
-from bergm_jax.inference.likelihood.forms import Adjusted
 from bergm_jax.inference.likelihood.ladder import LadderOptions, LogProbability, log_constant
 from bergm_jax.inference.likelihood.learning import learn
 from bergm_jax.inference.likelihood.pseudo import thinned
@@ -17,7 +13,6 @@ from bergm_jax.inference.likelihood.reweighting import reweight
 from bergm_jax.inference.likelihood.runs import Problem, Replicas, Runs, moments_of
 from bergm_jax.inference.likelihood.surrogate import DRAWS, FIRST_RUNS, SOME_PARAMETERS
 from bergm_jax.inference.numerics.coordinates import with_decays, with_log_decays
-from bergm_jax.inference.sets.enumeration import Enumerator, largest_first
 from bergm_jax.inference.sets.stack import BlockForm, of_design, of_tables
 from bergm_jax.runtime.job import Job
 
@@ -29,21 +24,14 @@ _ROWS_PER_PARAMETER, _LEAST_ROWS = 8, 40  # of the pseudo-likelihood's design, w
 
 def block_problems(problem: Problem, theta: Float[np.ndarray, " p"]) -> list[Problem]:
     """Each with its own pseudo-likelihood, and a job that keeps no checkpoint."""
-    whole = problem.space
-    assert isinstance(whole, Binary)
-    problems = []
-    for number, block in enumerate(problem.model.blocks):
-        design = pseudo_design(block)
-        loglik = Adjusted.unadjusted(block.natural, design, block.is_dyad_independent and design.is_exact)
-        loglik = with_free_density(block, loglik, theta) if block.constraints.fixed_edges else loglik
-        pseudo = problem.pseudo._replace(loglik=loglik, modes={})
-        space = Binary(block, pseudo, whole.chain_method, whole.proposal)
-        problems.append(Problem(space, Job(), problem.stream.child("block", number)))
-    return problems
+    return [
+        Problem(space, Job(), problem.stream.child("block", number))
+        for number, space in enumerate(problem.space.blocks(theta))
+    ]
 
 
 @dataclass
-class Block:
+class BlockLikelihood:
     problem: Problem
     form: BlockForm
     shape: Design
@@ -57,7 +45,7 @@ class Block:
     @property
     def may_drop_its_shape(self) -> bool:
         """With missing ties, a reweighted likelihood can rise without end far from its runs."""
-        return not self.assumes_no_shape and not self.problem.space.has_missing
+        return not self.assumes_no_shape and not self.problem.space.n_missing
 
     @property
     def room(self) -> int:
@@ -115,11 +103,13 @@ class Block:
             )
 
 
-def blocks_of(problem: Problem, problems: list[Problem], thetas: Float[np.ndarray, "block p"]) -> list[Block]:
+def blocks_of(
+    problem: Problem, problems: list[Problem], thetas: Float[np.ndarray, "block p"]
+) -> list[BlockLikelihood]:
     """With exact likelihoods where there are any, and else pseudo-likelihoods, which fit at `thetas`."""
-    enumerate_ = Enumerator()
     blocks = {}
-    for number in largest_first(problem.model):
+    for number, tables in problem.space.tables(_MOST_ROWS):
+        space = problems[number].space
         model = problems[number].model
         pseudo = problems[number].pseudo.loglik
         pivot = pseudo.natural.on_host(thetas[number])
@@ -131,17 +121,14 @@ def blocks_of(problem: Problem, problems: list[Problem], thetas: Float[np.ndarra
             and not is_exact
         ):
             shape = thinned(shape, pivot, most)
-        tables = None if is_exact else enumerate_(model, _MOST_ROWS)
         if tables is None:
             form = of_design(
                 model.natural, shape, np.subtract(pseudo.natural.fixed, model.natural.fixed), is_exact
             )
         # With much missing and little seen the likelihood levels off, where a learnt shape would rise.
-        n_missing = len(model.free_missing)
-        n_dyads = model.classes.n_free.sum()
-        levels_off = n_missing > _MOST_MISSING * n_dyads and n_dyads - n_missing <= _FEW_DYADS
+        levels_off = space.n_missing > max(_MOST_MISSING * space.n_free, space.n_free - _FEW_DYADS - 1)
         assumes_no_shape = bool(levels_off and not tables and thetas.shape[1] <= SOME_PARAMETERS)
-        blocks[number] = Block(
+        blocks[number] = BlockLikelihood(
             problems[number], of_tables(model, tables) if tables else form, shape, pivot, assumes_no_shape
         )
     return [blocks[number] for number in range(len(blocks))]

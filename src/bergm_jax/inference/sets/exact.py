@@ -11,9 +11,8 @@ from jaxtyping import Array, Float, Int
 
 from bergm_jax.graph.ops import padded_size
 from bergm_jax.inference.likelihood.forms import NO_WEIGHT, Form, Provenance
-from bergm_jax.inference.sets.enumeration import MOST_DYADS, Enumerator, Table, largest_first
-from bergm_jax.model.joint import JointModel
-from bergm_jax.model.model import Model, digest
+from bergm_jax.inference.likelihood.space import Space, Table
+from bergm_jax.model.model import digest
 
 # Past either of these, simulating is the faster.
 _MOST_ROWS, _MOST_STATES = 1 << 17, 1 << 26
@@ -86,19 +85,18 @@ class Enumerated(Form):
         return (self.observed * eta).sum() + (self.powers * constants).sum()
 
 
-def exact_likelihood(model: Model) -> Enumerated | None:
-    """None unless the model is of a set that can be enumerated in less time than it takes to simulate."""
-    sizes = np.array([block.classes.n_free.sum() for block in model.blocks])
-    if not isinstance(model, JointModel) or sizes.max() > MOST_DYADS or np.sum(2**sizes) > _MOST_STATES:
+def exact_likelihood(space: Space) -> Enumerated | None:
+    """None unless enumerating the blocks takes less time than simulating them."""
+    if space.n_states > _MOST_STATES:
         return None
-    enumerate_ = Enumerator()
+    model = space.model
     observed = np.zeros(len(model.barrier))
     n_rows = 0
     tables, powers = dict[str, Table](), dict[str, float]()
-    for block in (model.blocks[number] for number in largest_first(model)):
-        if n_rows > _MOST_ROWS or (own := enumerate_(block, _MOST_ROWS)) is None:
+    for number, own in space.tables(_MOST_ROWS):
+        if n_rows > _MOST_ROWS or own is None:
             return None
-        observed += block.observed * (len(own) == 1)
+        observed += model.blocks[number].observed * (len(own) == 1)
         for table, power in zip(own, (-1.0, 1.0), strict=False):
             key = digest([np.round(table.stats / model.units, 8) + 0.0, table.log_counts])
             n_rows += len(table.stats) * (key not in tables)

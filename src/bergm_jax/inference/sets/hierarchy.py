@@ -23,15 +23,13 @@ from bergm_jax.inference.posterior import methods
 from bergm_jax.inference.posterior.posterior import Posterior
 from bergm_jax.inference.sets import quadrature
 from bergm_jax.inference.sets.approximation import Approximation, BlockSimulations, approximate, start_at
-from bergm_jax.inference.sets.blocks import Block, block_problems, blocks_of
+from bergm_jax.inference.sets.blocks import BlockLikelihood, block_problems, blocks_of
 from bergm_jax.inference.sets.deviations import Point, pseudo_mode
 from bergm_jax.inference.sets.marginal import by_rule, draw_deviations
 from bergm_jax.inference.sets.refinement import Refinement
-from bergm_jax.model.joint import JointModel
 from bergm_jax.model.model import Model
 from bergm_jax.model.varying import Varying
 from bergm_jax.priors.population import without_population
-from bergm_jax.runtime.checkpoint import Arrays
 
 _MOST_DEGENERATE = 0.2  # of the simulated blocks; with more, no effort on the others would mend the result
 _PROBED = 4  # blocks, the slowest to mix
@@ -40,8 +38,7 @@ _ROUGH = "The approximation failed its check. {} Treat the result as rough, or l
 
 
 def _within(model: Model, numbers: Iterable[int]) -> str:
-    assert isinstance(model, JointModel)
-    labels = model.family.labels[sorted(numbers)]
+    labels = model.labels[sorted(numbers)]
     return f"In the {labels.name}{'s' * (len(labels) > 1)} {listing(labels)}"
 
 
@@ -59,7 +56,7 @@ class Hierarchy(Posterior):
     varying: Varying  # with its deviations
     left: BlockSimulations | None  # unless the run was stopped
     approximation: Approximation
-    blocks: list[Block]
+    blocks: list[BlockLikelihood]
 
     def log_constant(self, options: LadderOptions) -> LogProbability:
         """Each simulated block has a ladder of its own."""
@@ -71,22 +68,19 @@ class Hierarchy(Posterior):
 
         thetas = now.thetas
 
-        def climb(turn: int, state: Arrays) -> Arrays:
+        def climb(turn: int, found: Float[np.ndarray, "block 3"]) -> Float[np.ndarray, "block+1 3"]:
             assert left is not None
             block, times = self.blocks[number := simulated[turn]], left.times[:, number]
             before = block.problem.job.proposals
             own = block.log_constant(thetas[:, number], times, options, 1 / len(simulated))
             problem.job.proposed(block.problem.job.proposals - before)
             problem.job.reached(turn + 1)
-            return {"found": np.vstack([state["found"], [own.value, own.se, bool(own.warnings)]])}
+            return np.vstack([found, [own.value, own.se, bool(own.warnings)]])
 
-        start = {"found": np.zeros((0, 3))}
-        mark = thetas.std()
-        values, errors, is_rough = problem.job.loop("ladders", len(simulated), climb, start, mark=mark)[
-            "found"
-        ].T
+        found = problem.job.loop("ladders", len(simulated), climb, np.zeros((0, 3)), mark=thetas.std())
+        values, errors, is_rough = found.T
         warning = (
-            f"{_within(problem.model, np.compress(is_rough, simulated).astype(int))}, the ladder gave "
+            f"{_within(problem.model, np.array(simulated, int)[is_rough > 0])}, the ladder gave "
             "different log constants on its way down and up; the standard error allows for that. The model "
             "is probably near degenerate there."
         )
@@ -109,7 +103,7 @@ def _by_a_finer_rule(now: Approximation) -> tuple[float, float]:
     return float(np.logaddexp.reduce(gains) - math.log(len(gains))), error
 
 
-def _probed(blocks: list[Block], replicas: Replicas, found: Found[Point]) -> dict[int, str]:
+def _probed(blocks: list[BlockLikelihood], replicas: Replicas, found: Found[Point]) -> dict[int, str]:
     slowness = replicas.times[0] / replicas.sweeps[0]
     seen = {}
     for number in sorted(found.runs.keys() - found.degeneracy.keys(), key=lambda k: -slowness[k])[:_PROBED]:
@@ -121,18 +115,17 @@ def _probed(blocks: list[Block], replicas: Replicas, found: Found[Point]) -> dic
     return seen
 
 
-def _source(model: Model, blocks: list[Block], n_runs: int) -> str:
-    assert isinstance(model, JointModel)
+def _source(model: Model, blocks: list[BlockLikelihood], n_runs: int) -> str:
     n_exact = sum(each.is_exact for each in blocks)
     simulated = (
         f"from simulations at {n_runs} posterior draws" if n_runs else "from chains held near the data"
     )
     mixed = f"exact for {n_exact:,} and else " * bool(n_exact) + simulated
     how = "all exact" if n_exact == len(blocks) else mixed
-    return f"a likelihood for each {model.family.labels.name}, {how}"
+    return f"a likelihood for each {model.labels.name}, {how}"
 
 
-def _simulated(task: Task, varying: Varying, blocks: list[Block], point: Point) -> Hierarchy:
+def _simulated(task: Task, varying: Varying, blocks: list[BlockLikelihood], point: Point) -> Hierarchy:
     """Bring the blocks' likelihoods to the wanted accuracy, or as far as they get before a stop."""
     problem = task.problem
     model = task.problem.model
@@ -203,7 +196,7 @@ def fit_varying(task: Task, varying: Varying, earlier: BlockSimulations | None =
 def _sampled(
     task: Task,
     varying: Varying,
-    blocks: list[Block],
+    blocks: list[BlockLikelihood],
     left: BlockSimulations,
     now: Approximation | None = None,
 ) -> Hierarchy:

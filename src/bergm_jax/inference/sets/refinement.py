@@ -10,7 +10,7 @@ from bergm_jax.inference.likelihood import search, surrogate
 from bergm_jax.inference.likelihood.runs import Replicas, Runs, count_runs, moments_of
 from bergm_jax.inference.likelihood.validation import Errors, Misfit
 from bergm_jax.inference.sets.approximation import Approximation, approximate
-from bergm_jax.inference.sets.blocks import Block
+from bergm_jax.inference.sets.blocks import BlockLikelihood
 
 _LENGTH = 10  # of a run, in effective draws
 _SIMULATED_SHARE = 1.5  # more than for one network, as sampling is less cheap
@@ -29,7 +29,7 @@ class Refinement:
     """The blocks that move are simulated together, each at its own part of one posterior draw."""
 
     now: Approximation
-    blocks: list[Block]
+    blocks: list[BlockLikelihood]
     replicas: Replicas
     length: float = _LENGTH
     rounds: list[Runs] = field(default_factory=list)

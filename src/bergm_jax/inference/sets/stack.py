@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from bergm_jax.graph.ops import padded_size
 from bergm_jax.inference.likelihood.design import Design, merged
 from bergm_jax.inference.likelihood.forms import NO_WEIGHT, Learned, Provenance, Reweighted
-from bergm_jax.inference.sets.enumeration import Table
+from bergm_jax.inference.likelihood.space import Table
 from bergm_jax.inference.sets.exact import Chunks, chunked, log_sums
 from bergm_jax.model.model import Model
 from bergm_jax.model.natural import NaturalMap

@@ -79,7 +79,7 @@ def marginal_effects(fitted: Fitted, prob: float) -> MarginalEffects:
 def _summed_effects(
     fitted: Fitted,
 ) -> tuple[Float[np.ndarray, "draw p"], Float[np.ndarray, " draw"], list[str]]:
-    """Over the free dyads; the number of those; and any warnings. Every block of a fit gets the same draws."""
+    """Over the free dyads; their number; and any warnings. Every block of a fit gets the same draws."""
     model = with_terms(fitted.model)
     thetas = predictive.enough_draws(predictive.own_stream(fitted), fitted, _MOST_DRAWS)
     etas = model.natural.on_host(thetas)
@@ -87,7 +87,7 @@ def _summed_effects(
     nearest = np.zeros(len(thetas), int)
     warnings = list[str]()
     if len(model.free_missing) and not model.is_dyad_independent:
-        count = np.clip(_DYAD_VISITS // model.classes.n_free.sum(), _LEAST_IMPUTATIONS, _MOST_IMPUTATIONS)
+        count = np.clip(_DYAD_VISITS // model.n_free, _LEAST_IMPUTATIONS, _MOST_IMPUTATIONS)
         at, states, warnings = imputed_states(fitted, int(count))
         networks = [np.concatenate([model.network.edges, model.network.missing[state]]) for state in states]
         nearest = _nearest(model, networks, model.natural.on_host(at), etas)

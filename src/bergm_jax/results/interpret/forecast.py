@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError, held_warnings, listing, warn
-from bergm_jax.inference.sets.by_blocks import BlockDraws
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.joint import JointModel
 from bergm_jax.network import ids
@@ -24,6 +23,7 @@ from bergm_jax.results.table import Table, framed, warning_lines
 from bergm_jax.runtime.advice import public_methods
 from bergm_jax.runtime.counts import whole_number
 from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
+from bergm_jax.sampler.sequential import SequentialDraws
 
 
 @public_methods
@@ -91,7 +91,7 @@ def extended(model: JointModel, longer_series: NetSeries, covariates: Mapping[st
     ]
     remedy = "Use a trend such as ~.Time, whose values do not depend on which waves there are."
     with held_warnings():
-        longer = bind(
+        longer: JointModel = bind(  # type: ignore[assignment]
             longer_series,
             formula,  # type: ignore[arg-type]
             by_place,
@@ -99,7 +99,6 @@ def extended(model: JointModel, longer_series: NetSeries, covariates: Mapping[st
             model.constraints.text,
             is_data=False,
         )
-    assert isinstance(longer, JointModel)
     if extra := [name for name in longer.all_names if name not in model.all_names]:
         raise BergmError(f"A new wave calls for {listing(extra)}, which the fit has no estimate of. {remedy}")
     for key, (design, _) in model.family.linear_models.items():
@@ -118,7 +117,7 @@ def new_waves(
     aux_iters: int | None,
     progress: bool | None,
     chain_method: str | None = None,
-) -> BlockDraws:
+) -> SequentialDraws:
     """The blocks that `longer` adds to the fit's, drawn in turn, once for each of `count` posterior draws."""
     blocks = with_terms(fitted.model).blocks
     rows = fitted.pooled()[predictive.posterior_places(stream.child("coefficients"), fitted, count)]
@@ -132,11 +131,10 @@ def new_waves(
             stream.child("coefficients"), of_block(fitted, len(blocks) - 1), count
         )
         last = list(predictive.imputations(stream, blocks[-1], at, chain_method).ties())
-    return BlockDraws(
+    return SequentialDraws(
         stream.child("waves"),
         longer,
         thetas,
-        in_turn=True,
         first=len(blocks),
         before_first=last,
         is_guarded=False,

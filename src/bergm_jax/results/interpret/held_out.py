@@ -8,7 +8,6 @@ import pandas as pd
 
 from bergm_jax.errors import BergmError, listing, warn
 from bergm_jax.model.joint import JointModel
-from bergm_jax.model.model import Model
 from bergm_jax.network import ids
 from bergm_jax.network.graphs import library_of
 from bergm_jax.network.members import moved
@@ -19,10 +18,10 @@ from bergm_jax.results.interpret.forecast import continued, extended
 
 
 def with_held_out(
-    model: Model, against: object, covariates: Mapping[str, object] | None
+    model: JointModel, against: object, covariates: Mapping[str, object] | None
 ) -> tuple[JointModel, Network]:
     """The model with one more wave, on the held-out one's nodes but without its ties; and that wave."""
-    if not isinstance(model, JointModel) or not isinstance(waves := model.data, NetSeries):
+    if not isinstance(waves := model.data, NetSeries):
         raise BergmError("against= checks the forecast of a series. Fit the earlier waves as a bj.NetSeries.")
     longer = continued(waves, 1)
     last = longer[-2]
@@ -79,5 +78,5 @@ def last_block(model: JointModel) -> JointModel:
     block = model.parts[-1]
     family = dataclasses.replace(model.family, first=len(model.data) - 1)
     return dataclasses.replace(
-        model, parts=(block,), family=family, network=block.network, ties=np.asarray(block.ties), _seen={}
+        model, parts=(block,), family=family, network=block.network, ties=np.asarray(block.ties)
     )

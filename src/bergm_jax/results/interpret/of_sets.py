@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bergm_jax.errors import BergmError, listing
-from bergm_jax.inference.sets.enumeration import Enumerator
+from bergm_jax.inference.binary.enumeration import Enumerator
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.joint import JointModel
 from bergm_jax.network import ids
@@ -27,7 +27,7 @@ _MOST_NOTES = 4  # hundreds of blocks would each have their own
 
 def _by_block(model: JointModel, pairs: Pairs) -> dict[int, Pairs]:
     """Triples start with the name of a block. A plain pair stands for every block that has both its nodes."""
-    labels = model.family.labels
+    labels = model.labels
     if pairs is None:
         return dict.fromkeys(range(len(labels)))
     if isinstance(pairs, pd.DataFrame):
@@ -76,7 +76,7 @@ def stacked(fitted: Fitted, pairs: Pairs, table_of: Callable[[Fitted, Pairs], Ta
     if isinstance(fitted.model.data, NetworkSet):
         model = joint_model(fitted, "This")
         chosen = list(_by_block(model, pairs).items())
-        labels = model.family.labels[[block for block, _ in chosen]]
+        labels = model.labels[[block for block, _ in chosen]]
         tables = for_each(
             str(labels.name), labels, lambda k: table_of(of_block(fitted, chosen[k][0]), chosen[k][1])
         )

@@ -12,7 +12,8 @@ from jaxtyping import Float, Int
 from scipy.special import expit
 
 from bergm_jax.errors import counted, warn
-from bergm_jax.inference.sets.enumeration import Enumerator
+from bergm_jax.inference.binary.enumeration import Enumerator
+from bergm_jax.model.block import Block
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.results import predictive
 from bergm_jax.results.fitted import Fitted
@@ -86,7 +87,7 @@ class _Estimate(NamedTuple):
 
 def predict(
     fitted: Fitted,
-    model: Model,
+    model: Block,
     pairs: Pairs,
     prob: float,
     sample_size: int | None,
@@ -109,7 +110,7 @@ def predict(
         blocks = predictive.in_blocks(kinds.examples, len(thetas))
         values = np.hstack([_described(expit(model.log_odds(thetas, block)), levels) for block in blocks])
         estimate = _Estimate(values, [], [])
-    elif enumerator is not None and (n_dyads := model.classes.n_free.sum()) <= _MOST_ENUMERATED:
+    elif enumerator is not None and (n_dyads := model.n_free) <= _MOST_ENUMERATED:
         thetas = predictive.enough_draws(
             predictive.own_stream(fitted), fitted, max(_DRAWS, _CELLS >> int(n_dyads))
         )

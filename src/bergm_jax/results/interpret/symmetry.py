@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from bergm_jax.model.block import Block
 from bergm_jax.model.classes import refine
-from bergm_jax.model.model import Model, Ties
+from bergm_jax.model.model import Ties
 
 _TRIALS = 3
 
 
-def exchangeable_groups(model: Model, rng: np.random.Generator) -> Int[np.ndarray, " n"]:
+def exchangeable_groups(model: Block, rng: np.random.Generator) -> Int[np.ndarray, " n"]:
     """A group for each node, such that swapping nodes within groups changes no network's probability.
 
     The groups are guessed from the attributes in the formula, and tried on random swaps. If that fails,
@@ -28,7 +29,7 @@ def exchangeable_groups(model: Model, rng: np.random.Generator) -> Int[np.ndarra
     return groups if all(_survives_a_swap(model, groups, rng) for _ in range(_TRIALS)) else alone
 
 
-def _survives_a_swap(model: Model, groups: Int[np.ndarray, " n"], rng: np.random.Generator) -> bool:
+def _survives_a_swap(model: Block, groups: Int[np.ndarray, " n"], rng: np.random.Generator) -> bool:
     n = len(groups)
     swap = np.empty(n, int)
     swap[np.argsort(groups, kind="stable")] = np.lexsort([rng.random(n), groups])

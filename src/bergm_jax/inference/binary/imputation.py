@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit
 
-from bergm_jax.inference.posterior.predictive import predictive_draws
 from bergm_jax.model.model import Model
 from bergm_jax.network.sets import Data
 from bergm_jax.runtime.job import Job
+from bergm_jax.sampler.predictive import PredictiveDraws
 from bergm_jax.sampler.seeds import Stream
 
 _LEAST_DRAWS, _MOST_DRAWS = 32, 600
@@ -27,21 +27,20 @@ class Imputation(NamedTuple):
 def impute(
     stream: Stream,
     model: Model,
-    draws: Float[np.ndarray, "chain draw p"],
+    draws: Float[np.ndarray, "chain draw *block p"],
     n_imp: int,
     chain_method: str | None,
     job: Job,
-    block: int = 0,
 ) -> Imputation:
     """Averages each tie's chance given the rest of an imputed network, which is less noisy than counting.
 
     After a stop it keeps the imputations so far, and adds quick ones only if those are few.
     """
     missing = model.network.missing
-    in_time = draws.swapaxes(0, 1).reshape(-1, draws.shape[2])
+    in_time = draws.swapaxes(0, 1).reshape(-1, *draws.shape[2:])
     useful = _MOST_DRAWS if model.is_dyad_independent else min(_MOST_DRAWS, len(in_time) // _DRAWS_APART)
     count = max(n_imp, _LEAST_DRAWS, min(useful, _DYAD_VISITS // (len(missing) + len(model.ties))))
-    networks, total, done = job.so_far.imputations.get(block, ([], np.zeros(len(missing)), 0))
+    networks, total, done = job.so_far.imputations or ([], np.zeros(len(missing)), 0)
     if job.stopped_by:
         n_imp = max(min(n_imp, _MOST_AFTER_A_STOP) - len(networks), 0)
         if not (count := max(n_imp, _LEAST_DRAWS - done)):
@@ -49,7 +48,7 @@ def impute(
         stream = stream.child("after a stop")
     thetas = in_time[np.linspace(0, len(in_time) - 1, count).astype(int)]
     kept = set(np.linspace(0, count - 1, n_imp).round().astype(int))
-    imputations = predictive_draws(
+    imputations = PredictiveDraws(
         stream,
         model,
         thetas,
@@ -64,5 +63,5 @@ def impute(
         done = done + 1
         if number in kept:
             networks = [*networks, model.data_with(ties)]
-        job.so_far.imputations[block] = networks, total, done
+        job.so_far.imputations = networks, total, done
     return Imputation(networks, total / done)

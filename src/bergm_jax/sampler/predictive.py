@@ -1,13 +1,14 @@
 """One network for each of many parameter values: replicates of the data, or imputations of it."""
 
 from collections.abc import Iterator
+from typing import Unpack
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.runtime.job import Job
-from bergm_jax.sampler.chains import Chains, Sampler
+from bergm_jax.sampler.chains import SamplerOptions
 from bergm_jax.sampler.joint import sampler_of
 from bergm_jax.sampler.mixing import settle
 from bergm_jax.sampler.seeds import Stream
@@ -18,37 +19,52 @@ _LEAST_STEPS = 1000
 
 
 class PredictiveDraws:
-    """Iterate for `(statistics, ties)` at each parameter value, and again for more. Read `warnings` after."""
+    """Iterate for `(statistics, ties)` at each parameter value, and again for more. Read `warnings` after.
+
+    Values from a posterior share one run length, measured in a run of `most_sweeps` at most, and each
+    chain carries on from its last network. Values that are `far_apart`, as a prior's are, each get a
+    burn-in of their own. `options` are the sampler's: with `conditional`, only the missing dyads vary.
+    """
 
     def __init__(
         self,
         stream: Stream,
-        sampler: Sampler,
-        thetas: Float[np.ndarray, "draw p"],
-        steps: int | None,
-        far_apart: bool,
+        model: Model,
+        thetas: Float[np.ndarray, "draw *block p"],
+        *,
+        far_apart: bool = False,
+        steps: int | None = None,
         most_sweeps: int | None = None,
+        progress: bool | None = None,
+        **options: Unpack[SamplerOptions],
     ) -> None:
-        self._sampler, self._thetas, self._far_apart = sampler, thetas, far_apart and steps is None
-        self._chains = Chains(sampler, stream, sampler.width(8))
+        self._thetas = thetas = np.asarray(thetas, float)
+        self._far_apart = far_apart and steps is None
+        self._sampler = sampler = sampler_of(
+            model, model.natural.on_host(np.median(thetas, axis=0)), Job(progress), **options
+        )
+        self._chains = sampler.chains(stream, sampler.width(8))
         self._of_burn_in: list[str] = []
         self._n_drawn = self._n_escaped = self._n_unmixed = 0
-        self.steps = steps or 0
+        self._steps = np.full(sampler.group_shape, steps or 0)
         if far_apart:
             return
-        eta = sampler.model.natural.on_host(thetas.mean(axis=0, keepdims=True))
         with sampler.job:
             sampler.job.stage("Burning in")
-            mixing = settle(self._chains, eta, most_sweeps and most_sweeps * sampler.sweep)
-        needed = int(mixing.steps[0])
-        self.steps = steps or max(_RELAXATION * needed, _LEAST_STEPS)
-        if not mixing.has_mixed[0]:
+            mixing = settle(self._chains, model.natural.on_host(thetas.mean(axis=0))[None], most_sweeps)
+        if steps is None:
+            self._steps = np.maximum(_RELAXATION * mixing.steps[0], _LEAST_STEPS)
+        if not mixing.has_mixed.all():
             self._of_burn_in.append(unmixed_warning(int(mixing.spent.max())))
-        elif self.steps < needed / 2:
+        elif self.steps < (needed := mixing.steps.max()) / 2:
             self._of_burn_in.append(
                 f"{self.steps:,} proposals for each network are too few: one effective draw takes about "
                 f"{needed:,}, so the networks resemble each other. Leave aux_iters out."
             )
+
+    @property
+    def steps(self) -> int:
+        return int(self._steps.max())
 
     def ties(self) -> Iterator[Ties]:
         chains = self._chains
@@ -62,11 +78,13 @@ class PredictiveDraws:
                 chains.restart(chains.escaped | self._far_apart)
                 if self._far_apart:
                     mixing = settle(chains, etas)
-                    self.steps = max(self.steps, int(mixing.spent.max()))
-                    self._n_unmixed += np.sum(~mixing.has_mixed[: len(thetas)])
+                    self._steps = np.maximum(self._steps, mixing.spent.max())
+                    self._n_unmixed += _count(~mixing.has_mixed[: len(thetas)])
                 else:
-                    chains.advance(etas, 1, self.steps * (np.arange(len(chains)) < len(thetas)))
-                self._n_escaped += chains.escaped[: len(thetas)].sum()
+                    chains.advance(
+                        etas, 1, np.multiply.outer(np.arange(len(chains)) < len(thetas), self._steps)
+                    )
+                self._n_escaped += _count(chains.escaped[: len(thetas)])
                 self._n_drawn += len(thetas)
                 yield from chains.ties(range(len(thetas)))
                 job.reached(first + len(thetas))
@@ -87,28 +105,5 @@ class PredictiveDraws:
         return ((self._sampler.model.statistics(ties), ties) for ties in self.ties())
 
 
-def predictive_draws(
-    stream: Stream,
-    model: Model,
-    thetas: Float[np.ndarray, "draw p"],
-    *,
-    conditional: bool = False,
-    far_apart: bool = False,
-    is_guarded: bool = True,
-    steps: int | None = None,
-    most_sweeps: int | None = None,
-    chain_method: str | None = None,
-    progress: bool | None = None,
-) -> PredictiveDraws:
-    """With `conditional`, only the missing dyads vary.
-
-    Values from a posterior share one run length, measured in a run of `most_sweeps` at most, and each
-    chain carries on from its last network. Values that are `far_apart`, as a prior's are, each get a
-    burn-in of their own.
-    """
-    thetas = np.asarray(thetas, float)
-    eta = model.natural.on_host(np.median(thetas, axis=0))
-    sampler = sampler_of(
-        model, eta, Job(progress), chain_method=chain_method, conditional=conditional, is_guarded=is_guarded
-    )
-    return PredictiveDraws(stream, sampler, thetas, steps, far_apart, most_sweeps)
+def _count(flags: Bool[np.ndarray, "chain *group"]) -> int:
+    return int(flags.reshape(len(flags), -1).any(axis=1).sum())

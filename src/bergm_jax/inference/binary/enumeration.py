@@ -1,5 +1,6 @@
 """Count every network of a small block, which makes its likelihood exact."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -9,19 +10,14 @@ from jaxtyping import Bool, Float, Int, UInt64
 from scipy.special import softmax
 
 from bergm_jax.graph.storage import pack
+from bergm_jax.inference.likelihood.space import Table
+from bergm_jax.model.block import Block
 from bergm_jax.model.model import ROUNDING, Model, Ties, digest
 from bergm_jax.terms.evaluate import changes_on_a_walk
 
-MOST_DYADS = 21  # those of seven nodes, or of five if ties are directed
+_MOST_DYADS = 21  # those of seven nodes, or of five if ties are directed
 _MOST_WALKED = 1 << 24  # networks whose statistics are computed, at some ten million a second
 _BITS = 24  # of a statistic's unit that tell two values apart
-
-
-class Table(NamedTuple):
-    """The distinct values of the columns, and how many networks have each."""
-
-    stats: Float[np.ndarray, "row stat"]
-    log_counts: Float[np.ndarray, " row"]
 
 
 class _Walk(NamedTuple):
@@ -41,7 +37,7 @@ def _hashes(rows: Float[np.ndarray, "row column"], salt: int) -> UInt64[np.ndarr
     return total
 
 
-def _walk(block: Model, dyads: Ties, held: Ties) -> _Walk:
+def _walk(block: Block, dyads: Ties, held: Ties) -> _Walk:
     """By a Gray code, which reaches every state by toggling one dyad at a time."""
     network = block.network
     steps = np.arange(1, 1 << len(dyads), dtype=np.int32)
@@ -59,7 +55,7 @@ def _mask(is_chosen: Bool[np.ndarray, " dyad"]) -> int:
     return int((1 << np.flatnonzero(is_chosen)).sum())
 
 
-def _allowed(block: Model, dyads: Ties, held: Ties, observed: int, walk: _Walk) -> Int[np.ndarray, " _"]:
+def _allowed(block: Block, dyads: Ties, held: Ties, observed: int, walk: _Walk) -> Int[np.ndarray, " _"]:
     states = np.arange(1 << len(dyads), dtype=np.int32)
     if block.constraints.fixed_edges:
         states = states[np.bitwise_count(states) == observed.bit_count()]
@@ -81,7 +77,7 @@ class Enumerator:
         self._walks: dict[str, _Walk] = {}
         self._n_walked = 0
 
-    def _walk(self, block: Model, dyads: Ties, held: Ties) -> _Walk | None:
+    def _walk(self, block: Block, dyads: Ties, held: Ties) -> _Walk | None:
         if not block.terms or not len(dyads):
             width = len(block.barrier) - block.ties_column - 1
             return _Walk(np.zeros((1 << len(dyads), width)), np.zeros(1 << len(dyads), np.uint64))
@@ -95,10 +91,10 @@ class Enumerator:
             self._walks = dict(list(self._walks.items())[-1:]) | {key: _walk(block, dyads, held)}
         return self._walks[key]
 
-    def __call__(self, block: Model, most_rows: int) -> list[Table] | None:
+    def __call__(self, block: Block, most_rows: int) -> list[Table] | None:
         """Of all networks, and if ties are missing, of those that agree with the data. None if too many."""
         classes = block.classes
-        if classes.n_free.sum() > MOST_DYADS:
+        if classes.n_free.sum() > _MOST_DYADS:
             return None
         dyads = classes.dyads(classes.free)
         held = block.ties[~block.is_free(block.ties)]
@@ -131,7 +127,7 @@ class Enumerator:
         return tables
 
     def chances(
-        self, block: Model, etas: Float[np.ndarray, "draw stat"], wanted: Ties
+        self, block: Block, etas: Float[np.ndarray, "draw stat"], wanted: Ties
     ) -> Float[np.ndarray, "draw dyad"]:
         """The probability of each tie, in a block of so few dyads that a row for each state is no burden."""
         classes = block.classes
@@ -146,5 +142,8 @@ class Enumerator:
         return softmax(etas @ stats.T, axis=1) @ is_tied.astype(float)
 
 
-def largest_first(model: Model) -> list[int]:
-    return np.argsort([-block.classes.n_free.sum() for block in model.blocks], kind="stable").tolist()
+def tables_of(model: Model, most_rows: int) -> Iterator[tuple[int, list[Table] | None]]:
+    enumerate_ = Enumerator()
+    for number in np.argsort([-block.n_free for block in model.blocks], kind="stable").tolist():
+        block = model.blocks[number]
+        yield number, None if block.is_dyad_independent else enumerate_(block, most_rows)

@@ -1,4 +1,4 @@
-"""New data from a set whose blocks have coefficients of their own, or are each drawn on the one before."""
+"""New waves of a series, or layers of a stack, each drawn on the one before."""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,17 +6,14 @@ import numpy as np
 from jaxtyping import Float
 
 from bergm_jax.errors import BergmError
-from bergm_jax.inference.posterior.imputation import Imputation, impute
-from bergm_jax.inference.posterior.predictive import PredictiveDraws, predictive_draws
-from bergm_jax.model.family import joined_ties
-from bergm_jax.model.joint import JointModel
+from bergm_jax.model.block import Block
 from bergm_jax.model.model import Model, Ties
-from bergm_jax.model.varying import Varying
 from bergm_jax.network.draft import among
 from bergm_jax.network.network import Network
 from bergm_jax.network.sets import NetLayers
 from bergm_jax.runtime.job import Job
 from bergm_jax.sampler.chains import Chains, Sampler
+from bergm_jax.sampler.predictive import PredictiveDraws
 from bergm_jax.sampler.seeds import Stream
 from bergm_jax.sampler.simulation import Simulated
 
@@ -24,8 +21,8 @@ from bergm_jax.sampler.simulation import Simulated
 _FRESH_START = 3
 
 
-class BlockDraws:
-    """As `PredictiveDraws`. With `in_turn`, each block from `first` on is given those drawn before it.
+class SequentialDraws:
+    """As `PredictiveDraws`, with each block from `first` on given those drawn before it.
 
     Blocks before `first` stay as observed, but `before_first` may give the last of them for each draw.
     """
@@ -33,38 +30,32 @@ class BlockDraws:
     def __init__(
         self,
         stream: Stream,
-        model: JointModel,
-        thetas: Float[np.ndarray, "draw #block p"],
+        model: Model,
+        thetas: Float[np.ndarray, "draw *block p"],
         *,
-        in_turn: bool,
         first: int = 0,
         before_first: Sequence[Ties] | None = None,
-        conditional: bool = False,
         far_apart: bool = False,
         is_guarded: bool = True,
         steps: int | None = None,
         chain_method: str | None = None,
         progress: bool | None = None,
     ) -> None:
-        if (
-            in_turn
-            and isinstance(model.data, NetLayers)
-            and (model.constraints.fixed_edges or model.has_degree_minima)
-        ):
+        if isinstance(model.data, NetLayers) and (model.constraints.fixed_edges or model.has_degree_minima):
             raise BergmError(
                 f"A simulated layer may leave the next too few possible ties for the constraints "
                 f"{model.constraints.text}, so whole stacks cannot be drawn. Loosen them."
             )
-        self._model, self._stream, self._in_turn, self._first = model, stream, in_turn, first
+        self._model, self._stream, self._first = model, stream, first
+        thetas = thetas.reshape(len(thetas), -1, thetas.shape[-1])
         self._thetas = np.broadcast_to(thetas, (len(thetas), len(model.blocks), thetas.shape[-1]))
         self._job, self._chain_method, self._n_drawn = Job(progress), chain_method, 0
         self._own: dict[int, PredictiveDraws] = {
-            number: predictive_draws(
+            number: PredictiveDraws(
                 stream.child("block", number),
                 block,
                 self._thetas[:, number],
-                conditional=conditional,
-                far_apart=far_apart and (number == first or not in_turn),
+                far_apart=far_apart and number == first,
                 is_guarded=is_guarded,
                 steps=steps,
                 chain_method=chain_method,
@@ -72,7 +63,6 @@ class BlockDraws:
             )
             for number, block in enumerate(model.blocks)
             if number >= first
-            and (len(block.free_missing) if conditional else in_turn or block.classes.free.any())
         }
         self._has_given_steps, self._before_first = steps is not None, before_first
 
@@ -82,20 +72,20 @@ class BlockDraws:
 
     @property
     def warnings(self) -> list[str]:
-        labels = self._model.family.labels
+        labels = self._model.labels
         found = {warning: labels[number] for number, each in self._own.items() for warning in each.warnings}
         return [f"In {labels.name} {name}: {warning}" for warning, name in found.items()][:3]
 
     def _given(
         self, number: int, networks: list[Network], theta: Float[np.ndarray, " p"]
-    ) -> tuple[Model, Ties]:
+    ) -> tuple[Block, Ties]:
         model = self._model
-        place = self._model.family.first + number
+        place = model.first_block + number
         start = networks[place].edges
         if isinstance(model.data, NetLayers):
             start = start[among(start, networks[place - 1].edges, networks[place].n_nodes)]
         networks[place] = networks[place].with_ties(start)
-        block = model.given_those(number, networks)
+        block = model.block_given(number, networks)
         eta = block.natural.on_host(theta)
         stream = self._stream.child("given", self._n_drawn, number)
         chains = Chains(
@@ -104,32 +94,28 @@ class BlockDraws:
         chains.advance(eta, 1, self.steps * (1 if self._has_given_steps else _FRESH_START))
         return block, chains.ties()[0]
 
-    def _draws(self) -> Iterator[list[tuple[Model, Ties]]]:
+    def _draws(self) -> Iterator[list[tuple[Block, Ties]]]:
         model = self._model
-        settled = self._first - (
-            self._before_first is not None
-        )  # the last block whose past is the observed one
-        own = {k: each.ties() for k, each in self._own.items() if not self._in_turn or k == settled}
+        settled = self._first - (self._before_first is not None)  # the last block whose past is observed
+        of_settled = self._own[settled].ties() if self._before_first is None else iter(self._before_first)
         with self._job:
             self._job.stage("Simulating networks", len(self._thetas))
             for done, thetas in enumerate(self._thetas):
-                networks = list(model.data)
+                networks = list(model.data)  # type: ignore[arg-type]
                 drawn = []
                 for number, block in enumerate(model.blocks):
-                    if self._in_turn and number > settled:
+                    ties = block.ties
+                    if number > settled:
                         block, ties = self._given(number, networks, thetas[number])
-                    elif self._before_first is not None and number == settled:
-                        ties = self._before_first[done]
-                    else:
-                        ties = next(own[number]) if number in own else block.ties
-                    if self._in_turn and number >= settled:
-                        networks[model.family.first + number] = block.network.with_ties(ties)
+                    elif number == settled:
+                        ties = next(of_settled)
+                    if number >= settled:
+                        networks[model.first_block + number] = block.network.with_ties(ties)
                     drawn.append((block, ties))
                 self._n_drawn += 1
                 self._job.reached(done + 1)
                 yield drawn
-            for each in own.values():
-                next(each, None)  # which ends its job
+            next(of_settled, None)  # which ends its job
 
     def ties(self) -> Iterator[Ties]:
         return (self._model.joined([ties for _, ties in drawn]) for drawn in self._draws())
@@ -137,41 +123,15 @@ class BlockDraws:
     def __iter__(self) -> Iterator[tuple[Float[np.ndarray, " name"], Ties]]:
         for drawn in self._draws():
             ties = self._model.joined([own for _, own in drawn])
-            if self._in_turn:
-                yield np.sum([block.statistics(own) for block, own in drawn[self._first :]], axis=0), ties
-            else:
-                yield self._model.statistics(ties), ties
+            yield np.sum([block.statistics(own) for block, own in drawn[self._first :]], axis=0), ties
 
 
-Draws = PredictiveDraws | BlockDraws
-
-
-def impute_by_block(
-    stream: Stream,
-    model: Model,
-    draws: Float[np.ndarray, "chain draw k"],
-    n_imp: int,
-    chain_method: str | None,
-    job: Job,
-    varying: Varying,
-) -> Imputation:
-    """As `impute`, with each block's own coefficients."""
-    assert varying.deviations is not None
-    ties = [[block.ties] * n_imp for block in model.blocks]
-    chances = []
-    for number, block in enumerate(model.blocks):
-        if block.network.n_missing:
-            own = varying.thetas(draws, varying.deviations[:, :, [number]])[:, :, 0]
-            found = impute(stream.child(number), block, own, n_imp, chain_method, job, number)
-            ties[number] = [joined_ties(each, 0) for each in found.networks]
-            chances.append(found.probabilities)
-    whole = zip(*ties, strict=False)  # after a stop, some blocks have fewer
-    return Imputation([model.data_with(model.joined(each)) for each in whole], np.concatenate(chances))
+Draws = PredictiveDraws | SequentialDraws
 
 
 def simulate_in_turn(
     stream: Stream,
-    model: JointModel,
+    model: Model,
     thetas: Float[np.ndarray, "batch p"],
     shape: tuple[int, int],
     steps: int | None,
@@ -180,12 +140,11 @@ def simulate_in_turn(
     progress: bool | None,
 ) -> Simulated:
     """Whole series or stacks, in the `shape` of chains by draws."""
-    each = np.repeat(thetas, shape[0] * shape[1], axis=0)[:, None]
-    draws = BlockDraws(
+    each = np.repeat(thetas, shape[0] * shape[1], axis=0)
+    draws = SequentialDraws(
         stream,
         model,
         each,
-        in_turn=True,
         far_apart=len(thetas) > 1,
         is_guarded=False,
         steps=steps,

@@ -1,0 +1,143 @@
+"""The model of one network, which is one factor of a likelihood."""
+
+import functools
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from bergm_jax.graph.storage import Storage, choose_storage, pack
+from bergm_jax.model.classes import Classes
+from bergm_jax.model.model import ROUNDING, Model, Ties, digest, n_listed
+from bergm_jax.network.network import Network
+from bergm_jax.terms.base import Curve
+from bergm_jax.terms.evaluate import changes, curve_counts, gain_over_empty
+
+_MOST_NODES_TO_REMEMBER = 5  # so small a block comes back to the same ties again and again
+
+
+@dataclass(frozen=True, eq=False)
+class Block(Model):
+    classes: Classes
+    _seen: dict[bytes, np.ndarray] = field(default_factory=dict, init=False)
+
+    @property
+    def blocks(self) -> tuple["Block", ...]:
+        return (self,)
+
+    @property
+    def data(self) -> Network:
+        return self.network
+
+    def data_with(self, ties: Ties) -> Network:
+        return self.network.with_ties(ties)
+
+    def hiding(self, dyads: Ties) -> "Block":
+        network = self.network
+        keys = self.keys(dyads)
+        seen, ties = (each[~np.isin(self.keys(each), keys)] for each in (network.edges, self.ties))
+        return replace(
+            self, network=network.with_ties(seen, np.concatenate([network.missing, dyads])), ties=ties
+        )
+
+    @property
+    def storage(self) -> Storage:
+        return choose_storage(self.network.n_nodes, len(self.ties), self.network.directed)
+
+    @functools.cached_property
+    def stated_bounds(self) -> Int[np.ndarray, "side n 2"] | None:
+        given = self.constraints
+        n = self.network.n_nodes
+        sides = [(given.min_out, given.max_out), (given.min_in, given.max_in)][: 1 + self.network.directed]
+        if all(bound is None for side in sides for bound in side):
+            return None
+        filled = [
+            [np.zeros(n, int) if low is None else low, np.full(n, n) if high is None else high]
+            for low, high in sides
+        ]
+        return np.moveaxis(np.array(filled), 1, 2)
+
+    @functools.cached_property
+    def is_constant(self) -> Bool[np.ndarray, " stat"]:
+        """The columns that the fixed degrees settle."""
+        constant = np.zeros(len(self.barrier), bool)
+        for term, columns in zip(self.formula.terms, self.columns, strict=True):
+            constant[columns] = term.of_degrees is not None and self.constraints.fixes(term.of_degrees)
+        return constant
+
+    def is_free(self, dyads: Ties) -> Bool[np.ndarray, " dyad"]:
+        return self.classes.free[self.classes.pairs(dyads)]
+
+    def changes(self, dyads: Ties, ties: Ties | None = None) -> Float[np.ndarray, "dyad stat"]:
+        """What each dyad's tie adds to the columns, given the other ties; nothing to the constant ones."""
+        tabulated = self.classes.design[self.classes.pairs(dyads)]
+        if not self.terms:
+            return tabulated * ~self.is_constant
+        graph = pack(
+            self.ties if ties is None else ties, self.network.n_nodes, self.network.directed, self.storage
+        )
+        return np.hstack([tabulated, changes(self.terms, graph, dyads)]) * ~self.is_constant
+
+    def count(self, ties: Ties) -> Float[np.ndarray, " stat"]:
+        tabulated = np.tensordot(self.classes.tally(ties), self.classes.design)
+        if not self.terms:
+            return tabulated
+        gains = gain_over_empty(self.terms, ties, self.network.n_nodes, self.network.directed, self.storage)
+        return np.concatenate([tabulated, gains])
+
+    def statistics(self, ties: Ties) -> Float[np.ndarray, " name"]:
+        ties = np.asarray(ties).reshape(-1, 2)
+        if self.network.n_nodes > _MOST_NODES_TO_REMEMBER:
+            return self._statistics(ties)
+        if (key := np.sort(self.keys(ties)).tobytes()) not in self._seen:
+            self._seen[key] = self._statistics(ties)
+        return self._seen[key].copy()
+
+    def _statistics(self, ties: Ties) -> Float[np.ndarray, " name"]:
+        counted = self.count(ties)
+        parts = []
+        for term, columns in zip(self.formula.terms, self.columns, strict=True):
+            parts.append(self._counts(term.curve, ties) if term.curve else counted[columns] + term.empty)
+        return np.concatenate(parts)
+
+    def _counts(self, curve: Curve, ties: Ties) -> Float[np.ndarray, " count"]:
+        counts = curve_counts(curve, ties, self.network.n_nodes, self.network.directed, self.storage)
+        return np.pad(counts, (0, n_listed(curve) - len(counts)))
+
+    def can_toggle(self, dyads: Ties, is_tie: np.ndarray, rows: np.ndarray, ties: Ties) -> np.ndarray:
+        """Whether the other ties leave both states of each dyad open. `rows` are the dyads' changes.
+
+        A fixed number of ties or fixed degrees would leave none open, and are passed over. So there is still
+        a pseudo-likelihood, as in ergm.
+        """
+        allowed = self.is_free(dyads) & (np.abs(rows[:, self.barrier != 0]) < ROUNDING).all(axis=1)
+        if self.stated_bounds is not None:
+            degrees = self.degrees(ties)
+            for end in (0, 1):
+                place = (end * self.network.directed, dyads[:, end])
+                least, most = self.stated_bounds[place].T
+                allowed &= np.where(is_tie, degrees[place] > least, degrees[place] < most)
+        return allowed
+
+    def log_odds(
+        self, thetas: Float[np.ndarray, "draw p"], dyads: Ties, ties: Ties | None = None
+    ) -> Float[np.ndarray, "draw dyad"]:
+        ties = self.ties if ties is None else ties
+        dyads = np.asarray(dyads).reshape(-1, 2)
+        rows = self.changes(dyads, ties)
+        is_tie = np.isin(self.keys(dyads), self.keys(ties))
+        is_open = self.can_toggle(dyads, is_tie, rows, ties) & (not self.constraints.fixed_edges)
+        return np.where(is_open, self.natural.on_host(thetas) @ rows.T, np.where(is_tie, np.inf, -np.inf))
+
+    @functools.cached_property
+    def space_digest(self) -> str:
+        network, given = self.network, self.constraints
+        parts: list[object] = [
+            network.n_nodes,
+            network.directed,
+            network.edges,
+            network.missing,
+            network.modes,
+        ]
+        parts += [given.fixed_edges, self.degree_bounds, given.same_group, given.groups, given.free]
+        return digest(parts)
