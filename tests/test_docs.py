@@ -10,7 +10,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
-from shown_output import EXAMPLE, FIGURE, difference, run_page
+from shown_output import EXAMPLE, FIGURE, difference, errors_of, run_page
 from support import ROOT, shared
 
 import bergm_jax as bj
@@ -43,10 +43,11 @@ def test_examples_of_a_page_give_what_it_shows(page, empty_folder, monkeypatch):
     text = text_of(page)
     if any(re.search(r'datasets\.load\((?!"karate")', example["code"]) for example in EXAMPLE.finditer(text)):
         monkeypatch.setenv("BERGM_JAX_DATA", str(shared("data", "r")))
+    errors = errors_of(page)
     for example, printed in run_page(page):
         if example["shown"] is not None:
             mend = f"Run python tests/shown_output.py {page.relative_to(ROOT)}, and read the text again."
-            assert difference(example["shown"], printed) is None, mend
+            assert difference(example["shown"], printed, next(errors)) is None, mend
     for name in FIGURE.findall(text):
         assert Path(name).exists() and (ROOT / "docs" / "figures" / name).exists(), name
 
@@ -55,14 +56,17 @@ def test_examples_of_a_page_give_what_it_shows(page, empty_folder, monkeypatch):
     ("printed", "is_current"),
     [
         ("8 chains\ngwesp.0.2  -3.41 0.52 1,310\n", True),
-        ("4 chains\ngwesp.0.2  -2.50  0.50  990\n", False),
+        ("4 chains\ngwesp.0.2  -3.30  0.50  990\n", False),
+        ("4 chains\ngwesp.0.2  -3.50  0.60  990\n", False),
         ("4 chains\ngwesp.0.3  -3.50  0.50  990\n", False),
         ("4 runs\ngwesp.0.2  -3.50  0.50  990\n", False),
         ("4 chains\ngwesp.0.2  -3.50  0.50  990\nWarning: a doubt\n", False),
     ],
 )
 def test_shown_output_may_differ_only_as_other_draws_would(printed, is_current):
-    assert (difference("4 chains\ngwesp.0.2  -3.50  0.50  990\n", printed) is None) == is_current
+    assert (
+        difference("4 chains\ngwesp.0.2  -3.50  0.50  990\n", printed, [0.015, 0.01]) is None
+    ) == is_current
 
 
 @pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.stem)

@@ -9,6 +9,7 @@ from scipy.special import softmax
 from support import reference_network
 
 import bergm_jax as bj
+from bergm_jax.api import cross_validate
 from bergm_jax.inference.likelihood import surrogate
 
 
@@ -19,9 +20,12 @@ def scores():
     return {name: bj.cross_validate(network, formula, 2, seed=1) for name, formula in formulas.items()}
 
 
-def test_probabilities_agree_with_enumeration():
+def test_probabilities_agree_with_enumeration(monkeypatch):
+    fits = []
+    monkeypatch.setattr(cross_validate, "bergm", lambda *a, **k: fits.append(bj.bergm(*a, **k)) or fits[-1])
     network = reference_network("und7")[0].subgraph(range(1, 7))
     found = bj.cross_validate(network, "edges + triangle", 3, prior_sd=1, target_ess=400, seed=1)
+    assert len(fits) == 3 and all(fit.settings["proposals"] > 0 for fit in fits)
     graphs = exact.every_graph(np.zeros((6, 6)), exact.all_dyads(6, False), False).astype(float)
     stats = np.column_stack([graphs.sum(axis=(1, 2)) / 2, (graphs * (graphs @ graphs)).sum(axis=(1, 2)) / 6])
     grid = np.stack(np.meshgrid(*[np.linspace(-5, 5, 61)] * 2), axis=-1).reshape(-1, 2)
@@ -30,9 +34,9 @@ def test_probabilities_agree_with_enumeration():
     expected = np.zeros(15)
     for fold in (1, 2, 3):
         hidden = table["fold"].to_numpy() == fold
-        fits = (states == table["observed"].to_numpy())[:, ~hidden].all(axis=1)
-        logs = stats[fits] @ grid.T - exact.log_constant(stats, grid) - (grid**2).sum(axis=1) / 2
-        expected[hidden] = softmax(logs).sum(axis=1) @ states[fits][:, hidden]
+        agree = (states == table["observed"].to_numpy())[:, ~hidden].all(axis=1)
+        logs = stats[agree] @ grid.T - exact.log_constant(stats, grid) - (grid**2).sum(axis=1) / 2
+        expected[hidden] = softmax(logs).sum(axis=1) @ states[agree][:, hidden]
     error = 0.25 * (1 / 400 + 1 / 400) ** 0.5  # of the draws and the imputations, for a chance of SD 0.25
     np.testing.assert_allclose(table["probability"], expected, atol=4 * error)
     of_observed = np.where(table["observed"], expected, 1 - expected)

@@ -1,7 +1,7 @@
 """A sample space that the package does not know: dyads of 0, 1 or 2, under the base measure 1 / y!."""
 
 import itertools
-from types import SimpleNamespace
+from types import MappingProxyType, SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -168,3 +168,19 @@ def test_the_posterior_and_the_evidence_are_the_enumerated_ones(n_missing, metho
     np.testing.assert_allclose(posterior.draws.std(axis=(0, 1)), sd, rtol=4 / np.sqrt(2 * 1000))
     se = np.linalg.norm([integral.se, constant.se, posterior.errors.evidence])
     assert se < 0.1 and abs(integral.log_evidence + constant.value - log_evidence) < 4 * se
+
+
+class Unstable(ThreeValued):
+    """It calls any network with more than the observed total run away."""
+
+    can_degenerate = True
+    labels = MappingProxyType({0: ("the total", OBSERVED.sum())})
+
+    def has_run_away(self, stats):
+        return stats[:, 0] > 0
+
+
+def test_the_space_decides_when_chains_have_run_away():
+    prior = make_prior(NAMES, [False] * 2, [False] * 2, prior_sd=PRIOR_SD)
+    problem = Problem(Unstable(np.zeros(10, bool)), Job(), Stream.of(jax.random.key(1)))
+    assert "the total went from 8 to about" in Task(problem, prior, Options()).degeneracy

@@ -12,7 +12,7 @@ from scipy.special import expit, logsumexp, softmax
 from sets_support import FOLDER, reference_set
 
 import bergm_jax as bj
-from bergm_jax.inference.sets import enumeration as enumerating
+from bergm_jax.inference.binary import enumeration as enumerating
 from bergm_jax.inference.sets import quadrature
 from bergm_jax.model.varying import Varying
 from bergm_jax.priors.population import with_population
@@ -37,7 +37,7 @@ def assert_right(evidence, mean, sd, log_evidence):
 def test_layers_get_their_exact_posterior_and_evidence(name, is_enumerated, monkeypatch):
     case = EXACT[name]
     if not is_enumerated:
-        monkeypatch.setattr(enumerating, "MOST_DYADS", 0)
+        monkeypatch.setattr(enumerating, "_MOST_DYADS", 0)
     arguments = {"prior_cov": case["prior_cov"], "varying": case.get("varying"), "seed": 1}
     fit = bj.bergm(reference_set(case["data"]), case["formula"], target_ess=2000, **arguments)
     assert fit.names == case["names"] and (fit.settings["proposals"] == 0) == is_enumerated
@@ -157,7 +157,7 @@ def test_a_varying_coefficient_under_a_constraint_that_holds_a_statistic_still_i
 
 
 def test_varying_coefficients_with_half_of_the_dyads_missing(monkeypatch):
-    monkeypatch.setattr(enumerating, "MOST_DYADS", 0)
+    monkeypatch.setattr(enumerating, "_MOST_DYADS", 0)
     rng, dyads = np.random.default_rng(0), enumeration.all_dyads(6, False)
     matrices = [each.to_numpy() for each in reference_set("teams") if each.n_nodes == 6][:8]
     for number, matrix in enumerate(matrices):
@@ -254,7 +254,7 @@ def test_every_rule_of_quadrature_has_the_moments_of_the_normal(v):
 
 
 def test_a_stopped_fit_with_varying_coefficients_resumes_to_the_same_draws(tmp_path, monkeypatch):
-    monkeypatch.setattr(enumerating, "MOST_DYADS", 0)
+    monkeypatch.setattr(enumerating, "_MOST_DYADS", 0)
     arguments = {
         "network": reference_set("weighted7"),
         "formula": CLOSURE,

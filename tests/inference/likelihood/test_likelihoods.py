@@ -36,10 +36,12 @@ SE = np.sqrt(np.diag(np.linalg.inv(FISHER)))
 @pytest.fixture(scope="module")
 def likelihoods():
     methods = ("pseudo", "adjusted", "reweighted", "auto")
-    return {
+    built = {
         method: bj.likelihood(NETWORK, FORMULA, method, prior_sd=1, target_ess=4000, seed=1)
         for method in methods
     }
+    assert all(built[method].settings["proposals"] > 0 for method in methods[1:])
+    return built
 
 
 @pytest.mark.quick

@@ -1,5 +1,8 @@
 """Fit a likelihood to runs over the posterior: the pseudo-likelihood's design, mapped, and Poisson terms.
 
+    loglik(shift) = slope . shift - sum_i counts_i log(1 + exp(odds_i + rows_i . mapping shift))
+                    - sum_k exp(log_rates_k + jumps_k . shift)
+
 The map matches the curvature on average over the runs, and a linear term the slope. Matching on average
 makes the posterior mean right to first order, whatever the errors of the shape.
 """

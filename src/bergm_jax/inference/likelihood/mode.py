@@ -58,7 +58,11 @@ def pooled_information(moments: Moments, pseudo_information: np.ndarray) -> Floa
 def newton_step(
     problem: Problem, prior: Prior, now: Gaussian, runs: Runs, longest: float = 6
 ) -> tuple[Gaussian, float]:
-    """A bounded step to the mode under the runs' slope and curvature, and how many SDs away that is."""
+    """A bounded step to the mode under the runs' slope and curvature, and how many SDs away that is.
+
+    With s the observed statistics less their mean over the runs, and I their covariance, it maximises
+    s . step - step' I step / 2 + the log prior. Under a flat prior that is Fisher scoring, step = I^-1 s.
+    """
     natural = problem.model.natural
     theta = runs.thetas[0]
     moments = moments_of(natural, runs)

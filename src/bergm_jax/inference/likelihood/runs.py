@@ -96,6 +96,10 @@ def moments_of(natural: NaturalMap, runs: Runs) -> Moments:
 
 
 def moments_of_scores(scores: Float[np.ndarray, "run pool draw p"]) -> Moments:
+    """In an exponential family, with E' and Cov' over imputations (or the data, if nothing is missing):
+
+    slope = E'[scores] - E[scores],   information = Cov[scores] - Cov'[scores].
+    """
     halves = np.stack([half.mean(axis=2) for half in np.array_split(scores, 2, axis=2)], axis=2)
     centred = scores - scores.mean(axis=2, keepdims=True)
     gap = halves[:, :, :1] - halves[:, :, 1:]

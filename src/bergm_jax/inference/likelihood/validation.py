@@ -34,6 +34,10 @@ class Errors(NamedTuple):
 
 
 def errors_of(loglik: Form, posterior: WeightedDraws) -> Errors:
+    """With u_r(theta) the influence of run r on the log-likelihood, to first order over the posterior:
+
+    Var(a mean) = sum_r Cov(theta, u_r)^2,   Var(the log evidence) = sum_r (E[u_r] - u_r(reference))^2.
+    """
     thetas, weights = posterior
     influence = loglik.influence(
         np.vstack([loglik.provenance.arrays.get("reference", posterior.mean), thetas])
@@ -46,7 +50,8 @@ def errors_of(loglik: Form, posterior: WeightedDraws) -> Errors:
 class Misfit(NamedTuple):
     """What errors of slope at posterior draws do to each mean, in SDs, and to each SD, as a share.
 
-    By Stein's identity these are the errors' mean, and half their covariance with the parameter.
+    With e the error of slope and C the posterior covariance, Stein's identity gives, to first order,
+    the shift of the means as C E[e], and that of log SD_k as Cov((C e)_k, theta_k) / (2 C_kk).
     """
 
     sizes: Float[np.ndarray, "2 p"]
