@@ -40,6 +40,14 @@ def _shared_compiles(tmp_path_factory):
         apply(before)
 
 
+@pytest.fixture(scope="module")
+def unoptimised():
+    """For modules that compile many programs and run each for a moment."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

@@ -17,6 +17,8 @@ from bergm_jax.model.operators import OPERATORS
 from bergm_jax.terms.arguments import parameters_of
 from bergm_jax.terms.registry import ENTRIES
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 NETWORKS = [people(), people(True), two_mode()]
 ARGUMENTS = {name: list(parameters_of(entry.build)) for name, entry in ENTRIES.items()} | {
     "bd": ["attribs", "maxout", "maxin", "minout", "minin"],

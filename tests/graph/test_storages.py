@@ -12,6 +12,8 @@ from bergm_jax.graph.tabled import Tabling, with_table
 from bergm_jax.model.assembly import bind
 from bergm_jax.terms.lookups import choose_tabling
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 NODES = np.arange(28, 36)  # on both sides of a word's end
 N = 36
 CHANNELS = (("out", "out"), ("out", "in"), ("in", "in"), ("both", "both"))

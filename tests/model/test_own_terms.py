@@ -15,6 +15,8 @@ from bergm_jax.model.binding import bind_formula
 from bergm_jax.model.check import check_term
 from bergm_jax.terms.base import Term
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 UNDIRECTED, DIRECTED, TWO_MODE = (reference_network(name)[0] for name in ("und20", "dir20", "bip27"))
 
 

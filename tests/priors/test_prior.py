@@ -12,6 +12,8 @@ from bergm_jax.errors import BergmError
 from bergm_jax.priors.prior import describe_prior, make_prior, prior_from_json, prior_to_json
 from bergm_jax.terms.evaluate import double_precision
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 NAMES = ["edges", "offset(mutual)", "gwesp", "gwesp.decay"]
 FREE = ["edges", "gwesp", "gwesp.decay"]
 DECAY = stats.lognorm(0.75, scale=0.5)

@@ -16,6 +16,8 @@ from bergm_jax.model.identity import model_digest
 from bergm_jax.runtime.checkpoint import _unpacked
 from bergm_jax.runtime.container import read_record
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 HERE = Path(__file__).parent
 each_release = pytest.mark.parametrize("commit", ["7df94f3", "982e875"])
 

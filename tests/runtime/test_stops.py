@@ -82,7 +82,7 @@ FITS = {
 def test_a_fit_gives_its_draws_so_far(kind):
     whole, calls = traced(FITS[kind])
     # From these calls on, there are some draws, and all of them.
-    some, every = last(calls, "block" if kind == "exchange" else "_meet"), last(calls, "_posterior")
+    some, every = last(calls, "batch" if kind == "exchange" else "_meet"), last(calls, "_posterior")
     for moment in sorted({*moments(calls, "fit_to_record"), some, every}):
         part = stopped(FITS[kind], moment)
         assert not part.complete and part.warnings[0].startswith("The run was stopped by Ctrl-C"), moment

@@ -9,6 +9,8 @@ from support import reference, reference_network
 import bergm_jax as bj
 from bergm_jax.graph import native
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 # One for each kind of code that only more-terms.jsonl reaches. All of that file would compile for a minute.
 FURTHER = {
     "und20": """degcor + nodecovrange("age") + nodefactordistinct("team") + S(~kstar(2), ~grade > 8)

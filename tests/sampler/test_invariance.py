@@ -93,7 +93,7 @@ SINGLE = [
 ]
 
 
-@pytest.mark.parametrize("form", [None, Loop(4, True)], ids=["parallel", "vectorized"])
+@pytest.mark.parametrize("loop", [None, Loop(4, True)], ids=["parallel", "vectorized"])
 @pytest.mark.parametrize(
     ("directed", "shares", "storage"),
     SINGLE,
@@ -145,7 +145,7 @@ CONSTRAINED = [
 
 
 @pytest.mark.parametrize(
-    ("directed", "constraints", "allows", "form"), CONSTRAINED, ids=[row[1][:26] for row in CONSTRAINED]
+    ("directed", "constraints", "allows", "loop"), CONSTRAINED, ids=[row[1][:26] for row in CONSTRAINED]
 )
 def test_constraints(directed, constraints, allows, loop, monkeypatch):
     model, matrix = setting(directed, constraints)
@@ -181,7 +181,7 @@ def test_an_infinite_offset_on_a_dependent_term_is_a_wall():
 
 
 @pytest.mark.parametrize(
-    ("directed", "n", "form"),
+    ("directed", "n", "loop"),
     [(True, 40, Loop(16, True)), (False, 100, Loop(16, True)), (True, 400, Loop(64, True))],
 )
 def test_batches_of_proposals_run_the_very_chain_of_single_ones(directed, n, loop):

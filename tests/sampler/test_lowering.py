@@ -26,6 +26,8 @@ from bergm_jax.sampler.chains import DRAWS_PER_CALL, Chains, Sampler, batched_lo
 from bergm_jax.sampler.moves import SINGLE_MOVES
 from bergm_jax.sampler.seeds import Stream
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 DIRECTED = "edges + mutual + gwesp(0.3, fixed=TRUE)"
 STORAGES = ("bits", "blocks")
 STREAM = Stream((0, 1))

@@ -13,6 +13,8 @@ from bergm_jax.graph.storage import pack
 from bergm_jax.model.assembly import bind
 from bergm_jax.terms.evaluate import changes
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 ROWS = [json.loads(line) for line in (FOLDER / "statistics.jsonl").read_text().splitlines()]
 VIEWS = {
     "Form": np.maximum,

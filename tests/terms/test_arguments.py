@@ -17,6 +17,8 @@ from terms.helpers import counted_plainly, dressed_network, listed_names
 from bergm_jax.errors import BergmError, BergmWarning
 from bergm_jax.model.binding import EarlierFormula, bind_formula
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 CASES = reference("arguments.jsonl")
 AGREEING = [case for case in CASES if "here" not in case]
 with (ROOT / "tests" / "released" / "7df94f3" / "formulas.jsonl").open(encoding="utf-8") as lines:

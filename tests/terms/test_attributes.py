@@ -19,6 +19,8 @@ from bergm_jax.terms.covariates import covariate
 from bergm_jax.terms.evaluate import change_of
 from bergm_jax.terms.registry import TermContext
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 IDS = PEOPLE["id"].tolist()
 DIST = pd.DataFrame(np.arange(36.0).reshape(6, 6), IDS, IDS)
 

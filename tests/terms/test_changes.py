@@ -19,6 +19,8 @@ from bergm_jax.terms.base import node_values_of
 from bergm_jax.terms.evaluate import change_of, changes
 from bergm_jax.terms.registry import ENTRIES
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 CASES = [(kind, formula) for kind, formulas in RECOUNTS.items() for formula in formulas]
 CROWD = np.arange(26, 38)  # nodes on both sides of the word boundary
 assert_close = functools.partial(np.testing.assert_allclose, rtol=1e-9, atol=1e-8)

@@ -11,6 +11,8 @@ from bergm_jax.terms.arguments import Promise
 from bergm_jax.terms.covariates import covariate
 from bergm_jax.terms.registry import TermContext
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 KM = pd.DataFrame({"from": list("aab"), "to": list("bcc"), "km": [1.0, 2, 4]})
 X = Promise("x", lambda: None)
 MATRIX = np.array([[0, 1, 2], [1, 0, 4], [2, 4, 0]])

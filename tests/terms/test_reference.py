@@ -11,6 +11,8 @@ from terms.helpers import merged_terms
 from bergm_jax.model.binding import bind_formula
 from bergm_jax.terms.evaluate import gain_over_empty
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 CASES = reference("terms.jsonl") + reference("more-terms.jsonl")
 _MOST_PER_PROGRAM = 12  # compiling takes more than linear time
 

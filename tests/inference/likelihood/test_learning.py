@@ -21,12 +21,10 @@ def exact_runs():
     return Runs(thetas, np.dstack([normal, rare])[:, None], np.zeros(COUNT, bool))
 
 
-@pytest.mark.parametrize("goes_on", [False, True])
-def test_the_slope_of_a_rare_count_levels_off(goes_on):
+def test_the_slope_of_a_rare_count_levels_off():
     runs = exact_runs()
-    last = learn(NATURAL, DESIGN, np.zeros(2), runs.part(slice(50))) if goes_on else None
     thetas = np.array([[0, -2.0], [0, 0], [0, 0.7]])
-    slopes = learn(NATURAL, DESIGN, np.zeros(2), runs, last).slopes(thetas)[:, 1]
+    slopes = learn(NATURAL, DESIGN, np.zeros(2), runs).slopes(thetas)[:, 1]
     # A tenth of the runs lie near each of these values. A normal shape would be off by 1.5 at the first.
     errors = np.sqrt(RARE * np.exp(thetas[:, 1]) / (DRAWS * COUNT / 10))
     np.testing.assert_array_less(abs(slopes - RARE * -np.expm1(thetas[:, 1])), 4 * errors)

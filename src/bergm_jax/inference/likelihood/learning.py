@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from bergm_jax.graph.ops import padded_size
 from bergm_jax.inference.likelihood.design import Design
-from bergm_jax.inference.likelihood.forms import Form, Learned, Provenance
+from bergm_jax.inference.likelihood.forms import Learned, Provenance
 from bergm_jax.inference.likelihood.runs import Runs, moments_of_scores
 from bergm_jax.inference.likelihood.skewness import PoissonTerms, Regression, refitted
 from bergm_jax.inference.numerics.gaussian import positive_part, transport, upper_root
@@ -24,21 +24,12 @@ _RIDGE = 1e-4  # of one dyad's information: where nothing has curvature, the map
 _DYADS_PER_TERM = 1e5  # so many unlikely ties make a Poisson count
 # A run's load is the curvature of the Poisson terms there, where the posterior's mean curvature is 1.
 _STEEP = 6  # the load at which a run's curvature is noisy enough to count a quarter
-_DEEPEST = 30  # of the log-likelihood below the usual run's, by the trapezoid rule
 _BEYOND = 8  # past this load a run lies outside the posterior, in a wall that was not yet known
 
 
 def _clipped(matrix: Float[np.ndarray, "q q"]) -> Float[np.ndarray, "q q"]:
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.maximum(values, 0)) @ vectors.T
-
-
-def _within_reach(natural: NaturalMap, runs: Runs) -> Runs:
-    """Without those so far down a wall that they would swamp the mean slope and curvature."""
-    etas = natural.on_host(runs.thetas)
-    slopes = moments_of_scores(runs.stats).slopes
-    falls = ((np.median(etas, axis=0) - etas) * (slopes - np.median(slopes, axis=0))).sum(axis=1) / 2
-    return runs.part(falls < _DEEPEST + 3 * abs(np.median(falls)))
 
 
 def _trust(
@@ -56,19 +47,9 @@ def _trust(
     return trust
 
 
-def learn(
-    natural: NaturalMap,
-    design: Design,
-    pivot: Float[np.ndarray, " stat"],
-    runs: Runs,
-    last: Form | None = None,
-) -> Learned:
-    """`pivot` holds the coefficients at which the `design` fits the data. It maps to the runs' centre.
-
-    The Poisson terms of the `last` form are the start of this one's.
-    """
+def learn(natural: NaturalMap, design: Design, pivot: Float[np.ndarray, " stat"], runs: Runs) -> Learned:
+    """`pivot` holds the coefficients at which the `design` fits the data. It maps to the runs' centre."""
     is_free = natural.linear.any(axis=1)
-    runs = _within_reach(natural, runs)
     for first, _ in natural.curves:
         is_free[first : first + natural.basis.shape[1]] = True
     etas = natural.on_host(runs.thetas)
@@ -92,10 +73,6 @@ def learn(
     terms = PoissonTerms(np.zeros((0, q)), np.zeros(0))
     mapping = np.eye(q)
     odds = design.rows @ pivot
-    if isinstance(last, Learned):
-        own_rows, intercepts = (each[last.counts == _DYADS_PER_TERM] for each in (last.rows, last.intercepts))
-        log_rates = intercepts + np.log(_DYADS_PER_TERM) + own_rows @ (etas.mean(axis=0) - last.centre)
-        terms = PoissonTerms(own_rows[:, is_free] @ white.T, log_rates)
     spread = points.T @ points / count
     most_terms = q + 4
     for left in range(_PASSES * (np.trace(spread) > 1e-9), -1, -1):

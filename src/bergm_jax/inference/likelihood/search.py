@@ -114,13 +114,10 @@ def _steer(name: str, replicas: Replicas, estimate: Unknowns) -> tuple[Unknowns,
         visited, paths = [], []
         for _ in range(_ROUNDS_PER_WINDOW):
             step = newton_step(position, by_parameters(replicas.slopes()))
-            # A chain that exploded moves the estimate. It then starts again from the data, without a pull.
-            has_exploded = replicas.has_exploded()
-            replicas.restart(has_exploded)
-            is_pulled = ~has_exploded.reshape(-1, n_groups, 1)
-            pulled = estimate.thetas_at(np.vstack([position, position + _PULL * step]))
-            paths.append(replicas.advance(np.where(is_pulled, pulled[1:], pulled[0]), 1, steps))
-            visited.append(position + _PULL * (step * is_pulled.any(axis=1)).mean(axis=0))
+            replicas.restart(replicas.has_exploded())
+            pulled = position + _PULL * step
+            paths.append(replicas.advance(estimate.thetas_at(pulled), 1, steps))
+            visited.append(pulled.mean(axis=0))
             position = position + _GAIN * step.mean(axis=0)
         means = np.vstack([means, np.mean(visited, axis=0)])
         return _Steering(position, means, np.concatenate(paths, axis=2))

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bergm_jax.inference.likelihood.adjustment import adjust
-from bergm_jax.inference.likelihood.carry_over import carried_over
 from bergm_jax.inference.likelihood.contrastive_divergence import contrastive_divergence
 from bergm_jax.inference.likelihood.design import Design
 from bergm_jax.inference.likelihood.forms import Form, Reweighted
@@ -80,7 +79,6 @@ class Simulations(NamedTuple):
     method: str  # the form that passed on them
     laplace: Gaussian
     times: np.ndarray
-    observed: np.ndarray | None = None  # the statistics of the data, if they are to serve other data
 
 
 @dataclass(frozen=True)
@@ -104,12 +102,11 @@ class Task:
     def mode(self) -> Mode:
         if self.earlier is None:
             return find_mode(self.problem, self.prior, self.start)
-        runs, _, laplace, times, observed = self.earlier
+        runs, _, laplace, times = self.earlier
         theta = constrain(self.prior, laplace.mean)
         replicas = replace(Replicas.start(self.problem, "mode", theta, 8), times=times)
         if self.problem.space.n_missing:  # chains start without those ties, far from the data
             replicas.run("burn-in", theta, 1, 2)
-        runs = runs if observed is None else carried_over(replicas, runs, observed)
         self.rounds.append(runs)
         return Mode(laplace, theta, runs, replicas)
 
@@ -168,9 +165,9 @@ def remeasured(natural: NaturalMap, fresh: Runs, span: int, times: np.ndarray) -
     return (times * np.clip(slowness, 2 / 3, 3)).astype(int) if is_off else times
 
 
-def _learned(task: Task, runs: Runs, last: Form | None = None) -> Form:
+def _learned(task: Task, runs: Runs) -> Form:
     sound = runs.part(~runs.has_exploded) if np.sum(~runs.has_exploded) > 4 else task.mode.runs
-    return learn(task.problem.model.natural, *task.shape, sound, last)
+    return learn(task.problem.model.natural, *task.shape, sound)
 
 
 def refine(
@@ -200,8 +197,7 @@ def refine(
         failure = failure or of_region
         if not (warning or failure) and shortfall <= 1:
             return None
-        is_hopeless = len(names) <= SOME_PARAMETERS and errors.ess * most / done < min(target_ess / 2, 500)
-        if done >= most or ((failure or is_degenerate or is_hopeless) and done >= most / 3):
+        if done >= most or ((failure or is_degenerate) and done >= most / 3):
             if errors.ess < min(target_ess / 2, 500):
                 failure = failure or f"its error is that of only {errors.ess:.0f} independent draws"
             return failure
@@ -221,7 +217,7 @@ def refine(
 
 
 def _refined(
-    task: Task, name: str, build: Callable[[Runs, Form], Form], length: float, most: int, ess: float
+    task: Task, name: str, build: Callable[[Runs], Form], length: float, most: int, ess: float
 ) -> Surrogate:
     job = task.problem.job
     names = task.problem.model.names
@@ -245,7 +241,7 @@ def _refined(
     def fit() -> tuple[int, Errors, str | None]:
         nonlocal now, runs
         runs = Runs.joined(task.rounds).part(slice(0 if has_passed else first, None))
-        frame, now, strayed = now.frame, task.surrogate(form := build(runs, now.loglik), now.frame), None
+        frame, now, strayed = now.frame, task.surrogate(form := build(runs), now.frame), None
         if (
             is_imputed
             and isinstance(form, Reweighted)
@@ -292,7 +288,7 @@ def reweighted(task: Task) -> Surrogate:
     return _refined(
         task,
         "the reweighted likelihood",
-        lambda runs, _: reweight(natural, runs),
+        functools.partial(reweight, natural),
         16,
         384,
         task.options.target_ess,
