@@ -16,7 +16,7 @@ from bergm_jax.runtime import limits
 from bergm_jax.terms.arguments import UNSUPPORTED, parameters_of
 from bergm_jax.terms.registry import ENTRIES
 
-pytestmark = [pytest.mark.quick
+pytestmark = pytest.mark.quick
 NETWORKS = {"undirected": people(), "directed": people(True), "two-mode": two_mode()}
 COVARIATES = {"dist": np.ones((6, 6)), "covs$near": np.ones((6, 6))}
 GWESP = "gwesp(0.5, fixed=TRUE)"
@@ -62,7 +62,7 @@ GWESP = "gwesp(0.5, fixed=TRUE)"
         ("offset(edges + mutual)", "offset(edges) + offset(mutual)"),
         ("nodeicov(~age) * edges", 'nodeicov("age") + edges + nodeicov("age"):edges'),
     ],
-), pytest.mark.usefixtures("unoptimised")]
+)
 def test_spellings_give_the_same_model(written, plain):
     assert meaning(people(True), written, COVARIATES) == meaning(people(True), plain, COVARIATES)
 
