@@ -25,6 +25,7 @@ FIGURE = re.compile(r"!\[[^\]]*\]\(figures/([^)]+)\)")
 # A number that stands alone, and so is not part of a name such as gwesp.fixed.0.2 or 97.5%.
 _DECIMAL = re.compile(r"(?<![\w.])-?\d+\.\d+(?:e[-+]\d+)?(?![\w%]|\.\d)")
 _COUNTS = re.compile(r"(?<![\w.])(?:-?\d[\d,]*(?![\w%]|\.\d)|\.\.\.)|-{3,}")
+_SEED = re.compile(r'(?:(?<=seed=)|(?<="seed": ))1\b')
 _METHOD = re.compile(r"^Method: .*", re.M)  # which one passes its check is a matter of the draws
 ERRORS = Path(__file__).parent / "reference" / "shown_errors.json"  # by page, shown output and number
 _SEEDS, _STANDARD_ERRORS = 10, 6  # a Student-t of nine degrees of freedom passes 6 once in 5,000
@@ -37,9 +38,7 @@ def run_page(page, seed=1):
         shutil.copytree(DOCS / "survey", ".", dirs_exist_ok=True)
     for example in EXAMPLE.finditer(text):
         # Blank lines in front, so that a traceback gives the line of the page.
-        source = "\n" * text.count("\n", 0, example.start("code")) + example["code"].replace(
-            "seed=1", f"seed={seed}"
-        )
+        source = "\n" * text.count("\n", 0, example.start("code")) + _SEED.sub(str(seed), example["code"])
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             exec(compile(source, str(page), "exec"), namespace)
         yield example, "".join(line.rstrip() + "\n" for line in printed.getvalue().splitlines())
@@ -100,6 +99,7 @@ def refresh(page):
 
 if __name__ == "__main__":
     matplotlib.use("agg")
+    matplotlib.rc("figure", max_open_warning=0)
     for name in sorted(set(sys.argv[1:]) - {"--errors"}):
         refresh(Path(name).resolve())
         if "--errors" in sys.argv:

@@ -171,16 +171,22 @@ def test_the_posterior_and_the_evidence_are_the_enumerated_ones(n_missing, metho
 
 
 class Unstable(ThreeValued):
-    """It calls any network with more than the observed total run away."""
-
     can_degenerate = True
     labels = MappingProxyType({0: ("the total", OBSERVED.sum())})
 
+    def other_phase(self, sampler, stream, time, eta, usual):
+        return "Another phase."
+
+
+class RunsAway(Unstable):
     def has_run_away(self, stats):
-        return stats[:, 0] > 0
+        return stats.any(axis=1)
 
 
-def test_the_space_decides_when_chains_have_run_away():
+@pytest.mark.parametrize(
+    ("space", "seen"), [(Unstable, "Another phase"), (RunsAway, "the total went from 8")]
+)
+def test_the_space_decides_what_is_a_sign_of_degeneracy(space, seen):
     prior = make_prior(NAMES, [False] * 2, [False] * 2, prior_sd=PRIOR_SD)
-    problem = Problem(Unstable(np.zeros(10, bool)), Job(), Stream.of(jax.random.key(1)))
-    assert "the total went from 8 to about" in Task(problem, prior, Options()).degeneracy
+    problem = Problem(space(np.zeros(10, bool)), Job(), Stream.of(jax.random.key(1)))
+    assert seen in Task(problem, prior, Options()).degeneracy

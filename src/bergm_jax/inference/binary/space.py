@@ -11,7 +11,6 @@ from bergm_jax.inference.binary import probe, route
 from bergm_jax.inference.binary.design import pseudo_design, table_design
 from bergm_jax.inference.binary.enumeration import tables_of
 from bergm_jax.inference.binary.pseudo import with_free_density
-from bergm_jax.inference.likelihood.design import merged
 from bergm_jax.inference.likelihood.forms import Adjusted
 from bergm_jax.inference.likelihood.pseudo import Pseudo, fit_columns
 from bergm_jax.inference.likelihood.space import Columns, Leg, Table
@@ -64,8 +63,8 @@ class Binary:
         is_tabulated = np.arange(len(model.units)) <= model.ties_column
         precision = np.where(is_tabulated & model.natural.linear.any(axis=1), model.units**2 / 100, np.inf)
         eta = fit_columns(design, np.where(is_tabulated, self.pseudo.loglik.natural.fixed, 0), precision)
-        rows, ones, zeros, _ = merged([design, table_design(model, among_missing=True)])
-        expected = (ones + zeros) @ expit(rows @ eta)
+        parts = [design, table_design(model, among_missing=True)] if self.n_missing else [design]
+        expected = sum((ones + zeros) @ expit(rows @ eta) for rows, ones, zeros, _ in parts)
         usual = max(len(model.ties), expected)
         return float(2 * usual + 6 * np.sqrt(usual) + 30)
 
