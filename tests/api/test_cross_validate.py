@@ -10,6 +10,7 @@ from support import reference_network
 
 import bergm_jax as bj
 from bergm_jax.api import cross_validate
+from bergm_jax.inference.likelihood import surrogate
 
 
 @pytest.fixture(scope="module")
@@ -44,10 +45,13 @@ def test_probabilities_agree_with_enumeration(monkeypatch):
     )
 
 
-def test_folds_of_a_simulated_model_have_the_closed_form():
+def test_folds_that_reuse_earlier_runs_have_the_closed_form(monkeypatch):
     """Under edges + mutual the pairs are independent, each with the states 00, 01, 10 and 11."""
+    calls, carried_over = [], surrogate.carried_over
+    monkeypatch.setattr(surrogate, "carried_over", lambda *given: calls.append(1) or carried_over(*given))
     network, _ = reference_network("dir20")
     found = bj.cross_validate(network, "edges + mutual", 3, prior_sd=2, target_ess=400, seed=1)
+    assert len(calls) == 2
     grid = np.stack(np.meshgrid(np.linspace(-4, 0, 81), np.linspace(-5, 5, 81)), axis=-1).reshape(-1, 2)
     states, y, folds = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]), network.to_numpy(), np.zeros((20, 20))
     folds[~np.eye(20, dtype=bool)] = found.predictions["fold"]

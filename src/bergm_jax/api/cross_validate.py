@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bergm_jax.api.fit import bergm
 from bergm_jax.api.running import open_stream
 from bergm_jax.errors import BergmError, counted, held_warnings, listing, suggestion, warn
+from bergm_jax.inference.likelihood.surrogate import Simulations
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.model import Model, Ties
@@ -29,7 +30,7 @@ from bergm_jax.sampler.seeds import Seed, Stream
 _OF_ONE_FIT = ("likelihood", "checkpoint", "max_seconds", "n_imp")
 _BYTES_PER_DYAD = 200
 # For each effective draw. A fold that took more is far from normal, as if the prior alone bounds it.
-
+_MOST_RUNS = 2.5
 _LEAST_CHANCE = 1e-12  # keeps the score finite
 
 
@@ -86,7 +87,7 @@ def cross_validate(
             chances[fold_of == fold], fit = _held_out(model, formula, dyads[fold_of == fold], arguments)
             means.append(fit.coef)
             if len(fit.names) == len(model.names):  # varying coefficients take no start
-                arguments["start"] = np.mean(means, axis=0)
+                arguments["start"] = _learnt(fit, target_ess) or np.mean(means, axis=0)
             for warning in fit.warnings:
                 warned_of.setdefault(warning, []).append(fold + 1)
             meter.update()
@@ -154,6 +155,16 @@ def _index(model: Model, dyads: Ties) -> pd.Index:
         for block, own in zip(model.blocks, model.split(dyads), strict=True)
     )
     return pd.concat(parts, keys=model.labels).index
+
+
+def _learnt(fit: Fit, target_ess: float) -> Simulations | None:
+    """The simulations of a fold, if the next can build on them. They have passed no test on its data."""
+    own = fitted_of(fit)
+    if fit.warnings or not isinstance(own.simulations, Simulations) or isinstance(fit.network, NetworkSet):
+        return None
+    if len(own.simulations.runs.thetas) > _MOST_RUNS * max(target_ess, 100):
+        return None
+    return own.simulations._replace(method="", observed=own.model.observed)
 
 
 def _held_out(

@@ -13,7 +13,7 @@ from bergm_jax.compat import checkpoints
 from bergm_jax.compat.formulas import as_checkpointed
 from bergm_jax.compat.journal import finished_posterior
 from bergm_jax.errors import BergmError
-from bergm_jax.inference.likelihood.surrogate import Task
+from bergm_jax.inference.likelihood.surrogate import Simulations, Task
 from bergm_jax.inference.numerics.options import Options, Settings
 from bergm_jax.inference.posterior import methods
 from bergm_jax.inference.posterior.posterior import Posterior
@@ -122,6 +122,7 @@ def bergm(
     )
     prior_density = whole.prior
     whole.refuse(method=None if method == "auto" else method, likelihood=likelihood, start=start)
+    earlier = start if isinstance(start, Simulations) else None  # from a fold of cross_validate
     options = Options(
         target_ess=arguments.positive("target_ess", target_ess) or 1000,
         chains=optional_count("chains", chains, 4 if method == "ads" else 1, 100_000),
@@ -132,7 +133,7 @@ def bergm(
         missing_update=optional_count("missing_update", missing_update, 1, arguments.MOST_STEPS),
         gamma=arguments.positive("gamma", gamma),
         v_proposal=arguments.proposal_covariance(v_proposal, model.names),
-        start=arguments.start_point(start, model, prior_density),
+        start=None if earlier else arguments.start_point(start, model, prior_density),
     )
     n_imp = optional_count("n_imp", n_imp, 0) or 0
     _require_room(model, options, n_imp)
@@ -163,7 +164,7 @@ def bergm(
         else:
             enumerates = method == "auto" and given is None and whole.varying is None
             warnings = run.warnings
-            task = Task(run.problem(model, proposal, enumerates), prior_density, options)
+            task = Task(run.problem(model, proposal, enumerates), prior_density, options, earlier=earlier)
 
             @functools.cache  # for the call after a stop
             def posterior() -> Posterior:

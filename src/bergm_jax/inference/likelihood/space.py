@@ -39,8 +39,8 @@ class Table(NamedTuple):
 class Space(Protocol):
     """The networks that a model ranges over, and the observed one. Statistics are less the observed ones.
 
-    Of the model itself, methods read only `names`, `natural`, `is_decay`, `origin` and `units`. A base
-    measure is a column with a fixed coefficient.
+    Of the model itself, methods read only `names`, `natural`, `is_decay`, `origin`, `units` and `observed`.
+    A base measure is a column with a fixed coefficient.
     """
 
     model: Model

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bergm_jax.inference.likelihood.adjustment import adjust
+from bergm_jax.inference.likelihood.carry_over import carried_over
 from bergm_jax.inference.likelihood.contrastive_divergence import contrastive_divergence
 from bergm_jax.inference.likelihood.design import Design
 from bergm_jax.inference.likelihood.forms import Form, Reweighted
@@ -79,6 +80,7 @@ class Simulations(NamedTuple):
     method: str  # the form that passed on them
     laplace: Gaussian
     times: np.ndarray
+    observed: np.ndarray | None = None  # the statistics of the data, if they are to serve other data
 
 
 @dataclass(frozen=True)
@@ -102,11 +104,12 @@ class Task:
     def mode(self) -> Mode:
         if self.earlier is None:
             return find_mode(self.problem, self.prior, self.start)
-        runs, _, laplace, times = self.earlier
+        runs, _, laplace, times, observed = self.earlier
         theta = constrain(self.prior, laplace.mean)
         replicas = replace(Replicas.start(self.problem, "mode", theta, 8), times=times)
         if self.problem.space.n_missing:  # chains start without those ties, far from the data
             replicas.run("burn-in", theta, 1, 2)
+        runs = runs if observed is None else carried_over(replicas, runs, observed)
         self.rounds.append(runs)
         return Mode(laplace, theta, runs, replicas)
 

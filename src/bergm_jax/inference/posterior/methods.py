@@ -99,6 +99,8 @@ def _auto(task: Task) -> Posterior:
     surrogate = best(task)
     if surrogate.failure is None or task.degeneracy:
         return of_surrogate(task, surrogate)
+    if task.earlier is not None and task.earlier.observed is not None:  # the other data's runs may mislead
+        return _auto(replace(task, earlier=None, rounds=[]))
     reason = f"{surrogate.name} failed its check: {surrogate.failure}"
     budget = max(_FALLBACK_STEPS, 2 * task.problem.job.proposals)
     return replace(by_exchange(task, surrogate, is_ads=False, budget=budget), reason=reason)
