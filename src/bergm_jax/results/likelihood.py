@@ -254,7 +254,7 @@ def _array_names(form: type[Form]) -> list[str]:
     return [field.name for field in dataclasses.fields(form)][len(dataclasses.fields(Form)) :]
 
 
-def likelihood_from_record(record: Record, arrays: Arrays) -> Likelihood:
+def likelihood_from_record(record: Record, arrays: Arrays, formula: object = None) -> Likelihood:
     """The inverse of `Likelihood.save`."""
     kind = _FORMS[record["form"]]
     about = record["about"]

@@ -121,7 +121,7 @@ def saved_model(record: Mapping[str, Any], arrays: Arrays) -> SavedModel:
     return SavedModel(network, under("covariates", arrays), arrays["observed"], **plain)
 
 
-def rebuilt(saved: SavedModel, formula: Any) -> Any:
+def rebuilt(saved: Any, formula: Any) -> Any:
     """The model again, from its own text or from `formula`, which must be the one that was fitted."""
     if formula is None and saved.has_term_objects:
         return saved

@@ -1,14 +1,23 @@
-"""Writing a fit or an evidence to a file."""
+"""A fit or an evidence as the record of a file, and back."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from bergm_jax.model.family import joined_ties
-from bergm_jax.priors.records import prior_to_json
+from bergm_jax.priors.records import prior_from_json, prior_to_json
 from bergm_jax.results.fitted import Fitted
 from bergm_jax.results.inference_data import recorded_groups
-from bergm_jax.results.model_record import Arrays, model_to_record, prefixed, varying_to_arrays
+from bergm_jax.results.model_record import (
+    Arrays,
+    model_to_record,
+    prefixed,
+    saved_model,
+    under,
+    varying_from_arrays,
+    varying_to_arrays,
+)
 from bergm_jax.runtime.container import FilePath, write_record
 
 PLAIN_FIELDS = ("method", "reason", "seed", "settings", "warnings", "complete")
@@ -17,12 +26,12 @@ EVIDENCE_FIELDS = ("log_evidence", "se", "method", "settings", "warnings")
 
 
 def save_fit(fitted: Fitted, path: FilePath) -> None:
-    write_record(path, "fit", *_to_record(fitted), recorded_groups(fitted))
+    write_record(path, "fit", *fit_to_record(fitted), recorded_groups(fitted))
 
 
 def save_evidence(fitted: Fitted, estimate: Mapping[str, object], path: FilePath) -> None:
     """`estimate` holds the `EVIDENCE_FIELDS`."""
-    record, arrays = _to_record(fitted)
+    record, arrays = fit_to_record(fitted)
     groups = recorded_groups(fitted)
     groups["posterior"].attrs.update(
         {name: np.asarray(estimate[name], float).item() for name in ("log_evidence", "se")}
@@ -30,7 +39,7 @@ def save_evidence(fitted: Fitted, estimate: Mapping[str, object], path: FilePath
     write_record(path, "evidence", record | {"evidence": dict(estimate)}, arrays, groups)
 
 
-def _to_record(fitted: Fitted) -> tuple[dict[str, object], Arrays]:
+def fit_to_record(fitted: Fitted) -> tuple[dict[str, object], Arrays]:
     model_record, model_arrays = model_to_record(fitted.model)
     record = {name: getattr(fitted, name) for name in PLAIN_FIELDS}
     record |= {"model": model_record, "prior": None if fitted.prior is None else prior_to_json(fitted.prior)}
@@ -42,3 +51,20 @@ def _to_record(fitted: Fitted) -> tuple[dict[str, object], Arrays]:
     )
     optional = {name: getattr(fitted, name) for name in OPTIONAL_ARRAYS}
     return record, arrays | {name: np.asarray(array) for name, array in optional.items() if array is not None}
+
+
+def fit_fields(record: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
+    """The arguments of a `Fit`, whose model is still a `SavedModel`."""
+    model = saved_model(record["model"], under("model", arrays))
+    fields: dict[str, Any] = {name: record[name] for name in PLAIN_FIELDS}
+    fields["warnings"] = tuple(fields["warnings"])
+    fields |= {f"_{name}": arrays.get(name) for name in OPTIONAL_ARRAYS}
+    return dict(
+        _model=model,
+        _prior=None if record["prior"] is None else prior_from_json(record["prior"]),
+        draws=arrays["draws"],
+        sample_stats=under("sample_stats", arrays),
+        imputed=[model.data_with(ties) for ties in under("imputed", arrays).values()],
+        _varying=varying_from_arrays(arrays),
+        **fields,
+    )
