@@ -103,7 +103,12 @@ class ThreeValued:
     def __init__(self, is_missing):
         natural = NaturalMap(np.array([0.0, 0, 1]), np.eye(3, 2), np.zeros((0, 0)), ())
         self.model = SimpleNamespace(
-            names=NAMES, natural=natural, is_decay=np.zeros(2, bool), origin=np.zeros(2), units=np.ones(3)
+            names=NAMES,
+            natural=natural,
+            is_decay=np.zeros(2, bool),
+            origin=np.zeros(2),
+            units=np.ones(3),
+            node_effects=None,
         )
         self.is_missing, self.n_missing = is_missing, is_missing.sum()
         self.size = np.count_nonzero(OBSERVED)

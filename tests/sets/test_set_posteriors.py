@@ -14,7 +14,7 @@ from sets_support import FOLDER, reference_set
 import bergm_jax as bj
 from bergm_jax.inference.binary import enumeration as enumerating
 from bergm_jax.inference.sets import quadrature
-from bergm_jax.model.varying import Varying
+from bergm_jax.model.population import Varying
 from bergm_jax.priors.population import with_population
 from bergm_jax.priors.prior import make_prior
 

@@ -11,7 +11,7 @@ from support import ROOT, shared
 
 import bergm_jax as bj
 from bergm_jax.cli import main
-from bergm_jax.model.varying import Varying
+from bergm_jax.model.population import Varying
 
 
 def n_dyads(network):

@@ -1,6 +1,5 @@
 """Checks of the arguments that several public functions share. All run before anything compiles."""
 
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -8,7 +7,6 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from bergm_jax.compat.layout import is_digest_of
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.inference.likelihood.ladder import LadderOptions
 from bergm_jax.inference.numerics.coordinates import unconstrain
@@ -19,20 +17,21 @@ from bergm_jax.model.binding import Formula
 from bergm_jax.model.energy import require_digits
 from bergm_jax.model.model import Model
 from bergm_jax.priors.prior import Prior, make_prior
-from bergm_jax.results.likelihood import Built, Likelihood
+from bergm_jax.priors.program import Program, is_program
+from bergm_jax.results.built import Built
+from bergm_jax.results.likelihood import Likelihood
 from bergm_jax.runtime.counts import optional_count
-from bergm_jax.runtime.numbers import as_numbers, by_parameter, named_square, places_of, require_float32
+from bergm_jax.runtime.numbers import (
+    as_numbers,
+    by_parameter,
+    named_square,
+    places_of,
+    positive,
+    require_float32,
+)
 
 Values = ArrayLike | Mapping[str, float]  # a number, a vector, or values by name
 MOST_STEPS = 500_000_000  # in one run between draws of the exchange algorithm: its counters have 32 bits
-
-
-def positive(name: str, value: object) -> float | None:
-    if value is None:
-        return None
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < np.inf:
-        raise BergmError(f"{name} must be a positive number, not {value!r:.80}.")
-    return float(value)
 
 
 def choice(name: str, value: object, choices: Sequence[str]) -> str:
@@ -131,8 +130,23 @@ class PriorArguments(NamedTuple):
     prior: object = None
 
     def of(self, model: Model) -> Prior:
+        if isinstance(prior := self.or_program(model), Program):
+            raise BergmError(
+                f"{prior.name}() is a numpyro model. Its density of the coefficients has no closed form, which an "
+                "evidence, a mode and varying= need. bergm() and likelihood() take it; compare such models by "
+                "cross_validate()."
+            )
+        return prior
+
+    def or_program(self, model: Model) -> Prior | Program:
         if not model.names:
             raise BergmError("Every term is an offset, so there is nothing to estimate. Add a free term.")
+        if is_program(self.prior):
+            if self.prior_sd is not None or self.prior_cov is not None or np.any(np.asarray(self.prior_mean)):
+                raise BergmError(
+                    "prior= covers every coefficient, so leave prior_mean, prior_sd and prior_cov out."
+                )
+            return Program(self.prior, model.names, list(model.is_decay))  # type: ignore[arg-type]
         flags = list(model.all_is_decay), list(model.is_offset)
         return make_prior(model.all_names, *flags, self.prior_mean, self.prior_sd, self.prior_cov, self.prior)
 
@@ -159,11 +173,7 @@ def given_likelihood(loglik: Likelihood | None, model: Model) -> Built | None:
     if not isinstance(loglik, Likelihood):
         raise BergmError(f"likelihood must be a result of bj.likelihood(), not a {type(loglik).__name__}.")
     built = loglik.__built__()
-    if not is_digest_of(built.digest, model):
-        raise BergmError(
-            "The likelihood was built for another network, formula, offset or constraint. "
-            "Pass the same ones here, or build it anew."
-        )
+    built.require_model(model)
     return built
 
 

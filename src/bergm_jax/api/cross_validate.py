@@ -86,7 +86,7 @@ def cross_validate(
             arguments["seed"] = int(stream.child("fit", fold).numpy().integers(2**53))
             chances[fold_of == fold], fit = _held_out(model, formula, dyads[fold_of == fold], arguments)
             means.append(fit.coef)
-            if len(fit.names) == len(model.names):  # varying coefficients take no start
+            if len(fit.names) == len(model.names) and not fit.latent:  # the others take no start
                 arguments["start"] = _learnt(fit, target_ess) or np.mean(means, axis=0)
             for warning in fit.warnings:
                 warned_of.setdefault(warning, []).append(fold + 1)

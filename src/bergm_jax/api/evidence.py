@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,10 +30,12 @@ from bergm_jax.inference.posterior.posterior import Posterior
 from bergm_jax.inference.sets.approximation import BlockSimulations
 from bergm_jax.inference.sets.hierarchy import Hierarchy, fit_varying
 from bergm_jax.model.binding import Formula
+from bergm_jax.priors.program import is_program
+from bergm_jax.results.built import Built
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fitted import fitted_of
-from bergm_jax.results.likelihood import Built, Likelihood
+from bergm_jax.results.likelihood import Likelihood
 from bergm_jax.results.model_record import with_terms
 from bergm_jax.results.predictive import prior_of
 from bergm_jax.runtime.checkpoint import OF_ESTIMATOR
@@ -185,6 +188,11 @@ def evidence(
             )
         fitted = fitted_of(network)
         model = with_terms(fitted.model)
+        if model.node_effects or fitted.latent:
+            raise BergmError(
+                "This fit has random effects or a numpyro model as its prior. Its evidence is an integral over all "
+                "their unknowns, which no estimator here does reliably. Compare such models by cross_validate()."
+            )
         earlier = fitted.simulations
         whole = FullPrior(prior_of(fitted), fitted.varying and fitted.varying._replace(deviations=None))
     elif formula is None:
@@ -192,9 +200,11 @@ def evidence(
     else:
         model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
         model = as_checkpointed(model, checkpoint)
+        if is_program(prior):
+            of_prior.of(model)  # which says why not
         whole = full_prior(model, of_prior, varying, varying_sd, correlated)
         earlier = None
-    prior_density = whole.prior
+    prior_density: Any = whole.prior
     whole.refuse(likelihood=likelihood, estimate=None if estimate == "mle" else estimate)
     # Only the default method can use them, and a checkpoint must resume without the fit.
     earlier = earlier if method == "auto" and checkpoint is None else None

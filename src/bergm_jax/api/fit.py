@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -13,6 +14,8 @@ from bergm_jax.compat import checkpoints
 from bergm_jax.compat.formulas import as_checkpointed
 from bergm_jax.compat.journal import finished_posterior
 from bergm_jax.errors import BergmError
+from bergm_jax.inference.latent.fit import fit_latent, latent_task
+from bergm_jax.inference.latent.tasks import LatentTask
 from bergm_jax.inference.likelihood.surrogate import Simulations, Task
 from bergm_jax.inference.numerics.options import Options, Settings
 from bergm_jax.inference.posterior import methods
@@ -45,6 +48,7 @@ def bergm(
     varying: Which = None,
     varying_sd: Values = 1,
     correlated: bool = False,
+    random: Which = None,
     chains: int | None = None,
     burn_in: int | None = None,
     main_iters: int | None = None,
@@ -78,14 +82,18 @@ def bergm(
             it means `"exchange"`.
         target_ess: The effective sample size to reach for every parameter, unless `main_iters` is given.
         prior_cov: A variance, a diagonal or a matrix: Bergm's `prior.sigma`.
-        prior: A numpyro distribution, or a dict of them by parameter name.
+        prior: A numpyro distribution, or a dict of them by parameter name. Or a numpyro model without
+            arguments that returns the coefficients, in order or by name; its sites go to `fit.latent`.
         covariates: The matrices that `edgecov` names.
         offset_coef: The values of the `offset(...)` terms, which may be infinite.
         constraints: ergm's constraint formula, such as `"bd(maxout=5)"`.
         varying: For a set, the coefficients from which each network has a normal deviation of its own, or
             True for all. Their SDs follow the other parameters, as `sd(edges)`.
         varying_sd: The scale of the half-normal prior of those SDs, unless `prior` names them.
-        correlated: Whether a network's deviations are correlated, under an LKJ(2) prior.
+        correlated: Whether a network's deviations, or a node's two effects, are correlated, under an LKJ(2)
+            prior.
+        random: For one network, `"sociality"`, or `"sender"` and `"receiver"`: each node gets a normal effect of
+            that kind. Their SDs follow the other parameters, as `sd(sender)`, with the prior of `varying_sd`.
         chains: The number of chains of parameters.
         burn_in: Parameter updates of each chain to discard.
         main_iters: Parameter updates of each chain to make after those.
@@ -118,10 +126,11 @@ def bergm(
     model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
     model = as_checkpointed(model, checkpoint)
     whole = full_prior(
-        model, PriorArguments(prior_mean, prior_sd, prior_cov, prior), varying, varying_sd, correlated
+        model, PriorArguments(prior_mean, prior_sd, prior_cov, prior), varying, varying_sd, correlated, random
     )
-    prior_density = whole.prior
+    prior_density: Any = whole.prior
     whole.refuse(method=None if method == "auto" else method, likelihood=likelihood, start=start)
+    plain, model = model, model.with_node_effects(whole.of_nodes and whole.of_nodes.effects)
     earlier = start if isinstance(start, Simulations) else None  # from a fold of cross_validate
     options = Options(
         target_ess=arguments.positive("target_ess", target_ess) or 1000,
@@ -164,12 +173,18 @@ def bergm(
         else:
             enumerates = method == "auto" and given is None and whole.varying is None
             warnings = run.warnings
-            task = Task(run.problem(model, proposal, enumerates), prior_density, options, earlier=earlier)
+            problem = run.problem(plain, proposal, enumerates)
+            if whole.is_latent:
+                task: Task = latent_task(problem, options, prior_density, whole.of_nodes)
+            else:
+                task = Task(problem, prior_density, options, earlier=earlier)
 
             @functools.cache  # for the call after a stop
             def posterior() -> Posterior:
                 if whole.varying is not None:
                     found: Posterior = fit_varying(task, whole.varying)
+                elif isinstance(task, LatentTask):
+                    found = fit_latent(task)
                 elif given is None:
                     found = methods.fit(task, method)
                 else:

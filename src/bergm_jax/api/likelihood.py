@@ -6,15 +6,18 @@ from collections.abc import Mapping
 
 from bergm_jax.api import arguments, running
 from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
+from bergm_jax.errors import BergmError
 from bergm_jax.inference.binary.pseudo import fit_pseudo
-from bergm_jax.inference.likelihood import degeneracy
+from bergm_jax.inference.latent.fit import latent_task
 from bergm_jax.inference.likelihood.ladder import LadderOptions, LogProbability, log_constant
 from bergm_jax.inference.likelihood.pseudo import Pseudo
 from bergm_jax.inference.likelihood.surrogate import Task, adjusted, best, reweighted
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.identity import model_digest
 from bergm_jax.model.model import Model
-from bergm_jax.results.likelihood import Built, Likelihood
+from bergm_jax.priors.program import Program
+from bergm_jax.results.built import Built
+from bergm_jax.results.likelihood import Likelihood
 from bergm_jax.sampler.placement import choose_chain_method
 from bergm_jax.sampler.seeds import Seed
 
@@ -34,6 +37,7 @@ def _unsimulated(model: Model, pseudo: Pseudo, method: str, *warnings: str) -> B
         None,
         settings,
         (*warnings, *pseudo.warnings),
+        model,
     )
 
 
@@ -43,33 +47,22 @@ def _simulated(task: Task, method: str, rungs: LadderOptions, run: running.Execu
     job = run.job
     stopped = "The run was stopped by {}, so this is {}. Give it more time."
     if job.stopped_by is None:
-        warnings = degeneracy.warnings(model, task.degeneracy)
+        _ = task.degeneracy
         surrogate = _SIMULATED[method](task)
-    elif job.so_far.surrogate is not None:
-        warnings = degeneracy.warnings(model, task.degeneracy)
-        surrogate = job.so_far.surrogate
-    else:
+    elif (surrogate := job.so_far.surrogate) is None:
         return _unsimulated(model, pseudo, "pseudo", stopped.format(job.stopped_by, "the pseudo-likelihood"))
-    form = surrogate.loglik
-    replicas = task.replicas
-    warnings += [stopped.format(job.stopped_by, surrogate.name)] * bool(job.stopped_by) + surrogate.warnings
-
-    def constant() -> LogProbability:
-        with job:
-            return log_constant(form, replicas, rungs)
-
-    settings = {"target_ess": task.options.target_ess, "chain_method": run.chain_method}
-    settings |= {"sampled_dyads": pseudo.has_sampled_dyads, "proposals": job.proposals}
+    built = Built.simulated(task, surrogate, rungs, run.seed)
+    built.warnings += (stopped.format(job.stopped_by, surrogate.name),) * bool(
+        job.stopped_by
+    ) + pseudo.warnings
     if method == "adjusted":
-        anchor = "posterior mode" if getattr(form, "slope", 0).any() else "mle"  # type: ignore[union-attr]
-        settings |= {"estimate": task.options.estimate, "anchor": anchor}
-    labels = tuple(model.names), form.provenance.method, model_digest(model)
-    built = Built(form, *labels, constant, run.seed, settings, (*warnings, *pseudo.warnings))
+        anchor = "posterior mode" if getattr(built.form, "slope", 0).any() else "mle"  # type: ignore[union-attr]
+        built.settings |= {"estimate": task.options.estimate, "anchor": anchor}
     if job.stopped_by is None and (
         any(rungs) or task.problem.space.missing_end
     ):  # whoever tunes the ladder wants it
-        built.constant = known = log_constant(form, replicas, rungs)
-        built.settings, built.warnings = settings | known.settings, built.warnings + known.warnings
+        built.constant = known = log_constant(built.form, task.replicas, rungs)
+        built.settings, built.warnings = built.settings | known.settings, built.warnings + known.warnings
     job.lift_limit()
     return built
 
@@ -124,7 +117,9 @@ def likelihood(
     """
     method = arguments.choice("method", method, ("pseudo", *_SIMULATED))
     model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
-    prior_density = PriorArguments(prior_mean, prior_sd, prior_cov, prior).of(model)
+    prior_density = PriorArguments(prior_mean, prior_sd, prior_cov, prior).or_program(model)
+    if isinstance(prior_density, Program) and method != "auto":
+        raise BergmError("Under a numpyro model, a likelihood is refined until it holds. Pass method='auto'.")
     rungs = arguments.ladder_options(LadderOptions(ladder, aux_iters, n_aux_draws, aux_thin, target_se))
     options = arguments.likelihood_options(target_ess, estimate)
     run = running.open_run(seed, progress, choose_chain_method(chain_method), max_seconds)
@@ -136,7 +131,10 @@ def likelihood(
             if problem.enumerated is not None:
                 built.form, built.constant = problem.enumerated, LogProbability(0.0, 0.0, {})
         else:
-            task = Task(problem, prior_density, options)
+            if isinstance(prior_density, Program):
+                task: Task = latent_task(problem, options, prior_density, None)
+            else:
+                task = Task(problem, prior_density, options)
             built = run.job.despite_a_stop(lambda: _simulated(task, method, rungs, run))
     running.issue(built.warnings)
     return Likelihood(built)

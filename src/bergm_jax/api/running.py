@@ -12,8 +12,7 @@ from bergm_jax.api.arguments import positive
 from bergm_jax.errors import warn
 from bergm_jax.graph.ops import padded_size
 from bergm_jax.inference.binary.imputation import impute
-from bergm_jax.inference.binary.pseudo import fit_pseudo
-from bergm_jax.inference.binary.space import Binary
+from bergm_jax.inference.binary.space import binary_space
 from bergm_jax.inference.likelihood.runs import Problem
 from bergm_jax.inference.numerics.options import Options, Settings
 from bergm_jax.inference.posterior.posterior import Posterior
@@ -63,10 +62,9 @@ class Execution(NamedTuple):
 
     def problem(self, model: Model, proposal: str = "auto", enumerates: bool = False) -> Problem:
         self.job.stage("Fitting the pseudo-likelihood")
-        pseudo = fit_pseudo(model, as_shape=True)
-        space = Binary(model, pseudo, self.chain_method, proposal)
+        space = binary_space(model, self.chain_method, proposal)
         # One network is always simulated, since programs may read the settings of that simulation.
-        enumerates &= isinstance(model.data, NetworkSet) and not pseudo.loglik.provenance.is_exact
+        enumerates &= isinstance(model.data, NetworkSet) and not space.pseudo.loglik.provenance.is_exact
         return Problem(space, self.job, self.stream, exact_likelihood(space) if enumerates else None)
 
     @property
@@ -145,6 +143,8 @@ def fit_of(
     varying, left = (posterior.varying, posterior.left) if isinstance(posterior, Hierarchy) else (None, None)
     if model.network.n_missing:
         thetas = posterior.draws if varying is None else varying.thetas(posterior.draws)
+        if posterior.node_effects is not None:
+            thetas = np.dstack([thetas, posterior.node_effects.reshape(*thetas.shape[:2], -1)])
         imputation = impute(run.stream.child("impute"), model, thetas, n_imp, run.chain_method, job)
     warnings = list(posterior.warnings)
     if job.stopped_by and not any(each.startswith(_STOPPED) for each in warnings):
@@ -166,6 +166,8 @@ def fit_of(
         complete=job.stopped_by is None,
         _likelihood_error=posterior.likelihood_error,
         _varying=varying,
+        latent=posterior.latent,
+        _node_effects=posterior.node_effects,
         imputed=[] if imputation is None else imputation.networks,
         _missing_probabilities=None if imputation is None else imputation.probabilities,
         _simulations=left or posterior.simulations,
@@ -179,12 +181,13 @@ def fit_to_record(fit: Fit, *labels: object) -> Arrays:
     optional = {
         "_likelihood_error": own.likelihood_error,
         "_missing_probabilities": own.missing_probabilities,
+        "_node_effects": own.node_effects,
     }
     arrays = {"draws": fit.draws} | {name: array for name, array in optional.items() if array is not None}
     arrays |= prefixed(
         "imputed", {str(k): joined_ties(each, own.model.first_block) for k, each in enumerate(fit.imputed)}
     )
-    arrays |= varying_to_arrays(own.varying)
+    arrays |= varying_to_arrays(own.varying) | prefixed("latent", fit.latent)
     return arrays | prefixed("stats", fit.sample_stats) | {"record": np.frombuffer(text.encode(), np.uint8)}
 
 
@@ -202,6 +205,8 @@ def fit_from_record(model: Model, prior: Prior, record: Arrays) -> Fit:
         sample_stats=under("stats", record),
         _likelihood_error=record.get("_likelihood_error"),
         _varying=varying_from_arrays(record),
+        latent=under("latent", record),
+        _node_effects=record.get("_node_effects"),
         imputed=[model.data_with(ties) for ties in under("imputed", record).values()],
         _missing_probabilities=record.get("_missing_probabilities"),
     )

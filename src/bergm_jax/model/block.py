@@ -79,11 +79,11 @@ class Block(Model):
         return np.hstack([tabulated, changes(self.terms, graph, dyads)]) * ~self.is_constant
 
     def count(self, ties: Ties) -> Float[np.ndarray, " stat"]:
-        tabulated = np.tensordot(self.classes.tally(ties), self.classes.design)
-        if not self.terms:
-            return tabulated
-        gains = gain_over_empty(self.terms, ties, self.network.n_nodes, self.network.directed, self.storage)
-        return np.concatenate([tabulated, gains])
+        parts = [np.tensordot(self.classes.tally(ties), self.classes.design)]
+        if self.terms:
+            network = self.network
+            parts.append(gain_over_empty(self.terms, ties, network.n_nodes, network.directed, self.storage))
+        return np.concatenate([*parts, *(self.degrees(ties) if self.node_effects else [])])
 
     def statistics(self, ties: Ties) -> Float[np.ndarray, " name"]:
         ties = np.asarray(ties).reshape(-1, 2)
@@ -127,7 +127,11 @@ class Block(Model):
         rows = self.changes(dyads, ties)
         is_tie = np.isin(self.keys(dyads), self.keys(ties))
         is_open = self.can_toggle(dyads, is_tie, rows, ties) & (not self.constraints.fixed_edges)
-        return np.where(is_open, self.natural.on_host(thetas) @ rows.T, np.where(is_tie, np.inf, -np.inf))
+        etas, of_nodes = np.split(self.natural.on_host(thetas), [len(self.barrier)], axis=1)
+        odds = etas @ rows.T
+        if self.node_effects:
+            odds += of_nodes[:, dyads[:, 0]] + of_nodes[:, dyads[:, 1] - self.network.n_nodes]
+        return np.where(is_open, odds, np.where(is_tie, np.inf, -np.inf))
 
     @functools.cached_property
     def space_digest(self) -> str:

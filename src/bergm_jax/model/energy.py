@@ -1,6 +1,6 @@
 """A model on the device: what a toggle does to the statistics and to the log probability."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
@@ -26,6 +26,7 @@ _LEAST_ROWS = 64**2  # so that the tables of small networks have one shape, what
 class Coefficients(NamedTuple):
     log_odds: Float[Array, " row"]  # under the tabulated terms; NaN where a dyad may not vary
     of_terms: Float[Array, " rest"]
+    of_degrees: Float[Array, "side n"] | None
 
 
 @jax.tree_util.register_dataclass
@@ -39,11 +40,18 @@ class Energy:
     barrier: Float[Array, " rest"] | None  # the sign of each infinite coefficient
     bounds: Int[Array, "row 2"] | None  # the least and most neighbours in each row of the graph
     most_ties: Int[Array, ""]
+    degree_columns: tuple[int, int] | None = field(
+        metadata={"static": True}
+    )  # sides and nodes, if they have effects
 
     def coefficients(self, eta: Float[Array, " stat"]) -> Coefficients:
         q = self.design.shape[1]
         log_odds = (self.design * eta[:q]).sum(axis=1)
-        return Coefficients(jnp.where(self.is_free, log_odds, np.nan), eta[q:])
+        log_odds = jnp.where(self.is_free, log_odds, np.nan)
+        if self.degree_columns is None:
+            return Coefficients(log_odds, eta[q:], None)
+        first = len(eta) - int(np.prod(self.degree_columns))
+        return Coefficients(log_odds, eta[q:first], eta[first:].reshape(self.degree_columns))
 
     def row(self, i: Index, j: Index) -> Int[Array, ""]:
         return as_int(at(at(self.rows, at(self.node_class, i)), at(self.node_class, j)))
@@ -113,7 +121,7 @@ def require_digits(model: Model, thetas: Float[np.ndarray, "batch p"]) -> None:
     theta = thetas[sizes.argmax()]
     nodes = np.arange(min(model.network.n_nodes, 1000), dtype=np.int32)
     dyads = np.concatenate([model.ties[:1000], np.column_stack([nodes[:-1], nodes[1:]])])
-    parts = model.changes(dyads[model.is_free(dyads)]) * model.natural.on_host(theta)
+    parts = model.changes(dyads[model.is_free(dyads)]) * model.natural.on_host(theta)[: len(model.barrier)]
     errors = epsilon * np.abs(parts).sum(axis=1)
     if ((errors > _MOST_ERROR) & (np.abs(parts.sum(axis=1)) < 20 + errors)).any():
         raise BergmError(
@@ -146,5 +154,6 @@ def energy_of(model: Block, most_ties: int) -> Energy:
         barrier if barrier.any() else None,
         None if bounds is None else np.pad(bounds, [(0, 0), spare_nodes, (0, 0)]).reshape(-1, 2),
         min(most_ties, 2**31 - 1),
+        (1 + model.network.directed, n) if model.node_effects else None,
     )
     return single_precision(Energy(*fields))

@@ -27,6 +27,7 @@ def model_digest(model: Model) -> str:
 
     The data enter exactly. The change statistics tell apart terms of like names, and enter rounded.
     """
+    model = model.with_node_effects(None)
     given = [] if isinstance(model.data, Network) else list(model.data)[: model.first_block]
     parts: list[object] = [model.space_digest, list(map(str, model.all_names)), model.all_offset_coef]
     parts += [ties for wave in given for ties in (wave.edges, wave.missing)]
@@ -117,4 +118,4 @@ def column_labels(model: Model) -> list[str]:
     labels[model.ties_column] = TIES_LABEL
     for term, own in zip(model.formula.terms, model.columns, strict=True):
         labels[own] = term_labels(term, own.stop - own.start, len(model.natural.basis))
-    return labels
+    return labels + [f"(degree {k + 1})" for k in range(len(model.natural.fixed) - len(labels))]

@@ -3,8 +3,8 @@
 import functools
 import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float, Int
 from bergm_jax.model.binding import BoundFormula
 from bergm_jax.model.constraints import Constraints
 from bergm_jax.model.natural import NaturalMap
+from bergm_jax.model.node_effects import NodeEffects
 from bergm_jax.network.network import Network
 from bergm_jax.network.sets import Data
 from bergm_jax.runtime.limits import MAX_PARAMETERS
@@ -44,6 +45,7 @@ class Model:
     natural: NaturalMap
     barrier: Float[np.ndarray, " stat"]  # -1 where no toggle may raise a statistic of `terms`
     ties: Ties  # the observed ones, and missing ones that an offset forces
+    node_effects: NodeEffects | None = field(default=None, kw_only=True)
 
     @property
     def blocks(self) -> tuple["Block", ...]:
@@ -65,6 +67,15 @@ class Model:
     def block_given(self, number: int, networks: Sequence[Network]) -> "Block":
         """A block, were these the networks of the data."""
         return self.blocks[number]
+
+    def with_node_effects(self, effects: NodeEffects | None) -> Self:
+        """In place of any that it has."""
+        if effects == self.node_effects:
+            return self
+        q, p = len(self.barrier), len(self.names)
+        natural = replace(self.natural, fixed=self.natural.fixed[:q], linear=self.natural.linear[:q, :p])
+        natural = natural if effects is None else effects.extended(natural, self.network)
+        return replace(self, natural=natural, node_effects=effects)
 
     @property
     def labels(self) -> pd.Index:
@@ -267,6 +278,7 @@ class Model:
         largest[: self.ties_column + 1] = np.max(
             [np.abs(block.classes.design).max(axis=(0, 1)) for block in self.blocks], axis=0
         )
+        largest = np.pad(largest, (0, len(self.natural.fixed) - len(largest)))
         return np.where(largest > 0, largest, 1.0)
 
     def reported(self, counted: Float[np.ndarray, "... stat"]) -> Float[np.ndarray, "... name"]:

@@ -7,7 +7,7 @@ distribution is kept as a factor beside it.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,19 @@ if TYPE_CHECKING:
     from numpyro.distributions.transforms import Transform
 
 IGNORED = -1  # the slot of an entry that was given for an offset
+
+
+class Density(Protocol):
+    """What a sampler needs of a prior. `u` holds its unknowns, unconstrained, and `constrain` gives the parameters."""
+
+    @property
+    def logged(self) -> tuple[int, ...]: ...
+
+    def log_density(self, u: Float[Array, " d"]) -> Float[Array, ""]: ...
+
+    def constrain(self, u: Float[Array, " d"]) -> Float[Array, " p"]: ...
+
+    def sites(self, u: Float[Array, " d"]) -> dict[str, Array]: ...
 
 
 @jax.tree_util.register_dataclass
@@ -102,6 +115,9 @@ class Prior:
         for factor in self.factors:
             theta = factor.put(theta, factor.bijection(factor.take(theta)))
         return theta
+
+    def sites(self, u: Float[Array, " p"]) -> dict[str, Array]:
+        return {}
 
     def unconstrain(self, theta: Float[Array, " p"]) -> Float[Array, " p"]:
         """The inverse of `constrain`. It is not finite outside the prior's support."""

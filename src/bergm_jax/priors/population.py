@@ -45,7 +45,7 @@ def _of_sd(name: str, scale: float, given: Mapping[str, object]) -> Prior:
 
 
 def with_population(
-    prior: Prior, scales: Mapping[str, float], given: Mapping[str, object], is_correlated: bool
+    prior: Prior | None, scales: Mapping[str, float], given: Mapping[str, object], is_correlated: bool
 ) -> Prior:
     """`prior`, then the SDs by name, then for each pair its partial correlation, moved to lie from 0 to 1.
 
@@ -53,7 +53,7 @@ def with_population(
     """
     from numpyro.distributions import Beta
 
-    parts = [prior, *(_of_sd(name, scale, given) for name, scale in scales.items())]
+    parts = [*filter(None, [prior]), *(_of_sd(name, scale, given) for name, scale in scales.items())]
     v = len(scales)
     if is_correlated:
         shapes = LKJ_SHAPE + (v - 2 - np.triu_indices(v, 1)[0]) / 2

@@ -13,6 +13,7 @@ import numpy as np
 from bergm_jax.errors import BergmError
 from bergm_jax.priors.density import Factor, Prior, assemble
 from bergm_jax.priors.factors import checked
+from bergm_jax.priors.program import Program
 from bergm_jax.runtime.container import Record
 from bergm_jax.terms.evaluate import double_precision
 
@@ -52,8 +53,10 @@ def _describe(value: Any, entry: int | None) -> str:
     return f"{name}({', '.join(f'{key}={_describe(part, entry)}' for key, part in shown.items())})"
 
 
-def prior_to_json(prior: Prior) -> Record:
+def prior_to_json(prior: Prior | Program) -> Record:
     """A record for `prior_from_json`. Of a distribution that is not numpyro's own, it keeps only a repr."""
+    if isinstance(prior, Program):
+        return {"program": prior.record()}
     record = {
         "mean": prior.mean.tolist(),
         "covariance": (prior.scale @ prior.scale.T).tolist(),
@@ -78,9 +81,9 @@ def prior_to_json(prior: Prior) -> Record:
 
 
 def prior_from_json(data: Record) -> Prior | None:
-    """The prior that `prior_to_json` recorded, or None if it held a user's own class."""
+    """The prior that `prior_to_json` recorded, or None if it held a user's own class or model."""
     try:
-        if any("repr" in entry for entry in data["factors"]):
+        if "program" in data or any("repr" in entry for entry in data["factors"]):
             return None
         with double_precision():
             factors = [

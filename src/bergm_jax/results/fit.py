@@ -13,15 +13,17 @@ from bergm_jax.compat.spellings import index_of
 from bergm_jax.errors import counted
 from bergm_jax.inference.likelihood.surrogate import Simulations
 from bergm_jax.inference.sets.approximation import BlockSimulations
-from bergm_jax.model.varying import Varying
+from bergm_jax.model.population import Varying
 from bergm_jax.network.sets import NetworkSet
 from bergm_jax.plots import posterior as plot_posterior
 from bergm_jax.plots.style import Panels
 from bergm_jax.priors.population import LKJ_SHAPE
 from bergm_jax.priors.prior import Prior
+from bergm_jax.priors.program import Program
 from bergm_jax.priors.records import describe_prior
 from bergm_jax.results import predictive
 from bergm_jax.results.by_network import Coefficients, coefficients
+from bergm_jax.results.by_node import node_table
 from bergm_jax.results.fitted import Fitted, Settings, fitted_of
 from bergm_jax.results.interpret import effects, of_sets, prediction, probabilities, sensitivity
 from bergm_jax.results.interpret.forecast import Forecast, forecast
@@ -29,7 +31,7 @@ from bergm_jax.results.interpret.pairs import Pairs
 from bergm_jax.results.interpret.scenario import Covariates, Nodes, scenario
 from bergm_jax.results.model_record import with_terms
 from bergm_jax.results.simulation import Simulation
-from bergm_jax.results.summary import interval_of, percent, posterior_table
+from bergm_jax.results.summary import interval_of, latent_lines, percent, posterior_table
 from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_lines
 from bergm_jax.runtime.advice import public_methods
 from bergm_jax.runtime.choices import Names, choose_names
@@ -56,10 +58,11 @@ class Fit(PrintsAsSummary):
         warnings: What was warned of in the posterior.
         complete: False if the run was stopped early.
         imputed: The network with its missing ties filled in, `n_imp` times.
+        latent: Under a numpyro model in `prior=`, the draws of its own sites, by chain and draw.
     """
 
     _model: Any  # a Model or a SavedModel; None on its way back from another process
-    _prior: Prior | None
+    _prior: Prior | Program | None
     draws: Float[np.ndarray, "chain draw p"]
     method: str
     reason: str = ""
@@ -73,6 +76,8 @@ class Fit(PrintsAsSummary):
     _missing_probabilities: Float[np.ndarray, " missing"] | None = None
     _simulations: Simulations | BlockSimulations | None = None
     _varying: Varying | None = None
+    latent: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    _node_effects: Float[np.ndarray, "chain draw n kind"] | None = None
 
     @property
     def names(self) -> list[str]:
@@ -204,6 +209,15 @@ class Fit(PrintsAsSummary):
             `plot()` draws each network's interval around the population's.
         """
         return coefficients(fitted_of(self), prob)
+
+    def by_node(self, prob: float = 0.95) -> Coefficients:
+        """The random effects of each node, in log odds.
+
+        Returns:
+            A DataFrame indexed by node and parameter, with the posterior mean, SD and interval. Its `plot()` draws
+            each node's interval.
+        """
+        return node_table(fitted_of(self), prob)
 
     def forecast(
         self,
@@ -354,6 +368,8 @@ class Fit(PrintsAsSummary):
             missing_probabilities=self._missing_probabilities,
             simulations=self._simulations,
             varying=self._varying,
+            latent=self.latent,
+            node_effects=self._node_effects,
         )
 
     def _pooled(self) -> Float[np.ndarray, "draw p"]:
@@ -366,9 +382,10 @@ class Fit(PrintsAsSummary):
 
     def _prior_lines(self) -> list[str]:
         """The prior on one line, with its commonest distribution given once."""
-        if self._prior is None:
-            return []
-        n_pairs = 0 if self._varying is None else len(self._varying.pairs)
+        if not isinstance(self._prior, Prior):
+            return latent_lines(self.latent, self.sample_stats)
+        population = fitted_of(self).population
+        n_pairs = 0 if population is None else len(population.pairs)
         lines = describe_prior(self._prior, self.names)[: len(self.names) - n_pairs]
         laws = [line.removeprefix(f"{name} ~ ") for name, line in zip(self.names, lines, strict=False)]
         linked = [f"the correlations ~ LKJ({LKJ_SHAPE:g})"] * bool(n_pairs)

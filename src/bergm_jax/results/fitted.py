@@ -11,10 +11,11 @@ from bergm_jax.errors import BergmError
 from bergm_jax.inference.likelihood.surrogate import Simulations
 from bergm_jax.inference.sets.approximation import BlockSimulations
 from bergm_jax.model.model import Model
-from bergm_jax.model.varying import Varying
+from bergm_jax.model.population import Varying
 from bergm_jax.network.network import Network
 from bergm_jax.network.sets import Data
 from bergm_jax.priors.prior import Prior
+from bergm_jax.priors.program import Program
 from bergm_jax.results.model_record import SavedModel
 
 Settings = dict[str, Any]  # plain data of every kind, which users read by name
@@ -25,7 +26,7 @@ class Fitted:
     """A model with draws of its parameters. `Fit` describes the members that it shares."""
 
     model: Model | SavedModel
-    prior: Prior | None  # None if it was a distribution that a file could not hold
+    prior: Prior | Program | None  # None if a file could not hold it, or the draws are the user's
     draws: Float[np.ndarray, "chain draw p"]
     method: str
     reason: str = ""
@@ -39,10 +40,23 @@ class Fitted:
     missing_probabilities: Float[np.ndarray, " missing"] | None = None
     simulations: Simulations | BlockSimulations | None = None  # not saved
     varying: Varying | None = None  # with it, `draws` end with the spreads of the varying coefficients
+    latent: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    node_effects: Float[np.ndarray, "chain draw n kind"] | None = (
+        None  # with it, they end with the spreads of those
+    )
+
+    @property
+    def population(self) -> Varying | None:
+        """Of the networks' deviations, or of the nodes' effects."""
+        return self.model.node_effects.population if self.model.node_effects else self.varying
 
     @property
     def names(self) -> list[str]:
-        return [*self.model.names, *(() if self.varying is None else self.varying.names(self.model.names))]
+        of_networks = self.varying.names(self.model.names) if self.varying else []
+        return [
+            *self.model.names,
+            *(self.model.node_effects.names if self.model.node_effects else of_networks),
+        ]
 
     @property
     def network(self) -> Network:
@@ -58,6 +72,10 @@ class Fitted:
 
     def thetas(self, places: Int[np.ndarray, " draw"]) -> Float[np.ndarray, "draw *block p"]:
         """The model's parameters at some of the pooled draws. If they vary, those of each block."""
+        if self.node_effects is not None:
+            return np.hstack(
+                [self.pooled()[places], self.node_effects.reshape(len(self.pooled()), -1)[places]]
+            )
         if self.varying is None or (deviations := self.varying.deviations) is None:
             return self.pooled()[places]
         return self.varying.thetas(

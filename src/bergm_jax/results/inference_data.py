@@ -1,6 +1,7 @@
 """A fit as ArviZ's groups of labelled arrays."""
 
 import json
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -37,6 +38,16 @@ def recorded_groups(fit: Fitted) -> dict[str, xr.Dataset]:
             fit.varying.deviations, grid | {k: _labels(list(map(str, each))) for k, each in axes.items()}
         )
         groups["posterior"]["deviation"] = deviations.copy()
+    if fit.node_effects is not None and (effects := fit.model.node_effects):
+        axes = {"node": _labels(list(map(str, fit.network.ids))), "effect": list(effects.kinds)}
+        groups["posterior"]["node_effect"] = xr.DataArray(fit.node_effects.copy(), grid | axes)
+    for name, draws in fit.latent.items():
+        label = re.sub(r"[/\0]", "_", name)  # which netCDF cannot hold in a name
+        label = (
+            f"latent_{label}" if label in groups["posterior"].variables or not label[:1].isalpha() else label
+        )
+        own = [f"{label}_dim_{k}" for k in range(draws.ndim - 2)]
+        groups["posterior"][label] = ("chain", "draw", *own), draws.copy()
     by_draw = {
         name: (("chain", "draw"), np.array(values))
         for name, values in fit.sample_stats.items()

@@ -2,8 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
@@ -13,58 +12,24 @@ from jaxtyping import Array, Bool, Float
 
 from bergm_jax.errors import BergmError, listing, warn
 from bergm_jax.inference.likelihood.design import Design
-from bergm_jax.inference.likelihood.forms import Adjusted, Form, Learned, Provenance, Reweighted
-from bergm_jax.inference.likelihood.ladder import LogProbability
+from bergm_jax.inference.likelihood.forms import Adjusted, Form, Reweighted
 from bergm_jax.inference.likelihood.validation import LEAST_COVERED, coverage_warning, covers
 from bergm_jax.inference.numerics.options import Settings
 from bergm_jax.inference.numerics.weights import WeightedDraws
-from bergm_jax.inference.sets.exact import Enumerated
+from bergm_jax.model.assembly import bind
+from bergm_jax.model.binding import Formula
 from bergm_jax.model.natural import NaturalMap
+from bergm_jax.results import checking
+from bergm_jax.results.built import Built, built_from_record
+from bergm_jax.results.fit import Fit
 from bergm_jax.runtime.advice import public_methods
 from bergm_jax.runtime.checkpoint import Arrays, SeedRecord
 from bergm_jax.runtime.container import Record, write_record
-from bergm_jax.runtime.numbers import by_parameter, in_order, require_float32
+from bergm_jax.runtime.numbers import by_parameter, in_order, positive, require_float32
+from bergm_jax.sampler.seeds import Seed
 
 Parameters = ArrayLike | Mapping[str, ArrayLike]  # in the order of the names, or by name
 _LEAST_SAMPLE = 20  # fewer points are not taken for a posterior
-_FORMS: dict[str, type[Form]] = {
-    "adjusted": Adjusted,
-    "reweighted": Reweighted,
-    "learned": Learned,
-    "enumerated": Enumerated,
-}
-
-
-@dataclasses.dataclass(eq=False)
-class Built:
-    """A form with its labels. It equals only itself, or a cached JAX program would answer for another."""
-
-    form: Form
-    names: tuple[str, ...]
-    method: str
-    digest: str  # of the model
-    # It takes a ladder of simulations, which no posterior needs, so it may be left until it is asked for.
-    constant: LogProbability | Callable[[], LogProbability]
-    seed: SeedRecord | None = None
-    settings: Settings = dataclasses.field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-
-    def known_constant(self) -> LogProbability:
-        if callable(self.constant):
-            # On a thread of its own, since the caller may be in the middle of tracing a JAX function.
-            with ThreadPoolExecutor(1) as thread:
-                self.constant = thread.submit(self.constant).result()
-            self.settings, self.warnings = (
-                self.settings | self.constant.settings,
-                self.warnings + self.constant.warnings,
-            )
-            for warning in self.constant.warnings:
-                warn(warning)
-        return self.constant
-
-    def __getstate__(self) -> dict[str, object]:
-        self.known_constant()
-        return vars(self)
 
 
 class _Settings(Settings):
@@ -201,11 +166,62 @@ class Likelihood:
             if warning := coverage_warning(form, posterior):
                 warn(
                     f"The likelihood may not serve these draws: {warning}. Build it again with a prior "
-                    "nearer to yours."
+                    "nearer to yours, or by refined(draws)."
                 )
             for warning in () if form.provenance.is_exact else self.warnings:
                 warn(warning)
         return is_covered.reshape(draws.shape[:-1])
+
+    def check(self, draws: Parameters, *, seed: Seed = None, progress: bool | None = None) -> checking.Check:
+        """Simulate at the draws of your own sampler, to see whether the likelihood holds there.
+
+        Args:
+            draws: From a posterior under this likelihood: an array of draws, or of chains and draws, whose last
+                axis follows `names`; or a table or dict by name.
+            seed: An int or a JAX key. By default one is drawn and recorded.
+            progress: Whether to show a progress bar.
+
+        Returns:
+            A result with `passed`, which prints how far each mean and SD is off.
+        """
+        return checking.check(self.__built__(), checking.chains_of(self._built, draws), seed, progress)
+
+    def refined(
+        self,
+        draws: Parameters,
+        *,
+        target_ess: float | None = None,
+        seed: Seed = None,
+        progress: bool | None = None,
+    ) -> "Likelihood":
+        """A new likelihood that holds over these draws. Sample again under it, and check those draws.
+
+        Arguments are as for `check`. `target_ess` is by default that of this likelihood.
+        """
+        chains = checking.chains_of(self._built, draws)
+        target_ess = positive("target_ess", target_ess) or self._built.settings.get("target_ess", 1000)
+        return Likelihood(checking.refined(self.__built__(), chains, target_ess, seed, progress))
+
+    def to_fit(self, draws: Parameters, *, seed: Seed = None, progress: bool | None = None) -> Fit:
+        """A Fit of your own draws, for tables, effects and `bgof`. They are checked, and a failure is a warning.
+
+        Arguments are as for `check`.
+        """
+        return checking.to_fit(self.__built__(), checking.chains_of(self._built, draws), seed, progress)
+
+    def with_model(
+        self,
+        network: object,
+        formula: Formula,
+        *,
+        covariates: Mapping[str, object] | None = None,
+        offset_coef: object = None,
+        constraints: str | None = None,
+    ) -> "Likelihood":
+        """The same with its model, which `check` needs and a file of an earlier release lacks."""
+        model = bind(network, formula, covariates, offset_coef, constraints)
+        self._built.require_model(model)
+        return Likelihood(dataclasses.replace(self.__built__(), model=model))
 
     def effective_size(self, draws: Parameters) -> Float[np.ndarray, "..."]:
         """Of a reweighted likelihood, Kish's effective number of the simulated networks at each draw."""
@@ -217,20 +233,7 @@ class Likelihood:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the likelihood to one netCDF file, which `load` restores."""
-        built = self._built
-        form = self._built.form
-        constant = self._built.known_constant()
-        about = {
-            name: getattr(built, name)
-            for name in ("names", "method", "digest", "seed", "settings", "warnings")
-        }
-        about |= {"is_exact": form.provenance.is_exact, "se": constant.se}
-        arrays = {f"about.{name}": array for name, array in form.provenance.arrays.items()}
-        arrays |= {f"natural.{name}": getattr(form.natural, name) for name in ("fixed", "linear", "basis")}
-        arrays |= {name: getattr(form, name) for name in _array_names(type(form))}
-        kind = next(name for name, each in _FORMS.items() if isinstance(form, each))
-        record = {"form": kind, "about": about, "curves": form.natural.curves}
-        write_record(path, "likelihood", record, arrays | {"log_constant": np.asarray(constant.value)})
+        write_record(path, "likelihood", *self._built.record())
 
     def __repr__(self) -> str:
         return f"<Likelihood: {self.method}, of {listing(self.names)}>"
@@ -250,26 +253,6 @@ class Likelihood:
 jax.tree_util.register_pytree_node(Likelihood, Likelihood.__flattened__, Likelihood)
 
 
-def _array_names(form: type[Form]) -> list[str]:
-    return [field.name for field in dataclasses.fields(form)][len(dataclasses.fields(Form)) :]
-
-
 def likelihood_from_record(record: Record, arrays: Arrays, formula: object = None) -> Likelihood:
     """The inverse of `Likelihood.save`."""
-    kind = _FORMS[record["form"]]
-    about = record["about"]
-    parts = (arrays[f"natural.{name}"] for name in ("fixed", "linear", "basis"))
-    natural = NaturalMap(*parts, curves=tuple(map(tuple, record["curves"])))  # type: ignore[misc, arg-type]
-    noted = {
-        name.removeprefix("about."): array for name, array in arrays.items() if name.startswith("about.")
-    }
-    form = kind(
-        natural,
-        Provenance(about["method"], about["is_exact"], noted),
-        *(arrays[name] for name in _array_names(kind)),
-    )
-    constant = LogProbability(float(arrays["log_constant"]), about["se"], {})
-    labels = tuple(about["names"]), about["method"], about["digest"]
-    return Likelihood(
-        Built(form, *labels, constant, about["seed"], about["settings"], tuple(about["warnings"]))
-    )
+    return Likelihood(built_from_record(record, arrays, formula))

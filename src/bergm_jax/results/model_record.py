@@ -13,7 +13,8 @@ from bergm_jax.errors import BergmError, held_warnings, listing
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import EarlierFormula
 from bergm_jax.model.family import side_by_side, with_joined_ties
-from bergm_jax.model.varying import Varying
+from bergm_jax.model.node_effects import NodeEffects
+from bergm_jax.model.population import Varying
 from bergm_jax.network.network import Network
 from bergm_jax.network.serial import data_from_arrays, data_to_arrays
 from bergm_jax.network.sets import Data
@@ -40,6 +41,7 @@ class SavedModel:
     space_digest: str
     formula_version: int = 1  # 1 is the first release, whose files do not say
     first_block: int = 0  # of a series: the waves before it are only conditioned on
+    node_effects: NodeEffects | None = None
 
     @functools.cached_property
     def network(self) -> Network:
@@ -109,6 +111,7 @@ def model_to_record(model: Any) -> tuple[dict[str, Any], Arrays]:
         "formula_version": 1 if isinstance(model.formula_text, EarlierFormula) else _FORMULA_VERSION,
     }
     record |= {"first_block": model.first_block} if model.first_block else {}
+    record |= {"node_effects": model.node_effects} if model.node_effects else {}
     arrays = prefixed("network", network_arrays) | prefixed("covariates", model.covariates)
     return record, arrays | {"observed": model.statistics(model.network.edges)}
 
@@ -118,6 +121,9 @@ def saved_model(record: Mapping[str, Any], arrays: Arrays) -> SavedModel:
     plain = {name: value for name, value in record.items() if name != "network"}
     if plain.get("formula_version", 1) == 1:
         plain["formula_text"] = EarlierFormula(plain["formula_text"])
+    if "node_effects" in plain:
+        kinds, is_correlated = plain["node_effects"]
+        plain["node_effects"] = NodeEffects(tuple(kinds), is_correlated)
     return SavedModel(network, under("covariates", arrays), arrays["observed"], **plain)
 
 
@@ -150,4 +156,4 @@ def rebuilt(saved: Any, formula: Any) -> Any:
                     f"The formula gives {name} = {value:.8g} on the saved network, where the fitted model "
                     f"gave {expected:.8g}. {remedy}"
                 )
-    return model
+    return model.with_node_effects(saved.node_effects)

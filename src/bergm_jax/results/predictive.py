@@ -7,6 +7,7 @@ from jaxtyping import Float, Int, Shaped
 from bergm_jax.errors import BergmError, warn
 from bergm_jax.model.model import Model
 from bergm_jax.priors.prior import Prior
+from bergm_jax.priors.program import Program
 from bergm_jax.results.fitted import Fitted
 from bergm_jax.results.model_record import SavedModel, with_terms
 from bergm_jax.results.simulation import Simulation
@@ -51,34 +52,49 @@ def enough_draws(stream: Stream, fitted: Fitted, most: int = _ENOUGH_DRAWS) -> T
 
 
 def in_blocks(rows: Shaped[np.ndarray, "row column"], width: int) -> list[Shaped[np.ndarray, "_ column"]]:
-    """The rows in parts, so that a table of one part by `width` values stays small."""
-    return np.array_split(rows, min(-(-len(rows) * width // _CELLS_AT_ONCE), len(rows)))
+    """The rows, dense or sparse, in parts, so that a table of one part by `width` values stays small."""
+    size = max(_CELLS_AT_ONCE // width, 1)
+    return [rows[first : first + size] for first in range(0, rows.shape[0], size)]
 
 
 def prior_of(fitted: Fitted) -> Prior:
+    if isinstance(fitted.prior, Program):
+        raise BergmError(
+            "This fit's prior is a numpyro model, whose density of the coefficients has no closed form. To see how "
+            "much it matters, fit again under another."
+        )
     if fitted.prior is None:
         raise BergmError(
-            "This fit's prior was a distribution of your own, which a file cannot hold. "
-            "Use the fit as bergm returned it."
+            "This fit does not know its prior: its draws are your own, or it was loaded, and a file cannot hold a "
+            "distribution or model of your own. Use a fit as bergm returned it."
         )
     return fitted.prior
 
 
 def prior_draws(stream: Stream, fitted: Fitted, count: int) -> Float[np.ndarray, "draw k"]:
     """Of the fit's parameters."""
-    prior = prior_of(fitted)
+    prior = fitted.prior
+    if not isinstance(prior, Program):
+        prior = prior_of(fitted)
+    elif prior.observes_data or fitted.node_effects is not None:
+        raise BergmError(
+            f"The prior {prior.name}() observes data or has random effects beside it, so running it gives no draws "
+            "of this fit's prior. Draw coefficients yourself, and check them by bj.simulate and bgof."
+        )
     rows = np.asarray(jax.vmap(prior.constrain)(prior.sample(stream.key(), count)), float)
-    return rows if fitted.varying is None else fitted.varying.reported(rows)
+    return rows if fitted.population is None else fitted.population.reported(rows)
 
 
 def prior_sample(stream: Stream, fitted: Fitted, count: int) -> Thetas:
     rows = prior_draws(stream, fitted, count)
-    varying = fitted.varying
-    if varying is None:
+    if (population := fitted.population) is None:
         return rows
     rng = stream.child("deviations").numpy()
-    n_blocks = len(with_terms(fitted.model).blocks)
-    return varying.thetas(rows, varying.of_new_blocks(rng, rows, n_blocks))
+    if fitted.varying is None:
+        return np.hstack(
+            [rows, population.of_new_blocks(rng, rows, fitted.network.n_nodes).reshape(count, -1)]
+        )
+    return population.thetas(rows, population.of_new_blocks(rng, rows, len(with_terms(fitted.model).blocks)))
 
 
 def networks(

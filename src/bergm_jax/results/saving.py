@@ -21,7 +21,7 @@ from bergm_jax.results.model_record import (
 from bergm_jax.runtime.container import FilePath, write_record
 
 PLAIN_FIELDS = ("method", "reason", "seed", "settings", "warnings", "complete")
-OPTIONAL_ARRAYS = ("likelihood_error", "missing_probabilities")
+OPTIONAL_ARRAYS = ("likelihood_error", "missing_probabilities", "node_effects")
 EVIDENCE_FIELDS = ("log_evidence", "se", "method", "settings", "warnings")
 
 
@@ -45,6 +45,7 @@ def fit_to_record(fitted: Fitted) -> tuple[dict[str, object], Arrays]:
     record |= {"model": model_record, "prior": None if fitted.prior is None else prior_to_json(fitted.prior)}
     arrays = {"draws": fitted.draws} | prefixed("model", model_arrays)
     arrays |= prefixed("sample_stats", fitted.sample_stats) | varying_to_arrays(fitted.varying)
+    arrays |= prefixed("latent", fitted.latent)
     arrays |= prefixed(
         "imputed",
         {str(k): joined_ties(each, fitted.model.first_block) for k, each in enumerate(fitted.imputed)},
@@ -65,6 +66,7 @@ def fit_fields(record: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
         draws=arrays["draws"],
         sample_stats=under("sample_stats", arrays),
         imputed=[model.data_with(ties) for ties in under("imputed", arrays).values()],
+        latent=under("latent", arrays),
         _varying=varying_from_arrays(arrays),
         **fields,
     )

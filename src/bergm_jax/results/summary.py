@@ -68,3 +68,16 @@ def posterior_table(
             "p_positive": (pooled > 0).sum(axis=0) / len(pooled),
         }
     return Table(table, index=index_of(names))
+
+
+def latent_lines(sites: Mapping[str, np.ndarray], sample_stats: Mapping[str, np.ndarray]) -> list[str]:
+    """How well the sites of a numpyro model have mixed."""
+    if not sites:
+        return []
+    diverging = np.asarray(sample_stats["diverging"])
+    worst = {name: diagnostics.worst_of(draws) for name, draws in sites.items()}
+    listed = "; ".join(f"{name} {ess:,.0f} and {rhat:.3f}" for name, (ess, rhat) in worst.items() if ess > 0)
+    return [
+        f"Prior: a numpyro model. The least ESS and greatest R-hat of its sites: {listed}. "
+        f"{diverging.sum():,} of {diverging.size:,} trajectories diverged."
+    ]

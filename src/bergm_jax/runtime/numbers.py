@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -138,3 +139,11 @@ def require_float32(what: str, values: Float[np.ndarray, "..."], remedy: str) ->
     """Finite values must stay so in the 32 bits of the samplers."""
     if (largest := np.abs(values[np.isfinite(values)]).max(initial=0)) > FLOAT32_MAX:
         raise BergmError(f"{what} reaches {largest:.3g}, which overflows in 32 bits. {remedy}")
+
+
+def positive(name: str, value: object) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise BergmError(f"{name} must be a positive number, not {value!r:.80}.")
+    return float(value)

@@ -215,7 +215,7 @@ class Chains:
         observed = sampler.layouts[0].cells
         self._cells, self._growths = np.broadcast_to(observed, (count, len(observed))), 0
         self.escaped: Bool[np.ndarray, "chain *group"] = np.zeros((count, *sampler.group_shape), bool)
-        self.stats = np.zeros((*self.escaped.shape, len(sampler.model.barrier)))
+        self.stats = np.zeros((*self.escaped.shape, len(sampler.model.natural.fixed)))
         self._room = [0.95 * each.most_ties - len(each.model.ties) for each in sampler.groups]
         self.steps = self.rounds = 0  # proposals and sequential steps, over all chains
 

@@ -62,6 +62,13 @@ class Trajectory(NamedTuple):
     rounds: Int[Array, ""]  # sequential steps taken
 
 
+class _SoFar(NamedTuple):
+    state: ToggleState
+    gains: Float[Array, "draw stat"]
+    rounds: Int[Array, ""]
+    degrees: Float[Array, " column"]
+
+
 def _one_by_one(
     prefetches: bool, key: Key, target: Target, state: ToggleState, first: Array, end: Array
 ) -> tuple[ToggleState, Index]:
@@ -174,18 +181,33 @@ def run(
     """
 
     def all_draws(key: Array, target: Target, cells: Array, draws: Index, steps: Index) -> Trajectory:
-        def one_draw(
-            draw: Index, carry: tuple[ToggleState, Array, Array]
-        ) -> tuple[ToggleState, Array, Array]:
-            state, gains, rounds = carry
-            state, taken = _advance(loop, threefry((key[0], key[1]), draw, 4), target, state, steps)
-            gains = lax.dynamic_update_index_in_dim(
-                gains, jnp.concatenate([state.tabulated, state.computed]), draw, 0
-            )
+        layout = target.layout
+
+        def cells_of(state: ToggleState) -> Array:
+            return write(target.layout.holding(state.cells).cells, state.pending)
+
+        def degrees(cells: Array) -> Float[Array, " column"]:
+            """Those that are columns. Reading them at each draw spares a step from counting them."""
+            n_sides, n_nodes = target.energy.degree_columns or (0, 0)
+            nodes, graph = jnp.arange(n_nodes, dtype=np.int32), layout.holding(cells)
+            sides = [
+                jax.vmap(partial(graph.stored_degree, incoming=side > 0))(nodes) for side in range(n_sides)
+            ]
+            return jnp.concatenate([jnp.zeros(0, jnp.int32), *sides]).astype(jnp.float32)
+
+        def one_draw(draw: Index, so_far: _SoFar) -> _SoFar:
+            state, taken = _advance(loop, threefry((key[0], key[1]), draw, 4), target, so_far.state, steps)
+            now = degrees(cells_of(state))
+            gained = jnp.concatenate([state.tabulated, state.computed, now - so_far.degrees])
             reset = state._replace(
                 tabulated=jnp.zeros_like(state.tabulated), computed=jnp.zeros_like(state.computed)
             )
-            return reset, gains, rounds + taken
+            return _SoFar(
+                reset,
+                lax.dynamic_update_index_in_dim(so_far.gains, gained, draw, 0),
+                so_far.rounds + taken,
+                now,
+            )
 
         target = target._replace(layout=with_table(target.layout.holding(cells), tabling))
         state = init(
@@ -196,10 +218,10 @@ def run(
         if loop.keeps_distant and can_guess(target):
             state = state._replace(guesses=jnp.zeros(loop.lanes, bool))
         gains = jnp.zeros((capacity, len(eta)), jnp.float32)
-        state, gains, rounds = repeat(loop.shared(draws), one_draw, (state, gains, ZERO))
-        return Trajectory(
-            write(target.layout.holding(state.cells).cells, state.pending), gains, state.is_full, rounds
+        state, gains, rounds, _ = repeat(
+            loop.shared(draws), one_draw, _SoFar(state, gains, as_int(0), degrees(cells))
         )
+        return Trajectory(cells_of(state), gains, state.is_full, rounds)
 
     tabling = None if loop.lanes or is_compound(kernel.moves) else kernel.tabling
     target = Target(kernel.layout, kernel.energy, kernel.moves, kernel.energy.coefficients(eta))

@@ -27,6 +27,8 @@ def _directions(series: Float[np.ndarray, "chain draw stat"]) -> Float[np.ndarra
 def watched(model: Model, stats: Float[np.ndarray, "... stat"]) -> Float[np.ndarray, "... watched"]:
     """Columns in their units. Of a curved term's many, two stand for all: the smoothest in the count."""
     is_watched = np.ones(len(model.units), bool)
+    if model.node_effects:  # among hundreds of degrees, some sum looks slow by chance
+        is_watched[len(model.barrier) :] = False
     for first, _ in model.natural.curves:
         is_watched[first + 2 : first + model.natural.basis.shape[1]] = False
     return (stats / model.units)[..., is_watched]

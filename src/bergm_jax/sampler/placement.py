@@ -59,7 +59,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(n_cores(), thread_name_prefix="bergm-chain")
 
 
-def _on_threads(tasks: Sequence[Callable[[], PyTree]]) -> list[PyTree]:
+def on_threads(tasks: Sequence[Callable[[], PyTree]]) -> list[PyTree]:
     """Compiled calls release the GIL. The caller only waits, so Ctrl-C reaches it at once."""
     futures = [_pool(os.getpid()).submit(task) for task in tasks]
     try:
@@ -210,7 +210,7 @@ def _run_parallel(program: Program, shared: PyTree, chains: PyTree, steps: float
         size, share if is_brief else -(-share // n_cores()), max(int(_STEPS_IN_TURN / max(steps, 1)), 1)
     )
     tasks = [functools.partial(run_group, numbers[first : first + most]) for first in range(0, share, most)]
-    results = [task() for task in tasks] if is_brief else _on_threads(tasks)
+    results = [task() for task in tasks] if is_brief else on_threads(tasks)
     stacked = jax.tree.map(lambda *leaves: np.concatenate(leaves), *results)
     return _gathered(stacked) if jax.process_count() > 1 else stacked
 
@@ -225,7 +225,7 @@ def _run_vectorized(program: Program, shared: PyTree, chains: PyTree) -> PyTree:
         result = program(shared, _sharded(_padded(chains, jax.device_count()), PartitionSpec(_DEVICE_AXIS)))
         return _gathered(result) if jax.process_count() > 1 else jax.tree.map_with_path(fetched, result)
 
-    return _on_threads([run])[0]
+    return on_threads([run])[0]
 
 
 def run_networks(

@@ -69,7 +69,10 @@ def init(target: Target, cells: Contents, lanes: tuple[int, ...] = ()) -> Toggle
 
 def log_odds(target: Target, i: Index, j: Index, change: Float[Array, " rest"]) -> Float[Array, ""]:
     coefficients = target.coefficients
-    return at(coefficients.log_odds, target.energy.row(i, j)) + (coefficients.of_terms * change).sum()
+    odds = at(coefficients.log_odds, target.energy.row(i, j)) + (coefficients.of_terms * change).sum()
+    if (of_degrees := coefficients.of_degrees) is None:
+        return odds
+    return odds + at(of_degrees[0], i) + at(of_degrees[-1], j)
 
 
 def passes(moves: Moves, threshold: Float[Array, ""], log_ratio: Float[Array, ""]) -> Bool[Array, ""]:

@@ -1,6 +1,7 @@
 """List the change statistics of the ties and non-ties, as the design of the pseudo-likelihood."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Float
@@ -9,6 +10,8 @@ from scipy import sparse
 from bergm_jax.graph.storage import pack
 from bergm_jax.inference.binary.strata import Weighted, non_ties_by_stratum
 from bergm_jax.inference.likelihood.design import Design, merged
+from bergm_jax.inference.likelihood.forms import Provenance
+from bergm_jax.inference.likelihood.nodal import Nodal
 from bergm_jax.model.block import Block
 from bergm_jax.model.model import Model, Ties
 from bergm_jax.runtime import limits
@@ -115,8 +118,28 @@ def _parts(model: Block) -> Iterator[Design]:
         )
 
 
+def nodal_pseudo(block: Block) -> Nodal:
+    """The pseudo-likelihood with effects of nodes, under which no two dyads have the same row."""
+    n, width = block.network.n_nodes, len(block.natural.fixed)
+    dyads = block.classes.dyads(block.classes.free)
+    dyads = dyads[~np.isin(block.keys(dyads), block.keys(block.free_missing))]
+    changes = block.changes(dyads)
+    is_tie = np.isin(block.keys(dyads), block.keys(block.ties))
+    is_open = block.can_toggle(dyads, is_tie, changes, block.ties)
+    rows, (ones, zeros, odds) = np.zeros((len(block.barrier), n, n)), np.zeros((3, n, n))
+    rows[:, *dyads.T], ones[*dyads.T], zeros[*dyads.T] = changes.T, is_open & is_tie, is_open & ~is_tie
+    provenance = Provenance(is_exact=block.is_dyad_independent)
+    form = Nodal(
+        block.natural, provenance, rows, ones, zeros, odds, np.zeros(width), np.eye(width), np.zeros(width)
+    )
+    design = form.design
+    return replace(form, slope=design.ones @ design.rows)
+
+
 def pseudo_design(model: Model) -> Design:
     """Dyads that are missing, or that the constraints hold in their state, are left out."""
+    if model.node_effects:
+        return nodal_pseudo(model.blocks[0]).design
     if not model.terms and not model.is_constrained:
         return table_design(model)
     return _gathered(model, (part for block in model.blocks for part in _parts(block)))

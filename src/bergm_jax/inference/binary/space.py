@@ -8,14 +8,15 @@ from jaxtyping import Float
 from scipy.special import expit
 
 from bergm_jax.inference.binary import probe, route
-from bergm_jax.inference.binary.design import pseudo_design, table_design
+from bergm_jax.inference.binary.design import nodal_pseudo, pseudo_design, table_design
 from bergm_jax.inference.binary.enumeration import tables_of
-from bergm_jax.inference.binary.pseudo import with_free_density
+from bergm_jax.inference.binary.pseudo import fit_pseudo, with_free_density
 from bergm_jax.inference.likelihood.forms import Adjusted
 from bergm_jax.inference.likelihood.pseudo import Pseudo, fit_columns
 from bergm_jax.inference.likelihood.space import Columns, Leg, Table
 from bergm_jax.model.energy import require_digits
 from bergm_jax.model.model import Model
+from bergm_jax.model.node_effects import NodeEffects
 from bergm_jax.runtime.job import Job
 from bergm_jax.sampler.chains import Sampler
 from bergm_jax.sampler.joint import sampler_of
@@ -83,6 +84,13 @@ class Binary:
     def tables(self, most_rows: int) -> Iterator[tuple[int, list[Table] | None]]:
         return tables_of(self.model, most_rows)
 
+    def with_node_effects(self, effects: NodeEffects) -> "Binary":
+        model = self.model.with_node_effects(effects)
+        pseudo = self.pseudo._replace(loglik=nodal_pseudo(model.blocks[0]), modes={})  # type: ignore[arg-type]
+        space = Binary(model, pseudo, self.chain_method, self.proposal)
+        space._most_ties = self._most_ties
+        return space
+
     def require_simulable(self, theta: Float[np.ndarray, " p"]) -> None:
         require_digits(self.model, theta[None])
 
@@ -102,3 +110,7 @@ class Binary:
         self, eta: Columns, sample: Float[np.ndarray, "draw stat"], conditional: bool
     ) -> tuple[list[Leg], float]:
         return route.route(self.model, eta, sample, conditional)
+
+
+def binary_space(model: Model, chain_method: str, proposal: str = "auto") -> Binary:
+    return Binary(model, fit_pseudo(model, as_shape=True), chain_method, proposal)

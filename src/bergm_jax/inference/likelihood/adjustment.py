@@ -37,5 +37,5 @@ def adjust(pseudo: Pseudo, prior: Prior, mode: Mode, under: Prior) -> Adjusted:
         "adjusted",
         centre=with_log_decays(natural, runs.thetas[0]),
         on_slope=(residuals - residuals.mean(axis=0)) / scale,
-        on_information=(moments.information - moments.information.mean(axis=0)) / scale,
+        on_information=(moments.information - moments.mean_information) / scale,
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, UInt64
+from scipy import sparse
 from scipy.special import expit
 
 _NOISY_BITS = 12  # of a float's 52, which leaves 12 digits
@@ -14,7 +15,8 @@ _NOISY_BITS = 12  # of a float's 52, which leaves 12 digits
 class Design(NamedTuple):
     """A row is the gain in the statistics from one value of a dyad to a higher one.
 
-    `ones` counts the dyads that were seen at the higher of the two, and `zeros` those at the lower.
+    `ones` counts the dyads that were seen at the higher of the two, and `zeros` those at the lower. With effects
+    of nodes, `rows` is a sparse array.
     """
 
     rows: Float[np.ndarray, "row stat"]
@@ -35,7 +37,8 @@ class Design(NamedTuple):
         return (self.ones + self.zeros) * expit(odds) * expit(-odds)
 
     def information(self, eta: Float[np.ndarray, " stat"]) -> Float[np.ndarray, "stat stat"]:
-        return (self.rows.T * self.variances(eta)) @ self.rows
+        product = (self.rows.T * self.variances(eta)) @ self.rows
+        return product.toarray() if sparse.issparse(product) else product
 
 
 def _fingerprints(rows: Float[np.ndarray, "row stat"]) -> UInt64[np.ndarray, " row"]:

@@ -14,7 +14,7 @@ from scipy.special import expit
 from bergm_jax.graph.ops import padded_size
 from bergm_jax.inference.likelihood.design import Design
 from bergm_jax.inference.likelihood.forms import Learned, Provenance
-from bergm_jax.inference.likelihood.runs import Runs, moments_of_scores
+from bergm_jax.inference.likelihood.runs import Moments, Runs
 from bergm_jax.inference.likelihood.skewness import PoissonTerms, Regression, refitted
 from bergm_jax.inference.numerics.gaussian import positive_part, transport, upper_root
 from bergm_jax.model.natural import NaturalMap
@@ -53,7 +53,7 @@ def learn(natural: NaturalMap, design: Design, pivot: Float[np.ndarray, " stat"]
     for first, _ in natural.curves:
         is_free[first : first + natural.basis.shape[1]] = True
     etas = natural.on_host(runs.thetas)
-    moments = moments_of_scores(runs.stats[..., is_free])
+    moments = Moments(runs.stats[..., is_free])
     count, q = moments.slopes.shape
     rows = design.rows[:, is_free]
     counts = design.ones + design.zeros
@@ -61,10 +61,11 @@ def learn(natural: NaturalMap, design: Design, pivot: Float[np.ndarray, " stat"]
     ridge = _RIDGE * np.diag(np.where(largest > 0, largest, 1) ** 2)
     # A little of the pseudo-likelihood's curvature stands in for statistics that the runs never saw vary.
     unseen = min(q / count / moments.effective_draws, 1) / 2 * (rows.T * design.variances(pivot)) @ rows
-    trust = _trust(moments.information, unseen + ridge)
-    root = upper_root(positive_part(np.average(moments.information, 0, trust)) + unseen + ridge).T
+    information = moments.information
+    trust = _trust(information, unseen + ridge)
+    root = upper_root(positive_part(np.average(information, 0, trust)) + unseen + ridge).T
     white = np.linalg.inv(root)
-    ridge, unseen, curvatures = (white @ each @ white.T for each in (ridge, unseen, moments.information))
+    ridge, unseen, curvatures = (white @ each @ white.T for each in (ridge, unseen, information))
     points = (etas - etas.mean(axis=0))[:, is_free] @ root
     expected = -moments.slopes @ white.T
     rows = rows @ white.T

@@ -52,7 +52,7 @@ def pooled_information(moments: Moments, pseudo_information: np.ndarray) -> Floa
     """With a little of the pseudo-likelihood's, for statistics that the runs never saw vary."""
     effective = len(moments.halves) * moments.effective_draws
     share = min(len(pseudo_information) / effective, 1) / 2
-    return positive_part(moments.information.mean(axis=0)) + share * pseudo_information
+    return positive_part(moments.mean_information) + share * pseudo_information
 
 
 def newton_step(
@@ -79,7 +79,7 @@ def newton_step(
     distance = float(np.linalg.norm(laplace.whiten(here)))
     # Where ties are missing, a step that the data barely notice can carry the simulated networks far.
     step = with_log_decays(natural, constrain(prior, laplace.mean)) - centre
-    unseen = step @ (moments.variances - moments.information).mean(axis=0) @ step / 2
+    unseen = step @ moments.mean_covariances[1:].sum(axis=0) @ step
     length = np.sqrt(distance**2 + max(unseen, 0))
     return laplace._replace(mean=here + (laplace.mean - here) * longest / max(length, longest)), distance
 

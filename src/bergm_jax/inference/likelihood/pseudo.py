@@ -9,6 +9,7 @@ from jaxtyping import Float
 from bergm_jax.errors import listing
 from bergm_jax.inference.likelihood.design import Design
 from bergm_jax.inference.likelihood.forms import Adjusted
+from bergm_jax.inference.likelihood.nodal import Nodal
 from bergm_jax.inference.numerics.coordinates import constrain, jacobian, unconstrain
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.optimise import maximise
@@ -22,7 +23,7 @@ MOST_ROWS_FOR_A_SHAPE = 16_000
 
 
 class Pseudo(NamedTuple):
-    loglik: Adjusted
+    loglik: Adjusted  # or with effects of nodes, a `Nodal`
     flat_prior: Prior  # too wide to move a finite mode, but keeps the others finite
     mple: Gaussian  # in the flat prior's coordinates
     is_regular: bool  # the MPLE is finite and unique
@@ -30,6 +31,7 @@ class Pseudo(NamedTuple):
     gram: Float[np.ndarray, "p p"]  # the mean square of a dyad's change statistics
     has_sampled_dyads: bool
     modes: dict[Prior, Gaussian]  # those found so far
+    of_weak_data: tuple[str, ...]  # the warnings that a prior can settle
 
     @property
     def theta(self) -> Float[np.ndarray, " p"]:
@@ -47,7 +49,7 @@ class Pseudo(NamedTuple):
         return Gaussian.from_precision(start, information(self.loglik, self.theta) + prior.precision)
 
 
-def information(loglik: Adjusted, theta: Float[np.ndarray, " p"]) -> Float[np.ndarray, "p p"]:
+def information(loglik: Adjusted | Nodal, theta: Float[np.ndarray, " p"]) -> Float[np.ndarray, "p p"]:
     """The Fisher information of the unadjusted pseudo-likelihood, with decays on the log scale."""
     slopes = jacobian(loglik.natural, theta)
     return slopes.T @ loglik.design.information(loglik.natural.on_host(theta)) @ slopes
@@ -187,4 +189,4 @@ def fit_design(
     warnings = _warnings(model, gram, information(loglik, constrain(flat, mple.mean)))
     # A decay that runs off to 0 or infinity is no fault of the data: its prior is there to hold it.
     is_regular = not warnings and bool((np.abs(mple.mean[model.is_decay]) < 4).all())
-    return Pseudo(loglik, flat, mple, is_regular, tuple(warnings), gram, False, {flat: mple})
+    return Pseudo(loglik, flat, mple, is_regular, tuple(warnings), gram, False, {flat: mple}, tuple(warnings))

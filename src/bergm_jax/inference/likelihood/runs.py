@@ -70,21 +70,47 @@ def count_runs(rounds: list[Runs]) -> int:
     return sum(len(runs.thetas) for runs in rounds)
 
 
-class Moments(NamedTuple):
-    """Estimates of the log-likelihood's slope and curvature from each run, with decays on the log scale."""
+class Moments:
+    """Estimates of the log-likelihood's slope and curvature from each run of some scores.
 
-    halves: Float[np.ndarray, "run 2 p"]  # the slope, from each half of the run
-    information: Float[np.ndarray, "run p p"]
-    variances: Float[np.ndarray, "run p p"]  # of one draw's slope
+    In an exponential family, with E' and Cov' over imputations (or the data, if nothing is missing):
+
+        slope = E'[scores] - E[scores],   information = Cov[scores] - Cov'[scores].
+    """
+
+    def __init__(self, scores: Float[np.ndarray, "run pool draw p"]) -> None:
+        halves = np.stack([half.mean(axis=2) for half in np.array_split(scores, 2, axis=2)], axis=2)
+        self.halves: Float[np.ndarray, "run 2 p"] = halves[:, 1:].sum(axis=1) - halves[:, 0]
+        self.slopes: Float[np.ndarray, "run p"] = self.halves.mean(axis=1)
+        centred = (scores - scores.mean(axis=2, keepdims=True)) / np.sqrt(scores.shape[2])
+        # The variance of a run's mean, which centring hides, shows in the gap between its halves.
+        gap = (halves[:, :, :1] - halves[:, :, 1:]) * np.sqrt(_GAP_SHARE)
+        self._roots = np.concatenate([centred, gap], axis=2).swapaxes(0, 1)
 
     @property
-    def slopes(self) -> Float[np.ndarray, "run p"]:
-        return self.halves.mean(axis=1)
+    def information(self) -> Float[np.ndarray, "run p p"]:
+        whole, *imputed = self._roots.swapaxes(2, 3) @ self._roots
+        return whole - sum(imputed)
+
+    @property
+    def mean_covariances(self) -> Float[np.ndarray, "pool p p"]:
+        flat = self._roots.reshape(len(self._roots), -1, self._roots.shape[-1])
+        return flat.swapaxes(1, 2) @ flat / len(self.slopes)
+
+    @property
+    def mean_information(self) -> Float[np.ndarray, "p p"]:
+        whole, *imputed = self.mean_covariances
+        return whole - sum(imputed)
+
+    @property
+    def variances(self) -> Float[np.ndarray, "run p"]:
+        """Of one draw's slope."""
+        return np.einsum("prdk,prdk->rk", self._roots, self._roots)
 
     @property
     def effective_draws(self) -> float:
         """In one run, for the slowest statistic."""
-        variance = np.diag(self.variances.mean(axis=0))
+        variance = self.variances.mean(axis=0)
         spread = np.mean((self.halves[:, 0] - self.halves[:, 1]) ** 2, axis=0) / 4
         varies = spread > 1e-12 * variance
         draws = variance[varies] / spread[varies]
@@ -92,24 +118,8 @@ class Moments(NamedTuple):
 
 
 def moments_of(natural: NaturalMap, runs: Runs) -> Moments:
-    return moments_of_scores(by_parameters(natural, runs.thetas, runs.stats))
-
-
-def moments_of_scores(scores: Float[np.ndarray, "run pool draw p"]) -> Moments:
-    """In an exponential family, with E' and Cov' over imputations (or the data, if nothing is missing):
-
-    slope = E'[scores] - E[scores],   information = Cov[scores] - Cov'[scores].
-    """
-    halves = np.stack([half.mean(axis=2) for half in np.array_split(scores, 2, axis=2)], axis=2)
-    centred = scores - scores.mean(axis=2, keepdims=True)
-    gap = halves[:, :, :1] - halves[:, :, 1:]
-    # The variance of a run's mean, which centring hides, shows in the gap between its halves.
-    variances = centred.swapaxes(2, 3) @ centred / scores.shape[2] + gap.swapaxes(2, 3) @ gap * _GAP_SHARE
-    return Moments(
-        halves[:, 1:].sum(axis=1) - halves[:, 0],
-        variances[:, 0] - variances[:, 1:].sum(axis=1),
-        variances.sum(axis=1),
-    )
+    """By the parameters, with decays on the log scale."""
+    return Moments(by_parameters(natural, runs.thetas, runs.stats))
 
 
 @dataclass

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from bergm_jax.inference.likelihood.pseudo import Pseudo
 from bergm_jax.model.model import Model
+from bergm_jax.model.node_effects import NodeEffects
 from bergm_jax.runtime.job import Job
 from bergm_jax.sampler.chains import Sampler
 from bergm_jax.sampler.seeds import Stream
@@ -39,8 +40,8 @@ class Table(NamedTuple):
 class Space(Protocol):
     """The networks that a model ranges over, and the observed one. Statistics are less the observed ones.
 
-    Of the model itself, methods read only `names`, `natural`, `is_decay`, `origin`, `units` and `observed`.
-    A base measure is a column with a fixed coefficient.
+    Of the model itself, methods read only `names`, `natural`, `is_decay`, `origin`, `units`, `observed` and
+    `node_effects`. A base measure is a column with a fixed coefficient.
     """
 
     model: Model
@@ -68,6 +69,9 @@ class Space(Protocol):
 
     def tables(self, most_rows: int) -> Iterator[tuple[int, list[Table] | None]]:
         """By block, the largest first: of all networks, and of any imputations. None if they are too many."""
+
+    def with_node_effects(self, effects: NodeEffects) -> "Space":
+        """Its pseudo-likelihood is a `Nodal`, of which no mode has been found."""
 
     def require_simulable(self, theta: Float[np.ndarray, " p"]) -> None: ...
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -136,6 +136,41 @@ class Task:
             return self.target_se
         return max(0.02, math.sqrt(len(self.prior.mean) * self.mode.replicas.times[0] / _CHEAP_STEPS))
 
+    @property
+    def names(self) -> list[str]:
+        """Of the parameters whose errors count."""
+        return self.problem.model.names
+
+    @property
+    def forms(self) -> "Sequence[Callable[[Task], Surrogate]]":
+        """Those to try, in turn."""
+        p = len(self.prior.mean)
+        return ([reweighted, learned] if p <= _FEW_PARAMETERS else [learned, reweighted])[
+            : 1 + (p <= SOME_PARAMETERS)
+        ]
+
+    def sound(self, runs: Runs) -> Runs:
+        return runs.part(~runs.has_exploded) if np.sum(~runs.has_exploded) > 4 else self.mode.runs
+
+    def learn(self, runs: Runs) -> Form:
+        return learn(self.problem.model.natural, *self.shape, self.sound(runs))
+
+    def errors(self, loglik: Form, posterior: WeightedDraws) -> Errors:
+        return errors_of(loglik, posterior)
+
+    def misfit(self, now: Surrogate, fresh: Runs) -> Misfit:
+        return misfit_of(self.problem.model.natural, now.loglik, now.posterior, fresh)
+
+    def tested(self, now: Surrogate) -> tuple[Form, str | None]:
+        """The likelihood with the region where it is about to be tested, and any warning about that."""
+        loglik = tested_on(now.loglik, now.posterior)
+        return loglik, coverage_warning(loglik, now.posterior)
+
+    def first_runs(self, now: Surrogate, length: float) -> tuple[Surrogate, int]:
+        """The surrogate after them, and how many of them are of no further use."""
+        self.simulate(now.posterior, FIRST_RUNS, length)
+        return now, 0
+
     def surrogate(self, loglik: Form, guess: Gaussian) -> Surrogate:
         rng = self.problem.stream.child("proposal", len(self.rounds)).numpy()
         frame, points, log_weights = adapt_proposal(rng, loglik, self.prior, guess)
@@ -168,9 +203,10 @@ def remeasured(natural: NaturalMap, fresh: Runs, span: int, times: np.ndarray) -
     return (times * np.clip(slowness, 2 / 3, 3)).astype(int) if is_off else times
 
 
-def _learned(task: Task, runs: Runs) -> Form:
-    sound = runs.part(~runs.has_exploded) if np.sum(~runs.has_exploded) > 4 else task.mode.runs
-    return learn(task.problem.model.natural, *task.shape, sound)
+def exploding(has_exploded: np.ndarray) -> str | None:
+    if has_exploded.sum() <= 1 + _MOST_EXPLODING * len(has_exploded):
+        return None
+    return f"at {has_exploded.mean():.0%} of its posterior the networks filled with ties"
 
 
 def refine(
@@ -215,18 +251,17 @@ def refine(
         warning = warning or "untested" * (errors.ess < target_ess / 8)  # so rough a form passes any test
         failure = misfit.beyond(names, *(each + own for each in TOLERATED_MISFIT))
         failure = failure and f"fresh simulations put {failure}"
-        if has_exploded.sum() > 1 + _MOST_EXPLODING * len(has_exploded):
-            failure = f"at {has_exploded.mean():.0%} of its posterior the networks filled with ties"
+        failure = exploding(has_exploded) or failure
 
 
 def _refined(
     task: Task, name: str, build: Callable[[Runs], Form], length: float, most: int, ess: float
 ) -> Surrogate:
     job = task.problem.job
-    names = task.problem.model.names
+    names = task.names
     mode = task.mode
     has_passed = task.earlier is not None and task.earlier.method == name and len(task.rounds) == 1
-    now = task.surrogate(_learned(task, Runs.joined(task.rounds or [mode.runs])), mode.laplace)
+    now = task.surrogate(task.learn(Runs.joined(task.rounds or [mode.runs])), mode.laplace)
     if mode.degeneracy is not None:
         now = now._replace(name="a rough likelihood from chains that were held near the observed network")
     job.so_far.surrogate = now
@@ -251,19 +286,20 @@ def _refined(
             and (strayed := coverage_warning(now.loglik, now.posterior))
         ):
             # Far from its runs, a ratio of two reweighted constants can rise without end. No runs go there.
-            now = task.surrogate(_learned(task, runs), frame)
-        errors = errors_of(now.loglik, now.posterior)
-        now = job.so_far.surrogate = now._replace(loglik=tested_on(now.loglik, now.posterior), errors=errors)
-        return len(runs.thetas), errors, strayed or coverage_warning(now.loglik, now.posterior)
+            now = task.surrogate(task.learn(runs), frame)
+        errors = task.errors(now.loglik, now.posterior)
+        loglik, of_region = task.tested(now)
+        now = job.so_far.surrogate = now._replace(loglik=loglik, errors=errors)
+        return len(runs.thetas), errors, strayed or of_region
 
     def test(count: float) -> tuple[Misfit, np.ndarray]:
         fresh = task.simulate(now.posterior, count, length)
-        return misfit_of(now.loglik, now.posterior, fresh), fresh.has_exploded
+        return task.misfit(now, fresh), fresh.has_exploded
 
-    if not task.rounds:
-        task.simulate(now.posterior, FIRST_RUNS, length)
-    # Of the runs of an earlier form, so few are kept that there is room for fresh ones.
-    first = max(count_runs(task.rounds) - max(most // 4, len(task.replicas)), 0)
+    if task.rounds:  # of the runs of an earlier form, so few are kept that there is room for fresh ones
+        first = max(count_runs(task.rounds) - max(most // 4, len(task.replicas)), 0)
+    else:
+        now, first = task.first_runs(now, length)
     failure = refine(
         job, names, fit, test, (target_ess, target_se), length, most, has_passed, bool(task.degeneracy)
     )
@@ -278,7 +314,7 @@ def learned(task: Task, target_ess: float | None = None) -> Surrogate:
     return _refined(
         task,
         "the adjusted likelihood with learnt skewness",
-        functools.partial(_learned, task),
+        task.learn,
         5,
         2048,
         target_ess or task.options.target_ess,
@@ -300,9 +336,7 @@ def reweighted(task: Task) -> Surrogate:
 
 def best(task: Task) -> Surrogate:
     """The first form that passes its check, or else the last. Each starts from the runs of those before."""
-    p = len(task.prior.mean)
-    forms = (reweighted, learned) if p <= _FEW_PARAMETERS else (learned, reweighted)
-    for form in forms[: 1 + (p <= SOME_PARAMETERS)]:
+    for form in task.forms:
         if (surrogate := form(task)).failure is None or task.degeneracy:
             break
     return surrogate
@@ -317,7 +351,7 @@ def checked(task: Task, surrogate: Surrogate) -> Surrogate:
         return surrogate
     problem.job.stage("Checking the approximation")
     count = np.clip(_CHEAP_STEPS / (20 * task.mode.replicas.times[0]), 2 * FIRST_RUNS, 256)
-    misfit = misfit_of(loglik, surrogate.posterior, task.simulate(surrogate.posterior, count, 5))
+    misfit = task.misfit(surrogate, task.simulate(surrogate.posterior, count, 5))
     own = 2 / math.sqrt(task.options.target_ess)
     failure = misfit.beyond(problem.model.names, *(each + own for each in TOLERATED_MISFIT))
     name = (

@@ -85,11 +85,14 @@ class Misfit(NamedTuple):
         return f"the mean of {names[worst]!r} about {size:.2g} posterior SDs off"
 
 
-def misfit_of(loglik: Form, posterior: WeightedDraws, fresh: Runs) -> Misfit:
-    """The slope of the log-likelihood is the observed statistics less their expectation, which runs show."""
+def misfit_of(natural: NaturalMap, loglik: Form, posterior: WeightedDraws, fresh: Runs) -> Misfit:
+    """The slope of the log-likelihood is the observed statistics less their expectation, which runs show.
+
+    `natural` is that of the runs. A likelihood that was loaded has its own.
+    """
     fresh = fresh.part(~fresh.has_exploded | fresh.has_exploded.all())
-    residuals = moments_of(loglik.natural, fresh).slopes - loglik.slopes(fresh.thetas)
-    return Misfit.of(loglik.natural, posterior, fresh.thetas, residuals)
+    residuals = moments_of(natural, fresh).slopes - loglik.slopes(fresh.thetas)
+    return Misfit.of(natural, posterior, fresh.thetas, residuals)
 
 
 def tested_on(loglik: Form, posterior: WeightedDraws) -> Form:

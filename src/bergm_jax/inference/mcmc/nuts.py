@@ -1,7 +1,7 @@
 """NUTS on a likelihood that can be evaluated, for posteriors that no Student-t fits."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -14,13 +14,17 @@ from bergm_jax.inference.mcmc.straightening import Straightening
 from bergm_jax.inference.numerics.gaussian import Gaussian, refit
 from bergm_jax.inference.numerics.host_keys import key_words
 from bergm_jax.inference.numerics.scoring import LogLikelihood, log_terms
+from bergm_jax.priors.density import Density
 from bergm_jax.priors.light_keys import light_key
-from bergm_jax.priors.prior import Prior
 from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.runtime.job import Job
+from bergm_jax.sampler.placement import on_threads
+from bergm_jax.terms.evaluate import double_precision
 
 _BATCH = 25
 _MOST_HALVINGS = 2
+Windows = Sequence[tuple[int, bool]]  # for each, its batches and whether the metric is fitted to it
+FIRST_WINDOWS = ((2, True), (2, True), (4, True), (6, True), (4, False))
 
 
 def _step_size_adaptation() -> tuple[Callable, Callable, Callable]:
@@ -30,16 +34,17 @@ def _step_size_adaptation() -> tuple[Callable, Callable, Callable]:
     return dual_averaging_adaptation(target=0.9)
 
 
-@jax.jit
+@functools.partial(jax.jit, static_argnames="depth")
 def _nuts_batch(
     words: Array,
     loglik: LogLikelihood,
-    prior: Prior,
+    prior: Density,
     straightening: Straightening,
     frame: Gaussian,
     white: Array,
     tuning: Any,
     adapt: Array,
+    depth: int,
 ) -> tuple[Any, dict[str, Array]]:
     """One batch of one chain, in the straightened coordinates that `frame` whitens."""
     from blackjax.mcmc import nuts
@@ -54,7 +59,7 @@ def _nuts_batch(
     def step(carry: Any, key: Array) -> tuple[Any, dict[str, Array]]:
         state, tuning = carry
         size = jnp.exp(jnp.where(adapt, tuning.log_step_size, tuning.log_step_size_avg))
-        state, info = kernel(key, state, log_density, size, jnp.ones(len(white)), max_num_doublings=8)
+        state, info = kernel(key, state, log_density, size, jnp.ones(len(white)), max_num_doublings=depth)
         updated = update(tuning, info.acceptance_rate)
         tuning = jax.tree.map(lambda new, old: jnp.where(adapt, new, old), updated, tuning)
         return (state, tuning), {
@@ -71,50 +76,87 @@ def _nuts_batch(
     return tuning, batch
 
 
+class Nuts:
+    """Chains whose warm-up pools them to fit a dense metric. Call its methods under `double_precision`."""
+
+    def __init__(
+        self,
+        rng: np.random.Generator,
+        prior: Density,
+        frame: Gaussian,
+        starts: Float[np.ndarray, "chain p"],
+        job: Job,
+        depth: int = 8,
+    ) -> None:
+        self._rng, self._prior, self._job, self._depth = rng, prior, job, depth
+        self._straightening, self._frame = Straightening.around(frame, prior.logged)
+        self._positions = starts / np.exp(self._straightening.logs(starts))
+        self._untuned = jax.tree.map(lambda leaf: np.full(len(starts), leaf), _step_size_adaptation()[0](0.2))
+        self._tunings = self._untuned
+        self._compiled_for: LogLikelihood | None = None
+
+    def _advance(self, loglik: LogLikelihood, adapt: bool) -> Arrays:
+        words = [key_words(self._rng) for _ in self._positions]
+        shared = jax.device_put((loglik, self._prior, self._straightening, self._frame))
+        white = self._frame.whiten(self._positions)
+
+        def run(chain: int) -> Any:
+            tuning = jax.tree.map(lambda leaf: leaf[chain], self._tunings)
+            with double_precision():  # which each thread has for itself
+                return jax.device_get(
+                    _nuts_batch(words[chain], *shared, white[chain], tuning, np.bool_(adapt), self._depth)
+                )
+
+        def run_all() -> Arrays:
+            first = [] if self._compiled_for is loglik else [run(0)]  # or each thread would compile it
+            self._compiled_for = loglik
+            parts = first + on_threads(
+                [functools.partial(run, chain) for chain in range(len(first), len(words))]
+            )
+            tunings, batch = jax.tree.map(lambda *leaves: np.stack(leaves), *parts)
+            return batch | {f"tuning {name}": value for name, value in tunings._asdict().items()}
+
+        batch = dict(self._job.once(run_all, mark=words[0][0]))
+        self._tunings = self._tunings._make(batch.pop(f"tuning {name}") for name in self._tunings._fields)
+        batch["draws"] = self._frame.unwhiten(batch["draws"])
+        self._positions = batch["draws"][:, -1]
+        return batch
+
+    def warm_up(self, loglik: LogLikelihood, windows: Windows) -> None:
+        for batches, refits in windows:
+            self._tunings = self._untuned
+            window = np.concatenate(
+                [self._advance(loglik, adapt=True)["draws"] for _ in range(batches)], axis=1
+            )
+            if refits:
+                points = window[:, _BATCH:].reshape(-1, window.shape[-1])
+                self._frame = refit(self._frame, points, np.ones(len(points)), len(points) / 2)
+
+    def batch(self, loglik: LogLikelihood) -> Arrays:
+        batch = self._advance(loglik, adapt=False)
+        logs = self._straightening.logs(batch["draws"])
+        return batch | {"draws": batch["draws"] * np.exp(logs), "lp": batch["lp"] - logs.sum(axis=-1)}
+
+    def shorten(self, loglik: LogLikelihood, tolerated: float = 0) -> None:
+        """A step that suits the bulk can be too long for the narrow end of a funnel. `tolerated` may diverge."""
+        for _ in range(_MOST_HALVINGS):
+            if np.mean([self._advance(loglik, adapt=False)["diverging"] for _ in range(4)]) <= tolerated:
+                break
+            self._tunings = self._tunings._replace(
+                log_step_size_avg=self._tunings.log_step_size_avg - np.log(2)
+            )
+
+
 def nuts_batches(
     rng: np.random.Generator,
     loglik: LogLikelihood,
-    prior: Prior,
+    prior: Density,
     frame: Gaussian,
     starts: Float[np.ndarray, "chain p"],
     job: Job,
 ) -> Iterator[Arrays]:
-    """Batches of NUTS, after a warm-up whose windows pool the chains to fit a dense metric."""
-    straightening, frame = Straightening.around(frame, prior.logged)
-    positions = list(starts / np.exp(straightening.logs(starts)))
-    tunings: list[Any] = []
-
-    def run(words: np.ndarray, white: np.ndarray, tuning: Any, adapt: bool) -> Arrays:
-        tuning, part = jax.device_get(
-            _nuts_batch(words, loglik, prior, straightening, frame, white, tuning, np.bool_(adapt))
-        )
-        return part | {f"tuning {name}": value for name, value in tuning._asdict().items()}
-
-    def advance(adapt: bool) -> Arrays:
-        parts = []
-        for chain, position in enumerate(positions):
-            words, tuning = key_words(rng), tunings[chain]
-            part = job.once(
-                functools.partial(run, words, frame.whiten(position), tuning, adapt), mark=words[0]
-            )
-            tunings[chain] = tuning._make(part.pop(f"tuning {name}") for name in tuning._fields)
-            parts.append(part | {"draws": frame.unwhiten(part["draws"])})
-            positions[chain] = parts[-1]["draws"][-1]
-        return {name: np.stack([part[name] for part in parts]) for name in parts[0]}
-
-    untuned = jax.tree.map(np.asarray, _step_size_adaptation()[0](0.2))
-    for batches, refits in ((2, True), (2, True), (4, True), (6, True), (4, False)):
-        tunings[:] = [untuned] * len(positions)
-        window = np.concatenate([advance(adapt=True)["draws"] for _ in range(batches)], axis=1)
-        if refits:
-            points = window[:, _BATCH:].reshape(-1, window.shape[-1])
-            frame = refit(frame, points, np.ones(len(points)), len(points) / 2)
-    # A step that suits the bulk can be too long for the narrow end of a funnel.
-    for _ in range(_MOST_HALVINGS):
-        if not any(advance(adapt=False)["diverging"].any() for _ in range(4)):
-            break
-        tunings[:] = [each._replace(log_step_size_avg=each.log_step_size_avg - np.log(2)) for each in tunings]
+    nuts = Nuts(rng, prior, frame, starts, job)
+    nuts.warm_up(loglik, FIRST_WINDOWS)
+    nuts.shorten(loglik)
     while True:
-        batch = advance(adapt=False)
-        logs = straightening.logs(batch["draws"])
-        yield batch | {"draws": batch["draws"] * np.exp(logs), "lp": batch["lp"] - logs.sum(axis=-1)}
+        yield nuts.batch(loglik)

@@ -67,7 +67,7 @@ def sample_posterior(
     job = job or Job()
     if keeps_part and job.stopped_by and job.so_far.sample:
         return job.so_far.sample()
-    plan = _Plan(target_ess, chains, draws, burn_in or 0, thin, job, keeps_part)
+    plan = Plan(target_ess, chains, draws, burn_in or 0, thin, job, keeps_part)
     with double_precision():
         with job.waiting(keeps_part):  # even rough draws need a proposal
             proposal, points, log_weights = adapt_proposal(rng, loglik, prior, guess, job)
@@ -87,7 +87,7 @@ def sample_posterior(
     return sample
 
 
-class _Plan(NamedTuple):
+class Plan(NamedTuple):
     target_ess: float
     chains: int
     draws: int | None
@@ -97,7 +97,18 @@ class _Plan(NamedTuple):
     keeps_part: bool
 
 
-def _collect(sampler: str, batches: Iterator[_Batch], plan: _Plan) -> tuple[Sample | None, bool]:
+def collect(sampler: str, batches: Iterator[_Batch], plan: Plan) -> Sample:
+    """From batches that never end. A second call after a stop gives the draws so far."""
+    job = plan.job
+    if job.stopped_by and job.so_far.sample:
+        return job.so_far.sample()
+    sample = _collect(sampler, batches, plan)[0]
+    assert sample is not None
+    job.so_far.sample = lambda: sample
+    return sample
+
+
+def _collect(sampler: str, batches: Iterator[_Batch], plan: Plan) -> tuple[Sample | None, bool]:
     """As `_meet`, with the draws so far at hand for a stop. Within the burn-in, those are its last batch."""
 
     def sample(run: _Batch) -> Sample:
@@ -120,7 +131,7 @@ def _collect(sampler: str, batches: Iterator[_Batch], plan: _Plan) -> tuple[Samp
     return sample(run) if run else None, is_done
 
 
-def _meet(batches: Iterator[_Batch], plan: _Plan, taken: list[_Batch]) -> tuple[_Batch, bool]:
+def _meet(batches: Iterator[_Batch], plan: Plan, taken: list[_Batch]) -> tuple[_Batch, bool]:
     """Take batches until the plan is met, the cap is reached or the sampler gives up. Says if it was met."""
     share = max(plan.target_ess, 400) / plan.chains  # R-hat needs some hundred draws, whatever the target
     next_check = plan.draws or max(math.ceil(plan.target_ess / plan.chains), 50)

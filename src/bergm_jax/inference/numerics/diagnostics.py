@@ -31,6 +31,13 @@ def rhat(draws: Draws) -> Float[np.ndarray, " p"]:
     return _of_varying(larger, draws, otherwise=np.inf)
 
 
+def worst_of(draws: Float[np.ndarray, "chain draw ..."]) -> tuple[float, float]:
+    """The least ESS and the greatest R-hat among the entries of a site. A constant one has neither."""
+    flat = draws.reshape(*draws.shape[:2], -1)
+    flat = flat[..., (flat != flat[0, 0]).any(axis=(0, 1))]
+    return (float(ess(flat).min()), float(rhat(flat).max())) if flat.size else (np.nan, np.nan)
+
+
 def mcse(draws: Draws) -> Float[np.ndarray, " p"]:
     """The Monte Carlo standard error of each parameter's mean."""
     pooled = np.asarray(draws, float).reshape(-1, draws.shape[-1])

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from bergm_jax.priors.prior import Prior
+from bergm_jax.priors.density import Density
 from bergm_jax.runtime.job import Job
 from bergm_jax.terms.evaluate import double_precision
 
@@ -18,7 +18,7 @@ BATCH = 32  # points scored at once: times the likelihood's rows, they should st
 POINTS_PER_CALL = 256
 
 
-def log_terms(loglik: LogLikelihood, prior: Prior, u: Float[Array, " p"]) -> tuple[Array, Array]:
+def log_terms(loglik: LogLikelihood, prior: Density, u: Float[Array, " p"]) -> tuple[Array, Array]:
     """The log-likelihood and the log prior. A point where either overflows has no density."""
     first = loglik(prior.constrain(u))
     second = prior.log_density(u)
@@ -26,12 +26,12 @@ def log_terms(loglik: LogLikelihood, prior: Prior, u: Float[Array, " p"]) -> tup
 
 
 @jax.jit
-def _score(loglik: LogLikelihood, prior: Prior, points: Array) -> tuple[Array, Array]:
+def _score(loglik: LogLikelihood, prior: Density, points: Array) -> tuple[Array, Array]:
     return lax.map(lambda u: log_terms(loglik, prior, u), points, batch_size=BATCH)
 
 
 def score(
-    loglik: LogLikelihood, prior: Prior, points: Float[np.ndarray, "... p"], job: Job
+    loglik: LogLikelihood, prior: Density, points: Float[np.ndarray, "... p"], job: Job
 ) -> Float[np.ndarray, "2 ..."]:
     """`log_terms` of any number of points, stacked on a first axis of two, by one compiled program."""
 
@@ -57,6 +57,6 @@ def value_at(loglik: LogLikelihood, theta: Float[np.ndarray, " p"]) -> float:
 
 
 def log_posterior(
-    loglik: LogLikelihood, prior: Prior, points: Float[np.ndarray, "... p"], job: Job
+    loglik: LogLikelihood, prior: Density, points: Float[np.ndarray, "... p"], job: Job
 ) -> Float[np.ndarray, "..."]:
     return score(loglik, prior, points, job).sum(axis=0)

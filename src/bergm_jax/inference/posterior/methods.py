@@ -21,7 +21,7 @@ from bergm_jax.inference.likelihood.surrogate import (
     reweighted,
 )
 from bergm_jax.inference.likelihood.validation import Errors, coverage_warning, errors_of
-from bergm_jax.inference.mcmc.posterior_sampling import Sample, sample_posterior
+from bergm_jax.inference.mcmc.posterior_sampling import Plan, Sample, sample_posterior
 from bergm_jax.inference.numerics import diagnostics
 from bergm_jax.inference.numerics.coordinates import constrain
 from bergm_jax.inference.numerics.gaussian import Gaussian
@@ -35,13 +35,14 @@ from bergm_jax.priors.prior import Prior
 from bergm_jax.priors.scaling import decided_by_prior
 
 Method = Callable[[Task], Posterior]
+WHY_PSEUDO = "the pseudo-likelihood, which is too sure of itself"
 _GUIDING_ESS = 200  # of a likelihood that only guides the exchange algorithm's proposals
 _FALLBACK_STEPS = 400_000_000  # some minutes, after which the default ends with a warning
 _MOST_DIVERGING = 0.01
 _MARGIN = 1.15  # a mean's error comes from another ESS than the one at which sampling stops
 
 
-def _draw(task: Task, loglik: Form, guess: Gaussian, errors: Errors | None = None) -> Sample:
+def plan_of(task: Task, loglik: Form, errors: Errors | None) -> Plan:
     """Enough draws that the target is met with the likelihood's error counted in."""
     options = task.options
     job = task.problem.job
@@ -50,36 +51,44 @@ def _draw(task: Task, loglik: Form, guess: Gaussian, errors: Errors | None = Non
     if job.stopped_by is not None:
         options = Options(target_ess=100, chains=options.chains)
     job.stage("Sampling")
-    return sample_posterior(
-        task.problem.stream.child("posterior").key(),
-        loglik,
-        task.prior,
-        guess,
+    return Plan(
         target_ess=options.target_ess * (1 if loglik.provenance.is_exact else _MARGIN / (1 - taken)),
         chains=options.chains or 4,
         draws=None if options.main_iters is None else max(options.main_iters // options.thin, 1),
-        burn_in=options.burn_in,
+        burn_in=options.burn_in or 0,
         thin=options.thin,
         job=job,
+        keeps_part=True,
     )
 
 
-def _posterior(
-    task: Task, sample: Sample, loglik: Form, method: str, reason: str, errors: Errors | None = None
+def _draw(task: Task, loglik: Form, guess: Gaussian, errors: Errors | None = None) -> Sample:
+    key = task.problem.stream.child("posterior").key()
+    return sample_posterior(key, loglik, task.prior, guess, **plan_of(task, loglik, errors)._asdict())
+
+
+def posterior_of(
+    task: Task, sample: Sample, draws: np.ndarray, method: str, reason: str, errors: Errors | None
 ) -> Posterior:
-    draws = constrain(task.prior, sample.draws)
     options = task.options
     settings = {"sampler": sample.sampler, "chains": len(draws), "burn_in": options.burn_in or 0}
     settings |= {"main_iters": draws.shape[1] * options.thin, "thin": options.thin}
-    is_simulated = loglik.provenance.method != "pseudo" and not loglik.provenance.is_exact
-    errors = errors or (errors_of(loglik, WeightedDraws.of_chains(draws)) if is_simulated else None)
-    posterior = Posterior(draws, method, reason, settings, dict(sample.stats), [], errors, loglik, sample)
+    posterior = Posterior(draws, method, reason, settings, dict(sample.stats), [], errors)
     if (diverging := np.mean(sample.stats.get("diverging", 0))) > _MOST_DIVERGING:
         posterior.warnings.append(
             f"{diverging:.0%} of the NUTS trajectories diverged, so the draws may miss part of the "
             "posterior. A prior with lighter tails may help."
         )
     return posterior
+
+
+def _posterior(
+    task: Task, sample: Sample, loglik: Form, method: str, reason: str, errors: Errors | None = None
+) -> Posterior:
+    draws = constrain(task.prior, sample.draws)
+    is_simulated = loglik.provenance.method != "pseudo" and not loglik.provenance.is_exact
+    errors = errors or (errors_of(loglik, WeightedDraws.of_chains(draws)) if is_simulated else None)
+    return replace(posterior_of(task, sample, draws, method, reason, errors), loglik=loglik, sample=sample)
 
 
 def of_surrogate(task: Task, surrogate: Surrogate) -> Posterior:
@@ -164,11 +173,15 @@ def prior_warnings(problem: Problem, prior: Prior) -> list[str]:
 
 
 def concluded(task: Task, posterior: Posterior, warnings: list[str]) -> Posterior:
+    of_data = [*prior_warnings(task.problem, task.prior), *task.problem.pseudo.warnings]
+    return diagnosed(task, posterior, [*warnings, *of_data])
+
+
+def diagnosed(task: Task, posterior: Posterior, warnings: list[str]) -> Posterior:
     """With the warnings in the order of their weight."""
     options = task.options
     draws = posterior.draws
     cause = task.problem.job.stopped_by
-    warnings = [*warnings, *prior_warnings(task.problem, task.prior), *task.problem.pseudo.warnings]
     posterior.warnings = list(dict.fromkeys([*warnings, *posterior.warnings]))
     if cause is not None:
         posterior.warnings.insert(
@@ -198,18 +211,19 @@ def concluded(task: Task, posterior: Posterior, warnings: list[str]) -> Posterio
     return posterior
 
 
+def why_exact(problem: Problem) -> str:
+    is_counted = problem.exact is problem.enumerated
+    cause = "the set's possible networks were all counted" if is_counted else "the model is dyad-independent"
+    return f"{cause}, so its likelihood is exact and nothing was simulated"
+
+
 def fit(task: Task, name: str, method: Method | None = None) -> Posterior:
     """By the method of that name, unless another is given; with the checks that all share."""
     model = task.problem.model
     pseudo = task.problem.pseudo.loglik
     job = task.problem.job
     if (exact := task.problem.exact) is not None and name not in ("exchange", "ads"):
-        cause = (
-            "the model is dyad-independent"
-            if exact is pseudo
-            else "the set's possible networks were all counted"
-        )
-        reason = f"{cause}, so its likelihood is exact and nothing was simulated"
+        reason = why_exact(task.problem)
         return concluded(task, _unsimulated(task, exact, "exact" if name == "auto" else name, reason), [])
     if job.stopped_by is None:
         seen = task.degeneracy
@@ -221,8 +235,7 @@ def fit(task: Task, name: str, method: Method | None = None) -> Posterior:
         seen = task.degeneracy
         posterior = of_surrogate(task, job.so_far.surrogate)
     else:
-        reason = "the pseudo-likelihood, which is too sure of itself"
-        return concluded(task, _unsimulated(task, pseudo, "pseudo", reason), [])
+        return concluded(task, _unsimulated(task, pseudo, "pseudo", WHY_PSEUDO), [])
     posterior.settings["steps_per_effective_draw"] = int(task.replicas.times[0])
     return concluded(task, posterior, degeneracy.warnings(model, seen))
 

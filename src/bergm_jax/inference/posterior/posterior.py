@@ -25,6 +25,9 @@ class Posterior:
     loglik: Form | None = None
     sample: Sample | None = None
     simulations: Simulations | None = None
+    # Under a latent prior.
+    latent: dict[str, Float[np.ndarray, "chain draw ..."]] = field(default_factory=dict)
+    node_effects: Float[np.ndarray, "chain draw n kind"] | None = None
 
     @property
     def likelihood_error(self) -> Float[np.ndarray, " p"] | None:

@@ -28,7 +28,7 @@ from bergm_jax.inference.sets.marginal import (
     quadratics,
 )
 from bergm_jax.inference.sets.stack import BlockForm, stacked
-from bergm_jax.model.varying import Varying
+from bergm_jax.model.population import Varying
 
 _DRAWS = 256
 _AIMED_ERROR = 0.05  # of the quadrature: its SD over the posterior, which bounds its effect on a mean in SDs

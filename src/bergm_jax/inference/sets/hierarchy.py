@@ -28,7 +28,7 @@ from bergm_jax.inference.sets.deviations import Point, pseudo_mode
 from bergm_jax.inference.sets.marginal import by_rule, draw_deviations
 from bergm_jax.inference.sets.refinement import Refinement
 from bergm_jax.model.model import Model
-from bergm_jax.model.varying import Varying
+from bergm_jax.model.population import Varying
 from bergm_jax.priors.population import without_population
 
 _MOST_DEGENERATE = 0.2  # of the simulated blocks; with more, no effort on the others would mend the result
@@ -131,7 +131,7 @@ def _simulated(task: Task, varying: Varying, blocks: list[BlockLikelihood], poin
     model = task.problem.model
     refinement = None
     times: Int[np.ndarray, "pool block"] = np.zeros((0, len(blocks)), int)
-    source = "the pseudo-likelihood, which is too sure of itself"
+    source = methods.WHY_PSEUDO
     seen = dict[int, str]()
     rough: list[str | None] = []
 

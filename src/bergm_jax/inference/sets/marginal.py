@@ -27,7 +27,7 @@ from bergm_jax.inference.numerics.scoring import BATCH
 from bergm_jax.inference.sets.quadrature import Rule
 from bergm_jax.inference.sets.stack import BlockForm, Stack
 from bergm_jax.model.natural import NaturalMap
-from bergm_jax.model.varying import Varying
+from bergm_jax.model.population import Varying
 from bergm_jax.runtime.job import Job
 from bergm_jax.terms.evaluate import double_precision
 

@@ -96,7 +96,7 @@ def _summed_effects(
         design = _design_at(model, networks[k])
         if n_dyads := (design.ones + design.zeros).sum():
             slopes[nearest == k], counts[nearest == k] = _mean_slopes(design, etas[nearest == k]), n_dyads
-    return thetas * (slopes * counts)[:, None], counts, warnings
+    return thetas[:, : len(model.names)] * (slopes * counts)[:, None], counts, warnings
 
 
 def _design_at(model: Model, ties: Ties) -> Design:
@@ -126,7 +126,7 @@ def _mean_slopes(design: Design, etas: Etas) -> Float[np.ndarray, " draw"]:
     rows = design.rows
     counts = design.ones + design.zeros
     weights = counts / counts.sum()
-    if len(rows) > _MOST_ROWS:
+    if len(weights) > _MOST_ROWS:
         # A systematic sample, with each row's chance in proportion to what it adds.
         pilot = etas[:: -(-len(etas) // _PILOT_DRAWS)]
         usual = np.concatenate(
@@ -137,4 +137,6 @@ def _mean_slopes(design: Design, etas: Etas) -> Float[np.ndarray, " draw"]:
         picked = order[np.searchsorted(running, (np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS * running[-1])]
         rows = rows[picked]
         weights = running[-1] / _MOST_ROWS / usual[picked]
-    return np.concatenate([_slopes(part, rows) @ weights for part in predictive.in_blocks(etas, len(rows))])
+    return np.concatenate(
+        [_slopes(part, rows) @ weights for part in predictive.in_blocks(etas, len(weights))]
+    )

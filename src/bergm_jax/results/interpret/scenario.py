@@ -51,6 +51,10 @@ def scenario(model: Model, nodes: Nodes, covariates: Covariates) -> Model:
         )
 
     is_same = np.array_equal(places, np.arange(model.network.n_nodes))
+    if model.node_effects and not is_same:
+        raise BergmError(
+            "Random effects belong to the fitted nodes. Give nodes= other attributes for those same nodes, in order."
+        )
     if _rests_on_ties(model):
         if not is_same and not isinstance(nodes, Network):
             raise BergmError(
@@ -71,7 +75,7 @@ def scenario(model: Model, nodes: Nodes, covariates: Covariates) -> Model:
             if extra
             else f"The parameters of {model.formula_text} belong to the fitted nodes, and do not suit these."
         )
-    return changed
+    return changed.with_node_effects(model.node_effects)
 
 
 def _rests_on_ties(model: Model) -> bool:

@@ -37,13 +37,16 @@ def prior_sensitivity(fitted: Fitted, scale: float) -> Table:
     names = np.array(fitted.names)
     with double_precision():
         points = np.asarray(
-            jax.vmap(prior.unconstrain)(fitted.varying.sampled(thetas) if fitted.varying else thetas)
+            jax.vmap(prior.unconstrain)(fitted.population.sampled(thetas) if fitted.population else thetas)
         )
     mean = thetas.mean(axis=0)
     sd = thetas.std(axis=0)
     is_loose = points.std(axis=0) > _LEAST_SHARE_OF_PRIOR_SD * np.linalg.norm(prior.scale, axis=1)
     p = len(fitted.model.names)
-    is_unbounded = np.pad(_unbounded(with_terms(fitted.model), mean[:p], is_loose[:p]), (0, len(mean) - p))
+    is_unbounded = np.pad(
+        _unbounded(with_terms(fitted.model).with_node_effects(None), mean[:p], is_loose[:p]),
+        (0, len(mean) - p),
+    )
     ess = posterior_table(fitted.draws, fitted.names, None)["ess"].to_numpy()
     moved = {}
     notes = []

@@ -18,7 +18,7 @@ def exchangeable_groups(model: Block, rng: np.random.Generator) -> Int[np.ndarra
     or terms hold data on single dyads, which a trial could miss, each node stands alone.
     """
     alone = np.arange(model.network.n_nodes)
-    if model.covariates or model.has_term_objects:
+    if model.covariates or model.has_term_objects or model.node_effects:
         return alone
     groups = model.classes.of_node
     for name, column in model.network.nodes.items():
