@@ -12,10 +12,12 @@ from bergm_jax.inference.likelihood.ladder import LadderOptions
 from bergm_jax.inference.numerics.coordinates import unconstrain
 from bergm_jax.inference.numerics.options import Options
 from bergm_jax.inference.numerics.scoring import value_at
+from bergm_jax.model.annealing import annealed
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.energy import require_digits
 from bergm_jax.model.model import Model
+from bergm_jax.network.sets import NetworkSet
 from bergm_jax.priors.prior import Prior, make_prior
 from bergm_jax.priors.program import Program, is_program
 from bergm_jax.results.built import Built
@@ -121,6 +123,31 @@ class ModelArguments(NamedTuple):
         if isinstance(network, Model):  # a fold of cross_validate, whose blocks keep their past
             return network
         return bind(network, self.formula, self.covariates, self.offset_coef, self.constraints)
+
+
+def with_target(model: Model, target_stats: Values | None) -> Model:
+    """The model whose data are those statistics."""
+    if target_stats is None:
+        return model
+    if isinstance(model.data, NetworkSet):
+        raise BergmError(
+            "target_stats= is for the nodes of one network. Leave it out, or fit the networks in turn."
+        )
+    if model.has_curves:
+        raise BergmError(
+            "target_stats= needs one statistic for each coefficient. Fix each decay, by fixed=TRUE."
+        )
+    if model.constraints.fixed_edges or model.network.n_missing:
+        raise BergmError(
+            "target_stats= takes the place of the ties, so none can be missing and their number cannot be fixed. "
+            "Give a network without missing ties, and the term edges with its target."
+        )
+    target = np.atleast_1d(by_parameter("target_stats", target_stats, model.names))
+    if target.shape != (len(model.names),) or not np.isfinite(target).all():
+        raise BergmError(
+            f"target_stats needs a finite number for each of {listing(model.names, most=60)}, and none for an offset."
+        )
+    return annealed(model.blocks[0], target)
 
 
 class PriorArguments(NamedTuple):

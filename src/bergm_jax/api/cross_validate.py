@@ -27,7 +27,7 @@ from bergm_jax.runtime.limits import require_memory
 from bergm_jax.runtime.progress import bar
 from bergm_jax.sampler.seeds import Seed, Stream
 
-_OF_ONE_FIT = ("likelihood", "checkpoint", "max_seconds", "n_imp")
+_OF_ONE_FIT = ("target_stats", "likelihood", "checkpoint", "max_seconds", "n_imp")
 _BYTES_PER_DYAD = 200
 # For each effective draw. A fold that took more is far from normal, as if the prior alone bounds it.
 _MOST_RUNS = 2.5

@@ -97,6 +97,7 @@ def mle(
     covariates: Mapping[str, object] | None = None,
     offset_coef: Values | None = None,
     constraints: str | None = None,
+    target_stats: Values | None = None,
     start: Values | None = None,
     aux_iters: int | None = None,
     chain_method: str | None = None,
@@ -116,6 +117,7 @@ def mle(
     """
     estimate = arguments.choice("estimate", estimate, ("mle", "cd", "map"))
     model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
+    model = arguments.with_target(model, target_stats)
     stated = PriorArguments(prior_mean, prior_sd, prior_cov, prior)
     if estimate != "map":
         given = stated._asdict() | {"prior_mean": prior_mean if np.any(np.asarray(prior_mean)) else None}

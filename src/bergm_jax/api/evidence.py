@@ -188,6 +188,10 @@ def evidence(
             )
         fitted = fitted_of(network)
         model = with_terms(fitted.model)
+        if model.target is not None:
+            raise BergmError(
+                "An evidence is the probability of a network, and this fit has only target_stats."
+            )
         if model.node_effects or fitted.latent:
             raise BergmError(
                 "This fit has random effects or a numpyro model as its prior. Its evidence is an integral over all "

@@ -45,6 +45,7 @@ def bergm(
     covariates: Mapping[str, object] | None = None,
     offset_coef: Values | None = None,
     constraints: str | None = None,
+    target_stats: Values | None = None,
     varying: Which = None,
     varying_sd: Values = 1,
     correlated: bool = False,
@@ -87,6 +88,8 @@ def bergm(
         covariates: The matrices that `edgecov` names.
         offset_coef: The values of the `offset(...)` terms, which may be infinite.
         constraints: ergm's constraint formula, such as `"bd(maxout=5)"`.
+        target_stats: Statistics to fit in place of the network's own, in order or by name. The network then
+            gives only its nodes.
         varying: For a set, the coefficients from which each network has a normal deviation of its own, or
             True for all. Their SDs follow the other parameters, as `sd(edges)`.
         varying_sd: The scale of the half-normal prior of those SDs, unless `prior` names them.
@@ -124,7 +127,9 @@ def bergm(
         {"aux_iters": aux_iters, "missing_update": missing_update},
     )
     model = ModelArguments(formula, covariates, offset_coef, constraints).bound_to(network)
-    model = as_checkpointed(model, checkpoint)
+    if random and target_stats is not None:
+        raise BergmError("random= needs each node's degree, which target_stats does not give. Leave one out.")
+    model = arguments.with_target(as_checkpointed(model, checkpoint), target_stats)
     whole = full_prior(
         model, PriorArguments(prior_mean, prior_sd, prior_cov, prior), varying, varying_sd, correlated, random
     )

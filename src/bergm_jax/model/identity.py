@@ -30,6 +30,7 @@ def model_digest(model: Model) -> str:
     model = model.with_node_effects(None)
     given = [] if isinstance(model.data, Network) else list(model.data)[: model.first_block]
     parts: list[object] = [model.space_digest, list(map(str, model.all_names)), model.all_offset_coef]
+    parts += [] if model.target is None else [model.target]
     parts += [ties for wave in given for ties in (wave.edges, wave.missing)]
     parts += [part for block in model.blocks for part in _inputs(block)]
     return digest([*parts, _behaviour(model)])

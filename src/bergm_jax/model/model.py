@@ -46,6 +46,8 @@ class Model:
     barrier: Float[np.ndarray, " stat"]  # -1 where no toggle may raise a statistic of `terms`
     ties: Ties  # the observed ones, and missing ones that an offset forces
     node_effects: NodeEffects | None = field(default=None, kw_only=True)
+    # The statistics that are the data, if `ties` only come near them.
+    target: Float[np.ndarray, " p"] | None = field(default=None, kw_only=True)
 
     @property
     def blocks(self) -> tuple["Block", ...]:
@@ -176,6 +178,13 @@ class Model:
         offsets = zip(np.array(self.all_names)[self.is_offset], self.all_offset_coef, strict=True)
         if self.all_offset_coef:
             notes.append("Offsets: " + ", ".join(f"{name} = {value:g}" for name, value in offsets))
+        if self.target is not None:
+            targets = ", ".join(
+                f"{name} = {value:g}" for name, value in zip(self.names, self.target, strict=True)
+            )
+            notes.append(
+                f"The data are the target statistics {targets}. The fit's network only comes near them."
+            )
         if self.constraints.text:
             notes.append(f"Constraints: {self.constraints.text}")
         return notes
@@ -269,7 +278,14 @@ class Model:
 
     @functools.cached_property
     def observed(self) -> Float[np.ndarray, " stat"]:
-        return self.count(self.ties)
+        return self.count(self.ties) - self.gap
+
+    @functools.cached_property
+    def gap(self) -> Float[np.ndarray, " stat"]:
+        """The columns of `ties` less those of the data."""
+        if self.target is None:
+            return np.zeros(len(self.natural.fixed))
+        return self.natural.linear @ (self.statistics(self.ties)[~self.is_offset] - self.target)
 
     @functools.cached_property
     def units(self) -> Float[np.ndarray, " stat"]:

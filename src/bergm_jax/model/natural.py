@@ -43,6 +43,10 @@ class NaturalMap:
         # Products and sums: a GPU or TPU would round the operands of a matrix product.
         return self._mapped(theta, jnp, lambda rows, matrix: (rows[..., None] * matrix).sum(axis=-2))
 
+    def of_many(self, theta: Float[Array, " p"]) -> Float[Array, " stat"]:
+        """The same, and faster for hundreds of parameters."""
+        return self._mapped(theta, jnp, lambda row, matrix: jnp.matmul(matrix.T, row, precision="highest"))
+
     def on_host(self, theta: Float[np.ndarray, "... p"]) -> Float[np.ndarray, "... stat"]:
         return np.asarray(self._mapped(np.asarray(theta, float), np, np.matmul))
 

@@ -42,6 +42,7 @@ class SavedModel:
     formula_version: int = 1  # 1 is the first release, whose files do not say
     first_block: int = 0  # of a series: the waves before it are only conditioned on
     node_effects: NodeEffects | None = None
+    target: list[float] | None = None
 
     @functools.cached_property
     def network(self) -> Network:
@@ -112,6 +113,7 @@ def model_to_record(model: Any) -> tuple[dict[str, Any], Arrays]:
     }
     record |= {"first_block": model.first_block} if model.first_block else {}
     record |= {"node_effects": model.node_effects} if model.node_effects else {}
+    record |= {} if model.target is None else {"target": list(model.target)}
     arrays = prefixed("network", network_arrays) | prefixed("covariates", model.covariates)
     return record, arrays | {"observed": model.statistics(model.network.edges)}
 
@@ -156,4 +158,5 @@ def rebuilt(saved: Any, formula: Any) -> Any:
                     f"The formula gives {name} = {value:.8g} on the saved network, where the fitted model "
                     f"gave {expected:.8g}. {remedy}"
                 )
+    model = model if saved.target is None else dataclasses.replace(model, target=np.array(saved.target))
     return model.with_node_effects(saved.node_effects)

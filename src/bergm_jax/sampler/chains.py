@@ -215,7 +215,7 @@ class Chains:
         observed = sampler.layouts[0].cells
         self._cells, self._growths = np.broadcast_to(observed, (count, len(observed))), 0
         self.escaped: Bool[np.ndarray, "chain *group"] = np.zeros((count, *sampler.group_shape), bool)
-        self.stats = np.zeros((*self.escaped.shape, len(sampler.model.natural.fixed)))
+        self.stats = np.tile(sampler.model.gap, (*self.escaped.shape, 1))
         self._room = [0.95 * each.most_ties - len(each.model.ties) for each in sampler.groups]
         self.steps = self.rounds = 0  # proposals and sequential steps, over all chains
 
@@ -260,7 +260,7 @@ class Chains:
             lengths = [len(each.layouts[-1].cells) for each in self.sampler.groups]
             is_replaced = np.repeat(which.reshape(len(self), -1), lengths, axis=1)
             self.cells = np.where(is_replaced, cells, self.cells)
-            gain = 0 if ties is None else model.count(ties) - model.observed
+            gain = model.gap if ties is None else model.count(ties) - model.observed
             self.stats = np.where(which[..., None], gain, self.stats)
             self.escaped = self.escaped & ~which
 

@@ -61,6 +61,14 @@ def with_free_density(model: Model, loglik: Adjusted, theta: np.ndarray) -> Adju
     return replace(loglik, rows=design.rows - means, natural=replace(natural, fixed=fixed))  # type: ignore[arg-type]
 
 
+def _at_target(model: Model, design: Design) -> Design:
+    """With fractions of ties moved until the statistics are the target's. The likelihood knows them by those alone."""
+    rows = design.rows @ model.natural.linear
+    roots = np.sqrt(design.ones + design.zeros)
+    moved = roots * np.linalg.lstsq(rows.T * roots, -model.gap @ model.natural.linear)[0]
+    return design._replace(ones=design.ones + moved, zeros=design.zeros - moved)
+
+
 def fit_pseudo(model: Model, as_shape: bool = False) -> Pseudo:
     """With `as_shape`, simulation will correct the result, so a sample of a long design is enough."""
     if not model.names:
@@ -72,6 +80,7 @@ def fit_pseudo(model: Model, as_shape: bool = False) -> Pseudo:
         )
     design = pseudo_design(model)
     is_exact = model.is_dyad_independent and design.is_exact
+    design = _at_target(model, design) if is_exact and model.gap.any() else design
     gram = gram_of(model, design, design.rows[:1] if model.constraints.fixed_edges else 0)
     has_sampled_dyads = not design.is_exact
     if as_shape and not is_exact and len(design.ones) > 2 * MOST_ROWS_FOR_A_SHAPE:

@@ -6,34 +6,30 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.linalg import block_diag
 
 from bergm_jax.errors import listing
-from bergm_jax.inference.latent.node_effects import NodePrior, NodeTask, pseudo_with_nodes
-from bergm_jax.inference.latent.start import frame_near, stand_ins
-from bergm_jax.inference.latent.tasks import LatentChains, LatentTask
+from bergm_jax.inference.latent.chains import SITE, LatentChains
+from bergm_jax.inference.latent.node_effects import NodeTask, pseudo_with_nodes
+from bergm_jax.inference.latent.node_prior import NodeChains, NodePrior
+from bergm_jax.inference.latent.start import stand_ins
+from bergm_jax.inference.latent.tasks import LatentTask
 from bergm_jax.inference.likelihood import degeneracy
 from bergm_jax.inference.likelihood.forms import Form
-from bergm_jax.inference.likelihood.pseudo import information
 from bergm_jax.inference.likelihood.runs import Problem
 from bergm_jax.inference.likelihood.surrogate import Surrogate, best
-from bergm_jax.inference.mcmc.nuts import Nuts
 from bergm_jax.inference.mcmc.posterior_sampling import collect
 from bergm_jax.inference.numerics import diagnostics
-from bergm_jax.inference.numerics.coordinates import constrain, unconstrain
-from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.options import Options
 from bergm_jax.inference.posterior import methods
 from bergm_jax.inference.posterior.posterior import Posterior
 from bergm_jax.model.node_effects import NodeEffects
-from bergm_jax.priors.density import Density, Prior
+from bergm_jax.priors.density import Prior
 from bergm_jax.priors.program import Program
 from bergm_jax.runtime.checkpoint import Arrays
 
-_DEEPEST_TREE = 10
 _MOST_RHAT = 1.05  # of the sites, which may be hundreds
 _SETTLED_SD = 3  # of a coefficient, in log odds: a narrower posterior needs no warning that the data are weak
-_SITE = "site "
+_ROUGH_DRAWS = 250
 
 
 class NodeTerms(NamedTuple):
@@ -50,55 +46,14 @@ def latent_task(
     """`problem` has no effects of nodes yet."""
     prior = prior if nodes is None else nodes.coefficients
     stand_in, unknowns = stand_ins(prior, problem.model.is_decay)
-    plain = problem.pseudo
-    theta = constrain(stand_in, plain.mode(stand_in).mean)
-    latent: Density = prior
-    if nodes is not None:
-        effects, _, spreads = nodes
-        n_effects = problem.model.network.n_nodes * len(effects.kinds)
-        latent = NodePrior(prior, spreads, effects.population, n_effects)
-        space = problem.space.with_node_effects(effects)
-        space.pseudo, stand_in = pseudo_with_nodes(space.pseudo.loglik, plain, stand_in, latent)  # type: ignore[arg-type]
-        problem = replace(problem, space=space)
-
-    def start(loglik: Form) -> Nuts:
-        """At the mode under the stand-in. The pseudo-likelihood's curvature serves until NUTS has its own."""
-        is_simulated = loglik.provenance.method != "pseudo" and not loglik.provenance.is_exact
-        mode = task.mode.theta if is_simulated else constrain(stand_in, problem.pseudo.mode(stand_in).mean)
-        p = len(theta)
-        by_decay = np.where(problem.model.is_decay, 1 / mode[:p], 1)
-        frame = frame_near(
-            prior, unknowns, mode[:p], information(plain.loglik, mode[:p]) * np.outer(by_decay, by_decay)
-        )  # type: ignore[arg-type]
-        if isinstance(latent, NodePrior):
-            frame = _frame_with_nodes(latent, unknowns, frame.mean, mode, loglik)
-        rng = problem.stream.child("latent").numpy()
-        starts = frame.unwhiten(rng.standard_normal((options.chains or 4, len(frame.mean))) / 2)
-        return Nuts(rng, latent, frame, starts, problem.job, _DEEPEST_TREE)
-
-    task = (LatentTask if nodes is None else NodeTask)(
-        problem, stand_in, options, chains=LatentChains(latent, start)
-    )
-    return task
-
-
-def _frame_with_nodes(
-    prior: NodePrior,
-    unknowns: Gaussian,
-    of_coefficients: np.ndarray,
-    mode: Float[np.ndarray, " p"],
-    loglik: Form,
-) -> Gaussian:
-    k, m = len(prior.spreads.mean), prior.n_effects
-    spreads, effects = mode[-m - k : -m], mode[-m:]
-    start = np.concatenate(
-        [of_coefficients, unconstrain(prior.spreads, spreads), prior.whitened(spreads, effects)]
-    )
-    every = Gaussian(
-        np.concatenate([unknowns.mean, prior.spreads.mean, np.zeros(m)]),
-        block_diag(unknowns.scale, prior.spreads.scale, np.eye(m)),
-    )
-    return frame_near(prior, every, mode, loglik.information(mode), start)  # type: ignore[attr-defined]
+    given = unknowns, problem.pseudo, options.chains or 4, problem.stream.child("latent").numpy(), problem.job
+    if nodes is None:
+        return LatentTask(problem, stand_in, options, chains=LatentChains(prior, *given))
+    n, v = problem.model.network.n_nodes, len(nodes.effects.kinds)
+    latent = NodePrior(prior, nodes.spreads, np.zeros((n, v)), np.zeros((n, v, v)), nodes.effects.population)
+    space = problem.space.with_node_effects(nodes.effects)
+    space.pseudo, stand_in = pseudo_with_nodes(space.pseudo.loglik, problem.pseudo, stand_in, latent)  # type: ignore[arg-type]
+    return NodeTask(replace(problem, space=space), stand_in, options, chains=NodeChains(latent, *given))
 
 
 def _surrogate(task: LatentTask) -> tuple[Surrogate | None, Form, str, str]:
@@ -119,14 +74,17 @@ def fit_latent(task: LatentTask) -> Posterior:
     k = len(task.names)
 
     def batches() -> Iterator[Arrays]:
-        for batch in task.chains.batches(loglik, is_final=True):
+        for batch in task.chains.batches(loglik, task.centre(loglik), is_final=True):
             del batch["u"]
             yield batch | {"draws": batch["draws"][..., :k], "effects": batch["draws"][..., k:]}
 
     errors = surrogate and surrogate.errors
-    sample = collect("NUTS", batches(), methods.plan_of(task, loglik, errors))
+    plan = methods.plan_of(task, loglik, errors)
+    if surrogate is not None and task.mode.degeneracy:  # more draws would not mend its likelihood
+        plan = plan._replace(draws=plan.draws or _ROUGH_DRAWS)
+    sample = collect("NUTS", batches(), plan)
     stats = dict(sample.stats)
-    latent = {name.removeprefix(_SITE): stats.pop(name) for name in list(stats) if name.startswith(_SITE)}
+    latent = {name.removeprefix(SITE): stats.pop(name) for name in list(stats) if name.startswith(SITE)}
     effects = stats.pop("effects")
     posterior = methods.posterior_of(task, sample._replace(stats=stats), sample.draws, method, reason, errors)
     posterior.latent = latent

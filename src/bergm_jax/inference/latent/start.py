@@ -54,7 +54,7 @@ def stand_ins(prior: Prior | Program, is_decay: np.ndarray) -> StandIns:
 
 
 @jax.jit
-def _linearised(prior: Density, u: Float[Array, " d"]) -> tuple[Array, Array]:
+def linearised(prior: Density, u: Float[Array, " d"]) -> tuple[Array, Array]:
     return prior.constrain(u), jax.jacfwd(prior.constrain)(u)
 
 
@@ -63,21 +63,20 @@ def frame_near(
     unknowns: Gaussian,
     theta: Float[np.ndarray, " p"],
     information: Float[np.ndarray, "p p"],
-    start: Float[np.ndarray, " d"] | None = None,
 ) -> Gaussian:
     """A guess at the posterior of the unknowns, given that the likelihood holds the parameters near `theta`.
 
     With J the Jacobian of `constrain` and P the precision of the `unknowns`, its precision is J' information J + P.
-    Without a `start`, its mean is found by Gauss-Newton steps. The density's own mode could be the neck of a funnel.
+    Its mean is found by Gauss-Newton steps. The density's own mode could be the neck of a funnel.
     """
-    u = unknowns.mean if start is None else start
+    u = unknowns.mean
     own = np.linalg.inv(unknowns.covariance)
-    for left in range(_STEPS * (start is None), -1, -1):
+    for _ in range(_STEPS):
         with double_precision():
-            reached, slopes = map(np.nan_to_num, _linearised(prior, u))
+            reached, slopes = map(np.nan_to_num, linearised(prior, u))
         frame = Gaussian.from_precision(u, slopes.T @ information @ slopes + own)
         step = frame.covariance @ (slopes.T @ information @ (theta - reached) - own @ (u - unknowns.mean))
-        if not left or np.linalg.norm(frame.whiten(u + step)) < 0.1:
+        if np.linalg.norm(frame.whiten(u + step)) < 0.1:
             break
         u = u + step / max(np.abs(step / np.minimum(unknowns.sd, 2)).max() / _LONGEST_STEP, 1.5)
     return frame

@@ -1,68 +1,25 @@
 """The default fit's loop under a prior with unknowns of its own. Only the drawing from a surrogate differs."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from bergm_jax.inference.latent.chains import LatentChains
 from bergm_jax.inference.likelihood.forms import Form
 from bergm_jax.inference.likelihood.runs import Runs, count_runs
 from bergm_jax.inference.likelihood.surrogate import SOME_PARAMETERS, Surrogate, Task, learned, reweighted
-from bergm_jax.inference.mcmc.nuts import FIRST_WINDOWS, Nuts
+from bergm_jax.inference.numerics.coordinates import constrain
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.scoring import score
 from bergm_jax.inference.numerics.weights import WeightedDraws, efficiency, normalised
-from bergm_jax.priors.density import Density
 from bergm_jax.runtime.checkpoint import Arrays
-from bergm_jax.terms.evaluate import double_precision
 
-_LATER_WINDOWS = ((2, True), (2, False))
-_TOLERATED_DIVERGING = 0.005  # heavy tails always leave a few, and each halving doubles the cost
 _BATCHES = 8  # of each chain, to stand for a posterior
 _LEAST_EFFICIENCY = 0.5  # of the last draws, weighted for a new likelihood
 _MOST_MOVES, _RUNS_FOR_A_MOVE = 6, 64
 _SETTLED = 0.75  # SDs by which a mean may still move
-
-
-@jax.jit
-def _at_points(prior: Density, points: Float[Array, "point d"]) -> tuple[Array, dict[str, Array]]:
-    return jax.vmap(lambda u: (prior.constrain(u), prior.sites(u)))(points)
-
-
-@dataclass
-class LatentChains:
-    """NUTS chains that go on from one likelihood to the next."""
-
-    prior: Density
-    start: Callable[[Form], Nuts]
-    nuts: Nuts | None = None
-
-    def batches(self, loglik: Form, is_final: bool = False) -> Iterator[Arrays]:
-        """`draws` are the model's parameters, `u` the unknowns, and `site name` a site."""
-        with double_precision():
-            if self.nuts is None:
-                nuts = self.start(loglik)
-                nuts.warm_up(loglik, FIRST_WINDOWS)
-                self.nuts = nuts
-            else:
-                self.nuts.warm_up(loglik, _LATER_WINDOWS)
-            if is_final:
-                self.nuts.shorten(loglik, _TOLERATED_DIVERGING)
-        while True:
-            with double_precision():
-                batch = self.nuts.batch(loglik)
-                points = batch["draws"]
-                thetas, sites = jax.tree.map(
-                    lambda each, lead=points.shape[:2]: np.asarray(each).reshape(*lead, *each.shape[1:]),
-                    _at_points(self.prior, np.concatenate(points)),
-                )
-            yield (
-                batch
-                | {"draws": thetas, "u": points}
-                | {f"site {name}": each for name, each in sites.items()}
-            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +34,19 @@ class LatentTask(Task):
         """NUTS is the slower on a reweighted likelihood."""
         return [learned, reweighted][: 1 + (len(self.prior.mean) <= SOME_PARAMETERS)]
 
+    @property
+    def simulated_share(self) -> float:
+        """More than usual, since sampling is not the cheap part."""
+        return 1.7
+
+    def centre(self, loglik: Form) -> Float[np.ndarray, " p"]:
+        """Where its posterior is thought to lie."""
+        if self.last:
+            return self.last["draws"].mean(axis=0)
+        if loglik.provenance.is_exact or loglik.provenance.method == "pseudo":
+            return constrain(self.prior, self.problem.pseudo.mode(self.prior).mean)
+        return self.mode.theta
+
     def surrogate(self, loglik: Form, guess: Gaussian) -> Surrogate:
         """By reweighting the last draws, if the likelihood has changed little."""
         last = self.last
@@ -86,7 +56,12 @@ class LatentTask(Task):
 
         log_weights = values() - last["values"] if last else None
         if log_weights is None or not efficiency(log_weights) >= _LEAST_EFFICIENCY:
-            batches = [batch for _, batch in zip(range(_BATCHES), self.chains.batches(loglik), strict=False)]
+            batches = [
+                batch
+                for _, batch in zip(
+                    range(_BATCHES), self.chains.batches(loglik, self.centre(loglik)), strict=False
+                )
+            ]
             last.update(
                 {name: np.vstack([row for each in batches for row in each[name]]) for name in ("u", "draws")}
             )
@@ -97,7 +72,6 @@ class LatentTask(Task):
 
     def first_runs(self, now: Surrogate, length: float) -> tuple[Surrogate, int]:
         """The stand-in may be far off. So runs are dropped until the posterior that they give stays put."""
-        first = 0
         for _ in range(_MOST_MOVES):
             first = count_runs(self.rounds)
             fresh: Runs = self.simulate(now.posterior, _RUNS_FOR_A_MOVE, length)

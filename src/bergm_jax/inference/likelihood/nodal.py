@@ -18,6 +18,7 @@ from bergm_jax.inference.likelihood.forms import Form, Thetas
 from bergm_jax.inference.numerics.coordinates import by_parameters
 
 Square = Float[np.ndarray, "stat stat"]
+_CERTAIN = 30.0  # log odds
 
 
 @jax.tree_util.register_dataclass
@@ -53,10 +54,12 @@ class Nodal(Form):
             for each in (self.rows, self.odds, self.ones + self.zeros, self.mapping)
         )
         q, n, _ = rows.shape
-        shift = self.natural(theta) - self.centre
+        shift = self.natural.of_many(theta) - self.centre
         x = jnp.matmul(mapping, shift.astype(jnp.float32), precision="highest")
-        odds = odds + jnp.tensordot(x[:q], rows, 1, precision="highest") + x[q : q + n, None] + x[-n:]
-        return shift @ self.slope - (counts * jax.nn.softplus(odds)).sum(axis=1).astype(theta.dtype).sum()
+        odds = odds + sum(x[k] * rows[k] for k in range(q)) + x[q : q + n, None] + x[-n:]
+        # `softplus` takes three times as long, for digits that the sum would lose.
+        constants = jnp.log(1 + jnp.exp(jnp.minimum(odds, _CERTAIN))) + jnp.maximum(odds - _CERTAIN, 0)
+        return shift @ self.slope - (counts * constants).sum(axis=1).astype(theta.dtype).sum()
 
     def expected(self, etas: Float[np.ndarray, "run stat"]) -> Float[np.ndarray, "run stat"]:
         """The slope of the sum over the dyads."""

@@ -149,6 +149,10 @@ class Task:
             : 1 + (p <= SOME_PARAMETERS)
         ]
 
+    @property
+    def simulated_share(self) -> float:
+        return LEAST_SIMULATED_SHARE if self.mode.replicas.times[0] > _COSTLY_TIME else SIMULATED_SHARE
+
     def sound(self, runs: Runs) -> Runs:
         return runs.part(~runs.has_exploded) if np.sum(~runs.has_exploded) > 4 else self.mode.runs
 
@@ -267,8 +271,7 @@ def _refined(
     job.so_far.surrogate = now
     if mode.degeneracy is not None:
         return now
-    share = LEAST_SIMULATED_SHARE if mode.replicas.times[0] > _COSTLY_TIME else SIMULATED_SHARE
-    target_ess = share * ess
+    target_ess = task.simulated_share * ess
     target_se = task.wanted_se
     length *= math.ceil(max(target_ess, len(names) / 3 / target_se**2) / 2000)
     job.stage("Simulating over the posterior", FIRST_RUNS + math.ceil(target_ess / length))

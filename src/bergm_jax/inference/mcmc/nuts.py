@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,14 +27,18 @@ Windows = Sequence[tuple[int, bool]]  # for each, its batches and whether the me
 FIRST_WINDOWS = ((2, True), (2, True), (4, True), (6, True), (4, False))
 
 
-def _step_size_adaptation() -> tuple[Callable, Callable, Callable]:
+class Care(NamedTuple):
+    acceptance: float = 0.9  # above the usual 0.8, since only awkward posteriors come this far
+    depth: int = 8  # of a trajectory's tree
+
+
+def _step_size_adaptation(care: Care) -> tuple[Callable, Callable, Callable]:
     from blackjax.adaptation.step_size import dual_averaging_adaptation
 
-    # Above the usual 0.8, since only awkward posteriors come this far.
-    return dual_averaging_adaptation(target=0.9)
+    return dual_averaging_adaptation(target=care.acceptance)
 
 
-@functools.partial(jax.jit, static_argnames="depth")
+@functools.partial(jax.jit, static_argnames="care")
 def _nuts_batch(
     words: Array,
     loglik: LogLikelihood,
@@ -44,22 +48,24 @@ def _nuts_batch(
     white: Array,
     tuning: Any,
     adapt: Array,
-    depth: int,
+    care: Care,
 ) -> tuple[Any, dict[str, Array]]:
     """One batch of one chain, in the straightened coordinates that `frame` whitens."""
     from blackjax.mcmc import nuts
 
     kernel = nuts.build_kernel()
-    _, update, _ = _step_size_adaptation()
+    _, update, _ = _step_size_adaptation(care)
 
     def log_density(white: Array) -> Array:
-        logs = straightening.logs(point := frame.unwhiten(white), jnp)
+        logs = straightening.logs(point := frame.scale @ white + frame.mean, jnp)
         return jnp.add(*log_terms(loglik, prior, point * jnp.exp(logs))) + logs.sum()
 
     def step(carry: Any, key: Array) -> tuple[Any, dict[str, Array]]:
         state, tuning = carry
         size = jnp.exp(jnp.where(adapt, tuning.log_step_size, tuning.log_step_size_avg))
-        state, info = kernel(key, state, log_density, size, jnp.ones(len(white)), max_num_doublings=depth)
+        state, info = kernel(
+            key, state, log_density, size, jnp.ones(len(white)), max_num_doublings=care.depth
+        )
         updated = update(tuning, info.acceptance_rate)
         tuning = jax.tree.map(lambda new, old: jnp.where(adapt, new, old), updated, tuning)
         return (state, tuning), {
@@ -86,12 +92,14 @@ class Nuts:
         frame: Gaussian,
         starts: Float[np.ndarray, "chain p"],
         job: Job,
-        depth: int = 8,
+        care: Care = Care(),  # noqa: B008
     ) -> None:
-        self._rng, self._prior, self._job, self._depth = rng, prior, job, depth
+        self._rng, self._prior, self._job, self._care = rng, prior, job, care
         self._straightening, self._frame = Straightening.around(frame, prior.logged)
         self._positions = starts / np.exp(self._straightening.logs(starts))
-        self._untuned = jax.tree.map(lambda leaf: np.full(len(starts), leaf), _step_size_adaptation()[0](0.2))
+        self._untuned = jax.tree.map(
+            lambda leaf: np.full(len(starts), leaf), _step_size_adaptation(care)[0](0.2)
+        )
         self._tunings = self._untuned
         self._compiled_for: LogLikelihood | None = None
 
@@ -104,7 +112,7 @@ class Nuts:
             tuning = jax.tree.map(lambda leaf: leaf[chain], self._tunings)
             with double_precision():  # which each thread has for itself
                 return jax.device_get(
-                    _nuts_batch(words[chain], *shared, white[chain], tuning, np.bool_(adapt), self._depth)
+                    _nuts_batch(words[chain], *shared, white[chain], tuning, np.bool_(adapt), self._care)
                 )
 
         def run_all() -> Arrays:

@@ -150,3 +150,22 @@ def white_student_density(white: AnyArray, xp: ModuleType = np) -> AnyArray:
     df = degrees_of_freedom(p)
     constant = math.lgamma((df + p) / 2) - math.lgamma(df / 2) - p / 2 * math.log(df * math.pi)
     return constant - (df + p) / 2 * xp.log1p((white**2).sum(axis=-1) / df)
+
+
+def small_product(left: AnyArray, right: AnyArray) -> AnyArray:
+    """Of many small matrices, for which a matrix product is slow."""
+    return (left[..., None] * right[..., None, :, :]).sum(axis=-2)
+
+
+def inverse_root(matrices: AnyArray, xp: ModuleType) -> AnyArray:
+    """Upper triangular, with `root @ root.T` the inverse: the axes, made conjugate by Gram-Schmidt."""
+    v = matrices.shape[-1]
+    root = xp.broadcast_to(xp.eye(v), matrices.shape)
+    for k in range(v):
+        axis = root[..., k, None]
+        overlaps = (small_product(matrices, axis) * root).sum(axis=-2, keepdims=True)
+        size = overlaps[..., k, None]
+        root = xp.where(
+            np.arange(v) == k, axis / xp.sqrt(size), root - axis * overlaps / size * (np.arange(v) > k)
+        )
+    return root

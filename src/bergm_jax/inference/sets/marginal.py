@@ -20,6 +20,8 @@ from bergm_jax.inference.numerics.coordinates import with_decays, with_log_decay
 from bergm_jax.inference.numerics.gaussian import (
     AnyArray,
     Gaussian,
+    inverse_root,
+    small_product,
     student_draws,
     white_student_density,
 )
@@ -59,25 +61,6 @@ def quadratics(forms: Sequence[BlockForm], posteriors: Sequence[Gaussian], place
     return Quadratics(np.array([each.mean for each in posteriors]), np.array(slopes), np.array(curvatures))
 
 
-def _product(left: AnyArray, right: AnyArray) -> AnyArray:
-    """Of many small matrices, for which a matrix product is slow."""
-    return (left[..., None] * right[..., None, :, :]).sum(axis=-2)
-
-
-def _inverse_root(matrices: AnyArray, xp: ModuleType) -> AnyArray:
-    """Upper triangular, with `root @ root.T` the inverse: the axes, made conjugate by Gram-Schmidt."""
-    v = matrices.shape[-1]
-    root = xp.broadcast_to(xp.eye(v), matrices.shape)
-    for k in range(v):
-        axis = root[..., k, None]
-        overlaps = (_product(matrices, axis) * root).sum(axis=-2, keepdims=True)
-        size = overlaps[..., k, None]
-        root = xp.where(
-            np.arange(v) == k, axis / xp.sqrt(size), root - axis * overlaps / size * (np.arange(v) > k)
-        )
-    return root
-
-
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Conditionals:
@@ -97,9 +80,9 @@ class Conditionals:
         slopes = slopes - (curvatures * (with_log_decays(self.natural, theta, xp) - centres)[:, None]).sum(
             axis=2
         )
-        own = _product(spread.T, _product(xp.asarray(curvatures)[:, :, places], spread))
-        roots = _inverse_root(own + xp.eye(len(places)), xp)
-        pulls = _product(_product(slopes[:, None], spread), roots)
+        own = small_product(spread.T, small_product(xp.asarray(curvatures)[:, :, places], spread))
+        roots = inverse_root(own + xp.eye(len(places)), xp)
+        pulls = small_product(small_product(slopes[:, None], spread), roots)
         return spread, (roots * pulls).sum(axis=2), roots
 
     def normal(self, row: Float[np.ndarray, " k"]) -> tuple[Float[np.ndarray, "block v"], np.ndarray]:
@@ -112,8 +95,8 @@ class Conditionals:
     ) -> tuple[Float[Array, "block node v"], Float[Array, "block node"]]:
         """The deviations at some nodes, which that approximation whitens, and the nodes' log densities."""
         spread, means, roots = self._white(row, jnp)
-        white = means[:, None] + _product(nodes, roots.swapaxes(1, 2))
-        deviations = _product(white, spread.T)
+        white = means[:, None] + small_product(nodes, roots.swapaxes(1, 2))
+        deviations = small_product(white, spread.T)
         theta = row[: self.quadratics.centres.shape[1]]
         # A curved term too is linear in its coefficient.
         eta = self.natural(theta)
