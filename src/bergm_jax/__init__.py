@@ -33,6 +33,7 @@ _HOMES = {
     "plot_network": "plots.network",
     "read_network": "io.read",
     "simulate": "api.simulate",
+    "simulator": "api.simulator",
     "statistics": "api.simulate",
     "table": "api.table",
 }
@@ -62,6 +63,7 @@ __all__ = [
     "plot_network",
     "read_network",
     "simulate",
+    "simulator",
     "statistics",
     "table",
 ]
@@ -76,6 +78,7 @@ if TYPE_CHECKING:
     from bergm_jax.api.likelihood import likelihood
     from bergm_jax.api.many import bergm_many
     from bergm_jax.api.simulate import simulate, statistics
+    from bergm_jax.api.simulator import simulator
     from bergm_jax.api.table import table
     from bergm_jax.errors import BergmError, BergmWarning
     from bergm_jax.io import datasets

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bergm_jax.api import arguments
 from bergm_jax.api.arguments import Values
+from bergm_jax.api.nodes import is_nodes, model_to_simulate
 from bergm_jax.api.running import issue, open_stream
 from bergm_jax.compat.spellings import index_of
 from bergm_jax.errors import BergmError, warn
@@ -70,6 +71,8 @@ def simulate(
     thin_steps: int | None = None,
     keep_networks: bool = False,
     *,
+    directed: bool | None = None,
+    bipartite: str | None = None,
     covariates: Mapping[str, object] | None = None,
     offset_coef: Values | None = None,
     constraints: str | None = None,
@@ -84,7 +87,8 @@ def simulate(
     stack.
 
     Args:
-        network: Gives the nodes, and the ties to start from.
+        network: Gives the nodes, and the ties to start from. Or nodes alone, which start without ties: their
+            number, or a DataFrame of their attributes with a row for each.
         formula: As for `bergm`, and so are `covariates`, `offset_coef`, `constraints`, `proposal`,
             `chain_method`, `seed` and `progress`.
         coef: The free parameters, in order or by name. A matrix is a batch, with a set in each row, and
@@ -93,13 +97,16 @@ def simulate(
         chains: The number of chains: by default 4, or 1 for each set in a batch.
         warmup_steps: Toggle proposals before the first draw. By default, until the chains have mixed.
         thin_steps: Toggle proposals between draws. By default, enough for nearly independent ones.
-        keep_networks: Whether to keep the networks as well as their statistics.
+        keep_networks: Whether to keep the networks as well as their statistics. `bergm_many` takes a
+            simulation that has.
+        directed: For nodes alone, whether their ties have a direction. It must be given, or `bipartite`.
+        bipartite: For a table of nodes, the column that holds their two modes.
 
     Example:
         >>> simulate(datasets.load("karate"), "edges", [-2], draws=50, seed=1).stats.shape
         (4, 50, 1)
     """
-    model = bind(network, formula, covariates, offset_coef, constraints, is_data=False)
+    model = model_to_simulate(network, formula, covariates, offset_coef, constraints, directed, bipartite)
     thetas = arguments.coefficients("coef", coef, model, allows_batch=True)
     is_batch = thetas.ndim == 2
     etas = model.natural.on_host(np.atleast_2d(thetas))
@@ -155,5 +162,5 @@ def simulate(
         seed,
         settings,
         warnings,
-        _fitted=fitted,
+        _fitted=None if is_nodes(network) else fitted,
     )

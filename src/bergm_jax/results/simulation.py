@@ -15,6 +15,14 @@ from bergm_jax.results.table import PrintsAsSummary, Table, framed, warning_line
 from bergm_jax.runtime.advice import public_methods
 
 
+class Drawn(list[Any]):
+    """Simulated networks. Its class tells `bergm_many` that each is a data set, and not part of a set."""
+
+
+class Batch(list[Drawn]):
+    """Those of each set of coefficients."""
+
+
 @public_methods
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Simulation(PrintsAsSummary):
@@ -38,6 +46,11 @@ class Simulation(PrintsAsSummary):
     warnings: tuple[str, ...] = ()
     _fitted: Fitted | None = dataclasses.field(default=None, kw_only=True)  # the model and its coefficients
 
+    def __post_init__(self) -> None:
+        if self.networks is not None:
+            marked = Batch(map(Drawn, self.networks)) if self.stats.ndim > 3 else Drawn(self.networks)
+            object.__setattr__(self, "networks", marked)
+
     def summary(self) -> Table:
         """Mean, SD and quantiles of each statistic, for each set of coefficients in a batch."""
         *batch, chains, draws, _ = self.stats.shape
@@ -53,7 +66,7 @@ class Simulation(PrintsAsSummary):
     def __fitted__(self) -> Fitted:
         if self._fitted is None:
             raise BergmError(
-                "These networks were simulated for other nodes or covariates, so no observed network "
-                "belongs with them. Simulate without those."
+                "These networks were simulated for nodes alone, or for other nodes or covariates, so no "
+                "observed network belongs with them. Simulate from the observed one, without those."
             )
         return self._fitted

@@ -1,0 +1,114 @@
+"""`simulator`: a model's statistics as a function that JAX can trace."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from jaxtyping import Float
+
+from bergm_jax.api import arguments
+from bergm_jax.api.arguments import MOST_STEPS, PriorArguments, Values
+from bergm_jax.api.nodes import model_to_simulate
+from bergm_jax.api.running import Execution, issue, open_run
+from bergm_jax.errors import BergmError, listing
+from bergm_jax.inference.likelihood import degeneracy
+from bergm_jax.inference.likelihood.mode import find_mode
+from bergm_jax.inference.numerics.coordinates import constrain
+from bergm_jax.model.binding import Formula
+from bergm_jax.model.model import Model
+from bergm_jax.results.simulator import Simulator
+from bergm_jax.runtime.counts import optional_count
+from bergm_jax.sampler.forgetting import LEAST_TIMES, make_room, steps_to_forget
+from bergm_jax.sampler.joint import sampler_of
+from bergm_jax.sampler.placement import choose_chain_method
+from bergm_jax.sampler.traced import traced
+
+_SEED = 0  # of the measuring. It is fixed, so that one key gives the same statistics from every build
+
+
+def simulator(
+    network: object,
+    formula: Formula,
+    steps: int | None = None,
+    *,
+    coef: Values | None = None,
+    directed: bool | None = None,
+    bipartite: str | None = None,
+    covariates: Mapping[str, object] | None = None,
+    offset_coef: Values | None = None,
+    constraints: str | None = None,
+    chain_method: str | None = None,
+    progress: bool | None = None,
+) -> Simulator:
+    """A pure function `draw(key, theta)`, which simulates one network and gives its statistics.
+
+    It works under `jax.jit`, `vmap` and `scan`, and so inside numpyro's `Predictive`. Build it outside them.
+    Each call runs a fresh chain from `network`. The statistics of a set are sums, with each wave or layer
+    drawn given the observed one before it, as in the likelihood.
+
+    Args:
+        network: As for `simulate`, and so are `directed` and `bipartite`.
+        formula: As for `bergm`, and so are `covariates`, `offset_coef`, `constraints` and `progress`.
+            Decays must be fixed.
+        steps: Toggle proposals in each call. By default it is measured now, at `coef`, how many a chain
+            takes to forget its start.
+        coef: Where you mean to draw: free parameters in order or by name, or a matrix with a set in each row,
+            of which the slowest counts. The room for ties is fitted to them too. By default, the
+            posterior mode.
+        chain_method: How `vmap` runs the chains: `"parallel"` one after another, which suits a CPU, and
+            `"vectorized"` side by side. By default, that which suits JAX's default device.
+
+    Example:
+        >>> import jax
+        >>> draw = simulator(datasets.load("karate"), "edges", steps=5000)
+        >>> draw(jax.random.key(0), [-2.0]).shape, draw.names
+        ((1,), ['edges'])
+    """
+    model = model_to_simulate(network, formula, covariates, offset_coef, constraints, directed, bipartite)
+    if model.has_curves:
+        curved = [term.names[0] for term in model.formula.terms if term.curve]
+        raise BergmError(
+            f"A simulator does not keep the counts behind the curved {listing(curved)}. Fix the decay, as in "
+            "gwesp(0.5, fixed=TRUE), or use bj.simulate."
+        )
+    steps = optional_count("steps", steps, most=MOST_STEPS)
+    thetas = None if coef is None else arguments.coefficients("coef", coef, model, allows_batch=True)
+    run = open_run(_SEED, progress, choose_chain_method(chain_method))
+    warnings: list[str] = []
+    with run.job:
+        if thetas is not None:
+            etas = model.natural.on_host(np.atleast_2d(thetas))
+        else:
+            etas, steps, warnings = _usual_coefficients(model, run, steps)
+        sampler = sampler_of(
+            model, np.median(etas, axis=0), run.job, chain_method=run.chain_method, is_guarded=False
+        )
+        if steps is None:
+            steps, warnings = steps_to_forget(run.stream, sampler, etas)
+        make_room(run.stream, sampler, etas if thetas is not None else etas[:0], steps)
+    issue(warnings)
+    steps = min(steps, MOST_STEPS)
+    return Simulator(model.stat_names, model.names, steps, tuple(warnings), _traced=traced(sampler))
+
+
+def _usual_coefficients(
+    model: Model, run: Execution, steps: int | None
+) -> tuple[Float[np.ndarray, "1 stat"], int | None, list[str]]:
+    """Those to build at if none are given; and the steps, if they are given or cannot be measured there."""
+    if not model.names:
+        return model.natural.on_host(np.zeros((1, 0))), steps, []
+    if not model.network.n_edges:
+        if steps is None:
+            raise BergmError(
+                "There are no ties to fit, so say at which coefficients to measure the mixing, as in "
+                "simulator(..., coef=[-3, 1]), or give the number of steps."
+            )
+        is_ties = np.arange(len(model.barrier)) == model.ties_column
+        return -np.log(model.network.n_nodes) * is_ties[None], steps, []  # a sparse network
+    problem, prior = run.problem(model), PriorArguments().of(model)
+    if steps is not None or problem.exact is not None:  # they only guide the proposals, or are exact
+        return model.natural.on_host(constrain(prior, problem.pseudo.mode(prior).mean)[None]), steps, []
+    mode = find_mode(problem, prior)
+    etas = model.natural.on_host(mode.theta[None])
+    if mode.degeneracy is None:
+        return etas, None, []
+    return etas, LEAST_TIMES * int(mode.replicas.times[0]), degeneracy.warnings(model, mode.degeneracy)
