@@ -279,7 +279,7 @@ def test_a_checkpoint_of_another_study_is_refused_and_left(tmp_path):
     content = path.read_bytes()
     for change, message in [
         ({"nets": networks(2)[::-1]}, "data, model or prior of network"),
-        ({"nets": networks(3)}, "number of networks"),
+        ({"nets": networks(1)}, "number of networks"),
         ({"formula": 'edges + nodematch("team")'}, "data, model or prior"),
         ({"prior_sd": 3}, "data, model or prior"),
         ({"target_ess": 200}, "target_ess"),

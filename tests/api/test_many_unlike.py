@@ -42,9 +42,11 @@ def test_a_nested_list_is_called_so(wrap):
     assert "bergm_many" not in str(error.value)
 
 
-def test_names_that_are_tuples_keep_their_heading():
+def test_names_that_are_tuples_become_levels_and_stay_whole_in_a_column():
     table = many({(7, k): network(k) for k in range(2)}, "edges").summary()
-    assert table.to_csv().startswith("network,parameter,mean") and '\n"(7, 1)",edges,' in table.to_csv()
+    assert table.to_csv().startswith("level_0,level_1,parameter,mean") and "\n7,1,edges," in table.to_csv()
+    assert table.reset_index()["network"].tolist() == [(7, 0), (7, 1)]
+    assert table.loc[(7, 1)].index.tolist() == ["edges"]
 
 
 @pytest.mark.parametrize("as_table", [False, True])

@@ -1,9 +1,12 @@
 """Bayesian goodness of fit."""
 
+import functools
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
+from bergm_jax.api.gof_many import of_each
 from bergm_jax.errors import BergmError, warn
 from bergm_jax.gof.measures import Measures
 from bergm_jax.gof.sets import SetMeasures, Tables
@@ -15,6 +18,7 @@ from bergm_jax.results import predictive
 from bergm_jax.results.estimate import PointEstimate
 from bergm_jax.results.evidence import Evidence
 from bergm_jax.results.fit import Fit
+from bergm_jax.results.fits import Fits
 from bergm_jax.results.fitted import fitted_of
 from bergm_jax.results.gof import GoodnessOfFit, fields_of
 from bergm_jax.results.interpret.forecast import new_waves
@@ -35,7 +39,7 @@ _SOURCES: dict[type, str] = {PointEstimate: "point estimate", Simulation: "simul
 
 
 def bgof(
-    fit: Fit | Evidence | PointEstimate | Simulation,
+    fit: Fit | Fits | Evidence | PointEstimate | Simulation,
     sample_size: int = _USUAL_SIZE,
     aux_iters: int | None = None,
     *,
@@ -61,7 +65,8 @@ def bgof(
 
     Args:
         fit: A result of `bergm` or `evidence`; of `mle` or `mple`, to simulate at that one point; or of
-            `simulate`, whose networks are used if it kept them, and else its coefficients.
+            `simulate`, whose networks are used if it kept them, and else its coefficients. Of `bergm_many`,
+            each network is checked under its own fit, and the result is like that of a set.
         sample_size: How many networks to simulate. Of networks that were kept, all are used by default.
         aux_iters: Toggle proposals for each network. By default, set from measured mixing.
         n_deg: Keep degrees 0 to `n_deg` - 1, of every kind. All ranges default to what the networks fill.
@@ -83,9 +88,16 @@ def bgof(
         seed: An int or a JAX key. By default one is drawn and recorded.
         progress: Whether to show a progress bar.
     """
+    ranges = {"n_deg": n_deg, "n_ideg": n_ideg, "n_odeg": n_odeg, "n_dist": n_dist, "n_esp": n_esp}
+    if isinstance(fit, Fits):
+        if against is not None or covariates is not None:
+            raise BergmError("A held-out wave belongs to one series. Check its own fit, as in bgof(fits[0]).")
+        given: dict[str, Any] = {"sample_size": sample_size, "aux_iters": aux_iters, "keys": keys, **ranges}
+        check = functools.partial(bgof, **given, prior=prior, chain_method=chain_method)
+        return of_each(check, fit, functions, seed, progress)
     if not isinstance(fit, Fit | Evidence | PointEstimate | Simulation):
         raise BergmError(
-            "bgof takes a result of bergm(), evidence(), mle(), mple() or simulate(), "
+            "bgof takes a result of bergm(), bergm_many(), evidence(), mle(), mple() or simulate(), "
             f"not a {type(fit).__name__}."
         )
     if not isinstance(prior, bool):
@@ -106,7 +118,6 @@ def bgof(
     sample_size = len(kept) or predictive.sample_count(sample_size, model)
     key, record = resolve_seed(seed)
     stream = Stream.of(key)
-    ranges = {"n_deg": n_deg, "n_ideg": n_ideg, "n_odeg": n_odeg, "n_dist": n_dist, "n_esp": n_esp}
     measures = (SetMeasures if isinstance(model.data, NetworkSet) else Measures)(
         stream.child("sources"), model, keys, functions, ranges
     )

@@ -16,6 +16,7 @@ import numpy as np
 
 from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values, positive
 from bergm_jax.api.fit import bergm
+from bergm_jax.api.labelling import labelled
 from bergm_jax.api.levels import in_order, with_own_values
 from bergm_jax.api.partials import Partials
 from bergm_jax.api.running import (
@@ -34,15 +35,15 @@ from bergm_jax.errors import BergmError, listing, suggestion, warn, warnings_to
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.identity import model_digest
 from bergm_jax.model.model import Model, digest
-from bergm_jax.network.graphs import library_of
-from bergm_jax.network.network import Network
 from bergm_jax.network.sets import NetworkSet
 from bergm_jax.priors.prior import Prior, prior_to_json
 from bergm_jax.results.fit import Fit
-from bergm_jax.results.fits import Fits, Outcome, Unfinished
+from bergm_jax.results.fits import Fits, Outcome
+from bergm_jax.results.fits_record import Unfinished
 from bergm_jax.results.fitted import fitted_of
-from bergm_jax.runtime.checkpoint import NOT_WRITTEN, Checkpoint
-from bergm_jax.runtime.container import FilePath, plain
+from bergm_jax.results.simulation import Simulation
+from bergm_jax.runtime.checkpoint import NOT_WRITTEN, Arrays, Checkpoint
+from bergm_jax.runtime.container import FilePath, Record, plain
 from bergm_jax.runtime.job import SECONDS_BETWEEN_SAVES, Job, require_shared
 from bergm_jax.runtime.progress import bar
 from bergm_jax.sampler import placement
@@ -53,13 +54,14 @@ _MOST_SHARE_SAVING = 0.1  # of the time: thousands of fits make a large file
 
 
 def bergm_many(
-    networks: Iterable[object] | Mapping[Hashable, object],
+    networks: Iterable[object] | Mapping[Hashable, object] | Simulation,
     formula: Formula,
     prior_mean: Values = 0,
     prior_sd: Values | None = None,
     method: str = "auto",
     target_ess: float = 1000,
     *,
+    levels: Sequence[str] | None = None,
     prior_cov: Values | None = None,
     prior: object = None,
     covariates: Mapping[Hashable, object] | Sequence[Mapping[str, object] | None] | None = None,
@@ -80,13 +82,17 @@ def bergm_many(
     as of a prior, serves the networks that have that coefficient.
 
     Args:
-        networks: A list of networks, a dict of them by name, or a set such as `Networks`.
+        networks: A list of networks, a dict of them by name, or a set such as `Networks`. Or a simulation
+            that kept its networks, or a list or a dict of those.
+        levels: Names for the parts of keys that are tuples, which become levels of the tables. The networks
+            of a simulation add the levels `batch` and `draw`, if it has them.
         covariates: One dict of matrices for all networks; or a dict for each, in a list or by name.
         executor: A `concurrent.futures` executor to run the fits on, such as Dask's
             `client.get_executor()`. By default a few run at once on threads.
         max_seconds: Stop after about so long, and return the fits that are done.
         checkpoint: A file in which to save finished fits. Those under way are saved in a
-            folder beside it. The same call resumes from both.
+            folder beside it. The same call resumes from both, and one with more networks fits only
+            the new ones.
         seed: Each network's seed follows from this and its position, and is recorded in its `fit.seed`.
 
     Example:
@@ -96,8 +102,9 @@ def bergm_many(
     """
     deadline = time.monotonic() + (positive("max_seconds", max_seconds) or math.inf)
     is_set = isinstance(networks, NetworkSet)
-    labels, networks = _labelled(networks)
-    own_covariates = _covariates_of_each(covariates, labels, is_set)
+    labels, networks, levels, owners, entries = labelled(networks, levels)
+    of_entries = _covariates_of_each(covariates, entries, is_set)
+    own_covariates = [of_entries[owner] for owner in owners]
     check_executor(executor)
     _check_names(arguments)
     prior_density = PriorArguments(prior_mean, prior_sd, prior_cov, prior)
@@ -111,13 +118,13 @@ def bergm_many(
     stream, record = open_stream(seed)
     stored = None
     if checkpoint is not None:
-        identity = _identity(common, len(networks))
+        identity = _identity(common)
         stored = Checkpoint(
             checkpoint,
             identity,
             None if seed is None else record,
             placement.is_first_process(),
-            upgrade=checkpoints.of_study,
+            upgrade=_upgrade,
         )
         require_shared(stored, placement.agree)
         stream, record = open_stream(record if stored.seed is None else stored.seed)
@@ -143,7 +150,9 @@ def bergm_many(
         f"The run was stopped by {cause} before this fit ended. With checkpoint=, the same call carries on."
     )
     outcomes = [study.outcomes.get(k, unfinished) for k in range(len(tasks))]
-    fits = Fits(outcomes, labels, record, _by_position=is_set or None, _in_order=in_order(tasks))
+    fits = Fits(
+        outcomes, labels, record, _by_position=is_set or None, _in_order=in_order(tasks), _levels=levels
+    )
     issue([" ".join(fits.warnings)] if fits.warnings else [])
     return fits
 
@@ -163,23 +172,6 @@ def _each_once() -> Callable[[str], None]:
 
 def _has_x64() -> bool:
     return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
-
-
-def _labelled(networks: object) -> tuple[list[Hashable], list[object]]:
-    is_one = isinstance(networks, Network | str | bytes) or library_of(networks)
-    if is_one or not isinstance(networks, Iterable) or isinstance(networks, set | frozenset):
-        raise BergmError(
-            f"networks must be a list or a dict of networks, not a {type(networks).__name__}. "
-            "For one network, use bergm."
-        )
-    # A set that was given no names counts from 1, and its fits go by position, as those of a list do.
-    if isinstance(networks, NetworkSet) and networks.names != list(range(1, len(networks) + 1)):
-        return list(networks.names), list(networks)
-    pairs = list(networks.items() if hasattr(networks, "items") else enumerate(networks))
-    labels = [label for label, _ in pairs]
-    if len(set(labels)) < len(labels):
-        raise BergmError("Some networks share a name. Give each its own, or pass a list.")
-    return labels, [network for _, network in pairs]
 
 
 def _covariates_of_each(covariates: object, labels: list[Hashable], is_set: bool) -> list:
@@ -236,13 +228,20 @@ def _raise_common_mistake(tasks: list[Task]) -> None:
         raise first
 
 
-def _identity(settings: Mapping[str, object], count: int) -> dict[str, object]:
+def _identity(settings: Mapping[str, object]) -> dict[str, object]:
     """Each saved fit has a digest of its own model and prior besides."""
     identity: dict[str, object] = {
         name: digest([json.loads(json.dumps(value, default=plain), parse_int=float)])
         for name, value in sorted(stated(bergm, settings).items())
     }
-    return identity | {"function": "bergm_many", "number of networks": count}
+    return identity | {"function": "bergm_many"}
+
+
+def _upgrade(header: Record, groups: Sequence[Arrays], today: Mapping[str, str]) -> Record:
+    """Earlier studies could not grow, and so held their size."""
+    header = checkpoints.of_study(header, groups, today)
+    header["identity"].pop("number of networks", None)
+    return header
 
 
 def _digest(model: Model, prior: Prior) -> str:
@@ -257,13 +256,21 @@ def _bound(task: Task) -> tuple[Model, Prior]:
     ).prior
 
 
+def _bound_if_it_has(task: Task, saved_digest: str) -> tuple[Model, Prior] | None:
+    with contextlib.suppress(BergmError):
+        bound = _bound(task)
+        if _digest(*bound) == saved_digest or checkpoints.study_digest(*bound) == saved_digest:
+            return bound
+    return None
+
+
 def _with_checkpoint(position: int, task: Task, partials: Partials) -> Task:
     try:
         model, prior = _bound(task)
     except Exception:  # its fit will meet the same error, and report it in its place
         return task
     arguments = task.others | {"seed": task.seed}
-    path = partials.path(position, digest([_digest(model, prior), _identity(arguments, 1)]))
+    path = partials.path(position, digest([_digest(model, prior), _identity(arguments)]))
     if partials.had_file(position) and not path.exists():
         with contextlib.suppress(BergmError):
             prior = task.prior.of(model)
@@ -285,19 +292,27 @@ class _Study:
         self.outcomes: dict[int, Outcome] = {}
 
     def restore(self, labels: list[Hashable]) -> None:
+        """The saved fits must all be found, in their order. New networks may stand among them."""
         if self._stored is None:
             return
-        for record in self._stored.records.values():
-            position, expected = labels_of(record)
-            try:
-                bound = _bound(self._tasks[position])
-            except BergmError:
-                bound = None
-            if bound is None or (
-                _digest(*bound) != expected and checkpoints.study_digest(*bound) != expected
-            ):
-                raise self._stored.refusal(f"the data, model or prior of network {labels[position]!r}")
-            self.outcomes[position] = fit_from_record(*bound, record)
+        saved = sorted(
+            ((*labels_of(record), record) for record in self._stored.records.values()),
+            key=lambda each: each[0],
+        )
+        spare = len(self._tasks) - 1 - (saved[-1][0] if saved else -1)
+        if spare < 0:
+            raise self._stored.refusal(
+                f"the number of networks, of which it had {saved[-1][0] + 1:,} or more"
+            )
+        records, shift = {}, 0
+        for old, expected, record in saved:
+            while (bound := _bound_if_it_has(self._tasks[old + shift], expected)) is None:
+                if (shift := shift + 1) > spare:
+                    raise self._stored.refusal(f"the data, model or prior of network {labels[old]!r}")
+            position = old + shift
+            self.outcomes[position] = fit = fit_from_record(*bound, record)
+            records[f"{RESULT} {position}"] = fit_to_record(fit, position, expected) if shift else record
+        self._stored.records = records
 
     def run(
         self, executor: Executor | None, chain_method: str, deadline: float, progress: bool | None

@@ -88,9 +88,9 @@ def _require_one(network: object) -> None:
         if not (isinstance(each, list | tuple) and all(map(np.isscalar, each)))  # a matrix's row
     ):
         raise BergmError(
-            f"networks is nested: an entry is a {type(network).__name__} of networks, as simulate gives for "
-            "a batch of coefficients. Flatten it, as in [net for part in networks for net in part], or wrap "
-            "each entry in bj.Networks for one model of its networks."
+            f"networks is nested: an entry is a {type(network).__name__} of networks. Flatten it, as in "
+            "[net for part in networks for net in part], or wrap each entry in bj.Networks for one model of "
+            "its networks. A result of simulate may be given as it is."
         )
 
 

@@ -1,24 +1,25 @@
 """The posteriors of one model on many networks."""
 
 import numbers
+import os
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import pandas as pd
 
-from bergm_jax.errors import BergmError, counted, listing
+from bergm_jax.errors import BergmError, counted, listing, warn
 from bergm_jax.results.fit import Fit
+from bergm_jax.results.fits_record import Unfinished, outcomes_to_record
 from bergm_jax.results.fitted import fitted_of
+from bergm_jax.results.labels import depth_of, index_of_keys, keys_of, unnamed_levels
+from bergm_jax.results.recovery import Recovery, recovery
 from bergm_jax.results.summary import QUANTILES, posterior_table
 from bergm_jax.results.table import Table, framed, paragraphs, warning_lines
 from bergm_jax.runtime.advice import public_methods
+from bergm_jax.runtime.container import write_record
 
 Outcome = Fit | Exception
-
-
-class Unfinished(BergmError):
-    """Stands in the place of a network that a stopped run did not get to finish."""
 
 
 @public_methods
@@ -33,6 +34,8 @@ class Fits(Sequence[Outcome]):
         seed: The seed that repeats the whole run.
     """
 
+    _levels: Sequence[str] = ("network",)  # for a pickle from before there were any
+
     def __init__(
         self,
         outcomes: Sequence[Outcome],
@@ -41,8 +44,10 @@ class Fits(Sequence[Outcome]):
         *,
         _by_position: bool | None = None,
         _in_order: Sequence[str] = (),
+        _levels: Sequence[str] = (),
     ) -> None:
         self._outcomes, self.labels, self.seed = list(outcomes), list(labels), seed
+        self._levels = list(_levels) or unnamed_levels(labels)
         self._by_label = dict(zip(labels, outcomes, strict=True))
         self._in_order = _in_order  # the arguments that gave values by position
         has_numbers = any(isinstance(label, numbers.Real) for label in labels)
@@ -63,14 +68,23 @@ class Fits(Sequence[Outcome]):
 
     def __getitem__(self, which: Any) -> Any:
         if isinstance(which, slice):
-            own = {"_by_position": self._takes_positions, "_in_order": self._in_order}
-            return Fits(self._outcomes[which], self.labels[which], self.seed, **own)  # type: ignore[arg-type]
+            return Fits(self._outcomes[which], self.labels[which], **self._shared())
         is_position = isinstance(which, numbers.Integral) and self._takes_positions
         if is_position and (which < len(self) or which not in self._by_label):
             return self._outcomes[int(which)]
         if which not in self._by_label:
             raise KeyError(f"No network is called {which!r}. There are {listing(self.labels)}.")
         return self._by_label[which]
+
+    def _shared(self) -> dict[str, Any]:
+        """The arguments that a part or a saved copy has too."""
+        own = {"_by_position": self._takes_positions, "_in_order": self._in_order, "_levels": self.levels}
+        return {"seed": self.seed, **own}
+
+    @property
+    def levels(self) -> list[str]:
+        """What the tables call the parts of labels that are tuples, or else the labels."""
+        return list(self._levels)
 
     @property
     def errors(self) -> dict[Hashable, Exception]:
@@ -132,8 +146,9 @@ class Fits(Sequence[Outcome]):
     def summary(self, prob: float = 0.95) -> Table:
         """A DataFrame with a row for each network and parameter, and those two as its index.
 
-        It has the columns of `Fit.summary`, then each fit's `method` and its number of `warnings`.
-        A network without a fit has no rows, and is named under the table.
+        Labels that are tuples give a level for each part. It has the columns of `Fit.summary`, then each
+        fit's `method` and its number of `warnings`. A network without a fit has no rows, and is named under
+        the table.
         """
         fits = self._fits()
         parts = [
@@ -143,9 +158,60 @@ class Fits(Sequence[Outcome]):
             for fit in fits.values()
         ]
         table = Table(pd.concat(parts) if parts else pd.DataFrame(columns=["mean", "sd", *QUANTILES]))
-        labels = pd.Index([label for label, fit in fits.items() for _ in fit.names], tupleize_cols=False)
-        table.index = pd.MultiIndex.from_arrays([labels, table.index], names=["network", "parameter"])
+        labels = [label for label, fit in fits.items() for _ in fit.names]
+        keys, names = keys_of(labels, self.levels), [*self.levels, "parameter"]
+        if len(self.levels) > 1:
+            table.index = index_of_keys(
+                [(*key, name) for key, name in zip(keys, table.index, strict=True)], names
+            )
+        else:
+            table.index = pd.MultiIndex.from_arrays(
+                [index_of_keys(keys, self.levels), table.index], names=names
+            )
+        if depth_of(labels) and self.levels == unnamed_levels(labels):
+            table["network"] = labels  # where a program from before the levels finds it, after reset_index
         return framed(table, [self._heading()], warning_lines(self.warnings))
+
+    def recovery(
+        self, truth: object, prob: float = 0.95, *, by: str | int | Sequence[str | int] | None = None
+    ) -> Recovery:
+        """How well the posteriors recover the parameters from which the networks were simulated.
+
+        Args:
+            truth: One vector, or values by name, which may leave parameters out. Or one of those for each
+                network or each cell: in rows, or in a dict or a DataFrame by label. A cell is the networks
+                whose labels differ only in their last part, and the first parts of a label will do for it.
+            prob: The probability that each central interval holds.
+            by: The levels to group by, as names or positions. By default all but the last, which is taken to
+                number the replicates. `[]` pools all networks.
+
+        Returns:
+            A DataFrame with a row for each group and parameter. It has the number of `networks`, their mean
+            `truth`, the `bias` and `rmse` of the posterior mean, and the intervals' `coverage`, `power` and
+            mean `width`. Power is the share that exclude 0, and is NaN for decays and SDs. Columns that end
+            in `_se` are Monte Carlo errors. Its `plot()` draws them.
+        """
+        if not self._fits():
+            raise BergmError(
+                "There is no fit to compare with the truth. If networks failed, .errors says why."
+            )
+        left_out = [
+            f"The recovery leaves out {len(self.errors):,} of {counted(len(self), 'network')}, which have no "
+            f"fit: {listing(self.errors)}. If those are unlike the rest, its figures are biased."
+        ] * bool(self.errors)
+        fits = [each if isinstance(each, Fit) else None for each in self]
+        keys = keys_of(self.labels, self.levels)
+        table = recovery(fits, keys, self.levels, truth, prob, by, [*left_out, *self.warnings])
+        for message in left_out:
+            warn(message)
+        return table
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write every fit with its network, the errors and the labels to one file, for `load`."""
+        record, arrays = outcomes_to_record(self._outcomes, self.labels)
+        write_record(
+            path, "fits", record | {name.lstrip("_"): each for name, each in self._shared().items()}, arrays
+        )
 
     def __repr__(self) -> str:
         return paragraphs([f"{self._heading()}. See .summary().", *warning_lines(self.warnings)])

@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def _noun(blocks: pd.Series) -> str:
+    return str(blocks.index.name or "network")
+
+
 def fields_of(tables: Tables, n_observed: int, is_imputed: bool) -> dict[str, Any]:
     """Of a `GoodnessOfFit`, from tables whose first rows are of the observed network."""
     seen = {name: table[:n_observed] for name, table in tables.rows.items()}
@@ -32,6 +36,15 @@ def fields_of(tables: Tables, n_observed: int, is_imputed: bool) -> dict[str, An
         "labels": tables.labels,
         "_imputed": seen if is_imputed else None,
     }
+
+
+def tables_of(check: "GoodnessOfFit", n_observed: int) -> Tables:
+    """The other way round. A network without missing ties is its own imputation."""
+    rows = {}
+    for key, simulated in check.simulated.items():
+        seen = (check._imputed or check.observed)[key]  # noqa: SLF001
+        rows[key] = np.vstack([np.broadcast_to(seen, (n_observed, simulated.shape[1])), simulated])
+    return Tables(rows, dict(check.labels))
 
 
 @public_methods
@@ -103,22 +116,22 @@ class GoodnessOfFit:
         """
         blocks, n_observed = self._of_set("by_network")
         table = Table([misfit(tables, n_observed) for tables in blocks], index=blocks.index)
-        title = f"Goodness of fit by {blocks.index.name}, from {self.settings['sample_size']:,} simulations"
+        title = f"Goodness of fit by {_noun(blocks)}, from {self.settings['sample_size']:,} simulations"
         return framed(table, [title], warning_lines(self.warnings))
 
     def of_network(self, name: Hashable) -> "GoodnessOfFit":
         """The whole check for one network or layer, or for the transition to one wave, by its name."""
         blocks, n_observed = self._of_set("of_network")
-        if (place := ids.locate(ids.as_index([name]), blocks.index)[0]) < 0:
+        if (place := ids.locate(ids.as_index([name]), blocks.index.to_flat_index())[0]) < 0:
             raise BergmError(
-                f"No modelled {blocks.index.name} is called {name!r}. There are {listing(blocks.index)}."
+                f"No modelled {_noun(blocks)} is called {name!r}. There are {listing(blocks.index)}."
             )
         rows, labels = blocks.iloc[place]
         tables = Tables(
             *({key: each[key] for key in self.observed if key in each} for each in (rows, labels))
         )
         fields = fields_of(tables, n_observed, self._imputed is not None)
-        notes = (f"Of the {blocks.index.name} {name} alone.", *self._notes[1:])
+        notes = (f"Of the {_noun(blocks)} {name} alone.", *self._notes[1:])
         return dataclasses.replace(self, **fields, _notes=notes, _blocks=None)
 
     def _of_set(self, method: str) -> tuple[pd.Series, int]:
