@@ -130,6 +130,22 @@ def test_a_set_with_covariates_and_constraints_gives_its_sums():
     assert (np.abs(stats.mean(axis=0) - 2 * rows @ chances) < 4 * errors).all()
 
 
+@pytest.mark.parametrize("copies", [1, 2])
+def test_a_free_decay_gives_the_counts_behind_it(copies):
+    data = network() if copies == 1 else bj.Networks([network()] * copies)
+    draw = bj.simulator(data, "gwesp + edges", 2000, coef=[0.4, 0.5, -1])
+    assert draw.names == ["esp#1", "esp#2", "esp#3", "esp#4", "edges"]
+    thetas = np.vstack([np.tile([0.4, 0.9, -1], (2000, 1)), [0.4, -0.1, -1]])
+    stats = np.asarray(jax.vmap(draw)(jax.random.split(KEY, len(thetas)), thetas))
+    graphs = enumeration.every_graph(np.zeros((6, 6)), enumeration.all_dyads(6, False), False)
+    counts = [enumeration.over_ties(graphs, graphs @ graphs == k, False) for k in range(1, 5)]
+    every = np.column_stack([*counts, every_statistic()[:, 1]])
+    weights = np.exp(0.9) * (1 - (1 - np.exp(-0.9)) ** np.arange(1, 5))
+    mean, covariance = enumeration.moments(every, np.append(0.4 * weights, -1))
+    errors = np.sqrt(copies * np.diag(covariance) / 2000)
+    assert (np.abs(stats[:-1].mean(axis=0) - copies * mean) < 4 * errors).all() and np.isnan(stats[-1]).all()
+
+
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 def test_it_lowers_for_an_accelerator(platform):
     program = jax.export.export(jax.jit(jax.vmap(small("vectorized"))), platforms=[platform])
@@ -157,7 +173,6 @@ def test_a_bad_call_says_what_is_wrong(key, theta, message):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"formula": "edges + gwesp"}, "Fix the decay"),
         ({"steps": 0}, "steps must be"),
         ({"coef": [1, 2]}, "coef needs 1"),
         ({"network": 10, "directed": False}, "no ties to fit"),

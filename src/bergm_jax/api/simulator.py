@@ -9,14 +9,16 @@ from bergm_jax.api import arguments
 from bergm_jax.api.arguments import MOST_STEPS, PriorArguments, Values
 from bergm_jax.api.nodes import model_to_simulate
 from bergm_jax.api.running import Execution, issue, open_run
-from bergm_jax.errors import BergmError, listing
+from bergm_jax.errors import BergmError
 from bergm_jax.inference.likelihood import degeneracy
 from bergm_jax.inference.likelihood.mode import find_mode
 from bergm_jax.inference.numerics.coordinates import constrain
 from bergm_jax.model.binding import Formula
+from bergm_jax.model.curve_counts import with_every_statistic
 from bergm_jax.model.model import Model
 from bergm_jax.results.simulator import Simulator
 from bergm_jax.runtime.counts import optional_count
+from bergm_jax.sampler.chains import Sampler
 from bergm_jax.sampler.forgetting import LEAST_TIMES, make_room, steps_to_forget
 from bergm_jax.sampler.joint import sampler_of
 from bergm_jax.sampler.placement import choose_chain_method
@@ -48,7 +50,6 @@ def simulator(
     Args:
         network: As for `simulate`, and so are `directed` and `bipartite`.
         formula: As for `bergm`, and so are `covariates`, `offset_coef`, `constraints` and `progress`.
-            Decays must be fixed.
         steps: Toggle proposals in each call. By default it is measured now, at `coef`, how many a chain
             takes to forget its start.
         coef: Where you mean to draw: free parameters in order or by name, or a matrix with a set in each row,
@@ -64,51 +65,53 @@ def simulator(
         ((1,), ['edges'])
     """
     model = model_to_simulate(network, formula, covariates, offset_coef, constraints, directed, bipartite)
-    if model.has_curves:
-        curved = [term.names[0] for term in model.formula.terms if term.curve]
-        raise BergmError(
-            f"A simulator does not keep the counts behind the curved {listing(curved)}. Fix the decay, as in "
-            "gwesp(0.5, fixed=TRUE), or use bj.simulate."
-        )
     steps = optional_count("steps", steps, most=MOST_STEPS)
-    thetas = None if coef is None else arguments.coefficients("coef", coef, model, allows_batch=True)
+    given = None if coef is None else arguments.coefficients("coef", coef, model, allows_batch=True)
     run = open_run(_SEED, progress, choose_chain_method(chain_method))
-    warnings: list[str] = []
     with run.job:
-        if thetas is not None:
-            etas = model.natural.on_host(np.atleast_2d(thetas))
+        if given is None:
+            thetas, steps, warnings = _by_default(model, run, steps)
         else:
-            etas, steps, warnings = _usual_coefficients(model, run, steps)
-        sampler = sampler_of(
-            model, np.median(etas, axis=0), run.job, chain_method=run.chain_method, is_guarded=False
-        )
+            thetas, warnings = np.atleast_2d(given), []
+        # A rough guess, or a degenerate mode, might fill the memory.
+        trusted = thetas if given is not None or steps is None else thetas[:0]
         if steps is None:
-            steps, warnings = steps_to_forget(run.stream, sampler, etas)
-        make_room(run.stream, sampler, etas if thetas is not None else etas[:0], steps)
+            etas = model.natural.on_host(thetas)
+            steps, warnings = steps_to_forget(run.stream, _sampler(model, thetas, run), etas)
+        steps = min(steps, MOST_STEPS)
+        wider, columns = with_every_statistic(model)
+        sampler = _sampler(wider, thetas, run)
+        make_room(run.stream, sampler, wider.natural.on_host(trusted), steps)
     issue(warnings)
-    steps = min(steps, MOST_STEPS)
-    return Simulator(model.stat_names, model.names, steps, tuple(warnings), _traced=traced(sampler))
+    program = traced(sampler, model.statistics(model.ties), columns)
+    return Simulator(model.stat_names, model.names, steps, tuple(warnings), _traced=program)
 
 
-def _usual_coefficients(
+def _sampler(model: Model, thetas: Float[np.ndarray, "batch p"], run: Execution) -> Sampler:
+    """With proposals and a storage that suit the `thetas`, or if there are none, a sparse network."""
+    sparse = -np.log(model.network.n_nodes) * (np.arange(len(model.barrier)) == model.ties_column)
+    eta = np.median(model.natural.on_host(thetas), axis=0) if len(thetas) else sparse
+    return sampler_of(model, eta, run.job, chain_method=run.chain_method, is_guarded=False)
+
+
+def _by_default(
     model: Model, run: Execution, steps: int | None
-) -> tuple[Float[np.ndarray, "1 stat"], int | None, list[str]]:
-    """Those to build at if none are given; and the steps, if they are given or cannot be measured there."""
+) -> tuple[Float[np.ndarray, "batch p"], int | None, list[str]]:
+    """The parameters to build at, if any are known; the steps, unless they are to be measured; warnings."""
     if not model.names:
-        return model.natural.on_host(np.zeros((1, 0))), steps, []
+        return np.zeros((1, 0)), steps, []
     if not model.network.n_edges:
         if steps is None:
             raise BergmError(
                 "There are no ties to fit, so say at which coefficients to measure the mixing, as in "
                 "simulator(..., coef=[-3, 1]), or give the number of steps."
             )
-        is_ties = np.arange(len(model.barrier)) == model.ties_column
-        return -np.log(model.network.n_nodes) * is_ties[None], steps, []  # a sparse network
+        return np.zeros((0, len(model.names))), steps, []
     problem, prior = run.problem(model), PriorArguments().of(model)
     if steps is not None or problem.exact is not None:  # they only guide the proposals, or are exact
-        return model.natural.on_host(constrain(prior, problem.pseudo.mode(prior).mean)[None]), steps, []
+        return constrain(prior, problem.pseudo.mode(prior).mean)[None], steps, []
     mode = find_mode(problem, prior)
-    etas = model.natural.on_host(mode.theta[None])
     if mode.degeneracy is None:
-        return etas, None, []
-    return etas, LEAST_TIMES * int(mode.replicas.times[0]), degeneracy.warnings(model, mode.degeneracy)
+        return mode.theta[None], None, []
+    steps = LEAST_TIMES * int(mode.replicas.times[0])
+    return mode.theta[None], steps, degeneracy.warnings(model, mode.degeneracy)

@@ -20,11 +20,11 @@ _FOR_MANY = "For many at once, use jax.vmap(draw)(keys, thetas)."
 class Simulator:
     """Call it as `draw(key, theta)`, with one JAX key and the free parameters, in order or by name.
 
-    It gives the statistics of one simulated network. They are NaN if `theta` is not finite, or if the network
-    outgrows its room, which only a sparse one of over 384 nodes can. Their gradient is zero.
+    It gives the statistics of one simulated network. They are NaN if `theta` is not finite or has a negative
+    decay, or if the network outgrows its room, as only one of over 384 nodes can. Their gradient is zero.
 
     Attributes:
-        names: The names of the statistics, in order.
+        names: The names of the statistics, in order. A curved term gives its underlying counts.
         parameters: The names of the entries of `theta`, which leave out offsets.
         steps: The toggle proposals in each call.
         warnings: What was warned of when it was built.

@@ -36,7 +36,7 @@ _Ends = tuple[Float[Array, "*chain stat"], Bool[Array, "*chain"]]  # the gains, 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Traced:
-    """All that a draw needs of a model without curved terms."""
+    """All that a draw needs of a model."""
 
     start: _Start
     natural: NaturalMap
@@ -45,12 +45,12 @@ class Traced:
     loop: Loop = field(metadata={"static": True})
 
 
-def traced(sampler: Sampler) -> Traced:
+def traced(
+    sampler: Sampler, observed: Float[np.ndarray, " name"], columns: Int[np.ndarray, " name"]
+) -> Traced:
     """Its arrays are tied to no device, so a draw runs where the caller's program does."""
-    model = sampler.model
     start = jax.device_put(_Start(sampler.host_kernel(), sampler.layouts[-1].cells, np.int32(1)))
-    columns = np.concatenate([np.arange(own.start, own.stop, dtype=np.int32) for own in model.columns])
-    return Traced(start, model.natural, model.reported(model.observed), columns, sampler.loop)
+    return Traced(start, sampler.model.natural, observed, columns, sampler.loop)
 
 
 def _run(loop: Loop, start: _Start, order: _Order) -> _Ends:
@@ -94,10 +94,12 @@ def draw(
 ) -> Float[Array, " name"]:
     """The statistics after `steps` proposals, in the precision of `theta`. The loop itself is 32-bit."""
     eta = model.natural(lax.stop_gradient(theta)).astype(jnp.float32)
-    is_finite = jnp.isfinite(eta).all()
+    is_valid = jnp.isfinite(eta).all()
+    for _, coefficient in model.natural.curves:
+        is_valid &= theta[coefficient + 1] >= 0
     order = _Order(
-        jax.random.bits(key, (2,), jnp.uint32), jnp.where(is_finite, eta, 0), jnp.where(is_finite, steps, 0)
+        jax.random.bits(key, (2,), jnp.uint32), jnp.where(is_valid, eta, 0), jnp.where(is_valid, steps, 0)
     )
     gains, is_full = _chains(model.loop)(model.start, jax.tree.map(lambda leaf: leaf[None], order))
     stats = model.observed + gains[0, model.columns].astype(theta.dtype)
-    return jnp.where(is_finite & ~is_full[0], stats, jnp.nan)
+    return jnp.where(is_valid & ~is_full[0], stats, jnp.nan)
