@@ -203,6 +203,8 @@ def test_the_truth_may_come_in_many_forms():
         {names[1]: COEF[:, 1], "edges": -1},
     ):
         pd.testing.assert_frame_equal(fits.recovery(truth), table)
+    by_row = Fits(fits, [label[1:] for label in fits.labels], 1)  # whose first level looks like row numbers
+    np.testing.assert_array_equal(by_row.recovery(pd.DataFrame(COEF.repeat(3, axis=0), columns=names)), table)
     pooled = fits.recovery({"edges": -1}, by=[])
     assert pooled.index.tolist() == ["edges"]
     assert pooled["bias"].item() == pytest.approx(np.mean([fit.coef["edges"] + 1 for fit in fits]))

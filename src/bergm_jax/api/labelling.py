@@ -81,7 +81,7 @@ def _entries(networks: object) -> tuple[list[Hashable], list[object]]:
 def _renamed(names: list[str], levels: object) -> list[str]:
     if levels is None:
         return names
-    given = list(levels) if isinstance(levels, list | tuple) else [levels]
+    given: list = list(levels) if isinstance(levels, list | tuple) else [levels]
     renamed = [*given, *names[len(given) :]]
     if len(given) > len(names):
         raise BergmError(

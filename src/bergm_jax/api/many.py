@@ -295,17 +295,14 @@ class _Study:
         """The saved fits must all be found, in their order. New networks may stand among them."""
         if self._stored is None:
             return
-        saved = sorted(
-            ((*labels_of(record), record) for record in self._stored.records.values()),
-            key=lambda each: each[0],
-        )
-        spare = len(self._tasks) - 1 - (saved[-1][0] if saved else -1)
+        saved = {labels_of(record)[0]: record for record in self._stored.records.values()}
+        count = max(saved, default=-1) + 1
+        spare = len(self._tasks) - count
         if spare < 0:
-            raise self._stored.refusal(
-                f"the number of networks, of which it had {saved[-1][0] + 1:,} or more"
-            )
+            raise self._stored.refusal(f"the number of networks, of which it had {count:,} or more")
         records, shift = {}, 0
-        for old, expected, record in saved:
+        for old, record in sorted(saved.items()):
+            expected = labels_of(record)[1]
             while (bound := _bound_if_it_has(self._tasks[old + shift], expected)) is None:
                 if (shift := shift + 1) > spare:
                     raise self._stored.refusal(f"the data, model or prior of network {labels[old]!r}")

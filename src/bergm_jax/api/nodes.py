@@ -39,10 +39,10 @@ def _require_one_reading(table: pd.DataFrame) -> None:
 
 def _without_ties(nodes: object, directed: bool | None, bipartite: str | None) -> Network:
     if isinstance(nodes, pd.DataFrame):
-        _require_one_reading(nodes)
+        _require_one_reading(table := nodes)
     else:
-        nodes = pd.DataFrame(index=ids.numbered(whole_number("The number of nodes", nodes, 2), first=0))
-    if bipartite is not None and not (isinstance(bipartite, str) and len(nodes.columns)):
+        table = pd.DataFrame(index=ids.numbered(whole_number("The number of nodes", nodes, 2), first=0))
+    if bipartite is not None and not (isinstance(bipartite, str) and len(table.columns)):
         raise BergmError(
             "bipartite= names the column that holds each node's mode. Give a table of nodes that has one."
         )
@@ -51,7 +51,7 @@ def _without_ties(nodes: object, directed: bool | None, bipartite: str | None) -
             "Nodes alone cannot tell whether their ties have a direction. Pass directed=True or "
             "directed=False, or for two modes, name their column in bipartite=."
         )
-    return Network.from_edges([], directed, nodes, bipartite)
+    return Network.from_edges([], directed, table, bipartite)
 
 
 def model_to_simulate(

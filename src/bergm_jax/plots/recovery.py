@@ -1,7 +1,7 @@
 """A simulation study's measures across its design."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,7 @@ def plot_recovery(
         return [", ".join(f"{level} = {row[level]}" for level in lines) for row in table.to_dict("records")]
 
     known = list(dict.fromkeys(line for table in tables.values() for line in line_of(table)))
-    handles = {}
+    handles: dict[str, Any] = {}
     for row, (name, table) in enumerate(tables.items()):
         is_number = table[x].dtype.kind in "iuf"
         codes, ticks = pd.factorize(table[x], sort=is_number, use_na_sentinel=False)
@@ -71,7 +71,7 @@ def plot_recovery(
             if (aim := {"bias": 0, "coverage": prob}.get(measure)) is not None:
                 ax.axhline(aim, color=GREY, linewidth=0.8, linestyle="--", zorder=0)
             if measure != "bias":
-                ax.set_ylim((-0.03, 1.03) if measure in _SHARES else (0, None))
+                ax.set_ylim(*((-0.03, 1.03) if measure in _SHARES else (0, None)))
             if not is_number:
                 ax.set_xticks(spots, [wrapped(tick, 24) for tick in ticks], rotation=30, ha="right")
                 ax.set_xlim(-0.5, len(spots) - 0.5)

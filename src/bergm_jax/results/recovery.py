@@ -90,7 +90,7 @@ def _measures(rows: Float[np.ndarray, "network 5"]) -> dict[str, float]:
 def _places(by: object, levels: Sequence[str]) -> list[int]:
     if by is None:
         return list(range(len(levels) - 1))
-    given = list(by) if isinstance(by, list | tuple) else [by]
+    given: list = list(by) if isinstance(by, list | tuple) else [by]
     named = [levels[each] if each in range(-len(levels), len(levels)) else each for each in given]
     return [levels.index(name) for name in choose_names(named, list(levels), "level")] if named else []
 

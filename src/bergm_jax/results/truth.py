@@ -57,22 +57,23 @@ def _of_each(truth: Any, keys: Sequence[Key], names: Sequence[str]) -> list[obje
         labelled = dict(zip(truth.index, rows, strict=True))
         if len(labelled) < len(rows):
             raise BergmError("truth has several rows of one label. Give each its own, or pass an array.")
-        if truth.index.equals(pd.RangeIndex(len(rows))):  # which may only count them
-            return _owners(labelled, keys) or _by_position(rows, keys)
-        return _by_label(labelled, keys)
+        if not truth.index.equals(pd.RangeIndex(len(rows))):
+            return _by_label(labelled, keys)
+        # Row numbers may be whole labels, but never the first parts of some.
+        return (_owners(labelled, keys) if len(keys[0]) == 1 else None) or _by_position(rows, keys)
     if isinstance(truth, Mapping | pd.Series):
         entries = dict(truth.items())
         is_named = any(present_spelling(label, names) in names for label in entries)
-        if not is_named and (_owners(entries, keys) or not all(map(_is_one_value, entries.values()))):
-            if len(names) == 1 or not all(map(_is_one_value, entries.values())):
-                return _by_label(entries, keys)
-        elif not all(map(_is_one_value, entries.values())):  # a column for each parameter
-            columns = [
-                [each] * len(keys) if _is_one_value(each) else _by_position(list(each), keys)
-                for each in entries.values()
-            ]
-            return [dict(zip(entries, row, strict=True)) for row in zip(*columns, strict=True)]
-        return [truth] * len(keys)
+        if all(map(_is_one_value, entries.values())):
+            is_labelled = len(names) == 1 and not is_named and _owners(entries, keys)
+            return _by_label(entries, keys) if is_labelled else [truth] * len(keys)
+        if not is_named:
+            return _by_label(entries, keys)
+        columns = [
+            [each] * len(keys) if _is_one_value(each) else _by_position(list(each), keys)
+            for each in entries.values()
+        ]
+        return [dict(zip(entries, row, strict=True)) for row in zip(*columns, strict=True)]
     if _is_one_value(truth) or all(map(_is_one_value, truth)):
         return [truth] * len(keys)
     return _by_position(list(truth), keys)

@@ -12,6 +12,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, Float, Int, PyTree, UInt32
 
+from bergm_jax.graph.ops import Index
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.sampler import placement
 from bergm_jax.sampler.chains import Sampler
@@ -21,7 +22,7 @@ from bergm_jax.sampler.kernel import Kernel, Loop
 class _Start(NamedTuple):
     kernel: Kernel
     cells: Int[Array, " cell"]
-    draws: Int[Array, ""]  # always 1, but the loop must not be given a constant
+    draws: Index  # always 1, but the loop must not be given a constant
 
 
 class _Order(NamedTuple):
