@@ -292,23 +292,22 @@ class _Study:
         self.outcomes: dict[int, Outcome] = {}
 
     def restore(self, labels: list[Hashable]) -> None:
-        """The saved fits must all be found, in their order. New networks may stand among them."""
+        """The saved fits must all be found, in their order. Each moves on by the networks added before it."""
         if self._stored is None:
             return
         saved = {labels_of(record)[0]: record for record in self._stored.records.values()}
-        count = max(saved, default=-1) + 1
-        spare = len(self._tasks) - count
-        if spare < 0:
-            raise self._stored.refusal(f"the number of networks, of which it had {count:,} or more")
         records, shift = {}, 0
         for old, record in sorted(saved.items()):
-            expected = labels_of(record)[1]
+            # An earlier release did not note the size here, so its studies grow only at their end.
+            expected, size, *_ = *labels_of(record)[1:], max(len(labels), old + 1)
+            if size > len(labels):
+                raise self._stored.refusal("the number of networks, which may only grow")
             while (bound := _bound_if_it_has(self._tasks[old + shift], expected)) is None:
-                if (shift := shift + 1) > spare:
+                if (shift := shift + 1) > len(labels) - size:
                     raise self._stored.refusal(f"the data, model or prior of network {labels[old]!r}")
             position = old + shift
             self.outcomes[position] = fit = fit_from_record(*bound, record)
-            records[f"{RESULT} {position}"] = fit_to_record(fit, position, expected) if shift else record
+            records[f"{RESULT} {position}"] = fit_to_record(fit, position, expected, len(labels))
         self._stored.records = records
 
     def run(
@@ -395,7 +394,7 @@ class _Study:
             own, self._has_advanced = fitted_of(outcome), True
             assert isinstance(own.model, Model) and own.prior is not None
             self._stored.records[f"{RESULT} {position}"] = fit_to_record(
-                outcome, position, _digest(own.model, own.prior)
+                outcome, position, _digest(own.model, own.prior), len(self._tasks)
             )
             self._is_unsaved = True
         if outcome is not None:
