@@ -18,6 +18,7 @@ nav:
       - from-bergm.md
   - Going further:
       - likelihoods.md
+      - studies.md
       - writing-a-term.md
       - scale.md
   - Reference:
