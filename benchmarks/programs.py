@@ -9,14 +9,17 @@ import warnings
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro
+import numpyro.distributions as dist
 from common import fresh, peak_gb, run
 from numpyro.infer import MCMC, NUTS
 
 import bergm_jax as bj
 
 HORSESHOE = Path(__file__).resolve().parents[2] / "shared" / "reference" / "horseshoe.py"
+P1_MODEL = str(Path(__file__).resolve().parents[1] / "tests" / "p1_model.py")
 CLOSURE, MEANS, SDS, SCALE = "edges + gwesp(0.25, fixed=TRUE)", [-3.2, 0.4], [0.3, 0.2], 0.5
 
 
@@ -58,6 +61,53 @@ def horseshoe():
             if check.passed:
                 break
             loglik = loglik.refined(draws, seed=turn)
+
+
+def gaps(ours, theirs):
+    ours = ours.reshape(-1, theirs.shape[1])
+    shifts = np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) / theirs.std(axis=0)
+    ratios = np.abs(ours.std(axis=0) / theirs.std(axis=0) - 1)
+    return f"means within {shifts.max():.2f} SD, SDs within {ratios.max():.0%}; the first four {shifts[:4].round(2)}"
+
+
+def sparse_senders():
+    base = numpyro.sample("base", dist.Normal(0, 5).expand([2]).to_event(1))
+    overall = numpyro.sample("overall", dist.HalfCauchy(0.2))
+    with numpyro.plate("senders", 29):
+        effects = (
+            overall * numpyro.sample("local", dist.HalfCauchy(1)) * numpyro.sample("unit", dist.Normal())
+        )
+    return jnp.concatenate([base, effects])
+
+
+def closed_form():
+    """edges + mutual on 30 nodes, against NUTS on the closed form"""
+    p1 = runpy.run_path(P1_MODEL)
+    network = p1["p2_network"](30)
+
+    def model():
+        theta = numpyro.deterministic("theta", sparse_senders())
+        numpyro.factor("ties", p1["loglik"](network, *theta[:2], jnp.append(0, theta[2:]), jnp.zeros(30)))
+
+    fit = bj.bergm(network, "edges + mutual + sender", prior=sparse_senders, seed=1)
+    print("horseshoe:", gaps(fit.draws, p1["by_nuts"](model, 20_000)["theta"]), flush=True)
+    for correlated in (False, True):
+        fit = bj.bergm(
+            network, "edges + mutual", random=["sender", "receiver"], correlated=correlated, seed=1
+        )
+        print(
+            f"{correlated=}:",
+            gaps(p1["with_effects"](fit), p1["p2_posterior"](network, correlated, 20_000)),
+            flush=True,
+        )
+
+
+def closed_form_large():
+    """The same for random effects on 150 nodes, where small SDs rest on many weak effects"""
+    p1 = runpy.run_path(P1_MODEL)
+    network = p1["p2_network"](150, -3.2, (0.3, 0.15))
+    fit = bj.bergm(network, "edges + mutual", random=["sender", "receiver"], seed=1)
+    print(gaps(p1["with_effects"](fit), p1["p2_posterior"](network, False, 6000)))
 
 
 def sound_checks():
@@ -118,10 +168,12 @@ def coverage(cases=range(100)):
         warned += [(number, fit.warnings[0][:70])] if fit.warnings else []
     of_prior = np.append(3.29 * np.array(SDS), 1.897 * SCALE)
     print(
-        f"covered {np.mean(covered):.1%}: {dict(zip(fit.names, np.mean(covered, axis=0).tolist(), strict=True))}"
+        f"covered {np.mean(covered):.1%}: "
+        f"{dict(zip(fit.names, np.mean(covered, axis=0).tolist(), strict=True))}"
     )
     print(
-        f"mean widths {np.mean(widths, axis=0).round(2)}, and the prior's {of_prior.round(2)}; warnings: {warned}"
+        f"mean widths {np.mean(widths, axis=0).round(2)}, and the prior's {of_prior.round(2)}; warnings: "
+        f"{warned}"
     )
 
 
@@ -129,7 +181,8 @@ def dixon_fit(formula, random):
     start = time.process_time()
     with warnings.catch_warnings(action="ignore"):
         fit = bj.bergm(bj.datasets.load("dixon"), formula, random=random, seed=1)
-    return f"{time.process_time() - start:.0f} s, peak {peak_gb():.2f} GB, {len(fit.warnings)} warnings; {fit.reason}"
+    seconds = time.process_time() - start
+    return f"{seconds:.0f} s, peak {peak_gb():.2f} GB; {fit.reason}; {[each[:60] for each in fit.warnings]}"
 
 
 def dixon():
@@ -141,4 +194,4 @@ def dixon():
 
 
 if __name__ == "__main__":
-    run(horseshoe, sound_checks, coverage, dixon)
+    run(closed_form, closed_form_large, horseshoe, sound_checks, coverage, dixon)

@@ -52,6 +52,7 @@ _OPTIONS: dict[str, dict[str, tuple[Callable[[str], object], str, str]]] = {
         "prior_mean": (_numbers, "X,...", "one number, or one for each parameter (default 0)"),
         "prior_sd": (_numbers, "X,...", "the same (default 10)"),
         "varying": (_varying, "NAME+...", "the coefficients that vary between networks, or 'all'"),
+        "random": (_varying, "NAME+...", "random effects of nodes: sociality, or sender+receiver"),
         "varying_sd": (_numbers, "X,...", "the scale of the half-normal prior of their SDs (default 1)"),
     },
     "the sampler, which tunes itself by default": {

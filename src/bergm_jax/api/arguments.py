@@ -139,13 +139,14 @@ def with_target(model: Model, target_stats: Values | None) -> Model:
         )
     if model.constraints.fixed_edges or model.network.n_missing:
         raise BergmError(
-            "target_stats= takes the place of the ties, so none can be missing and their number cannot be fixed. "
-            "Give a network without missing ties, and the term edges with its target."
+            "target_stats= takes the place of the ties, so none can be missing and their number cannot be "
+            "fixed. Give a network without missing ties, and the term edges with its target."
         )
     target = np.atleast_1d(by_parameter("target_stats", target_stats, model.names))
     if target.shape != (len(model.names),) or not np.isfinite(target).all():
         raise BergmError(
-            f"target_stats needs a finite number for each of {listing(model.names, most=60)}, and none for an offset."
+            f"target_stats needs a finite number for each of {listing(model.names, most=60)}, and none for "
+            "an offset."
         )
     return annealed(model.blocks[0], target)
 
@@ -159,9 +160,9 @@ class PriorArguments(NamedTuple):
     def of(self, model: Model) -> Prior:
         if isinstance(prior := self.or_program(model), Program):
             raise BergmError(
-                f"{prior.name}() is a numpyro model. Its density of the coefficients has no closed form, which an "
-                "evidence, a mode and varying= need. bergm() and likelihood() take it; compare such models by "
-                "cross_validate()."
+                f"{prior.name}() is a numpyro model. Its density of the coefficients has no closed form, "
+                "which an evidence, a mode and varying= need. bergm() and likelihood() take it; compare "
+                "such models by cross_validate()."
             )
         return prior
 

@@ -194,8 +194,9 @@ def evidence(
             )
         if model.node_effects or fitted.latent:
             raise BergmError(
-                "This fit has random effects or a numpyro model as its prior. Its evidence is an integral over all "
-                "their unknowns, which no estimator here does reliably. Compare such models by cross_validate()."
+                "This fit has random effects or a numpyro model as its prior. Its evidence is an integral "
+                "over all their unknowns, which no estimator here does reliably. Compare such models by "
+                "cross_validate()."
             )
         earlier = fitted.simulations
         whole = FullPrior(prior_of(fitted), fitted.varying and fitted.varying._replace(deviations=None))

@@ -95,8 +95,9 @@ def bergm(
         varying_sd: The scale of the half-normal prior of those SDs, unless `prior` names them.
         correlated: Whether a network's deviations, or a node's two effects, are correlated, under an LKJ(2)
             prior.
-        random: For one network, `"sociality"`, or `"sender"` and `"receiver"`: each node gets a normal effect of
-            that kind. Their SDs follow the other parameters, as `sd(sender)`, with the prior of `varying_sd`.
+        random: For one network, `"sociality"`, or `"sender"` and `"receiver"`: each node gets a normal effect
+            of that kind. Their SDs follow the other parameters, as `sd(sender)`, with the prior of
+            `varying_sd`.
         chains: The number of chains of parameters.
         burn_in: Parameter updates of each chain to discard.
         main_iters: Parameter updates of each chain to make after those.
@@ -135,7 +136,7 @@ def bergm(
     )
     prior_density: Any = whole.prior
     whole.refuse(method=None if method == "auto" else method, likelihood=likelihood, start=start)
-    plain, model = model, model.with_node_effects(whole.of_nodes and whole.of_nodes.effects)
+    plain, model = model, whole.extended(model)
     earlier = start if isinstance(start, Simulations) else None  # from a fold of cross_validate
     options = Options(
         target_ess=arguments.positive("target_ess", target_ess) or 1000,

@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values, positive
+from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values, positive, with_target
 from bergm_jax.api.fit import bergm
 from bergm_jax.api.labelling import labelled
 from bergm_jax.api.levels import in_order, with_own_values
@@ -37,13 +37,14 @@ from bergm_jax.model.identity import model_digest
 from bergm_jax.model.model import Model, digest
 from bergm_jax.network.sets import NetworkSet
 from bergm_jax.priors.prior import Prior, prior_to_json
+from bergm_jax.priors.program import Program
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fits import Fits, Outcome
 from bergm_jax.results.fits_record import Unfinished
 from bergm_jax.results.fitted import fitted_of
 from bergm_jax.results.simulation import Simulation
-from bergm_jax.runtime.checkpoint import NOT_WRITTEN, Arrays, Checkpoint
-from bergm_jax.runtime.container import FilePath, Record, plain
+from bergm_jax.runtime.checkpoint import NOT_WRITTEN, Checkpoint
+from bergm_jax.runtime.container import FilePath, plain
 from bergm_jax.runtime.job import SECONDS_BETWEEN_SAVES, Job, require_shared
 from bergm_jax.runtime.progress import bar
 from bergm_jax.sampler import placement
@@ -124,7 +125,7 @@ def bergm_many(
             identity,
             None if seed is None else record,
             placement.is_first_process(),
-            upgrade=_upgrade,
+            upgrade=checkpoints.of_study,
         )
         require_shared(stored, placement.agree)
         stream, record = open_stream(record if stored.seed is None else stored.seed)
@@ -237,23 +238,17 @@ def _identity(settings: Mapping[str, object]) -> dict[str, object]:
     return identity | {"function": "bergm_many"}
 
 
-def _upgrade(header: Record, groups: Sequence[Arrays], today: Mapping[str, str]) -> Record:
-    """Earlier studies could not grow, and so held their size."""
-    header = checkpoints.of_study(header, groups, today)
-    header["identity"].pop("number of networks", None)
-    return header
-
-
-def _digest(model: Model, prior: Prior) -> str:
+def _digest(model: Model, prior: Prior | Program) -> str:
     return digest([model_digest(model), prior_to_json(prior)])
 
 
-def _bound(task: Task) -> tuple[Model, Prior]:
-    model = task.model.bound_to(task.network)
+def _bound(task: Task) -> tuple[Model, Any]:
     given: dict[str, Any] = {"varying": None, "varying_sd": 1, "correlated": False} | task.others
-    return model, full_prior(
-        model, task.prior, given["varying"], given["varying_sd"], given["correlated"]
-    ).prior
+    model = with_target(task.model.bound_to(task.network), given.get("target_stats"))
+    whole = full_prior(
+        model, task.prior, given["varying"], given["varying_sd"], given["correlated"], given.get("random")
+    )
+    return whole.extended(model), whole.prior
 
 
 def _bound_if_it_has(task: Task, saved_digest: str) -> tuple[Model, Prior] | None:

@@ -38,8 +38,11 @@ class FullPrior(NamedTuple):
             return {"random": (self.of_nodes.effects, prior_to_json(self.of_nodes.spreads))}
         return {} if self.varying is None else {"varying": self.varying.places}
 
+    def extended(self, model: Model) -> Model:
+        return model.with_node_effects(self.of_nodes.effects if self.of_nodes else None)
+
     def refuse(self, **arguments: object) -> None:
-        """Those that a fit with unknowns beyond its coefficients cannot take, each None if it was not given."""
+        """Those that a fit with further unknowns cannot take, each None if it was not given."""
         given = " and ".join(name for name, each in arguments.items() if each is not None)
         if given and self.varying is not None:
             raise BergmError(
@@ -105,8 +108,8 @@ def _with_node_effects(
         )
     if model.constraints.fixed_edges:
         raise BergmError(
-            f"The constraints {model.constraints.text} fix a count of ties that random effects would move. Leave "
-            "them out, and add the term edges; bd() can bound the degrees."
+            f"The constraints {model.constraints.text} fix a count of ties that random effects would move. "
+            "Leave them out, and add the term edges; bd() can bound the degrees."
         )
     effects = node_effects_of(model.network, random, correlated)
     stated, given = _without_spreads(stated, effects.names)

@@ -111,6 +111,7 @@ def _likelihood_digest(given: _Given) -> str:
 def of_study(header: Record, groups: Sequence[Arrays], today: Mapping[str, str]) -> Record:
     """For `bergm_many`. Version 1 held the same results, without names."""
     translated = _translated(header, groups)
+    translated["identity"].pop("number of networks", None)  # those studies could not grow
     if "names" not in header:
         positions = [json.loads(group["record"].tobytes())[0] for group in groups]
         translated["names"] = [f"result {position}" for position in positions]

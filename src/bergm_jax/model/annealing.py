@@ -1,4 +1,4 @@
-"""A network that has about the target statistics, for chains to start from and the pseudo-likelihood to be read on."""
+"""A network that has about the target statistics, on which a fit can start."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ _ROUNDING = 1e-6  # of one tie's change
 def _candidates(
     block: Block, ties: Ties, rng: np.random.Generator, count: int
 ) -> tuple[Ties, np.ndarray, np.ndarray]:
-    """Dyads that may toggle: random ones, ties, their reverses, and ends of two-paths. With their gains and states."""
+    """Random dyads, ties, their reverses and the ends of two-paths, with their gains and states."""
     n = block.network.n_nodes
     parts = [rng.integers(n, size=(2 * count, 2))]
     if len(ties):
@@ -37,7 +37,7 @@ def _candidates(
 
 
 def _chosen(dyads: Ties, gains: Float[np.ndarray, "dyad p"], gap: Float[np.ndarray, " p"]) -> list[int]:
-    """In turn, the toggle that leaves the least gap. None shares a node with another, so their gains about add."""
+    """In turn, the toggle that leaves the least gap. No two share a node, so their gains about add."""
     chosen: list[int] = []
     is_open = np.ones(len(dyads), bool)
     least = 0
@@ -54,7 +54,7 @@ def _chosen(dyads: Ties, gains: Float[np.ndarray, "dyad p"], gap: Float[np.ndarr
 
 
 def annealed(block: Block, target: Float[np.ndarray, " p"]) -> Block:
-    """The model with `target` as its data. The search is that of ergm's `san` in spirit, and uses no seed."""
+    """The model with `target` as its data. The search is greedy, and the same at every call."""
     rng = np.random.default_rng(0)
     ties = best = block.ties
     units = np.abs(block.units @ block.natural.linear)
@@ -65,7 +65,7 @@ def annealed(block: Block, target: Float[np.ndarray, " p"]) -> Block:
     least, idle = np.inf, 0
     for _ in range(_MOST_ROUNDS):
         gap = gap_of(ties)
-        distance = np.linalg.norm(gap / units)
+        distance = float(np.linalg.norm(gap / units))
         best, least, idle = (ties, distance, 0) if distance < least - _ROUNDING else (best, least, idle + 1)
         if least < _ROUNDING or idle > _PATIENCE:
             break
@@ -90,7 +90,7 @@ def annealed(block: Block, target: Float[np.ndarray, " p"]) -> Block:
         raise BergmError(
             "No network on these nodes was found that has target_stats. The nearest has "
             + ", ".join(f"{block.names[k]} = {target[k] + gap[k]:.6g} for {target[k]:.6g}" for k in off[:8])
-            + f". The targets are for {listing(block.names, most=30)}; check that each is possible beside the others."
+            + f". The targets are for {listing(block.names, most=30)}. Check that all can hold."
         )
     network = block.network.with_ties(best)
     return replace(block, network=network, ties=network.edges, target=target)

@@ -23,7 +23,7 @@ IGNORED = -1  # the slot of an entry that was given for an offset
 
 
 class Density(Protocol):
-    """What a sampler needs of a prior. `u` holds its unknowns, unconstrained, and `constrain` gives the parameters."""
+    """What a sampler needs of a prior. `constrain` gives the parameters from its unknowns, `u`."""
 
     @property
     def logged(self) -> tuple[int, ...]: ...

@@ -44,8 +44,8 @@ class Program:
                 raise
             except Exception as error:
                 raise BergmError(
-                    f"The prior {self.name}() failed with {type(error).__name__}: {error}. It must be a numpyro "
-                    "model without arguments; give it any data by functools.partial."
+                    f"The prior {self.name}() failed with {type(error).__name__}: {error}. It must be a "
+                    "numpyro model without arguments; give it any data by functools.partial."
                 ) from error
             samples = {name: site for name, site in sites.items() if site["type"] == "sample"}
             self._supports = {
@@ -58,8 +58,9 @@ class Program:
                 )
             if discrete := [name for name, support in self._supports.items() if support.is_discrete]:
                 raise BergmError(
-                    f"The prior {self.name}() samples the discrete {listing(discrete)}, which NUTS cannot. Sum "
-                    "those out, as numpyro's Mixture does, or use a continuous prior such as the horseshoe."
+                    f"The prior {self.name}() samples the discrete {listing(discrete)}, which NUTS cannot. "
+                    "Sum those out, as numpyro's Mixture does, or use a continuous prior such as the "
+                    "horseshoe."
                 )
             free = {name: biject_to(each).inv(sites[name]["value"]) for name, each in self._supports.items()}
             self._shapes = {name: jnp.shape(each) for name, each in sorted(free.items())}
@@ -83,8 +84,8 @@ class Program:
             theta, found = jnp.zeros(0), f"is {returned!r:.80}"
         if theta.shape != (len(self._names),):
             raise BergmError(
-                f"The prior {self.name}() must return {len(self._names)} numbers, in order or as a dict by name, "
-                f"for {listing(self._names, most=30)}. What it returns {found}."
+                f"The prior {self.name}() must return {len(self._names)} numbers, in order or as a dict by "
+                f"name, for {listing(self._names, most=30)}. What it returns {found}."
             )
         numpyro.deterministic(_RETURNED, theta.astype(float))
 
@@ -93,8 +94,8 @@ class Program:
         if np.isnan(thetas).any(axis=1).all() or not np.isfinite(densities).any():
             odd = listing(np.array(self._names)[np.isnan(thetas).any(axis=0)])
             raise BergmError(
-                f"The prior {self.name}() gives {f'NaN for {odd}' if odd else 'no finite density'} wherever it was "
-                "tried. Check its distributions' arguments, and any data that it observes."
+                f"The prior {self.name}() gives {f'NaN for {odd}' if odd else 'no finite density'} wherever "
+                "it was tried. Check its distributions' arguments, and any data that it observes."
             )
         if negative := listing(np.array(self._names)[is_decay & (thetas < 0).any(axis=0)]):
             raise BergmError(
@@ -109,8 +110,8 @@ class Program:
                 return jax.device_get(_at_points(self, points))
             except jax.errors.JAXTypeError as error:
                 raise BergmError(
-                    f"JAX cannot trace the prior {self.name}(), as NUTS must. Compute with jax.numpy, and branch "
-                    "by jnp.where."
+                    f"JAX cannot trace the prior {self.name}(), as NUTS must. Compute with jax.numpy, and "
+                    "branch by jnp.where."
                 ) from error
 
     def record(self) -> Record:

@@ -43,7 +43,8 @@ class Check(PrintsAsSummary):
     """How far a likelihood is off at some draws, as `Likelihood.check` returns it.
 
     Attributes:
-        passed: False if a mean is clearly over 0.15 SD off, or an SD over 10%, or the model is degenerate there.
+        passed: False if a mean is clearly over 0.15 SD off, or an SD over 10%, or the model is degenerate
+            there.
         reason: Why it passed or failed.
         seed: The seed that repeats the check.
     """
@@ -59,8 +60,8 @@ class Check(PrintsAsSummary):
     def summary(self) -> Table:
         """A DataFrame with a row for each parameter, and the Monte Carlo error of each figure.
 
-        `mean_shift` is how far the true likelihood would move the mean, in SDs. `sd_change` is the share by which
-        it would widen the SD. Both are right to first order, so large ones are rough.
+        `mean_shift` is how far the true likelihood would move the mean, in SDs. `sd_change` is the share by
+        which it would widen the SD. Both are right to first order, so large ones are rough.
         """
         verdict = f"The likelihood {'passed' if self.passed else 'failed'} its check: {self.reason}."
         return framed(Table(self._table.copy()), [verdict], [])
@@ -85,8 +86,8 @@ def chains_of(built: Built, given: object) -> Draws:
         raise BergmError(f"{counted(len(flat), 'draw')} cannot stand for a posterior. Give {least} or more.")
     if fixed := listing(np.array(names)[np.ptp(flat, axis=0) == 0]):
         raise BergmError(
-            f"The draws of {fixed} are all equal. If the sampler is stuck, start it nearer the posterior. To fix a "
-            "coefficient, use offset()."
+            f"The draws of {fixed} are all equal. If the sampler is stuck, start it nearer the posterior. "
+            "To fix a coefficient, use offset()."
         )
     decays = [parameter + 1 for _, parameter in built.form.natural.curves]
     if odd := listing(names[k] for k in decays if flat[:, k].min() <= 0):
@@ -124,7 +125,8 @@ def check(built: Built, draws: Draws, seed: Seed, progress: bool | None) -> Chec
             failure = degeneracy.warnings(task.problem.model, task.degeneracy)[0].removesuffix(".")
         elif failure:
             failure += (
-                ". The model is degenerate there; use a prior that keeps away from those values, or other terms"
+                ". The model is degenerate there; use a prior that keeps away from those values, or other "
+                "terms"
                 if misfit is None
                 else ". Sample again under refined(draws)"
             )
@@ -170,7 +172,7 @@ def to_fit(built: Built, draws: Draws, seed: Seed, progress: bool | None) -> Fit
         _prior=None,
         draws=draws.copy(),
         method=built.method,
-        reason=f"your own draws under the given likelihood; {checked.reason if checked.passed else 'it failed its check'}",
+        reason=f"your own draws, with a check: {checked.reason if checked else 'it failed'}",
         seed=checked.seed,
         settings={"chains": len(draws), "main_iters": draws.shape[1]},
         warnings=tuple(warnings),

@@ -214,8 +214,8 @@ class Fit(PrintsAsSummary):
         """The random effects of each node, in log odds.
 
         Returns:
-            A DataFrame indexed by node and parameter, with the posterior mean, SD and interval. Its `plot()` draws
-            each node's interval.
+            A DataFrame indexed by node and parameter, with the posterior mean, SD and interval. Its `plot()`
+            draws each node's interval.
         """
         return node_table(fitted_of(self), prob)
 

@@ -176,8 +176,8 @@ class Likelihood:
         """Simulate at the draws of your own sampler, to see whether the likelihood holds there.
 
         Args:
-            draws: From a posterior under this likelihood: an array of draws, or of chains and draws, whose last
-                axis follows `names`; or a table or dict by name.
+            draws: From a posterior under this likelihood: an array of draws, or of chains and draws, whose
+                last axis follows `names`; or a table or dict by name.
             seed: An int or a JAX key. By default one is drawn and recorded.
             progress: Whether to show a progress bar.
 
@@ -203,7 +203,7 @@ class Likelihood:
         return Likelihood(checking.refined(self.__built__(), chains, target_ess, seed, progress))
 
     def to_fit(self, draws: Parameters, *, seed: Seed = None, progress: bool | None = None) -> Fit:
-        """A Fit of your own draws, for tables, effects and `bgof`. They are checked, and a failure is a warning.
+        """A Fit of your own draws, for tables, effects and `bgof`. A failed check is a warning.
 
         Arguments are as for `check`.
         """

@@ -60,13 +60,13 @@ def in_blocks(rows: Shaped[np.ndarray, "row column"], width: int) -> list[Shaped
 def prior_of(fitted: Fitted) -> Prior:
     if isinstance(fitted.prior, Program):
         raise BergmError(
-            "This fit's prior is a numpyro model, whose density of the coefficients has no closed form. To see how "
-            "much it matters, fit again under another."
+            "This fit's prior is a numpyro model, whose density of the coefficients has no closed form. To "
+            "see how much it matters, fit again under another."
         )
     if fitted.prior is None:
         raise BergmError(
-            "This fit does not know its prior: its draws are your own, or it was loaded, and a file cannot hold a "
-            "distribution or model of your own. Use a fit as bergm returned it."
+            "This fit does not know its prior: its draws are your own, or it was loaded, and a file cannot "
+            "hold a distribution or model of your own. Use a fit as bergm returned it."
         )
     return fitted.prior
 
@@ -78,8 +78,9 @@ def prior_draws(stream: Stream, fitted: Fitted, count: int) -> Float[np.ndarray,
         prior = prior_of(fitted)
     elif prior.observes_data or fitted.node_effects is not None:
         raise BergmError(
-            f"The prior {prior.name}() observes data or has random effects beside it, so running it gives no draws "
-            "of this fit's prior. Draw coefficients yourself, and check them by bj.simulate and bgof."
+            f"The prior {prior.name}() observes data or has random effects beside it, so running it gives "
+            "no draws of this fit's prior. Draw coefficients yourself, and check them by bj.simulate and "
+            "bgof."
         )
     rows = np.asarray(jax.vmap(prior.constrain)(prior.sample(stream.key(), count)), float)
     return rows if fitted.population is None else fitted.population.reported(rows)

@@ -62,7 +62,7 @@ def with_free_density(model: Model, loglik: Adjusted, theta: np.ndarray) -> Adju
 
 
 def _at_target(model: Model, design: Design) -> Design:
-    """With fractions of ties moved until the statistics are the target's. The likelihood knows them by those alone."""
+    """With fractions of ties moved until the statistics, on which alone it depends, are the target's."""
     rows = design.rows @ model.natural.linear
     roots = np.sqrt(design.ones + design.zeros)
     moved = roots * np.linalg.lstsq(rows.T * roots, -model.gap @ model.natural.linear)[0]

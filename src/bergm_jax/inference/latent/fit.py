@@ -101,8 +101,8 @@ def fit_latent(task: LatentTask) -> Posterior:
         warnings = [*degeneracy.warnings(model, task.degeneracy), *warnings]
         if surrogate.failure:
             warnings.append(
-                f"The approximation failed its check: {surrogate.failure}. Treat the result as rough. A prior "
-                "with lighter tails, or fewer terms of dependence, may help."
+                f"The approximation failed its check: {surrogate.failure}. Treat the result as rough. A "
+                "prior with lighter tails, or fewer terms of dependence, may help."
             )
     return methods.diagnosed(task, posterior, warnings)
 
@@ -113,6 +113,6 @@ def _unmixed(sites: dict[str, Float[np.ndarray, "chain draw ..."]]) -> list[str]
         return []
     return [
         f"The chains disagree about the prior's own {listing(names)}: R-hat is up to "
-        f"{max(worst[name] for name in names):.2f}. Write a scale times a standard normal in place of a normal "
-        "with that scale, or raise target_ess."
+        f"{max(worst[name] for name in names):.2f}. Write a scale times a standard normal in place of a "
+        "normal with that scale, or raise target_ess."
     ]

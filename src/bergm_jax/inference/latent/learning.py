@@ -1,6 +1,7 @@
 """Fit a likelihood with effects of nodes to runs over the posterior.
 
-As in `likelihood/learning.py`, its mapping matches the curvature on average over the runs, and its slope the slope.
+As in `likelihood/learning.py`, its mapping matches the curvature on average over the runs, and its slope the
+slope.
 """
 
 from dataclasses import replace
@@ -40,7 +41,7 @@ def _shrunk(halves: list[Square], target: Square, q: int, n: int) -> Square:
     is_pair = nodes[:, None] != nodes
     gap = (aimed / np.outer(aimed_sizes, aimed_sizes) - seen / scale) * is_pair
     noise = np.sum(((first - second) / scale * is_pair) ** 2) / 4
-    # A sum of degrees that the formula's statistics settle, as `edges` does their total, must not come to vary.
+    # A sum of degrees that the formula settles, as `edges` does their total, must not come to vary.
     values, vectors = np.linalg.eigh(aimed)
     free = vectors[:, values > 3 * _NODES_RIDGE]
     whole[q:, q:] += free @ (free.T @ (gap * scale) @ free) @ free.T * min(noise / np.sum(gap**2), 1)
@@ -48,7 +49,7 @@ def _shrunk(halves: list[Square], target: Square, q: int, n: int) -> Square:
 
 
 def learn_nodal(pseudo: Nodal, pivot: Float[np.ndarray, " stat"], runs: Runs) -> Nodal:
-    """`pivot` holds the coefficients at which the `pseudo`-likelihood fits the data. It maps to the runs' centre."""
+    """At the coefficients `pivot`, the `pseudo`-likelihood fits the data. It maps to the runs' centre."""
     q, n, _ = pseudo.rows.shape
     natural = pseudo.natural
     rows, ones, zeros, _ = pseudo.design

@@ -85,7 +85,7 @@ class NodeTask(LatentTask):
         return errors._replace(means=errors.means[: len(self.names)])
 
     def misfit(self, now: Surrogate, fresh: Runs) -> Misfit:
-        """Where the effects are standard normal. An SD then scales them all, so its slope is the sum of theirs."""
+        """Where the effects are standard normal. An SD scales them all, so its slope sums theirs."""
         prior = self.chains.prior
         assert isinstance(prior, NodePrior)
         natural = now.loglik.natural

@@ -27,8 +27,9 @@ _NEAR_NORMAL = Care(acceptance=0.8), ((2, False),)
 class NodePrior:
     """A `Density` of the unknowns behind the formula's parameters, then those of the spreads, then z.
 
-    A node's effects are L e, with L the root of their covariance and e standard normal. If the log-likelihood is about
-    slope . effects - effects' curvature effects / 2, then e given L has the precision P = I + L' curvature L. So
+    A node's effects are L e, with L the root of their covariance and e standard normal. If the log-likelihood
+    is about slope . effects - effects' curvature effects / 2, then e given L has the precision P = I + L'
+    curvature L. So
 
         e = P^-1 L' slope + P^-1/2 z
 
@@ -77,7 +78,7 @@ class NodeChains(LatentChains):
     prior: NodePrior
 
     def warmed(self, loglik: Form, theta: Float[np.ndarray, " p"]) -> Nuts:
-        """Anew for each likelihood: its own curvature is a better metric than draws in so many dimensions give."""
+        """Anew for each likelihood, whose curvature is a better metric than draws in so many dimensions."""
         assert isinstance(loglik, Nodal)
         prior = self.prior
         n, v = prior.slopes.shape

@@ -66,8 +66,8 @@ def frame_near(
 ) -> Gaussian:
     """A guess at the posterior of the unknowns, given that the likelihood holds the parameters near `theta`.
 
-    With J the Jacobian of `constrain` and P the precision of the `unknowns`, its precision is J' information J + P.
-    Its mean is found by Gauss-Newton steps. The density's own mode could be the neck of a funnel.
+    With J the Jacobian of `constrain` and P the precision of the `unknowns`, its precision is J' information
+    J + P. Its mean is found by Gauss-Newton steps. The density's own mode could be the neck of a funnel.
     """
     u = unknowns.mean
     own = np.linalg.inv(unknowns.covariance)

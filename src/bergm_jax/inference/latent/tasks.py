@@ -1,4 +1,4 @@
-"""The default fit's loop under a prior with unknowns of its own. Only the drawing from a surrogate differs."""
+"""The default fit's loop under a prior with unknowns of its own. Only the sampling differs."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -9,13 +9,22 @@ from jaxtyping import Float
 from bergm_jax.inference.latent.chains import LatentChains
 from bergm_jax.inference.likelihood.forms import Form
 from bergm_jax.inference.likelihood.runs import Runs, count_runs
-from bergm_jax.inference.likelihood.surrogate import SOME_PARAMETERS, Surrogate, Task, learned, reweighted
+from bergm_jax.inference.likelihood.surrogate import (
+    COSTLY_TIME,
+    SIMULATED_SHARE,
+    SOME_PARAMETERS,
+    Surrogate,
+    Task,
+    learned,
+    reweighted,
+)
 from bergm_jax.inference.numerics.coordinates import constrain
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.scoring import score
 from bergm_jax.inference.numerics.weights import WeightedDraws, efficiency, normalised
 from bergm_jax.runtime.checkpoint import Arrays
 
+_SIMULATED_SHARE = 1.7
 _BATCHES = 8  # of each chain, to stand for a posterior
 _LEAST_EFFICIENCY = 0.5  # of the last draws, weighted for a new likelihood
 _MOST_MOVES, _RUNS_FOR_A_MOVE = 6, 64
@@ -37,7 +46,7 @@ class LatentTask(Task):
     @property
     def simulated_share(self) -> float:
         """More than usual, since sampling is not the cheap part."""
-        return 1.7
+        return _SIMULATED_SHARE if self.mode.replicas.times[0] < COSTLY_TIME else SIMULATED_SHARE
 
     def centre(self, loglik: Form) -> Float[np.ndarray, " p"]:
         """Where its posterior is thought to lie."""

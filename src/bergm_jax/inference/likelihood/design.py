@@ -15,8 +15,8 @@ _NOISY_BITS = 12  # of a float's 52, which leaves 12 digits
 class Design(NamedTuple):
     """A row is the gain in the statistics from one value of a dyad to a higher one.
 
-    `ones` counts the dyads that were seen at the higher of the two, and `zeros` those at the lower. With effects
-    of nodes, `rows` is a sparse array.
+    `ones` counts the dyads that were seen at the higher of the two, and `zeros` those at the lower. With
+    effects of nodes, `rows` is a sparse array.
     """
 
     rows: Float[np.ndarray, "row stat"]

@@ -39,7 +39,7 @@ from bergm_jax.runtime.lazy import lazy
 
 # A target ESS is met by 1 / (1 / simulated + 1 / sampled). Sampling is the cheap part, and takes
 # more of the load where an effective network costs so many proposals.
-SIMULATED_SHARE, LEAST_SIMULATED_SHARE, _COSTLY_TIME = 1.25, 1.12, 10_000
+SIMULATED_SHARE, LEAST_SIMULATED_SHARE, COSTLY_TIME = 1.25, 1.12, 10_000
 # Up to which reweighting is tried first, and at all. Each parameter costs it a third of its networks.
 _FEW_PARAMETERS, SOME_PARAMETERS = 6, 10
 DRAWS = 32  # of a run
@@ -151,7 +151,7 @@ class Task:
 
     @property
     def simulated_share(self) -> float:
-        return LEAST_SIMULATED_SHARE if self.mode.replicas.times[0] > _COSTLY_TIME else SIMULATED_SHARE
+        return LEAST_SIMULATED_SHARE if self.mode.replicas.times[0] > COSTLY_TIME else SIMULATED_SHARE
 
     def sound(self, runs: Runs) -> Runs:
         return runs.part(~runs.has_exploded) if np.sum(~runs.has_exploded) > 4 else self.mode.runs

@@ -146,7 +146,7 @@ class Nuts:
         return batch | {"draws": batch["draws"] * np.exp(logs), "lp": batch["lp"] - logs.sum(axis=-1)}
 
     def shorten(self, loglik: LogLikelihood, tolerated: float = 0) -> None:
-        """A step that suits the bulk can be too long for the narrow end of a funnel. `tolerated` may diverge."""
+        """Until only a `tolerated` share diverges: a step that suits the bulk may not suit a funnel."""
         for _ in range(_MOST_HALVINGS):
             if np.mean([self._advance(loglik, adapt=False)["diverging"] for _ in range(4)]) <= tolerated:
                 break

@@ -53,7 +53,8 @@ def scenario(model: Model, nodes: Nodes, covariates: Covariates) -> Model:
     is_same = np.array_equal(places, np.arange(model.network.n_nodes))
     if model.node_effects and not is_same:
         raise BergmError(
-            "Random effects belong to the fitted nodes. Give nodes= other attributes for those same nodes, in order."
+            "Random effects belong to the fitted nodes. Give nodes= other attributes for those same nodes, "
+            "in order."
         )
     if _rests_on_ties(model):
         if not is_same and not isinstance(nodes, Network):
