@@ -67,7 +67,7 @@ def gaps(ours, theirs):
     ours = ours.reshape(-1, theirs.shape[1])
     shifts = np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) / theirs.std(axis=0)
     ratios = np.abs(ours.std(axis=0) / theirs.std(axis=0) - 1)
-    return f"means within {shifts.max():.2f} SD, SDs within {ratios.max():.0%}; the first four {shifts[:4].round(2)}"
+    return f"means to {shifts.max():.2f} SD, SDs to {ratios.max():.0%}; first four {shifts[:4].round(2)}"
 
 
 def sparse_senders():

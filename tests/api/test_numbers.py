@@ -249,8 +249,7 @@ def test_a_trend_over_calendar_years_is_named_by_the_fit():
         ("cores", "all cores"),
         ("imputeData", "fill them"),
         ("response", "binary"),
-        ("target.stats", "given statistics"),
-        ("target_stats", "given statistics"),
+        ("target.stats", "called 'target_stats'"),
     ],
 )
 def test_arguments_of_r_that_have_no_counterpart(given, mend):

@@ -34,7 +34,6 @@ _ON_GAPS = "Gaps in node attributes are not imputed here, so fill them first. Mi
 _ON_VALUES = "Ties are binary here. Cut the values at a threshold, or model them as bj.NetLayers."
 _WITHOUT = {
     "control": "Run lengths are measured here, so leave it out. Any setting is an argument of its own.",
-    "target_stats": "A model cannot be fitted to given statistics here. Give a network that has them.",
     "eval_loglik": "Leave it out. bj.likelihood gives the log-likelihood, and bj.evidence compares models.",
     "obs_constraints": "Mark the ties that were not observed as missing in the network, with NaN.",
     **dict.fromkeys(("cores", "ncores", "n_cores", "mc_cores", "ncpus", "parallel"), _ON_CORES),

@@ -3,25 +3,17 @@
 import jax
 import numpy as np
 import pytest
-from enumeration import adjacency, all_dyads, every_graph, gwesp, log_constant, moments, over_ties, posterior
+from enumeration import all_dyads, every_graph, log_constant, moments, posterior
 from run_support import quietly
 from scipy.optimize import minimize
 from scipy.special import softmax
+from six_nodes import EVERY, FORMULA, MATRIX, NETWORK, OBSERVED, counts
 
 import bergm_jax as bj
 from bergm_jax.inference.likelihood import surrogate
 from bergm_jax.inference.likelihood.runs import Runs
 
-FORMULA = "edges + gwesp(0.5, fixed=TRUE)"
-MATRIX = adjacency(6, [(0, 1), (0, 2), (1, 2), (2, 3), (3, 4), (4, 5), (1, 3)], False)
-NETWORK = bj.Network(MATRIX)
-
-
-def counts(graphs):
-    return np.column_stack([over_ties(graphs, 1, False), gwesp(graphs, 0.5, False)])
-
-
-STATS = counts(every_graph(MATRIX, all_dyads(6, False), False)) - counts(MATRIX[None])
+STATS = EVERY - OBSERVED
 
 
 def true_loglik(theta):
