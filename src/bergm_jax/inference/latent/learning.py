@@ -19,6 +19,7 @@ _RIDGE, _NODES_RIDGE = (
     1e-4,
     1e-2,
 )  # of one dyad's information: where nothing has curvature, the map is the identity
+_MOST_OMITTED = 0.06  # more is an error of the shape
 _MOST_POINTS = 48  # of the runs, over which the design's curvature is averaged
 
 
@@ -70,19 +71,24 @@ def learn_nodal(pseudo: Nodal, pivot: Float[np.ndarray, " stat"], runs: Runs) ->
         return ((rows.T * (variances * (ones + zeros))) @ rows).toarray() + ridge
 
     moments = Moments(runs.stats)
-    mapping = np.eye(width)
-    target = of_design(mapping)
+    target = of_design(np.eye(width))
     # A little of the pseudo-likelihood's curvature stands in for statistics that the runs never saw vary.
     unseen = min(q / count / moments.effective_draws, 1) / 2 * (target - ridge)
     halves = [Moments(half).mean_information + unseen + ridge for half in np.array_split(runs.stats, 2)]
     information = positive_part(_shrunk(halves, target, q, n) - ridge) + ridge
-    for _ in range(2):
-        mapping = transport(target, information)
-        target = of_design(mapping)
     square = np.zeros((n, n))
     square[pseudo.ones + pseudo.zeros > 0] = odds
-    form = replace(pseudo, odds=square, centre=centre, mapping=transport(target, information))
-    residuals = moments.slopes + form.expected(etas)
+    for is_last in (False, True):
+        target = of_design(transport(target, information))
+        form = replace(pseudo, odds=square, centre=centre, mapping=transport(target, information))
+        residuals = moments.slopes + form.expected(etas)
+        if not is_last:
+            # A run's own variance omits that of its mean, which its halves show only roughly. An error of 1% in
+            # the curvature of n nodes moves their SD by (n / 2) ** 0.5 % of its own, so the residuals mend that.
+            omitted = (residuals.var(axis=0) - moments.of_means)[q:].sum() / moments.variances.mean(axis=0)[
+                q:
+            ].sum()
+            information = (information - ridge) * (1 + np.clip(omitted, 0, _MOST_OMITTED)) + ridge
     variances = moments.variances * (np.arange(width) >= q)
     arrays = {
         "on_slope": (residuals - residuals.mean(axis=0)) / np.sqrt(count * (count - 1)),

@@ -60,6 +60,8 @@ def pseudo_with_nodes(
 
 @dataclass(frozen=True, kw_only=True)
 class NodeTask(LatentTask):
+    run_length = 12  # short runs understate the curvature by some percent, which the SDs would feel
+
     @property
     def forms(self) -> Sequence[Callable[[Task], Surrogate]]:
         return [learned]

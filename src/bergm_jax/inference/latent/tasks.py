@@ -27,7 +27,7 @@ from bergm_jax.runtime.checkpoint import Arrays
 _SIMULATED_SHARE = 1.7
 _BATCHES = 8  # of each chain, to stand for a posterior
 _LEAST_EFFICIENCY = 0.5  # of the last draws, weighted for a new likelihood
-_MOST_MOVES, _RUNS_FOR_A_MOVE = 6, 64
+_MOST_MOVES, _DRAWS_FOR_A_MOVE = 6, 320  # effective ones
 _SETTLED = 0.75  # SDs by which a mean may still move
 
 
@@ -83,7 +83,7 @@ class LatentTask(Task):
         """The stand-in may be far off. So runs are dropped until the posterior that they give stays put."""
         for _ in range(_MOST_MOVES):
             first = count_runs(self.rounds)
-            fresh: Runs = self.simulate(now.posterior, _RUNS_FOR_A_MOVE, length)
+            fresh: Runs = self.simulate(now.posterior, _DRAWS_FOR_A_MOVE / length, length)
             moved = self.surrogate(self.learn(fresh), now.frame)
             shifts = (moved.posterior.mean - now.posterior.mean) / moved.posterior.sd
             now = self.problem.job.so_far.surrogate = moved

@@ -108,6 +108,11 @@ class Moments:
         return np.einsum("prdk,prdk->rk", self._roots, self._roots)
 
     @property
+    def of_means(self) -> Float[np.ndarray, " p"]:
+        """The part of the mean variance that is taken from the gaps."""
+        return (self._roots[:, :, -1] ** 2).sum(axis=0).mean(axis=0)
+
+    @property
     def effective_draws(self) -> float:
         """In one run, for the slowest statistic."""
         variance = self.variances.mean(axis=0)

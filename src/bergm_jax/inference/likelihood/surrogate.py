@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -93,6 +93,7 @@ class Task:
     target_se: float | None = math.inf  # of an evidence; None is worked out
     earlier: Simulations | None = None
     rounds: list[Runs] = field(default_factory=list)
+    run_length: ClassVar[int] = 5  # in effective draws, for a learnt likelihood
 
     @lazy
     def start(self) -> np.ndarray | None:
@@ -318,7 +319,7 @@ def learned(task: Task, target_ess: float | None = None) -> Surrogate:
         task,
         "the adjusted likelihood with learnt skewness",
         task.learn,
-        5,
+        task.run_length,
         2048,
         target_ess or task.options.target_ess,
     )
