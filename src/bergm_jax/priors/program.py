@@ -1,5 +1,6 @@
 """A numpyro model that returns the coefficients, as a density over its own unconstrained sites."""
 
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,8 @@ from bergm_jax.terms.evaluate import double_precision
 
 _RETURNED = "(coefficients)"  # the site that holds what the model returns
 _PROBES = 8
+# numpyro keeps one stack of handlers for all threads, so only one may run a model. Compiled code needs none.
+_HANDLERS = threading.RLock()
 
 
 def is_program(prior: object) -> bool:
@@ -39,7 +42,8 @@ class Program:
         with double_precision():
             try:
                 feasible = handlers.substitute(handlers.seed(self._model, 0), substitute_fn=init_to_feasible)
-                sites = handlers.trace(feasible).get_trace()
+                with _HANDLERS:
+                    sites = handlers.trace(feasible).get_trace()
             except BergmError:
                 raise
             except Exception as error:
@@ -128,12 +132,14 @@ class Program:
     def _values(self, u: Float[Array, " d"]) -> dict[str, Array]:
         from numpyro.infer.util import constrain_fn
 
-        return constrain_fn(self._model, (), {}, self._by_site(u), return_deterministic=True)
+        with _HANDLERS:
+            return constrain_fn(self._model, (), {}, self._by_site(u), return_deterministic=True)
 
     def log_density(self, u: Float[Array, " d"]) -> Float[Array, ""]:
         from numpyro.infer.util import potential_energy
 
-        return -potential_energy(self._model, (), {}, self._by_site(u))
+        with _HANDLERS:
+            return -potential_energy(self._model, (), {}, self._by_site(u))
 
     def constrain(self, u: Float[Array, " d"]) -> Float[Array, " p"]:
         return self._values(u)[_RETURNED]
@@ -148,7 +154,8 @@ class Program:
         from numpyro.distributions import biject_to
 
         def one(key: PRNGKeyArray) -> Array:
-            sites = handlers.trace(handlers.seed(self._model, key)).get_trace()
+            with _HANDLERS:
+                sites = handlers.trace(handlers.seed(self._model, key)).get_trace()
             free = (biject_to(sites[name]["fn"].support).inv(sites[name]["value"]) for name in self._shapes)
             return jnp.concatenate([jnp.ravel(each) for each in free])
 

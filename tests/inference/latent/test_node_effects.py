@@ -103,3 +103,13 @@ def test_the_sampler_keeps_count_of_the_degrees(name, kinds, storage, chain_meth
 def test_bad_arguments(arguments, message):
     with pytest.raises(bj.BergmError, match=message):
         bj.bergm(NETWORK, "edges", **arguments)
+
+
+def test_a_learnt_likelihood_falls_off_beyond_its_runs():
+    """With half of the dyads hidden, a slope that no dyads could balance once carried the draws away."""
+    karate = bj.datasets.load("karate")
+    scores = bj.cross_validate(karate, "edges + gwesp(0.2, fixed=TRUE)", 2, random="sociality", seed=1)
+    assert not scores.warnings
+    density = karate.n_edges / 561
+    by_density = density * np.log(density) + (1 - density) * np.log(1 - density)
+    assert scores.predictions["log_score"].mean() > by_density

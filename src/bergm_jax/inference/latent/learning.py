@@ -15,10 +15,9 @@ from bergm_jax.inference.likelihood.nodal import Nodal, Square
 from bergm_jax.inference.likelihood.runs import Moments, Runs
 from bergm_jax.inference.numerics.gaussian import positive_part, transport
 
-_RIDGE, _NODES_RIDGE = (
-    1e-4,
-    1e-2,
-)  # of one dyad's information: where nothing has curvature, the map is the identity
+# Of one dyad's information: where nothing has curvature, the map is the identity.
+_RIDGE, _NODES_RIDGE = 1e-4, 1e-2
+_REACH, _MARGIN = 2, 2  # times the farthest run, plus log odds: how far the likelihood is trusted
 _MOST_OMITTED = 0.06  # more is an error of the shape
 _MOST_POINTS = 48  # of the runs, over which the design's curvature is averaged
 
@@ -58,9 +57,8 @@ def learn_nodal(pseudo: Nodal, pivot: Float[np.ndarray, " stat"], runs: Runs) ->
     centre = etas.mean(axis=0)
     count, width = etas.shape
     largest = np.abs(pseudo.rows).max(axis=(1, 2))
-    ridge = np.diag(
-        np.append(_RIDGE * np.where(largest > 0, largest, 1) ** 2, np.full(width - q, _NODES_RIDGE))
-    )
+    units = np.append(np.where(largest > 0, largest, 1), np.ones(width - q))
+    ridge = np.diag(np.where(np.arange(width) < q, _RIDGE, _NODES_RIDGE) * units**2)
     odds = rows @ pivot
 
     def of_design(mapping: Square) -> Square:
@@ -83,15 +81,16 @@ def learn_nodal(pseudo: Nodal, pivot: Float[np.ndarray, " stat"], runs: Runs) ->
         form = replace(pseudo, odds=square, centre=centre, mapping=transport(target, information))
         residuals = moments.slopes + form.expected(etas)
         if not is_last:
-            # A run's own variance omits that of its mean, which its halves show only roughly. An error of 1% in
-            # the curvature of n nodes moves their SD by (n / 2) ** 0.5 % of its own, so the residuals mend that.
-            omitted = (residuals.var(axis=0) - moments.of_means)[q:].sum() / moments.variances.mean(axis=0)[
-                q:
-            ].sum()
+            # A run's own variance omits that of its mean, which its halves show only roughly. The residuals
+            # mend that, since 1% of the curvature of n nodes moves their SD by (n / 2) ** 0.5 % of its own.
+            excess = residuals.var(axis=0) - moments.of_means
+            omitted = excess[q:].sum() / moments.variances.mean(axis=0)[q:].sum()
             information = (information - ridge) * (1 + np.clip(omitted, 0, _MOST_OMITTED)) + ridge
     variances = moments.variances * (np.arange(width) >= q)
     arrays = {
         "on_slope": (residuals - residuals.mean(axis=0)) / np.sqrt(count * (count - 1)),
         "on_variances": (variances - variances.mean(axis=0)) / count,
     }
+    reach = _REACH * np.abs(etas - centre).max(axis=0) * units + _MARGIN
+    form = replace(form, units=units, reach=reach)
     return replace(form, provenance=Provenance("adjusted", arrays=arrays), slope=residuals.mean(axis=0))

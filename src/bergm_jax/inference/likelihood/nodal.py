@@ -2,6 +2,9 @@
 
 loglik(shift) = slope . shift - sum_ij counts_ij log(1 + exp(odds_ij + (rows_ij . x + x_i + x_j))),
 x = mapping @ shift
+
+A learnt slope may be one that no dyads can balance, and the SD of the effects would follow it without end.
+So beyond `reach`, where no run has been, half the square of each coefficient's excess is subtracted.
 """
 
 from dataclasses import dataclass
@@ -33,6 +36,8 @@ class Nodal(Form):
     centre: Float[np.ndarray, " stat"]
     mapping: Square
     slope: Float[np.ndarray, " stat"]
+    units: Float[np.ndarray, " stat"] | float = 0.0  # log odds for 1 of a coefficient
+    reach: Float[np.ndarray, " stat"] | float = 0.0  # in log odds
 
     @property
     def design(self) -> Design:
@@ -59,7 +64,9 @@ class Nodal(Form):
         odds = odds + sum(x[k] * rows[k] for k in range(q)) + x[q : q + n, None] + x[-n:]
         # `softplus` takes three times as long, for digits that the sum would lose.
         constants = jnp.log(1 + jnp.exp(jnp.minimum(odds, _CERTAIN))) + jnp.maximum(odds - _CERTAIN, 0)
-        return shift @ self.slope - (counts * constants).sum(axis=1).astype(theta.dtype).sum()
+        excess = jnp.maximum(jnp.abs(shift) * self.units - self.reach, 0)
+        total = (counts * constants).sum(axis=1).astype(theta.dtype).sum()
+        return shift @ self.slope - total - excess @ excess / 2
 
     def expected(self, etas: Float[np.ndarray, "run stat"]) -> Float[np.ndarray, "run stat"]:
         """The slope of the sum over the dyads."""
@@ -78,7 +85,10 @@ class Nodal(Form):
         return slopes.T @ ((rows.T * (expit(odds) * expit(-odds) * (ones + zeros))) @ rows).toarray() @ slopes
 
     def slopes(self, thetas: Thetas) -> Thetas:
-        return by_parameters(self.natural, thetas, self.slope - self.expected(self.natural.on_host(thetas)))
+        etas = self.natural.on_host(thetas)
+        shifts = (etas - self.centre) * self.units
+        pull = (shifts - np.clip(shifts, -self.reach, self.reach)) * self.units
+        return by_parameters(self.natural, thetas, self.slope - self.expected(etas) - pull)
 
     def influence(self, thetas: Thetas) -> Float[np.ndarray, "draw run"]:
         """Through each run's share in the mean slope, and in the variance of each degree."""
