@@ -92,5 +92,5 @@ def test_a_bad_model_gets_an_error_that_names_the_fault(prior, message):
 def test_fits_on_several_threads_each_run_the_model_alone():
     fits = bj.bergm_many([NETWORK] * 2, FORMULA, prior=joint, seed=1)
     assert not fits.errors
-    for fit in fits.values():
+    for fit in (fits[0], fits[1]):
         assert_posterior(fit, weights_on_grid(JOINT.logpdf(GRID)))

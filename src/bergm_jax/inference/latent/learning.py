@@ -84,7 +84,7 @@ def learn_nodal(pseudo: Nodal, pivot: Float[np.ndarray, " stat"], runs: Runs) ->
             # A run's own variance omits that of its mean, which its halves show only roughly. The residuals
             # mend that, since 1% of the curvature of n nodes moves their SD by (n / 2) ** 0.5 % of its own.
             excess = residuals.var(axis=0) - moments.of_means
-            omitted = excess[q:].sum() / moments.variances.mean(axis=0)[q:].sum()
+            omitted = excess[q:].sum() / max(moments.variances.mean(axis=0)[q:].sum(), _NODES_RIDGE)
             information = (information - ridge) * (1 + np.clip(omitted, 0, _MOST_OMITTED)) + ridge
     variances = moments.variances * (np.arange(width) >= q)
     arrays = {

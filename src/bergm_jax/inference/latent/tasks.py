@@ -81,12 +81,21 @@ class LatentTask(Task):
 
     def first_runs(self, now: Surrogate, length: float) -> tuple[Surrogate, int]:
         """The stand-in may be far off. So runs are dropped until the posterior that they give stays put."""
+        k = len(self.names)
+        first, last_move = 0, np.zeros(k)
         for _ in range(_MOST_MOVES):
-            first = count_runs(self.rounds)
+            before, first = first, count_runs(self.rounds)
             fresh: Runs = self.simulate(now.posterior, _DRAWS_FOR_A_MOVE / length, length)
             moved = self.surrogate(self.learn(fresh), now.frame)
-            shifts = (moved.posterior.mean - now.posterior.mean) / moved.posterior.sd
+            move = ((moved.posterior.mean - now.posterior.mean) / moved.posterior.sd)[:k]
+            is_settled = np.abs(move).max() < _SETTLED
+            if (
+                move @ last_move < 0 and not is_settled
+            ):  # the last move overshot, so the runs lie on both sides
+                both = Runs.joined(self.rounds).part(slice(before, None))
+                moved = self.surrogate(self.learn(both), now.frame)
             now = self.problem.job.so_far.surrogate = moved
-            if np.abs(shifts[: len(self.names)]).max() < _SETTLED:
+            last_move = move
+            if is_settled:
                 break
         return now, first
