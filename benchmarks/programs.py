@@ -182,7 +182,7 @@ def dixon_fit(formula, random):
     with warnings.catch_warnings(action="ignore"):
         fit = bj.bergm(bj.datasets.load("dixon"), formula, random=random, seed=1)
     seconds = time.process_time() - start
-    return f"{seconds:.0f} s, peak {peak_gb():.2f} GB; {fit.reason}; {[each[:60] for each in fit.warnings]}"
+    return f"{seconds:.0f} s, peak {peak_gb():.2f} GB; {fit.reason}; {[each[:160] for each in fit.warnings]}"
 
 
 def dixon():
