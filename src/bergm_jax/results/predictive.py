@@ -66,7 +66,7 @@ def prior_of(fitted: Fitted) -> Prior:
     if fitted.prior is None:
         raise BergmError(
             "This fit does not know its prior: its draws are your own, or it was loaded, and a file cannot "
-            "hold a distribution or model of your own. Use a fit as bergm returned it."
+            "hold a numpyro model or a distribution of your own. Use a fit as bergm returned it."
         )
     return fitted.prior
 
