@@ -33,6 +33,11 @@ def warn(message: str) -> None:
     warnings.warn(message, BergmWarning, stacklevel=level)
 
 
+def issue(messages: Iterable[str]) -> None:
+    for message in messages:
+        warn(message)
+
+
 @contextlib.contextmanager
 def warnings_to(listener: Callable[[str], object]) -> Iterator[None]:
     """Hand this thread's BergmWarnings to `listener`, and not to Python.

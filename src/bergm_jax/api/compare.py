@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from bergm_jax.errors import BergmError, listing, warn
+from bergm_jax.errors import BergmError, issue, listing, warn
 from bergm_jax.network.network import Network
 from bergm_jax.network.sets import Data
 from bergm_jax.results.comparison import Comparison, comparison_table, score_table
@@ -77,8 +77,7 @@ def _with_warnings(
 ) -> Comparison:
     if warned_of := [name for name, each in warnings.items() if each]:
         warn(f"The {what} of {listing(warned_of)} came with warnings, which are printed under the table.")
-    for warning in own:
-        warn(warning)
+    issue(own)
     lines = [f"{name}: {warning}" for name, each in warnings.items() for warning in dict.fromkeys(each)]
     return framed(table, [f"Comparison of {len(table)} models"], warning_lines([*own, *lines]))
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bergm_jax.api.fit import bergm
 from bergm_jax.api.running import open_stream
-from bergm_jax.errors import BergmError, counted, held_warnings, listing, suggestion, warn
+from bergm_jax.errors import BergmError, counted, held_warnings, issue, listing, suggestion
 from bergm_jax.inference.likelihood.surrogate import Simulations
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
@@ -98,8 +98,7 @@ def cross_validate(
             f"The fits all but ruled out what was observed in {counted(n_excluded, 'hidden dyad')}. "
             f"Each counts as a probability of {_LEAST_CHANCE:g}, so the log score is rough. Try more folds."
         )
-    for message in messages:
-        warn(message)
+    issue(messages)
     columns = {"fold": fold_of + 1, "observed": is_tie.astype(np.int8), "probability": chances}
     columns["log_score"] = np.log(of_observed.clip(_LEAST_CHANCE))
     return CrossValidation(

@@ -7,7 +7,8 @@ import pandas as pd
 
 from bergm_jax.api import arguments
 from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
-from bergm_jax.api.running import issue, open_run
+from bergm_jax.api.running import open_run
+from bergm_jax.errors import issue
 from bergm_jax.inference.binary.pseudo import fit_pseudo
 from bergm_jax.inference.likelihood import degeneracy
 from bergm_jax.inference.likelihood.contrastive_divergence import (

@@ -15,7 +15,7 @@ from bergm_jax.api.varying import FullPrior, Which, full_prior
 from bergm_jax.compat import checkpoints
 from bergm_jax.compat.formulas import as_checkpointed
 from bergm_jax.compat.journal import finished_posterior
-from bergm_jax.errors import BergmError
+from bergm_jax.errors import BergmError, issue
 from bergm_jax.inference.binary.route import require_end
 from bergm_jax.inference.evidence.bridge_sampling import bridge_sampling
 from bergm_jax.inference.evidence.chib_jeliazkov import chib_jeliazkov
@@ -277,7 +277,7 @@ def evidence(
 
 def _evidence(fit: Fit, estimate: Estimate, method: str, settings: Settings) -> Evidence:
     warnings = (*fit.warnings, *estimate.warnings)
-    running.issue(warnings)
+    issue(warnings)
     return Evidence(
         float(estimate.log_evidence), float(estimate.se), fit, method, settings | estimate.settings, warnings
     )

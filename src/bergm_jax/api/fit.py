@@ -13,7 +13,7 @@ from bergm_jax.api.varying import Which, full_prior
 from bergm_jax.compat import checkpoints
 from bergm_jax.compat.formulas import as_checkpointed
 from bergm_jax.compat.journal import finished_posterior
-from bergm_jax.errors import BergmError
+from bergm_jax.errors import BergmError, issue
 from bergm_jax.inference.latent.fit import fit_latent, latent_task
 from bergm_jax.inference.latent.tasks import LatentTask
 from bergm_jax.inference.likelihood.surrogate import Simulations, Task
@@ -204,7 +204,7 @@ def bergm(
                 return fit
 
             fit = run.job.despite_a_stop(finished)
-    running.issue(fit.warnings)
+    issue(fit.warnings)
     return fit
 
 

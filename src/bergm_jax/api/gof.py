@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bergm_jax.api.gof_many import of_each
-from bergm_jax.errors import BergmError, warn
+from bergm_jax.errors import BergmError, issue
 from bergm_jax.gof.measures import Measures
 from bergm_jax.gof.sets import SetMeasures, Tables
 from bergm_jax.model.family import joined_ties
@@ -168,8 +168,7 @@ def bgof(
         steps = int(draws.steps)
         warnings += draws.warnings
     warnings = list(dict.fromkeys(warnings))
-    for warning in warnings:
-        warn(warning)
+    issue(warnings)
 
     source = _SOURCES.get(type(fit), "posterior") if against is None else "forecast"
     return GoodnessOfFit(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bergm_jax.errors import BergmError, counted, held_warnings, listing, warn
+from bergm_jax.errors import BergmError, counted, held_warnings, issue, listing
 from bergm_jax.gof.sets import Tables
 from bergm_jax.results.fits import Fits
 from bergm_jax.results.fitted import fitted_of
@@ -57,8 +57,7 @@ def of_each(
             f"The checks of {len(warned_of):,} of {counted(len(checks), 'network')} gave warnings: "
             f"{listing(warned_of)}. The first: {next(iter(warned_of.values()))}"
         )
-    for warning in warnings:
-        warn(warning)
+    issue(warnings)
 
     settings = dict(next(iter(checks.values())).settings)
     settings["aux_iters"] = max(each.settings["aux_iters"] for each in checks.values())

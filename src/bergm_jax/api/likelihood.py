@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from bergm_jax.api import arguments, running
 from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values
-from bergm_jax.errors import BergmError
+from bergm_jax.errors import BergmError, issue
 from bergm_jax.inference.binary.pseudo import fit_pseudo
 from bergm_jax.inference.latent.fit import latent_task
 from bergm_jax.inference.likelihood.ladder import LadderOptions, LogProbability, log_constant
@@ -136,5 +136,5 @@ def likelihood(
             else:
                 task = Task(problem, prior_density, options)
             built = run.job.despite_a_stop(lambda: _simulated(task, method, rungs, run))
-    running.issue(built.warnings)
+    issue(built.warnings)
     return Likelihood(built)

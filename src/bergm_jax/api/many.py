@@ -23,7 +23,6 @@ from bergm_jax.api.running import (
     RESULT,
     fit_from_record,
     fit_to_record,
-    issue,
     labels_of,
     open_stream,
     stated,
@@ -31,7 +30,7 @@ from bergm_jax.api.running import (
 from bergm_jax.api.varying import full_prior
 from bergm_jax.api.workers import Report, Reports, Task, attempt, check_executor, run_tasks, runs_here
 from bergm_jax.compat import checkpoints
-from bergm_jax.errors import BergmError, listing, suggestion, warn, warnings_to
+from bergm_jax.errors import BergmError, issue, listing, suggestion, warn, warnings_to
 from bergm_jax.model.binding import Formula
 from bergm_jax.model.identity import model_digest
 from bergm_jax.model.model import Model, digest

@@ -2,14 +2,13 @@
 
 import inspect
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import NamedTuple
 
 import numpy as np
 
 from bergm_jax.api.arguments import positive
-from bergm_jax.errors import warn
 from bergm_jax.graph.ops import padded_size
 from bergm_jax.inference.binary.imputation import impute
 from bergm_jax.inference.binary.space import binary_space
@@ -36,11 +35,6 @@ RESULT = "result"  # the record of a checkpoint that holds a finished fit
 _PLAIN_FIELDS = ("method", "reason", "seed", "settings", "warnings")
 _OF_THE_RUN = ("chain_method", "progress")  # settings that leave the posterior as it is
 _STOPPED = "The run was stopped by"
-
-
-def issue(messages: Iterable[str]) -> None:
-    for message in messages:
-        warn(message)
 
 
 def open_stream(seed: Seed) -> tuple[Stream, SeedRecord]:

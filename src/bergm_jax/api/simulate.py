@@ -9,9 +9,9 @@ import pandas as pd
 from bergm_jax.api import arguments
 from bergm_jax.api.arguments import Values
 from bergm_jax.api.nodes import is_nodes, model_to_simulate
-from bergm_jax.api.running import issue, open_stream
+from bergm_jax.api.running import open_stream
 from bergm_jax.compat.spellings import index_of
-from bergm_jax.errors import BergmError, warn
+from bergm_jax.errors import BergmError, issue, warn
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.binding import Formula
 from bergm_jax.network.sets import NetworkSet

@@ -8,8 +8,8 @@ from jaxtyping import Float
 from bergm_jax.api import arguments
 from bergm_jax.api.arguments import MOST_STEPS, PriorArguments, Values
 from bergm_jax.api.nodes import model_to_simulate
-from bergm_jax.api.running import Execution, issue, open_run
-from bergm_jax.errors import BergmError
+from bergm_jax.api.running import Execution, open_run
+from bergm_jax.errors import BergmError, issue
 from bergm_jax.inference.likelihood import degeneracy
 from bergm_jax.inference.likelihood.mode import find_mode
 from bergm_jax.inference.numerics.coordinates import constrain

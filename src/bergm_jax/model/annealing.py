@@ -79,12 +79,10 @@ def annealed(block: Block, target: Float[np.ndarray, " p"]) -> Block:
         ties = np.concatenate([ties[~is_ended], dyads[chosen][~is_tie[chosen]]])
 
     gap = gap_of(best)
-    gains = _candidates(block, best, rng, 16 * _CANDIDATES)[1] / units
-    units = np.maximum(units, np.abs(gains * units).max(axis=0, initial=0))
+    gains = _candidates(block, best, rng, 16 * _CANDIDATES)[1]
     # A target between networks, such as a mean, lies in a direction that toggles can take.
-    is_beyond = (
-        nnls(np.vstack([gains, 0 * gap]).T, -gap / np.abs(block.units @ block.natural.linear))[1] > 1e-3
-    )
+    is_beyond = nnls(np.vstack([gains / units, 0 * gap]).T, -gap / units)[1] > 1e-3
+    units = np.maximum(units, np.abs(gains).max(axis=0, initial=0))
     if is_beyond or (np.abs(gap) > 2 * units + np.sqrt(units * np.abs(target)) / 2).any():
         off = np.flatnonzero(np.abs(gap) > _ROUNDING * units)
         raise BergmError(

@@ -12,6 +12,7 @@ from bergm_jax.model.natural import NaturalMap
 from bergm_jax.model.population import Varying
 from bergm_jax.network.network import Network
 from bergm_jax.runtime.limits import require_memory
+from bergm_jax.terms.registry import TermContext
 
 _BYTES_PER_PAIR, _BYTES_PER_COLUMN = 900, 80  # of ordered pairs of nodes, in a whole fit
 
@@ -63,7 +64,7 @@ def node_effects_of(network: Network, given: object, correlated: bool) -> NodeEf
     offered += ["b1sociality", "b2sociality"] * (network.modes is not None)
     names = given if isinstance(given, Sequence | set) and not isinstance(given, str) else [given]
     if unknown := [name for name in names if not isinstance(name, str) or name not in offered]:
-        kind = "directed" if network.directed else "undirected" if network.modes is None else "two-mode"
+        kind = TermContext.of(network).kind
         raise BergmError(
             f"random= names {listing(unknown)}. For this {kind} network, choose from {listing(offered)}."
         )

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from bergm_jax.errors import BergmError, counted, held_warnings, listing, suggestion, warn
+from bergm_jax.errors import BergmError, counted, held_warnings, issue, listing, suggestion, warn
 from bergm_jax.network import ids
 from bergm_jax.network.draft import among, values_at
 from bergm_jax.network.members import alike, as_numbers
@@ -35,8 +35,7 @@ def layer_parts(
     lost = []
     with held_warnings(), contextlib.suppress(BergmError):
         lost = _losses(layer, layers[0], scale, weight)
-    for message in lost:
-        warn(message)
+    issue(lost)
     return SetParts(tuple(layers), pd.DataFrame(index=names), scale)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float, Int8, Int32
 from numpy.typing import ArrayLike
 
-from bergm_jax.errors import BergmError, counted, warn
+from bergm_jax.errors import BergmError, counted, issue
 from bergm_jax.network import editing
 from bergm_jax.network.describe import describe
 from bergm_jax.network.draft import Codes, Coding, Draft, Pairs, among, as_pairs, distinct
@@ -325,8 +325,7 @@ def from_draft(
 ) -> Network:
     """Settle a draft, and warn of what was dropped."""
     settle(draft, directed, table, bipartite)
-    for warning in draft.warnings:
-        warn(warning)
+    issue(draft.warnings)
     network = from_settled(draft)
     return network.subgraph(network.ids.delete(draft.absent)) if draft.absent else network
 

@@ -52,21 +52,19 @@ class Program:
                     "numpyro model without arguments; give it any data by functools.partial."
                 ) from error
             samples = {name: site for name, site in sites.items() if site["type"] == "sample"}
-            self._supports = {
-                name: site["fn"].support for name, site in samples.items() if not site["is_observed"]
-            }
-            self.observes_data = len(self._supports) < len(samples)
-            if not self._supports:
+            supports = {name: site["fn"].support for name, site in samples.items() if not site["is_observed"]}
+            self.observes_data = len(supports) < len(samples)
+            if not supports:
                 raise BergmError(
                     f"The prior {self.name}() samples nothing. Draw its values by numpyro.sample."
                 )
-            if discrete := [name for name, support in self._supports.items() if support.is_discrete]:
+            if discrete := [name for name, support in supports.items() if support.is_discrete]:
                 raise BergmError(
                     f"The prior {self.name}() samples the discrete {listing(discrete)}, which NUTS cannot. "
                     "Sum those out, as numpyro's Mixture does, or use a continuous prior such as the "
                     "horseshoe."
                 )
-            free = {name: biject_to(each).inv(sites[name]["value"]) for name, each in self._supports.items()}
+            free = {name: biject_to(each).inv(sites[name]["value"]) for name, each in supports.items()}
             self._shapes = {name: jnp.shape(each) for name, each in sorted(free.items())}
             self.size = len(ravel_pytree(free)[0])
             self._require_usable(np.array(is_decay, bool))

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from bergm_jax.compat.layout import is_digest_of
-from bergm_jax.errors import BergmError, warn
+from bergm_jax.errors import BergmError, issue
 from bergm_jax.inference.likelihood import degeneracy
 from bergm_jax.inference.likelihood.forms import Adjusted, Form, Learned, Provenance, Reweighted
 from bergm_jax.inference.likelihood.ladder import LadderOptions, LogProbability, log_constant
@@ -97,8 +97,7 @@ class Built:
                 self.settings | self.constant.settings,
                 self.warnings + self.constant.warnings,
             )
-            for warning in self.constant.warnings:
-                warn(warning)
+            issue(self.constant.warnings)
         return self.constant
 
     def __getstate__(self) -> dict[str, object]:

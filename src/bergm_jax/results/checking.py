@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from bergm_jax.compat.spellings import index_of
-from bergm_jax.errors import BergmError, counted, listing, warn
+from bergm_jax.errors import BergmError, counted, issue, listing
 from bergm_jax.inference.binary.imputation import impute
 from bergm_jax.inference.binary.space import binary_space
 from bergm_jax.inference.likelihood import degeneracy
@@ -144,8 +144,7 @@ def refined(built: Built, draws: Draws, target_ess: float, seed: Seed, progress:
         return built
     with _task(built, draws, target_ess, stream, progress) as task:
         better = Built.simulated(task, best(task), built.ladder, record)
-    for warning in better.warnings:
-        warn(warning)
+    issue(better.warnings)
     return better
 
 
@@ -165,8 +164,7 @@ def to_fit(built: Built, draws: Draws, seed: Seed, progress: bool | None) -> Fit
     chances = None
     if model.network.n_missing:
         chances = impute(_stream(checked.seed, "impute")[0], model, draws, 0, None, Job()).probabilities
-    for warning in warnings:
-        warn(warning)
+    issue(warnings)
     return Fit(
         _model=model,
         _prior=None,

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from bergm_jax.errors import BergmError, counted, listing, warn
+from bergm_jax.errors import BergmError, counted, issue, listing
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fits_record import Unfinished, outcomes_to_record
 from bergm_jax.results.fitted import fitted_of
@@ -202,8 +202,7 @@ class Fits(Sequence[Outcome]):
         fits = [each if isinstance(each, Fit) else None for each in self]
         keys = keys_of(self.labels, self.levels)
         table = recovery(fits, keys, self.levels, truth, prob, by, [*left_out, *self.warnings])
-        for message in left_out:
-            warn(message)
+        issue(left_out)
         return table
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bergm_jax.errors import warn
+from bergm_jax.errors import issue, warn
 from bergm_jax.network.sets import NetworkSet, noun_of
 from bergm_jax.results import predictive
 from bergm_jax.results.fitted import Fitted
@@ -85,8 +85,7 @@ def _simulated_groups(
 
     def statistics(draws: predictive.Draws) -> np.ndarray:
         rows = np.array([row for row, _ in draws])
-        for warning in draws.warnings:
-            warn(warning)
+        issue(draws.warnings)
         return rows
 
     simulated = statistics(predictive.networks(Stream.of(key), model, thetas, progress=progress))

@@ -10,7 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
-from bergm_jax.errors import BergmError, listing, warn
+from bergm_jax.errors import BergmError, issue, listing, warn
 from bergm_jax.inference.likelihood.design import Design
 from bergm_jax.inference.likelihood.forms import Adjusted, Form, Reweighted
 from bergm_jax.inference.likelihood.validation import LEAST_COVERED, coverage_warning, covers
@@ -168,8 +168,7 @@ class Likelihood:
                     f"The likelihood may not serve these draws: {warning}. Build it again with a prior "
                     "nearer to yours, or by refined(draws)."
                 )
-            for warning in () if form.provenance.is_exact else self.warnings:
-                warn(warning)
+            issue(() if form.provenance.is_exact else self.warnings)
         return is_covered.reshape(draws.shape[:-1])
 
     def check(self, draws: Parameters, *, seed: Seed = None, progress: bool | None = None) -> checking.Check:

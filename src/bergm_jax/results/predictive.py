@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
-from bergm_jax.errors import BergmError, warn
+from bergm_jax.errors import BergmError, issue
 from bergm_jax.model.model import Model
 from bergm_jax.priors.prior import Prior
 from bergm_jax.priors.program import Program
@@ -167,8 +167,7 @@ def simulate(
         stats.append(row)
         if keep_networks:
             kept.append(model.data_with(ties))
-    for warning in draws.warnings:
-        warn(warning)
+    issue(draws.warnings)
     return Simulation(
         stats=np.array(stats)[None],
         names=list(model.stat_names),

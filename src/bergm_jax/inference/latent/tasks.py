@@ -1,5 +1,6 @@
 """The default fit's loop under a prior with unknowns of its own. Only the sampling differs."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -65,12 +66,7 @@ class LatentTask(Task):
 
         log_weights = values() - last["values"] if last else None
         if log_weights is None or not efficiency(log_weights) >= _LEAST_EFFICIENCY:
-            batches = [
-                batch
-                for _, batch in zip(
-                    range(_BATCHES), self.chains.batches(loglik, self.centre(loglik)), strict=False
-                )
-            ]
+            batches = list(itertools.islice(self.chains.batches(loglik, self.centre(loglik)), _BATCHES))
             last.update(
                 {name: np.vstack([row for each in batches for row in each[name]]) for name in ("u", "draws")}
             )
@@ -89,9 +85,8 @@ class LatentTask(Task):
             moved = self.surrogate(self.learn(fresh), now.frame)
             move = ((moved.posterior.mean - now.posterior.mean) / moved.posterior.sd)[:k]
             is_settled = np.abs(move).max() < _SETTLED
-            if (
-                move @ last_move < 0 and not is_settled
-            ):  # the last move overshot, so the runs lie on both sides
+            if move @ last_move < 0 and not is_settled:
+                # The last move overshot, so the runs lie on both sides.
                 both = Runs.joined(self.rounds).part(slice(before, None))
                 moved = self.surrogate(self.learn(both), now.frame)
             now = self.problem.job.so_far.surrogate = moved

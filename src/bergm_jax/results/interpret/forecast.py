@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bergm_jax.errors import BergmError, held_warnings, listing, warn
+from bergm_jax.errors import BergmError, held_warnings, issue, listing
 from bergm_jax.model.assembly import bind
 from bergm_jax.model.joint import JointModel
 from bergm_jax.network import ids
@@ -171,7 +171,6 @@ def forecast(
         new = [waves[-1].with_ties(own) for own in longer.split(ties)[n_old:]]
         stats.append(row)
         series.append(set_of(NetSeries, parts._replace(networks=(*waves, *new))))
-    for warning in drawn.warnings:
-        warn(warning)
+    issue(drawn.warnings)
     settings = {"horizon": horizon, "draws": count, "aux_iters": int(drawn.steps)}
     return Forecast(np.array(stats)[None], longer.stat_names, series, record, settings, tuple(drawn.warnings))

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import expit
 
-from bergm_jax.errors import counted, warn
+from bergm_jax.errors import counted, issue
 from bergm_jax.inference.binary.enumeration import Enumerator
 from bergm_jax.model.block import Block
 from bergm_jax.model.model import Model, Ties
@@ -126,8 +126,7 @@ def predict(
                 stream, model, thetas, is_guarded=model is fitted.model, progress=False
             )
             estimate = _simulated(kinds, draws, thetas, levels, sample_size, record, meter.update)
-    for warning in estimate.warnings:
-        warn(warning)
+    issue(estimate.warnings)
     notes = list(estimate.notes)
     if network.n_nodes != fitted.network.n_nodes:
         notes.append(

@@ -5,7 +5,7 @@ import pandas as pd
 from jaxtyping import Bool
 from scipy.special import expit
 
-from bergm_jax.errors import warn
+from bergm_jax.errors import issue
 from bergm_jax.model.model import Ties
 from bergm_jax.results import predictive
 from bergm_jax.results.fitted import Fitted
@@ -74,6 +74,5 @@ def imputed_states(
     missing = model.keys(fitted.network.missing)
     draws = predictive.imputations(stream, model, thetas)
     states = np.array([np.isin(missing, model.keys(ties)) for ties in draws.ties()])
-    for warning in draws.warnings:
-        warn(warning)
+    issue(draws.warnings)
     return thetas, states, draws.warnings
