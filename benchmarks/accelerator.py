@@ -30,6 +30,7 @@ import pandas as pd
 from analyses import FOLDER, loaded
 from common import fresh, run
 from jax.experimental import topologies
+from jax.sharding import SingleDeviceSharding
 
 import bergm_jax as bj
 from bergm_jax.api.benchmark import call_text, workloads
@@ -41,14 +42,12 @@ from bergm_jax.sampler import placement
 from bergm_jax.sampler.chains import Chains, Order, Sampler, run_order
 from bergm_jax.sampler.kernel import Loop
 from bergm_jax.sampler.prefetch import LEAST_NODES_TO_PREFETCH
-from bergm_jax.sampler.pricing import price_of, seconds_of
-from bergm_jax.sampler.rendezvous import BATCH_SIZES
+from bergm_jax.sampler.pricing import WAIT_SECONDS, launches_of, price_of, seconds_of
 from bergm_jax.sampler.seeds import Stream
-from bergm_jax.terms.lookups import choose_tabling
 
 JOBS = ("magnolia", "lhds", "10000", "100000", "batch", "many")
 BATCH, BATCH_STEPS, NETWORKS = 30_000, 50_000, 1000
-BATCH_SHARE, NETWORKS_SHARE = 0.1, 0.04  # that are run, and scaled up
+BATCH_SHARE = 0.1  # that is run, and scaled up
 COUNTED_CHAINS = 3
 # Microseconds for a step of the workloads of `bergm-jax benchmark`, by their chains: a fifth above today's.
 BUDGETS = {("34 nodes", 32): 100, ("34 nodes", 30_000): 85, ("1,500 nodes", 32): 320}
@@ -74,11 +73,26 @@ def priced(sampler, count):
     return price_of(call_text(sampler, count, a100()))
 
 
+class Program(NamedTuple):
+    compiled: jax.stages.Wrapped
+    structure: jax.tree_util.PyTreeDef  # of its arguments
+    leaves: tuple
+    loop: Loop | None  # or it is arithmetic
+
+    @classmethod
+    def of(cls, compiled, arguments, loop=None):
+        leaves, structure = jax.tree.flatten(arguments)
+        return cls(compiled, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), loop)
+
+    def text(self):
+        leaves = (jax.ShapeDtypeStruct(*each, sharding=SingleDeviceSharding(a100())) for each in self.leaves)
+        return self.compiled.lower(*self.structure.unflatten(leaves)).compile().as_text()
+
+
 class Call(NamedTuple):
-    chains: int
-    room: int  # of a row
-    draws: int
-    steps: int  # of a draw, in the chain that has the most
+    program: Program
+    draws: np.ndarray = 0  # of each chain
+    steps: np.ndarray = 0  # of each of its draws
 
 
 class Clock:
@@ -107,32 +121,48 @@ class Clock:
         return time.process_time() - start - self._paused - compiling, compiling
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def natively(loop, kernel, orders):
+    """The chains of a network, or of a batch of them, one after another."""
+    if orders.steps.ndim == 2:
+        return jax.lax.map(lambda own: natively(loop, *own), (kernel, orders))
+    return jax.lax.map(functools.partial(run_order, loop, kernel), orders)
+
+
 @contextlib.contextmanager
 def on_the_cpu(calls, paused=contextlib.nullcontext, share=1):
-    """Vectorized calls are noted, and made by the CPU's loop. With a `share`, they make so many steps."""
-    run_chains, kernels = placement.run_chains, {}
+    """Calls of the accelerator are noted. The CPU's loop runs their chains, for a `share` of the steps."""
+    real = {name: getattr(placement, name) for name in ("vectorized", "over_networks", "over_fits")}
 
-    def natively(function, static, chain_method, kernel, orders, steps):
-        if chain_method == "parallel":  # as is the probe of a large network, which counts as the host's work
-            return run_chains(function, static, chain_method, kernel, orders, steps)
-        layout = kernel.layout
-        room = getattr(layout, "widest", 0)
-        calls.append(Call(len(orders.steps), room, int(orders.draws[0]), int(orders.steps.max())))
-        if id(kernel) not in kernels:
-            fields = layout.cells, None, layout.size, layout.directed
-            plain = BlockGraph(*fields, layout.start) if room else BitGraph(*fields)
-            tabling = choose_tabling(kernel.energy.terms, plain.holding(np.asarray(orders.cells[0])))
-            kernels[id(kernel)] = kernel, kernel._replace(layout=plain, tabling=tabling)
-        loop = Loop(prefetches=layout.size >= LEAST_NODES_TO_PREFETCH, most_draws=static[0].most_draws)
-        orders = orders._replace(steps=(orders.steps * share).astype(np.int32))
-        with paused():
-            return run_chains(function, (loop,), "parallel", kernels[id(kernel)][1], orders, steps)
+    def of_chains(name, function, static, *split):
+        def program(kernel, orders):
+            with paused():
+                own = Program.of(real[name](function, static, *split), (kernel, orders), *static)
+                calls.append(Call(own, np.asarray(orders.draws), steps := np.asarray(orders.steps)))
+                layout = kernel.layout
+                fields = layout.cells, None, layout.size, layout.directed
+                plain = BlockGraph(*fields, layout.start) if hasattr(layout, "widest") else BitGraph(*fields)
+                loop = Loop(prefetches=layout.size >= LEAST_NODES_TO_PREFETCH, most_draws=own.loop.most_draws)
+                shorter = orders._replace(steps=(steps * share).astype(np.int32))
+                return jax.block_until_ready(natively(loop, kernel._replace(layout=plain), shorter))
 
-    placement.run_chains = natively
+        return program
+
+    def of_arithmetic(function):
+        def program(*arrays):
+            with paused():
+                calls.append(Call(Program.of(real["over_fits"](function), arrays)))
+                return jax.block_until_ready(real["over_fits"](function)(*arrays))
+
+        return program
+
+    placement.vectorized = functools.partial(of_chains, "vectorized")
+    placement.over_networks = functools.partial(of_chains, "over_networks")
+    placement.over_fits = of_arithmetic
     try:
         yield
     finally:
-        placement.run_chains = run_chains
+        vars(placement).update(real)
 
 
 def steps_of_calls(sampler, loop, eta):
@@ -166,36 +196,38 @@ def figures(sampler, price, chains, toggles_per_step):
     }
 
 
-def estimated(model, coef, job, shown, scale=1, at_once=1, share=1):
-    """`job(chain_method, share)` is run for the CPU, and as for the A100. Its times are then scaled."""
+def estimated(model, coef, job, shown, share=1):
+    """`job(chain_method, share)` is run for the CPU, and as for the A100. A step of `shown` chains is priced too."""
     clock, calls = Clock(), []
     bj.bergm(bj.datasets.load("karate"), "edges + triangle", target_ess=100, seed=1)  # for the imports
     cpu_seconds, cpu_compiling = clock.timed(lambda: job("parallel", share))
     with on_the_cpu(calls, clock.paused, share):
         host_seconds, _ = clock.timed(lambda: job("vectorized", 1))
+    start = time.time()
+    texts = {program: program.text() for program in dict.fromkeys(call.program for call in calls)}
+    compiling = time.time() - start
     eta = model.natural.on_host(np.asarray(coef() if callable(coef) else coef))
     sampler = Sampler(model, eta, Job(), chain_method="vectorized", is_guarded=False)
-    programs, device_seconds, steps = sorted({(call.room, call.chains) for call in calls}), 0, 0
     # A row's room alters no chain, so one count serves all.
     counted = functools.cache(lambda loop: steps_of_calls(sampler, loop, eta))
-    counts = {chains: counted(sampler.loop_for(chains * at_once)) for _, chains in programs}
-    found = figures(sampler, priced(sampler, shown), shown, 1 / counted(sampler.loop_for(shown))[2])
-    start = time.time()
-    for room, chains in programs:
-        while getattr(sampler.layouts[-1].graph, "widest", 0) < room:
-            sampler.grow()
-        price, (of_call, of_draw, of_toggle) = priced(sampler, chains * at_once), counts[chains]
-        for call in (call for call in calls if (call.room, call.chains) == (room, chains)):
-            own = of_call + call.draws * (of_draw + call.steps * of_toggle)
-            device_seconds, steps = device_seconds + price.seconds(own) / at_once, steps + own
-    return found | {
-        "estimated_seconds": scale * (device_seconds + host_seconds),
-        "cpu_seconds": scale * cpu_seconds / share,
-        "host_seconds": scale * host_seconds,
-        "steps_in_sequence": round(scale * steps / at_once),
-        "calls": round(scale * len(calls) / at_once),
-        "programs": programs,
-        "compiling_seconds": time.time() - start,
+    price = functools.cache(lambda program: (price_of if program.loop else launches_of)(texts[program]))
+    of_chains = of_arithmetic = steps = 0
+    for call in calls:
+        if call.program.loop is None:
+            of_arithmetic += seconds_of(price(call.program)) + WAIT_SECONDS
+            continue
+        of_call, of_draw, of_toggle = counted(call.program.loop)
+        own = of_call + np.max(call.draws * (of_draw + call.steps * of_toggle))
+        of_chains, steps = of_chains + price(call.program).seconds(own), steps + own
+    return figures(sampler, priced(sampler, shown), shown, 1 / counted(sampler.loop_for(shown))[2]) | {
+        "estimated_seconds": of_chains + of_arithmetic + host_seconds,
+        "cpu_seconds": cpu_seconds / share,
+        "host_seconds": host_seconds,
+        "arithmetic_seconds": of_arithmetic,
+        "steps_in_sequence": round(steps),
+        "calls": len(calls),
+        "programs": len(texts),
+        "compiling_seconds": compiling,
         "cpu_compiling_seconds": cpu_compiling,
     }
 
@@ -228,18 +260,19 @@ def of_small_networks(name):
 
     if name == "batch":
         return estimated(model, many.MEAN, batch, BATCH, share=BATCH_SHARE)
-    drawn = bj.simulate(
-        empty, many.FORMULA, thetas[: round(NETWORKS * NETWORKS_SHARE)], 1, keep_networks=True, seed=1
-    )
+    drawn = bj.simulate(empty, many.FORMULA, thetas[:NETWORKS], 1, keep_networks=True, seed=1)
+
+    fits = {}
 
     def study(chain_method, _):
-        for seed, (network,) in enumerate(drawn.networks):
-            options = {"target_ess": many.TARGET, "chain_method": chain_method, "seed": seed}
-            bj.bergm(network, many.FORMULA, many.MEAN, many.SD, **options)
+        options = {"target_ess": many.TARGET, "chain_method": chain_method, "seed": 1}
+        fits[chain_method] = bj.bergm_many(drawn, many.FORMULA, many.MEAN, many.SD, **options)
 
-    # As if the calls of the fits that run at once were all alike, which favours the accelerator.
-    most = BATCH_SIZES[-1]
-    return estimated(model, many.MEAN, study, most * placement.FIT_WIDTH, 1 / NETWORKS_SHARE, most)
+    found = estimated(model, many.MEAN, study, placement.BATCH_SIZES[-1] * placement.FIT_WIDTH)
+    (low, high), truths = many.intervals(fits["vectorized"]).swapaxes(0, 1), thetas[:NETWORKS]
+    on_cpu, batched = (fits[each].summary() for each in ("parallel", "vectorized"))
+    gaps = (batched["mean"] - on_cpu["mean"]) / np.hypot(batched["time_series_se"], on_cpu["time_series_se"])
+    return found | {"coverage": np.mean((low < truths) & (truths < high)), "gaps_in_errors": gaps.std()}
 
 
 def budget():
@@ -270,7 +303,7 @@ def main():
             f"It is estimated at {row['estimated_seconds']:.1f} s, of which the host has "
             f"{row['host_seconds']:.1f}. One core takes {row['cpu_seconds']:.1f} s, which is "
             f"{row['cpu_seconds'] / row['estimated_seconds']:.1f} times as long.\n"
-            f"  Compiling takes {row['compiling_seconds']:.0f} s for the A100's chains, and "
+            f"  Compiling takes {row['compiling_seconds']:.0f} s for the A100's programs, and "
             f"{row['cpu_compiling_seconds']:.0f} s for all of the CPU's job."
         )
     print(json.dumps(results))

@@ -68,7 +68,8 @@ def on_devices(path):
 
     placement.vectorized = watched
     stats = vectorized_stats()
-    batch = placement.run_networks(jax.numpy.multiply, (), [(k, np.arange(2)) for k in range(4)], 4)
+    calls = placement.stacked([(np.int32(k), np.arange(2)) for k in range(4)], 4)
+    batch = placement.run_networks(jax.numpy.multiply, (), *calls)
     np.savez(path, stats=stats, shares=sorted(shares), batch=batch)
 
 

@@ -12,6 +12,7 @@ from support import ROOT, reference_network
 
 import bergm_jax as bj
 from bergm_jax.runtime.job import Job
+from bergm_jax.sampler.rendezvous import take_turns
 
 FORMULA = 'edges + nodematch("team") + gwesp(0.5, fixed=TRUE)'
 QUICK = {"prior_sd": 2, "target_ess": 100}
@@ -48,6 +49,22 @@ def many(nets, formula=FORMULA, **arguments):
 @functools.cache
 def three_fits():
     return many(networks(3))
+
+
+def in_company(function, arguments):
+    """The result or the error of each call, made as the fits of a batch are."""
+    left, results = list(enumerate(arguments))[::-1], [None] * len(arguments)
+
+    def work():
+        while left:
+            number, argument = left.pop()
+            try:
+                results[number] = function(argument)
+            except Exception as error:
+                results[number] = error
+
+    take_turns(work, len(arguments))
+    return results
 
 
 def vectorized_stats():

@@ -159,7 +159,7 @@ def enumerated(is_missing):
 def test_the_posterior_and_the_evidence_are_the_enumerated_ones(n_missing, method):
     is_missing = np.arange(10) >= 10 - n_missing
     prior = make_prior(NAMES, [False] * 2, [False] * 2, prior_sd=PRIOR_SD)
-    problem = Problem(ThreeValued(is_missing), Job(), Stream.of(jax.random.key(1)))
+    problem = Problem(ThreeValued(is_missing), Job(), Stream((0, 1)))
     task = Task(problem, prior, Options(target_ess=1000), target_se=0.05)
     posterior = methods.fit(task, "auto", method)
     constant = log_constant(posterior.loglik, task.replicas, LadderOptions(target_se=0.03))
@@ -195,7 +195,7 @@ class RunsAway(Unstable):
 )
 def test_the_space_decides_what_is_a_sign_of_degeneracy(space, seen):
     prior = make_prior(NAMES, [False] * 2, [False] * 2, prior_sd=PRIOR_SD)
-    problem = Problem(space(np.zeros(10, bool)), Job(), Stream.of(jax.random.key(1)))
+    problem = Problem(space(np.zeros(10, bool)), Job(), Stream((0, 1)))
     assert seen in Task(problem, prior, Options()).degeneracy
 
 

@@ -4,7 +4,6 @@ import gzip
 import io
 import lzma
 import tracemalloc
-import types
 import zipfile
 
 import pytest
@@ -88,7 +87,7 @@ def test_one_file_in_a_zip(read):
 
 
 def test_a_file_too_large_for_the_machine(read, monkeypatch):
-    monkeypatch.setattr(limits.psutil, "virtual_memory", lambda: types.SimpleNamespace(total=100_000))
+    monkeypatch.setattr(limits, "_memory", lambda: 100_000)
     with pytest.raises(BergmError, match="GB of memory"):
         read(gzip.compress(b"1 2\n" * 10_000), directed=True)
 

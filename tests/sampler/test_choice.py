@@ -3,9 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro.distributions import Cauchy
 from run_support import fit, many, networks
 
 import bergm_jax as bj
+from bergm_jax.api.arguments import ModelArguments, PriorArguments
+from bergm_jax.api.batching import placed
+from bergm_jax.api.workers import Task
 from bergm_jax.model.assembly import bind
 from bergm_jax.sampler import choice, placement
 from bergm_jax.sampler.choice import Work, choose_chain_method
@@ -15,7 +19,7 @@ FORMULA = "edges + gwesp(0.25, fixed=TRUE)"
 
 @pytest.fixture(autouse=True)
 def a100(monkeypatch):
-    for module in ("sampler.choice", "api.many"):
+    for module in ("sampler.choice", "api.batching"):
         monkeypatch.setattr(f"bergm_jax.{module}.accelerator", lambda: "NVIDIA A100-SXM4-80GB")
 
 
@@ -49,6 +53,21 @@ def test_a_large_fit_goes_to_a_fast_accelerator_whatever_the_cores(monkeypatch):
 def test_what_has_no_wide_step_stays_on_the_cpu():
     assert for_a_fit(ring(50_000, hub=200)) == "parallel"
     assert for_a_fit(ring(50_000, constraints="edges")) == "parallel"
+
+
+def test_many_small_fits_go_to_the_accelerator_if_they_can_share_their_work():
+    def placing(sizes, formula=FORMULA, method="auto", prior=None):
+        model = ModelArguments(formula, None, None, None, None)
+        others = {"method": method, "target_ess": 400}
+        rings = {n: ring(n).network for n in set(sizes)}
+        tasks = [Task(rings[n], model, PriorArguments(0, None, None, prior), others, 1, False) for n in sizes]
+        return placed(tasks, None, None)
+
+    assert placing([24] * 1000) == ("vectorized", 1024)
+    assert placing([1500] * 1000) == ("vectorized", 32)
+    assert placing([24] * 100) == placing([24, 40, 60] * 333) == ("parallel", 0)
+    assert placing([24] * 1000, "edges") == placing([24] * 1000, method="exchange") == ("parallel", 0)
+    assert placing([24] * 1000, prior=Cauchy(0, 1)) == ("parallel", 0)
 
 
 def test_a_long_batch_goes_to_the_accelerator_and_one_long_chain_does_not():

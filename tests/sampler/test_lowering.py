@@ -16,6 +16,7 @@ from bergm_jax.api.arguments import PriorArguments
 from bergm_jax.graph.storage import pack
 from bergm_jax.graph.straight import straightened
 from bergm_jax.inference.binary.space import Binary
+from bergm_jax.inference.likelihood import weighting
 from bergm_jax.inference.likelihood.runs import Problem, Replicas
 from bergm_jax.inference.posterior.exchange import Lengths, auxiliary_run, update
 from bergm_jax.model.assembly import bind
@@ -70,7 +71,7 @@ def call_of(action):
     """The function, static arguments, shared arguments and chains that `action` first asks to have run."""
     calls = []
 
-    def record(function, static, _, shared, chains, steps):
+    def record(function, static, _, shared, chains, *sizes):
         calls.append((function, static, shared, chains))
         raise Called
 
@@ -211,7 +212,15 @@ def test_network_kernels(case, storage, precision):
 def test_the_kernel_of_many_networks(precision):
     function, static, *arguments = order_call(sampler_of(bind(network(), FORMULA)))
     stacked = jax.tree.map(lambda leaf: np.stack([leaf, leaf]), arguments)
-    assert not faults(placement.over_networks(function, static), *stacked)
+    loops = (static[0].among_networks(2),)
+    assert not faults(placement.over_networks(function, loops, jax.sharding.PartitionSpec()), *stacked)
+
+
+@pytest.mark.parametrize("x64", [True])
+def test_the_arithmetic_of_many_fits(precision):
+    shifts, columns, values = (np.zeros((2, *shape), np.float32) for shape in ((8, 3), (3, 16), (16, 4)))
+    for summary, *more in ([weighting.log_sums], [weighting.kish_sizes], [weighting.means, values]):
+        assert not faults(placement.over_fits(summary), shifts, columns, *more)
 
 
 @pytest.mark.parametrize(("missing", "x64"), [(True, True), (False, False)])

@@ -1,6 +1,6 @@
 import pytest
 
-from bergm_jax.sampler.pricing import Unpriced, price_of
+from bergm_jax.sampler.pricing import Unpriced, launches_of, price_of
 
 # Its step gathers 1,000,000 of 100,000,000 numbers and doubles them, and then adds to a counter.
 PROGRAM = """
@@ -35,6 +35,18 @@ def test_a_kernel_takes_the_longest_of_its_launch_its_operations_and_its_traffic
     assert [each[1:] for each in price.step] == [(2e6, 12e6), (1, 12)]
     # Five steps take two turns of four, each with a test and a wait, after the first wait.
     assert price.seconds(5) == pytest.approx(1e-6 * (20 + 2 * (4 * (12 + 3) + 3 + 20)))
+
+
+def test_a_product_counts_its_inner_axis_and_an_elimination_its_columns():
+    program = """
+ENTRY %main (left: f32[7,5], right: f32[5,3]) -> f32[3,3] {
+  %left = f32[7,5]{1,0} parameter(0)
+  %right = f32[5,3]{1,0} parameter(1)
+  %product = f32[7,3]{1,0} dot(%left, %right), lhs_contracting_dims={1}, rhs_contracting_dims={0}
+  ROOT %factors = f32[3,3]{1,0} custom-call(%product), custom_call_target="cusolver_getrf_ffi"
+}
+"""
+    assert [each[:2] for each in launches_of(program)] == [("product", 210), *[("factors", 18)] * 3]
 
 
 @pytest.mark.parametrize("opcode", ["while", "custom-call"])

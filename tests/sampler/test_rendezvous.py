@@ -1,79 +1,98 @@
+"""Fits that take turns, and meet for the work that they share."""
+
+import operator
 import threading
 
 import numpy as np
 import pytest
-from run_support import assert_same, fit, many, networks
+from run_support import in_company
 
-from bergm_jax.sampler import placement, rendezvous
-from bergm_jax.sampler.rendezvous import Rendezvous
+from bergm_jax.runtime.job import Abandoned
+from bergm_jax.sampler import placement
+from bergm_jax.sampler.rendezvous import take_turns, together
 
-
-def scaled(factor, chain):
-    if factor.ndim:
-        raise ArithmeticError("one factor only")
-    return factor * chain
+pytestmark = pytest.mark.quick
 
 
-@pytest.fixture
-def batches(monkeypatch):
-    """The calls and the padded size of each batch."""
-    seen, run = [], placement.run_networks
+class Halving:
+    """Work that notes the calls and the padded size of each batch, and fails on an odd number."""
 
-    def watched(function, static, calls, size):
-        seen.append((len(calls), size))
-        return run(function, static, calls, size)
+    def __init__(self):
+        self.batches = []
+
+    def __call__(self, numbers, size):
+        self.batches.append((len(numbers), size))
+        if any(number % 2 for number in numbers):
+            raise ArithmeticError
+        return [number // 2 for number in numbers]
+
+    def of(self, *plans, sizes=(1, 4, 16)):
+        """Each plan lists a fit's calls, as a likeness and a number."""
+        return in_company(lambda plan: [together(self, *call, sizes) for call in plan], plans)
+
+
+def test_like_calls_run_together_and_each_gets_its_own_result():
+    work = Halving()
+    results = work.of([("a", 2), ("b", 4)], [("a", 6)], [("b", 8)], [("a", 10)], [])
+    assert results == [[1, 2], [3], [4], [5], []]
+    assert work.batches == [(3, 4), (2, 4)]
+
+
+def test_a_batch_is_never_mostly_padding_and_a_fit_alone_waits_for_nobody():
+    work = Halving()
+    assert work.of(*([("a", 2 * k)] for k in range(75)), sizes=(1, 32)) == [[k] for k in range(75)]
+    assert work.of([("a", 2)], [("a", 4)], sizes=(1, 32)) == [[1], [2]]
+    assert together(work, "a", 6, (1, 32)) == 3
+    assert work.batches == [(32, 32), (32, 32), (11, 32), (1, 1), (1, 1), (1, 1)]
+
+
+def test_a_failing_fit_spoils_no_other():
+    results = Halving().of(*([("a", k), ("a", 2)] for k in (2, 4, 5, 6, 8)), [None])
+    assert [each if isinstance(each, list) else type(each) for each in results] == [
+        *([1, 1], [2, 1], ArithmeticError, [3, 1], [4, 1]),
+        TypeError,
+    ]
+
+
+def test_fits_that_nobody_waits_for_end_without_their_work():
+    work, ended = Halving(), []
+
+    def fit():
+        with pytest.raises(Abandoned):
+            together(work, "a", 2, (1, 4))
+        ended.append(True)
+
+    take_turns(fit, 3, lambda: True)
+    assert (ended, work.batches) == ([True] * 3, [])
+
+
+@pytest.mark.parametrize("allowed", [0, 2])
+def test_all_fits_are_made_where_few_threads_may_start(allowed, monkeypatch):
+    start, left = threading.Thread.start, iter(range(allowed))
+
+    def limited(thread):
+        if next(left, None) is None:
+            raise RuntimeError("can't start new thread")
+        start(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", limited)
+    assert Halving().of(*([("a", 2 * k)] for k in range(5))) == [[k] for k in range(5)]
+
+
+def test_chains_are_batched_by_their_shapes_and_lengths_as_far_as_memory_allows(monkeypatch):
+    sizes, run = [], placement.run_networks
+
+    def watched(function, static, shared, chains):
+        sizes.append(chains.shape)
+        return run(function, static, shared, chains)
+
+    def scaled(call):
+        factor, count, steps, result_bytes = call
+        given = np.int32(factor), np.arange(count), steps, result_bytes
+        return placement.run_chains(operator.mul, (), "vectorized", *given).tolist()
 
     monkeypatch.setattr(placement, "run_networks", watched)
-    return seen
-
-
-def meet(*plans):
-    """A thread for each plan, a list of factors and numbers of chains. Gives its results or its error."""
-    place, results = Rendezvous(len(plans)), {}
-
-    def follow(number, plan):
-        with place.attended():
-            results[number] = [
-                placement.run_chains(scaled, (), "vectorized", np.int32(factor), np.arange(count)).tolist()
-                for factor, count in plan
-            ]
-
-    def guarded(number, plan):
-        try:
-            follow(number, plan)
-        except Exception as error:
-            results[number] = type(error)
-
-    threads = [threading.Thread(target=guarded, args=pair, daemon=True) for pair in enumerate(plans)]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join(300)
-    return [results[number] for number in range(len(plans))]
-
-
-@pytest.mark.quick
-def test_like_calls_run_together_and_each_gets_its_own_result(batches):
-    results = meet([(2, 3), (3, 2)], [(4, 3)], [(5, 2)], [(6, 3)], [])
-    assert results == [[[0, 2, 4], [0, 3]], [[0, 4, 8]], [[0, 5]], [[0, 6, 12]], []]
-    assert batches == [(3, 4), (2, 4)]
-
-
-def test_a_failing_thread_or_batch_holds_nobody_up():
-    results = meet([("x", 2)], [([1, 2], 2)], [([3, 4], 2)], [(7, 2), (8, 2)])
-    assert results == [ValueError, ArithmeticError, ArithmeticError, [[0, 7], [0, 8]]]
-
-
-def test_a_batch_is_bounded_by_memory(batches, monkeypatch):
-    monkeypatch.setattr(rendezvous, "_MOST_BYTES", 100)
-    assert meet(*([(k, 2)] for k in range(6))) == [[[0, k]] for k in range(6)]
-    assert batches == [(4, 4), (2, 4)]
-
-
-def test_batched_fits_have_the_draws_of_single_ones(batches, monkeypatch):
-    monkeypatch.setattr(placement, "default_width", lambda *_: 8)  # as on an accelerator, one for all stages
-    formula = "edges + triangle"  # sums of whole numbers are the same in any order
-    fits = many(networks(2), formula, chain_method="vectorized")
-    assert (2, 4) in batches
-    assert_same(fits[0], fit(formula=formula, seed=fits[0].seed, chain_method="vectorized"))
-    assert not fits.errors
+    monkeypatch.setattr(placement, "BATCH_SIZES", (1, 4))
+    calls = [(2, 3, 10, 0), (3, 2, 10, 0), (4, 3, 20, 0), (5, 3, 1e6, 0), (6, 4, 10, 1 << 40)]
+    assert in_company(scaled, calls) == [[0, 2, 4], [0, 3], [0, 4, 8], [0, 5, 10], [0, 6, 12, 18]]
+    assert sizes == [(4, 3), (4, 2), (4, 3)]

@@ -30,7 +30,7 @@ from bergm_jax.results.model_record import with_terms
 from bergm_jax.results.simulation import Simulation
 from bergm_jax.runtime.choices import Names
 from bergm_jax.runtime.counts import whole_number
-from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
+from bergm_jax.sampler.seeds import Seed, resolve_seed
 
 
 class _Unset(int):
@@ -122,8 +122,7 @@ def bgof(
         longer = under_each_filling(model, lambda own: with_held_out(own, against, covariates, imputed)[0])
         model = last_block(longer)
     sample_size = len(kept) or predictive.sample_count(sample_size, model)
-    key, record = resolve_seed(seed)
-    stream = Stream.of(key)
+    stream, record = resolve_seed(seed)
     measures = (SetMeasures if isinstance(model.data, NetworkSet) else Measures)(
         stream.child("sources"), model, keys, functions, ranges
     )

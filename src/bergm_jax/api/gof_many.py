@@ -13,7 +13,7 @@ from bergm_jax.results.fitted import fitted_of
 from bergm_jax.results.gof import GoodnessOfFit, fields_of, tables_of
 from bergm_jax.results.labels import index_of_keys, keys_of
 from bergm_jax.runtime.progress import bar
-from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
+from bergm_jax.sampler.seeds import Seed, resolve_seed
 
 _TIES = "the ties of a network of a study"  # a function that every check is given, for `by_network`
 
@@ -38,14 +38,14 @@ def of_each(
     """`check` is `bgof`, with its other arguments."""
     if len(fits.errors) == len(fits):
         raise BergmError("There is no fit to check. If networks failed, .errors says why.")
-    key, record = resolve_seed(seed)
+    stream, record = resolve_seed(seed)
     if functions is None or isinstance(functions, Mapping):
         functions = {**(functions or {}), _TIES: lambda network: network.n_edges}
     checks = {}
     with held_warnings(), bar(progress, len(fits), "Checking networks") as meter:
         for position, (label, fit) in enumerate(zip(fits.labels, fits, strict=True)):
             if not isinstance(fit, Exception):
-                own_seed = Stream.of(key).child(position).key()
+                own_seed = stream.child(position).key()
                 checks[label] = check(fit, functions=functions, seed=own_seed, progress=False)
             meter.update(1)
 

@@ -31,7 +31,7 @@ from bergm_jax.network.nodes import has_default_index, node_table
 from bergm_jax.network.sets import Data, NetworkSet
 from bergm_jax.results.fit import Fit
 from bergm_jax.results.fitted import fitted_of
-from bergm_jax.sampler.seeds import Stream, resolve_seed
+from bergm_jax.sampler.seeds import resolve_seed
 
 Impute: TypeAlias = bool | str | Sequence[str] | Sequence[pd.DataFrame] | None
 _LEAST_ESS = 100  # of one table's fit
@@ -151,7 +151,7 @@ def pooled(fit_one: Callable[..., Fit], found: Imputed, arguments: dict[str, Any
     """The equal mixture of the tables' posteriors. `arguments` are those of `bergm`."""
     model, gaps, codes, _ = found
     assert gaps is not None
-    count, (key, seed) = len(codes), resolve_seed(arguments["seed"])
+    count, (stream, seed) = len(codes), resolve_seed(arguments["seed"])
     models = [refilled(model, gaps.filled(filling)) for filling in codes]
     checkpoint, max_seconds = arguments["checkpoint"], arguments["max_seconds"]
     own = {
@@ -160,7 +160,7 @@ def pooled(fit_one: Callable[..., Fit], found: Imputed, arguments: dict[str, Any
     }
     fits: list[Fit] = []
     for number, each in enumerate(models, 1):
-        own["seed"] = None if arguments["seed"] is None and checkpoint else Stream.of(key).child(number).key()
+        own["seed"] = None if arguments["seed"] is None and checkpoint else stream.child(number).key()
         own["checkpoint"] = checkpoint and f"{os.fspath(checkpoint)}.{number}"
         own["max_seconds"] = (
             1e-3 if any("Ctrl-C" in text for fit in fits for text in fit.warnings) else own["max_seconds"]

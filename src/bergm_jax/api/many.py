@@ -9,12 +9,12 @@ import time
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 
-from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values, positive, with_target
+from bergm_jax.api.arguments import ModelArguments, PriorArguments, Values, positive
+from bergm_jax.api.batching import placed
 from bergm_jax.api.fit import bergm
 from bergm_jax.api.labelling import labelled
 from bergm_jax.api.levels import in_order, with_own_values
@@ -27,7 +27,6 @@ from bergm_jax.api.running import (
     open_stream,
     stated,
 )
-from bergm_jax.api.varying import full_prior
 from bergm_jax.api.workers import Report, Reports, Task, attempt, check_executor, run_tasks, runs_here
 from bergm_jax.compat import checkpoints
 from bergm_jax.errors import BergmError, issue, listing, suggestion, warn, warnings_to
@@ -45,14 +44,15 @@ from bergm_jax.results.fitted import fitted_of
 from bergm_jax.results.simulation import Simulation
 from bergm_jax.runtime.checkpoint import NOT_WRITTEN, Checkpoint
 from bergm_jax.runtime.container import FilePath, plain
-from bergm_jax.runtime.job import SECONDS_BETWEEN_SAVES, Job, require_shared
+from bergm_jax.runtime.job import MOST_SHARE_SAVING, SECONDS_BETWEEN_SAVES, Job, require_shared
 from bergm_jax.runtime.progress import bar
 from bergm_jax.sampler import placement
-from bergm_jax.sampler.choice import Work, accelerator, checked_chain_method, choose_chain_method
+from bergm_jax.sampler.choice import (
+    checked_chain_method,
+)
 from bergm_jax.sampler.seeds import Seed, Stream
 
 _CLOCK_SKEW = 5.0  # seconds by which a worker on another host may stop early
-_MOST_SHARE_SAVING = 0.1  # of the time: thousands of fits make a large file
 
 
 def bergm_many(
@@ -145,12 +145,12 @@ def bergm_many(
     ]
     with warnings_to(_each_once()):
         tasks = with_own_values(tasks)
-        chain_method = chain_method or _sooner_done(tasks, executor)
+        chain_method, batch = placed(tasks, executor, chain_method)
         tasks = [task.with_arguments({"chain_method": chain_method}) for task in tasks]
         _raise_common_mistake(tasks)
         study = _Study(tasks, stored)
         study.restore(labels)
-        cause = study.run(executor, chain_method, deadline, progress)
+        cause = study.run(executor, batch, deadline, progress)
     unfinished = Unfinished(
         f"The run was stopped by {cause} before this fit ended. With checkpoint=, the same call carries on."
     )
@@ -246,29 +246,9 @@ def _digest(model: Model, prior: Prior | Program) -> str:
     return digest([model_digest(model), prior_to_json(prior)])
 
 
-def _bound(task: Task) -> tuple[Model, Any]:
-    given: dict[str, Any] = {"varying": None, "varying_sd": 1, "correlated": False} | task.others
-    model = with_target(task.model.bound_to(task.network), given.get("target_stats"))
-    whole = full_prior(
-        model, task.prior, given["varying"], given["varying_sd"], given["correlated"], given.get("random")
-    )
-    return whole.extended(model), whole.prior
-
-
-def _sooner_done(tasks: list[Task], executor: Executor | None) -> str:
-    """As if all networks were like the first. The devices of other processes are not known."""
-    if accelerator() and tasks and (executor is None or runs_here(executor)):
-        with contextlib.suppress(Exception):  # its fit will meet the same error, and report it in its place
-            model = _bound(tasks[0])[0]
-            return choose_chain_method(
-                None, model, Work.of_fits(model, tasks[0].others["target_ess"], len(tasks))
-            )
-    return "parallel"
-
-
 def _bound_if_it_has(task: Task, saved_digest: str) -> tuple[Model, Prior] | None:
     with contextlib.suppress(BergmError):
-        bound = _bound(task)
+        bound = task.bound()
         if _digest(*bound) == saved_digest or checkpoints.study_digest(*bound) == saved_digest:
             return bound
     return None
@@ -276,7 +256,7 @@ def _bound_if_it_has(task: Task, saved_digest: str) -> tuple[Model, Prior] | Non
 
 def _with_checkpoint(position: int, task: Task, partials: Partials) -> Task:
     try:
-        model, prior = _bound(task)
+        model, prior = task.bound()
     except Exception:  # its fit will meet the same error, and report it in its place
         return task
     arguments = task.others | {"seed": task.seed}
@@ -320,12 +300,10 @@ class _Study:
             records[f"{RESULT} {position}"] = fit_to_record(fit, position, expected, len(labels))
         self._stored.records = records
 
-    def run(
-        self, executor: Executor | None, chain_method: str, deadline: float, progress: bool | None
-    ) -> str:
+    def run(self, executor: Executor | None, batch: int, deadline: float, progress: bool | None) -> str:
         """Fit the networks that are left. Says what stopped it, if some still are."""
         try:
-            cause = self._fit(executor, chain_method, deadline, progress)
+            cause = self._fit(executor, batch, deadline, progress)
             self._close()
         except KeyboardInterrupt:
             cause = "Ctrl-C"
@@ -335,9 +313,7 @@ class _Study:
             raise
         return cause
 
-    def _fit(
-        self, executor: Executor | None, chain_method: str, deadline: float, progress: bool | None
-    ) -> str:
+    def _fit(self, executor: Executor | None, batch: int, deadline: float, progress: bool | None) -> str:
         left = [k for k in range(len(self._tasks)) if k not in self.outcomes]
         partials = self._partials
         has_folder = bool(left and partials and jax.process_count() == 1 and partials.make_folder())
@@ -355,9 +331,7 @@ class _Study:
         ):
             while left:
                 tasks = {k: self._tasks[k] for k in left}
-                with contextlib.closing(
-                    run_tasks(tasks, self._reports, executor, chain_method, limit)
-                ) as looks:
+                with contextlib.closing(run_tasks(tasks, self._reports, executor, batch, limit)) as looks:
                     for _ in looks:
                         is_cut = self._keep_new()
                         is_late = time.monotonic() > deadline
@@ -399,7 +373,7 @@ class _Study:
         if report.checkpoint and task.checkpoint and self._partials:
             self._partials.store(task.checkpoint, report.checkpoint)
         if isinstance(outcome, dict):
-            outcome = fit_from_record(*_bound(task), outcome)
+            outcome = fit_from_record(*task.bound(), outcome)
         if isinstance(outcome, Fit) and self._stored is not None:
             own, self._has_advanced = fitted_of(outcome), True
             assert isinstance(own.model, Model) and own.prior is not None
@@ -418,5 +392,5 @@ class _Study:
                 self._partials.discard({k for k, each in self.outcomes.items() if isinstance(each, Fit)})
                 self._is_unsaved = False
             self._next_save = start + max(
-                SECONDS_BETWEEN_SAVES, (time.monotonic() - start) / _MOST_SHARE_SAVING
+                SECONDS_BETWEEN_SAVES, (time.monotonic() - start) / MOST_SHARE_SAVING
             )

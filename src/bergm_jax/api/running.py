@@ -44,8 +44,7 @@ def open_stream(seed: Seed) -> tuple[Stream, SeedRecord]:
     """A seed that is drawn here is drawn once for all processes."""
     if seed is None:
         seed = int(placement.from_first_process(np.array([resolve_seed(None)[1]], np.int32))[0])
-    key, record = resolve_seed(seed)
-    return Stream.of(key), record
+    return resolve_seed(seed)
 
 
 class Execution(NamedTuple):

@@ -14,10 +14,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from bergm_jax.api.arguments import ModelArguments, PriorArguments
+from bergm_jax.api.arguments import ModelArguments, PriorArguments, with_target
 from bergm_jax.api.fit import bergm
 from bergm_jax.api.running import fit_to_record
+from bergm_jax.api.varying import full_prior
 from bergm_jax.errors import BergmError, held_warnings
+from bergm_jax.model.model import Model
 from bergm_jax.network.graphs import library_of
 from bergm_jax.network.network import Network
 from bergm_jax.network.sets import NetworkSet
@@ -26,7 +28,7 @@ from bergm_jax.results.fits import Outcome
 from bergm_jax.runtime.checkpoint import Arrays
 from bergm_jax.runtime.job import Abandoned, abandoning
 from bergm_jax.sampler import placement
-from bergm_jax.sampler.rendezvous import BATCH_SIZES, Rendezvous
+from bergm_jax.sampler.rendezvous import take_turns
 
 _MOST_THREADS = 8  # the host's share of a fit holds the GIL, so more would only wait
 _SECONDS_BETWEEN_LOOKS = 0.1
@@ -46,6 +48,15 @@ class Task(NamedTuple):
     @property
     def arguments(self) -> dict[str, Any]:
         return self.model._asdict() | self.prior._asdict() | self.others
+
+    def bound(self) -> tuple[Model, Any]:
+        """The model and the prior that its fit will have."""
+        given: dict[str, Any] = {"varying": None, "varying_sd": 1, "correlated": False} | self.others
+        model = with_target(self.model.bound_to(self.network), given.get("target_stats"))
+        whole = full_prior(
+            model, self.prior, given["varying"], given["varying_sd"], given["correlated"], given.get("random")
+        )
+        return whole.extended(model), whole.prior
 
     def with_arguments(self, changed: Mapping[str, Any]) -> "Task":
         new = self.arguments | dict(changed)
@@ -168,31 +179,29 @@ def _have_checkpoints(tasks: Mapping[int, Task]) -> bool:
     return any(task.checkpoint is not None for task in tasks.values())
 
 
-def _on_threads(tasks: Mapping[int, Task], reports: Reports, is_vectorized: bool) -> Generator[None]:
+def _on_threads(tasks: Mapping[int, Task], reports: Reports, batch: int) -> Generator[None]:
     has_ended = threading.Event()
     left = list(tasks)[::-1]
     total = len(reports) + len(tasks)
-    count = min(len(tasks), BATCH_SIZES[-1] if is_vectorized else min(placement.n_cores() + 1, _MOST_THREADS))
-    rendezvous = Rendezvous(count)
 
     def work() -> None:
-        with rendezvous.attended(), contextlib.suppress(IndexError):
+        with contextlib.suppress(IndexError):
             while not has_ended.is_set():
                 position = left.pop()
                 reports.add(position, attempt(tasks[position], has_ended.is_set))
 
+    in_turns = functools.partial(take_turns, work, min(len(tasks), batch), has_ended.is_set)
+    targets = [in_turns] if batch else [work] * min(len(tasks), placement.n_cores() + 1, _MOST_THREADS)
     # Each thread ends at its next block. Unless it saves then, nothing waits, so Ctrl-C answers at once.
     started = []
     try:
-        for _ in range(count):
-            thread = threading.Thread(target=work, name="bergm-fit")
+        for target in targets:
+            thread = threading.Thread(target=target, name="bergm-fit")
             thread.start()
             started.append(thread)
         yield from reports.waiting_for(total)
     finally:
         has_ended.set()
-        for _ in range(count - len(started)):
-            rendezvous.excuse()
         if _have_checkpoints(tasks):
             for thread in started:
                 thread.join()
@@ -237,14 +246,15 @@ def _on_executor(
 
 
 def run_tasks(
-    tasks: Mapping[int, Task], reports: Reports, executor: Executor | None, chain_method: str, deadline: float
+    tasks: Mapping[int, Task], reports: Reports, executor: Executor | None, batch: int, deadline: float
 ) -> Generator[None]:
     """Yields now and then, until all have reported. Closing it ends the work in this process.
 
+    An accelerator serves a `batch` of so many fits at once, and 0 stands for the CPU.
     Other processes cannot be called off, so they are told the `deadline`, by `time.monotonic`, beforehand.
     """
     if executor is not None:
         return _on_executor(tasks, reports, executor, deadline)
     if jax.process_count() > 1:  # processes must make their shared calls in one order
         return (reports.add(position, attempt(task)) for position, task in tasks.items())  # type: ignore[func-returns-value]
-    return _on_threads(tasks, reports, chain_method == "vectorized")
+    return _on_threads(tasks, reports, batch)

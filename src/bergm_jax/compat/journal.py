@@ -14,7 +14,7 @@ from jaxtyping import Float
 from bergm_jax.inference.likelihood.validation import Errors
 from bergm_jax.inference.mcmc.independence import choose
 from bergm_jax.inference.numerics.coordinates import constrain
-from bergm_jax.inference.numerics.diagnostics import ess, rhat
+from bergm_jax.inference.numerics.diagnostics import Convergence, ess
 from bergm_jax.inference.numerics.gaussian import Gaussian, white_student_density
 from bergm_jax.inference.numerics.host_keys import host_generator
 from bergm_jax.inference.numerics.options import Options
@@ -41,7 +41,7 @@ class Journal(NamedTuple):
 
 
 def _meets(draws: Draws, target_ess: float) -> bool:
-    return bool(ess(draws).min() >= target_ess and rhat(draws).max() < 1.01)
+    return Convergence(draws).meets(target_ess)
 
 
 def _of_exchange(traces: list[np.ndarray], options: Options, method: str) -> tuple[Draws, np.ndarray] | None:

@@ -129,6 +129,13 @@ def padded_size(size: int, smallest: int = 32) -> int:
     return power
 
 
+def padded_to(array: np.ndarray, *lengths: int, fill: float = 0) -> np.ndarray:
+    """With its first axes so long. `np.pad` takes ten times as long on a small array."""
+    larger = np.full((*lengths, *array.shape[len(lengths) :]), fill, array.dtype)
+    larger[tuple(map(slice, array.shape[: len(lengths)]))] = array
+    return larger
+
+
 def choose(index: Index, options: Sequence[Callable[[], Carry]], branching: bool) -> Carry:
     """The result of one of several functions. Under vmap a branch would copy the graph for every lane."""
     if len(options) == 1:

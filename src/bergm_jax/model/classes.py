@@ -11,7 +11,7 @@ from bergm_jax.graph.counts import Step
 from bergm_jax.model.constraints import Constraints
 from bergm_jax.model.node_classes import class_table, refine
 from bergm_jax.network.network import Network, parts_of
-from bergm_jax.runtime.limits import require_memory
+from bergm_jax.runtime.limits import in_blocks, require_memory
 from bergm_jax.terms.base import Term, node_values_of
 
 # Past this, the table of class pairs outgrows the cache, and a term is cheaper computed in the loop.
@@ -62,10 +62,11 @@ class Classes:
         count = self.sizes @ wanted @ self.sizes
         require_memory(60.0 * count, f"A list of {count:,} dyads", "Use a smaller network.")
         parts = [np.zeros((0, 2), np.int32)]
-        for tail in np.flatnonzero(wanted.sum(axis=1)[self.of_node]):
-            heads = np.flatnonzero(wanted[self.of_node[tail], self.of_node])
-            heads = heads[heads != tail if self.directed else heads > tail]
-            parts.append(np.column_stack([np.full(len(heads), tail), heads]).astype(np.int32))
+        heads = np.arange(len(self.of_node))
+        for tails in in_blocks(np.flatnonzero(wanted.sum(axis=1)[self.of_node])[:, None], len(heads)):
+            is_listed = heads != tails if self.directed else heads > tails
+            rows, columns = (is_listed & wanted[self.of_node[tails[:, 0]]][:, self.of_node]).nonzero()
+            parts.append(np.column_stack([tails[rows], columns]).astype(np.int32))
         return np.concatenate(parts)
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from bergm_jax.errors import BergmError, listing
 from bergm_jax.graph.base import Flag, StoredGraph
-from bergm_jax.graph.ops import Index, as_int, at, padded_size, put, repeat
+from bergm_jax.graph.ops import Index, as_int, at, padded_size, padded_to, put, repeat
 from bergm_jax.model.block import Block
 from bergm_jax.model.count_block import CountBlock
 from bergm_jax.model.model import Model
@@ -166,8 +166,7 @@ def energy_of(model: Block, most_ties: int) -> Energy:
     _require_in_range(model)
     classes = model.classes
     n = model.network.n_nodes
-    spare_nodes = (0, padded_size(n) - n)
-    spare_classes = [(0, table_size(len(classes.design), n) - len(classes.design))] * 2
+    n_nodes, n_classes = padded_size(n), table_size(len(classes.design), n)
     design = classes.design.reshape(-1, classes.design.shape[2])
     is_free = classes.free.ravel()
     # Of counts a pair of classes has two rows, and is known by the second.
@@ -180,18 +179,20 @@ def energy_of(model: Block, most_ties: int) -> Energy:
         next((size for size in _ROW_COUNTS if n_rows <= size), padded_size(n_rows)),
         len(tables) * padded_size(n) ** 2,
     )
-    first = np.pad(first, (0, (size - n_rows) // len(tables)))
+    first = padded_to(first, size // len(tables))
     barrier = model.barrier[design.shape[1] :]
     bounds = model.degree_bounds
     fields: PyTree = (
-        np.pad(classes.of_node, spare_nodes),
-        np.pad(rows.reshape(classes.free.shape), spare_classes).astype(np.min_scalar_type(size - 1)),
+        padded_to(classes.of_node, n_nodes),
+        padded_to(rows.reshape(classes.free.shape), n_classes, n_classes).astype(
+            np.min_scalar_type(size - 1)
+        ),
         np.pad(cells[first].reshape(size, -1), ((0, 0), (spare_columns(model), 0))),
         n_rows,
         np.repeat(is_free[first], len(tables)),
         model.terms,
         barrier if barrier.any() else None,
-        None if bounds is None else np.pad(bounds, [(0, 0), spare_nodes, (0, 0)]).reshape(-1, 2),
+        None if bounds is None else padded_to(bounds, len(bounds), n_nodes).reshape(-1, 2),
         min(most_ties, 2**31 - 1),
         model.taper and np.pad(model.taper.weights, (spare_columns(model), 0)),
         (1 + model.network.directed, n) if model.node_effects else None,

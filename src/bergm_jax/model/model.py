@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from bergm_jax.graph.ops import padded_to
 from bergm_jax.model.binding import BoundFormula
 from bergm_jax.model.constraints import Constraints
 from bergm_jax.model.natural import NaturalMap
@@ -348,7 +349,7 @@ class Model:
         largest[: self.ties_column + 1] = np.max(
             [np.abs(block.classes.design).max(axis=(0, 1)) for block in self.blocks], axis=0
         )
-        largest = np.pad(largest, (0, len(self.natural.fixed) - len(largest)))
+        largest = padded_to(largest, len(self.natural.fixed))
         return np.where(largest > 0, largest, 1.0)
 
     def reported(self, counted: Float[np.ndarray, "... stat"]) -> Float[np.ndarray, "... name"]:

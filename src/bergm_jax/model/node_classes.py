@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from bergm_jax.graph.base import Graph
 from bergm_jax.graph.counts import Step
-from bergm_jax.graph.ops import padded_size
+from bergm_jax.graph.ops import padded_size, padded_to
 from bergm_jax.runtime.limits import require_memory
 from bergm_jax.terms.base import Term, node_values_of
 from bergm_jax.terms.evaluate import change_of, double_precision
@@ -48,8 +48,7 @@ def class_table(
     first = np.unique(labels, return_index=True)[1]
     last = len(labels) - 1 - np.unique(labels[::-1], return_index=True)[1]
     count = len(first)
-    padding = (0, table_size(count, len(labels)) - count)
-    ends = [np.pad(each, padding).astype(np.int32) for each in (first, last)]
+    ends = [padded_to(each, table_size(count, len(labels))).astype(np.int32) for each in (first, last)]
     with double_precision():  # term by term, so that each kind compiles once, whatever the formula
         tables = [np.asarray(_table(term, ends[0], ends[1], step))[:count, :count] for term in terms]
     return np.concatenate([np.zeros((count, count, 0)), *tables], axis=2)

@@ -112,8 +112,8 @@ def _task(
 
 def _stream(seed: Seed, purpose: str) -> tuple[Stream, SeedRecord]:
     """Runs that test a likelihood must not be those that built it, even under one seed."""
-    key, record = resolve_seed(seed)
-    return Stream.of(key).child(purpose), record
+    stream, record = resolve_seed(seed)
+    return stream.child(purpose), record
 
 
 def check(built: Built, draws: Draws, seed: Seed, progress: bool | None) -> Check:

@@ -14,7 +14,7 @@ from bergm_jax.network.states import state_of
 from bergm_jax.results import predictive
 from bergm_jax.results.fitted import Fitted
 from bergm_jax.results.model_record import SavedModel, with_terms
-from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
+from bergm_jax.sampler.seeds import Seed, resolve_seed
 from bergm_jax.text import one_line
 
 
@@ -79,7 +79,7 @@ def _simulated_groups(
     fit: Fitted, sample_size: int, seed: Seed, progress: bool | None
 ) -> dict[str, xr.Dataset]:
     model = with_terms(fit.model)
-    key, record = resolve_seed(seed)
+    stream, record = resolve_seed(seed)
     chains, length, _ = fit.draws.shape
     kept = np.linspace(0, length - 1, min(-(-sample_size // chains), length)).round().astype(int)
     thetas = fit.thetas((length * np.arange(chains)[:, None] + kept).ravel())
@@ -89,7 +89,7 @@ def _simulated_groups(
         issue(draws.warnings)
         return rows
 
-    simulated = statistics(predictive.networks(Stream.of(key), model, thetas, progress=progress))
+    simulated = statistics(predictive.networks(stream, model, thetas, progress=progress))
     dataset = xr.Dataset(
         {"statistics": (("chain", "draw", "statistic"), simulated.reshape(chains, len(kept), -1))},
         {"chain": np.arange(chains), "draw": kept, "statistic": _labels(fit.model.stat_names)},
@@ -97,7 +97,7 @@ def _simulated_groups(
     )
     groups = {"posterior_predictive": dataset}
     if fit.network.n_missing:
-        imputed = statistics(predictive.imputations(Stream.of(key), model, thetas, progress=progress))
+        imputed = statistics(predictive.imputations(stream, model, thetas, progress=progress))
         groups["observed_data"] = _observed(fit, imputed.mean(axis=0))
         groups["observed_data"].attrs["note"] = "The mean over networks with the missing ties imputed."
     elif fit.fillings is not None:

@@ -39,7 +39,7 @@ def sample_count(
 
 def own_stream(fitted: Fitted) -> Stream:
     """From the fit's own seed, so that a table is the same at every call."""
-    return Stream.of(resolve_seed(fitted.seed)[0]).child("probabilities")
+    return resolve_seed(fitted.seed)[0].child("probabilities")
 
 
 def posterior_places(stream: Stream, fitted: Fitted, count: int) -> Int[np.ndarray, " draw"]:
@@ -173,8 +173,7 @@ def simulate(
     """`model` is the fit's own, or the same for other data, where the observed size is no guide."""
     sample_size = sample_count(sample_size, model, keep_networks)
     is_own = model is fitted.model
-    key, record = resolve_seed(seed)
-    stream = Stream.of(key)
+    stream, record = resolve_seed(seed)
     thetas = posterior_sample(stream.child("coefficients"), fitted, sample_size)
     draws = networks(
         stream,

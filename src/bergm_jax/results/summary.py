@@ -53,9 +53,9 @@ def posterior_table(
     unknown = np.full(len(names), np.nan)
     error = np.zeros(len(names)) if likelihood_error is None else likelihood_error
     with np.errstate(divide="ignore", invalid="ignore"):
+        measures = diagnostics.Convergence(draws)
         ess, mcse, r_hat = (
-            measure(draws) if draws.shape[1] >= 4 else unknown
-            for measure in (diagnostics.ess, diagnostics.mcse, diagnostics.rhat)
+            (measures.ess, measures.mcse, measures.rhat) if draws.shape[1] >= 4 else [unknown] * 3
         )
         table = {
             "mean": mean,

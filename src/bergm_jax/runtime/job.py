@@ -20,9 +20,10 @@ import threadpoolctl
 
 from bergm_jax.errors import BergmError
 from bergm_jax.runtime.checkpoint import TURNS_LEFT, Arrays, Checkpoint
-from bergm_jax.runtime.progress import Outlook, bar
+from bergm_jax.runtime.progress import Outlook, bar, is_shown
 
 SECONDS_BETWEEN_SAVES = 3.0
+MOST_SHARE_SAVING = 0.1  # of the time, where there are many fits
 _MARK, _PROPOSALS, _LOOP = "mark", "proposals", "after loop"
 Result = TypeVar("Result")
 State = TypeVar("State")  # an array, or a named tuple of states
@@ -91,7 +92,7 @@ class _OneBlasThread:
     """While any job runs. Idle BLAS threads spin on the chains' cores, and their number alters rounding."""
 
     def __init__(self) -> None:
-        self._lock, self._n_jobs = threading.Lock(), 0
+        self._lock, self.n_jobs = threading.Lock(), 0
         self._controller: Any = None
         self._limit: Any = None
 
@@ -99,14 +100,14 @@ class _OneBlasThread:
         with self._lock:
             if self._controller is None:
                 self._controller = threadpoolctl.ThreadpoolController()
-            if not self._n_jobs:
+            if not self.n_jobs:
                 self._limit = self._controller.limit(limits=1, user_api="blas")
-            self._n_jobs += 1
+            self.n_jobs += 1
 
     def leave(self) -> None:
         with self._lock:
-            self._n_jobs -= 1
-            if not self._n_jobs:
+            self.n_jobs -= 1
+            if not self.n_jobs:
                 self._limit.restore_original_limits()
 
 
@@ -133,7 +134,7 @@ class Job:
     ) -> None:
         """`agree` turns this process's wish to stop into that of all the processes that share the job."""
         self._progress, self._checkpoint, self._agree = progress, checkpoint, agree
-        self._saved_at = time.monotonic()
+        self._saved_at, self._seconds_of_a_save = time.monotonic(), 0.0
         self._deadline = None if max_seconds is None else self._saved_at + max_seconds
         self.proposals = self._n_unnamed = 0
         self._has_worked = self._is_unsaved = self._is_waiting = False
@@ -230,7 +231,9 @@ class Job:
         # One assignment, so that Ctrl-C cannot part a state from its chains.
         self._checkpoint.records = self._checkpoint.records | dict(records)
         self._is_unsaved = True
-        if is_first or time.monotonic() > self._saved_at + SECONDS_BETWEEN_SAVES:
+        # A thousand fits of a batch would do little but save.
+        of_others = (_one_blas_thread.n_jobs - 1) * self._seconds_of_a_save / MOST_SHARE_SAVING
+        if is_first or time.monotonic() > self._saved_at + SECONDS_BETWEEN_SAVES + of_others:
             self.save()
 
     @contextlib.contextmanager
@@ -251,7 +254,9 @@ class Job:
 
     def save(self) -> None:
         if self._checkpoint is not None and self._is_unsaved:
+            start = time.thread_time()
             self._is_unsaved = not self._checkpoint.save()
+            self._seconds_of_a_save = time.thread_time() - start
             self._saved_at = time.monotonic()
 
     def stop(self, cause: BaseException) -> None:
@@ -267,7 +272,7 @@ class Job:
     def stage(self, description: str, total: float | None = None) -> None:
         """Begin a bar that counts up to `total`, or without one, counts toggle proposals."""
         self._close_bar()
-        self._bar = bar(self._progress, total, description)
+        self._bar = bar(self._progress, total, description) if is_shown(self._progress) else None
 
     def expect(self, total: float) -> None:
         """The stage turns out to need so much."""

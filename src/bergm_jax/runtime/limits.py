@@ -1,6 +1,7 @@
 """Sizes past which a job is refused at once, before it allocates."""
 
 import contextlib
+import functools
 
 import numpy as np
 import psutil
@@ -16,6 +17,7 @@ MAX_UNPACKED_BYTES = 2 * 1024**3
 _CELLS_AT_ONCE = 2**22
 
 
+@functools.cache
 def _memory() -> int:
     """The machine's, or the less that a container allows."""
     total = int(psutil.virtual_memory().total)

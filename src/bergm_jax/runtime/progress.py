@@ -14,7 +14,7 @@ _LONG_SECONDS, _GROWTH = 60, 3
 _ROUGH_ESS, _LEAST_DRAWS = 100, 250  # the effective networks that any fit takes
 
 
-def _is_shown(progress: bool | None) -> bool:
+def is_shown(progress: bool | None) -> bool:
     is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     return is_watched if progress is None else progress
 
@@ -38,7 +38,7 @@ class Outlook:
 
     def foresee(self, proposals: int, for_a_draw: float) -> None:
         """An effective posterior draw costs about as much as an effective network."""
-        if self._start is None or proposals <= self._start[1] or not _is_shown(self._progress):
+        if self._start is None or proposals <= self._start[1] or not is_shown(self._progress):
             return
         each = (time.monotonic() - self._start[0]) / (proposals - self._start[1]) * for_a_draw
         if (seconds := each * self.target_ess) < _GROWTH * self._said:
@@ -59,7 +59,7 @@ def bar(progress: bool | None, total: float | None, description: str) -> Any:
     return _ticking_bar()(
         total=total,
         desc=description,
-        disable=not _is_shown(progress),
+        disable=not is_shown(progress),
         delay=_SECONDS_UNSEEN if progress is None else 0,
         leave=False,
         miniters=0,

@@ -22,6 +22,7 @@ from bergm_jax.sampler import placement
 from bergm_jax.sampler.kernel import Kernel, Loop, Trajectory
 from bergm_jax.sampler.layout import Layout
 from bergm_jax.sampler.prefetch import LEAST_NODES_TO_PREFETCH
+from bergm_jax.sampler.rendezvous import has_company
 from bergm_jax.sampler.schedule import CHUNK
 from bergm_jax.sampler.seeds import Stream
 from bergm_jax.sampler.tables import moves_of
@@ -29,7 +30,7 @@ from bergm_jax.sampler.window import lanes_of
 from bergm_jax.terms.lookups import choose_tabling
 
 STEPS_PER_CALL = 1 << 20  # of one chain in one call, which bounds the wait for a checkpoint
-_FEW_DYADS = 20_000
+_FEW_DYADS, _FEW_DRAWS = 20_000, 64
 _MOST_GUARDED_GROWTH = 5  # times the first room, past which there is no further growth
 
 
@@ -91,7 +92,7 @@ class Sampler:
     ) -> None:
         network = model.network
         self.model: Model = model
-        self.job, self.conditional = job, conditional
+        self.job, self.conditional, self.is_batched = job, conditional, has_company()
         self._is_guarded, self._storage = is_guarded, storage or _storage(model, eta)
         self.most_ties = 2**31 - 1
         if is_guarded and model.n_free > _FEW_DYADS:
@@ -250,7 +251,7 @@ class Chains:
         self._cells, self._growths = np.broadcast_to(observed, (count, len(observed))), 0
         self.escaped: Bool[np.ndarray, "chain *group"] = np.zeros((count, *sampler.group_shape), bool)
         self.stats = np.tile(sampler.model.gap, (*self.escaped.shape, 1))
-        self._room = [0.95 * each.most_ties - len(each.model.ties) for each in sampler.groups]
+        self.room = [0.95 * each.most_ties - len(each.model.ties) for each in sampler.groups]
         self.steps = self.rounds = 0  # proposals and sequential steps, over all chains
 
     def __len__(self) -> int:
@@ -316,10 +317,32 @@ class Chains:
             if not (result.is_full.any() and self.sampler.grow()):
                 return result
 
+    def loop_for(self, draws: int) -> Loop:
+        """Room for draws costs one fit nothing, and a batch of many fits much memory."""
+        loop = self.sampler.loop_for(len(self))
+        is_short = self.sampler.is_batched and loop.lanes and draws <= _FEW_DRAWS < loop.most_draws
+        return loop._replace(most_draws=_FEW_DRAWS) if is_short else loop
+
+    def result_bytes(self, loop: Loop) -> int:
+        return (
+            4
+            * self.escaped.size
+            * loop.most_draws
+            * (spare_columns(self.sampler.model) + self.stats.shape[-1])
+        )
+
+    def next_keys(self) -> UInt32[np.ndarray, "chain 2"]:
+        self._n_calls += 1
+        return self._stream.words(len(self), self._n_calls - 1)
+
+    def tally(self, steps: Int[np.ndarray, "..."], rounds: Int[np.ndarray, "..."]) -> None:
+        self.steps += (total := int(steps.sum()))
+        self.rounds += int(rounds.sum())
+        self.sampler.job.proposed(self.sampler.proposals(total))
+
     def _call(self, etas: np.ndarray, draws: int, steps: np.ndarray) -> Trajectory:
         sampler = self.sampler
-        keys = self._stream.child(self._n_calls).words(len(self))
-        self._n_calls += 1
+        keys, loop = self.next_keys(), self.loop_for(draws)
 
         def attempt() -> Trajectory:
             orders: Any = (
@@ -329,14 +352,14 @@ class Chains:
                 np.full(len(self), draws, np.int32),
                 steps,
             )
-            static = (sampler.loop_for(len(self)),)
             return placement.run_chains(
                 run_order,
-                static,
+                (loop,),
                 sampler.chain_method,
                 sampler.kernel(),
                 Order(*orders),
                 draws * int(steps.reshape(len(self), -1).sum(axis=1).max()),
+                self.result_bytes(loop),
             )
 
         result = self.with_room(attempt)
@@ -360,13 +383,11 @@ class Chains:
             result = self._call(etas, call_draws, own_steps.astype(np.int32))
             gains = np.moveaxis(self.sampler.from_device(result.gains)[..., :call_draws, :], -2, 1)
             path = self.stats[:, None] + np.cumsum(gains, axis=1, dtype=float)
-            is_filled = path[..., self.sampler.model.ties_column].max(axis=1) >= self._room
+            is_filled = path[..., self.sampler.model.ties_column].max(axis=1) >= self.room
             if (of_counts := self.sampler.model.count_columns) is not None:
                 is_filled |= path[..., of_counts.runaways].max(axis=1) > 0
             self.stats = path[:, -1]
             self.escaped = self.escaped | result.is_full | is_filled
-            self.steps += call_draws * int(own_steps.sum())
-            self.rounds += int(result.rounds.sum())
-            self.sampler.job.proposed(self.sampler.proposals(call_draws * int(own_steps.sum())))
+            self.tally(call_draws * own_steps, np.asarray(result.rounds))
             kept += [path] if counts else []
         return np.concatenate(kept, axis=1)

@@ -13,7 +13,7 @@ from bergm_jax.graph.storage import pack
 from bergm_jax.graph.straight import StraightBlocks, straightened
 from bergm_jax.model.model import Model
 from bergm_jax.sampler.kernel import Loop
-from bergm_jax.sampler.placement import FIT_WIDTH
+from bergm_jax.sampler.placement import BATCH_SIZES, FIT_WIDTH
 from bergm_jax.sampler.prefetch import LEAST_NODES_TO_PREFETCH
 from bergm_jax.sampler.pricing import LAUNCH_SECONDS, OPERATIONS_PER_SECOND
 from bergm_jax.sampler.tables import MOST_NODES_TO_SWEEP, shares_of
@@ -22,6 +22,8 @@ from bergm_jax.sampler.window import lanes_of
 CHAIN_METHODS = ("parallel", "vectorized")
 SWEEPS_PER_DRAW = 10  # for an effective one. Most models take more
 _DRAWS_OF_A_SEARCH = 500
+_MOST_NODES_OF_A_SMALL_FIT = 128
+_SECONDS_OF_REWEIGHTING = 0.02  # of a fit, less what several cores would overlap
 _CORES = 4  # as is usual beside one accelerator
 _COMPILING_SECONDS = 20  # more than for the CPU
 _WIDE_KERNELS, _SINGLE_KERNELS, _LANES_KEPT = 50, 10, 1 / 3
@@ -33,10 +35,26 @@ _OTHER_SPEED = 0.15
 class Work(NamedTuple):
     chains: int  # that can run at once
     proposals: float  # of all
+    sizes: int = 1  # of network, each of which is compiled and batched apart
+    host_seconds: float = 0  # that an accelerator would spare
 
     @classmethod
     def of_fits(cls, model: Model, target_ess: float, count: int = 1) -> "Work":
         return cls(FIT_WIDTH, count * (target_ess + _DRAWS_OF_A_SEARCH) * steps_of_a_draw(model))
+
+    @classmethod
+    def in_batches(
+        cls, model: Model, target_ess: float, count: int, sizes: int, is_reweighted: bool
+    ) -> "Work":
+        """Of many fits that take turns on the host. A batch is reweighted on the accelerator too."""
+        chains = FIT_WIDTH * min(-(-count // sizes), fits_at_once(model))
+        proposals = cls.of_fits(model, target_ess, count).proposals
+        return cls(chains, proposals, sizes, count * _SECONDS_OF_REWEIGHTING * is_reweighted)
+
+
+def fits_at_once(model: Model) -> int:
+    """On an accelerator. All of them are in memory, and a few large networks fill it."""
+    return BATCH_SIZES[-1 if model.network.n_nodes <= _MOST_NODES_OF_A_SMALL_FIT else 1]
 
 
 def steps_of_a_draw(model: Model) -> int:
@@ -58,7 +76,7 @@ def checked_chain_method(chain_method: str | None) -> str | None:
 def _seconds_on_cores(model: Model, work: Work) -> float:
     n = max(block.network.n_nodes for block in model.blocks)
     rate = 25e6 if n <= MOST_NODES_TO_SWEEP else 5e6 if n < LEAST_NODES_TO_PREFETCH else 3e6
-    return work.proposals / rate / min(work.chains, _CORES)
+    return work.host_seconds + work.proposals / rate / min(work.chains, _CORES)
 
 
 def _seconds_on_accelerator(model: Model, work: Work, proposal: str, kind: str) -> float:
@@ -75,7 +93,7 @@ def _seconds_on_accelerator(model: Model, work: Work, proposal: str, kind: str) 
     operations = (sums * (1 + network.directed) + (12_000 if lanes > 1 else 1000)) * lanes * chains
     step = (_WIDE_KERNELS if lanes > 1 else _SINGLE_KERNELS) * LAUNCH_SECONDS
     step += operations / OPERATIONS_PER_SECOND / speed
-    return _COMPILING_SECONDS + step * work.proposals / chains / max(lanes * _LANES_KEPT, 1)
+    return work.sizes * _COMPILING_SECONDS + step * work.proposals / chains / max(lanes * _LANES_KEPT, 1)
 
 
 def choose_chain_method(chain_method: str | None, model: Model, work: Work, proposal: str = "auto") -> str:

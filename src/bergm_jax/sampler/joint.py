@@ -178,7 +178,7 @@ class JointSampler(Sampler):
         self.join([Sampler(block, own, job, **options) for block, own in pairs])
 
     def join(self, parts: list[Sampler]) -> None:
-        self.parts = parts
+        self.parts, self.is_batched = parts, parts[0].is_batched
         largest = max(self.parts, key=lambda part: part.model.network.n_nodes)
         self.chain_method, self.moves, self.conditional = (
             largest.chain_method,

@@ -32,6 +32,8 @@ class Loop(NamedTuple):
     prefetches: bool = False  # the native loop reads ahead
     has_swaps: bool = True  # under vmap they cost time even if none is tried, so they can be left out
     most_draws: int = DRAWS_PER_CALL
+    chains: int = 1  # under vmap
+    axes: tuple[str, ...] = (vectorized.CHAIN_AXIS,)
 
     def among(self, chains: int) -> "Loop":
         """Many chains fill an accelerator by themselves."""
@@ -39,10 +41,16 @@ class Loop(NamedTuple):
         # Where a step is more than its launches, half the lanes keep a larger share of them.
         lanes = self.lanes // 2 if _FEWEST_LANES < self.lanes > room // 2 else self.lanes
         lanes = min(lanes, room if room >= _FEWEST_LANES else 1)
-        return self._replace(lanes=lanes, most_draws=min(self.most_draws, max(room, 1))) if lanes else self
+        most_draws = min(self.most_draws, max(room, 1))
+        return self._replace(lanes=lanes, most_draws=most_draws, chains=chains) if lanes else self
+
+    def among_networks(self, count: int) -> "Loop":
+        """For a batch of calls, which are already cut to their numbers of draws."""
+        axes = (vectorized.CHAIN_AXIS, vectorized.NETWORK_AXIS)
+        return self.among(self.chains * count)._replace(most_draws=self.most_draws, axes=axes)
 
     def shared(self, count: Index) -> Index:
-        """A loop's bound, known to be the same for all chains, or vmap would mask every array."""
+        """A loop's bound, known to be the same for a network's chains, or vmap would mask every array."""
         return lax.pmax(as_int(count), vectorized.CHAIN_AXIS) if self.lanes else count
 
 
@@ -110,7 +118,7 @@ def run(
             draws,
         )
         (state, seating), gains, rounds = (
-            vectorized.all_draws(min(loop.lanes, lanes_of(layout, moves.kinds)), *given)
+            vectorized.all_draws(min(loop.lanes, lanes_of(layout, moves.kinds)), loop.axes, *given)
             if loop.lanes
             else one_by_one.all_draws(loop.prefetches, *given)
         )

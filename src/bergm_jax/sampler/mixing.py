@@ -57,8 +57,11 @@ def slowest_time(values: Float[np.ndarray, "chain draw k"], lags: int) -> float:
 
     With rho the autocorrelations, it is 2 * (the trapezoid sum of rho_0 to rho_lags) / (1 - rho_lags).
     """
+    draws = values.shape[1]
+    series = values.transpose(2, 1, 0).copy()  # so that each sum runs along memory
     products = [
-        (values[:, lag:] * values[:, : values.shape[1] - lag]).mean(axis=(0, 1)) for lag in range(lags + 1)
+        np.einsum("kdc,kdc->k", series[:, lag:], series[:, : draws - lag]) / (draws - lag)
+        for lag in range(lags + 1)
     ]
     correlations = np.array(products) / products[0]
     times = 2 * np.trapezoid(correlations, axis=0) / (1 - np.clip(correlations[-1], 0, 0.99))

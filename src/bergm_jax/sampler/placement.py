@@ -1,6 +1,8 @@
 """The one module that decides where chains run: on threads, under vmap, on which devices and hosts."""
 
 import functools
+import itertools
+import math
 import os
 import threading
 from collections.abc import Callable, Hashable, Sequence
@@ -15,12 +17,14 @@ from jaxtyping import ArrayLike, PyTree
 
 from bergm_jax.graph.native import cpu_device
 from bergm_jax.graph.ops import Index, at, put, repeat
-from bergm_jax.sampler.kernel import LANES_AT_ONCE
-from bergm_jax.sampler.vectorized import CHAIN_AXIS
+from bergm_jax.sampler.kernel import LANES_AT_ONCE, Loop
+from bergm_jax.sampler.rendezvous import has_company, together
+from bergm_jax.sampler.vectorized import CHAIN_AXIS, NETWORK_AXIS
 
 Function = Callable[..., PyTree]  # of the static arguments, what all chains share, and one chain
 Static = tuple[Hashable, ...]
 Program = jax.stages.Wrapped
+Shapes = tuple[Hashable, tuple[tuple[tuple[int, ...], np.dtype], ...]]  # a tree's structure, and its leaves
 
 FIT_WIDTH = 32  # with more chains, each run of a fit would be too short to forget its start
 _DEVICE_AXIS = "device"
@@ -28,8 +32,10 @@ _LEAST_STEPS_FOR_THREADS = 10_000  # of all chains; fewer take less time than ha
 _MOST_IN_TURN = 16  # chains in one native call, which spreads its fixed cost thinly enough
 _MOST_BYTES_IN_TURN = 1 << 20  # of their arguments, which are copied whether or not the call is full
 _STEPS_IN_TURN = 200_000  # beyond this the fixed cost is nothing, and smaller calls keep all cores busy
-# A thread that is one of several fits puts its rendezvous here, to have its calls batched with theirs.
-local = threading.local()
+BATCH_SIZES = (1, 32, 1024)  # of the calls of many fits. Each is compiled apart
+_ARITHMETIC_SIZES = (1, 32)
+_MOST_BYTES_OF_A_BATCH = 1 << 29  # of its arguments and results; its loops need several times as much
+_STEPS_OF_A_SHORT_CALL = 1 << 12
 
 
 def default_width(on_cpu: int, lanes: int, most: int) -> int:
@@ -101,10 +107,15 @@ def _sharded(tree: PyTree, spec: PartitionSpec) -> PyTree:
 
 
 def place(tree: PyTree, chain_method: str) -> PyTree:
-    """Put what all chains share where they run, once."""
-    return (
-        jax.device_put(tree, cpu_device()) if chain_method == "parallel" else _sharded(tree, PartitionSpec())
-    )
+    """Put what all chains share where they run, once. That of one among many fits waits for its batch."""
+    if chain_method == "parallel":
+        return jax.device_put(tree, cpu_device())
+    return jax.tree.map(np.asarray, tree) if has_company() else _sharded(tree, PartitionSpec())
+
+
+def _split(size: int) -> PartitionSpec:
+    """Of a batch of networks: over the devices, if they can take equal shares."""
+    return PartitionSpec() if size % jax.device_count() else PartitionSpec(_DEVICE_AXIS)
 
 
 def _in_32_bits(function: Function) -> Function:
@@ -113,9 +124,9 @@ def _in_32_bits(function: Function) -> Function:
     A matrix product in a user's term gets all 32, where a GPU or a TPU would by default use fewer.
     """
 
-    def kernel(shared: PyTree, chains: PyTree) -> PyTree:
+    def kernel(*arguments: PyTree) -> PyTree:
         with jax.enable_x64(False), jax.default_matmul_precision("highest"):
-            return function(shared, chains)
+            return function(*arguments)
 
     return kernel
 
@@ -159,12 +170,11 @@ def vectorized(function: Function, static: Static) -> Program:
 
 
 @functools.cache
-def over_networks(function: Function, static: Static) -> Program:
-    """Loops end together within a network only, so each network keeps its own numbers of draws and steps."""
-    mapped = _in_32_bits(jax.vmap(over_chains(function, static)))
+def over_networks(function: Function, static: Static, split: PartitionSpec) -> Program:
+    """Each network keeps its own numbers of draws and steps."""
+    mapped = _in_32_bits(jax.vmap(over_chains(function, static), axis_name=NETWORK_AXIS))
     if jax.device_count() == 1:
         return jax.jit(mapped)
-    split = PartitionSpec(_DEVICE_AXIS)
     return jax.jit(jax.shard_map(mapped, mesh=_mesh(), in_specs=split, out_specs=split, check_vma=False))
 
 
@@ -222,17 +232,60 @@ def _run_vectorized(program: Program, shared: PyTree, chains: PyTree) -> PyTree:
     return on_threads([run])[0]
 
 
-def run_networks(
-    function: Function, static: Static, calls: Sequence[tuple[PyTree, PyTree]], size: int
-) -> list[PyTree]:
-    """Several `(shared, chains)` of equal shapes in one vectorized call, padded to `size` of them."""
+def shapes_of(tree: PyTree) -> Shapes:
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+
+
+def batch_sizes(shapes: Shapes, result_bytes: int) -> tuple[int, ...]:
+    """Those for which there is room, if each network has such arguments and results."""
+    each = result_bytes + sum(math.prod(shape) * dtype.itemsize for shape, dtype in shapes[1])
+    return tuple(size for size in BATCH_SIZES if size == 1 or size * each <= _MOST_BYTES_OF_A_BATCH)
+
+
+def stacked(trees: Sequence[PyTree], size: int) -> PyTree:
+    """Like trees as one on the devices, with a first axis that is padded to `size`."""
+    padded = itertools.islice(itertools.cycle(trees), size)
+    return _sharded(jax.tree.map(lambda *leaves: np.array(leaves), *padded), _split(size))
+
+
+def _parted(tree: PyTree, count: int) -> list[PyTree]:
+    leaves, structure = jax.tree.flatten(tree)
+    rows = zip(*(np.asarray(leaf)[:count] for leaf in leaves), strict=True)
+    return [jax.tree.unflatten(structure, row) for row in rows]
+
+
+def run_networks(function: Function, static: Static, shared: PyTree, chains: PyTree) -> PyTree:
+    """As `run_chains`, with a first axis of networks on both trees. The result stays on the devices."""
+    size = len(jax.tree.leaves(chains)[0])
+    static = tuple(each.among_networks(size) if isinstance(each, Loop) else each for each in static)
+    return over_networks(function, static, _split(size))(shared, _sharded(chains, _split(size)))
+
+
+def _run_calls(calls: list[tuple[Function, Static, PyTree, PyTree]], size: int) -> list[PyTree]:
+    function, static, shared, chains = calls[0]
     if size == 1:
-        return [_run_vectorized(vectorized(function, static), *calls[0])]
-    stacked = _padded(jax.tree.map(lambda *leaves: np.stack(leaves), *calls), size)
-    arguments = _sharded(_padded(stacked, jax.device_count()), PartitionSpec(_DEVICE_AXIS))
-    leaves, structure = jax.tree.flatten(over_networks(function, static)(*arguments))
-    rows = list(zip(*map(np.asarray, leaves), strict=True))
-    return [jax.tree.unflatten(structure, row) for row in rows[: len(calls)]]
+        return [_run_vectorized(vectorized(function, static), shared, chains)]
+    return _parted(run_networks(function, static, *stacked([call[2:] for call in calls], size)), len(calls))
+
+
+@functools.cache
+def over_fits(function: Function) -> Program:
+    return jax.jit(_in_32_bits(jax.vmap(functools.partial(function, jnp))))
+
+
+def _compute(calls: list[tuple[Callable[[], PyTree], Function, PyTree]], size: int) -> list[PyTree]:
+    on_host, function, _ = calls[0]
+    if size == 1:
+        return [on_host()]
+    columns = zip(*itertools.islice(itertools.cycle(call[2] for call in calls), size), strict=True)
+    return _parted(over_fits(function)(*(np.array(each, np.float32) for each in columns)), len(calls))
+
+
+def computed(on_host: Callable[[], PyTree], function: Function, *arrays: np.ndarray) -> PyTree:
+    """`on_host()`; or if many fits ask at once, `function(jnp, *arrays)` on the accelerator, in 32 bits."""
+    likeness = function, *(each.shape for each in arrays)
+    return together(_compute, likeness, (on_host, function, arrays), _ARITHMETIC_SIZES)
 
 
 def run_chains(
@@ -242,13 +295,16 @@ def run_chains(
     shared: PyTree,
     chains: PyTree,
     steps: float = np.inf,
+    result_bytes: int = 0,
 ) -> PyTree:
     """`function(*static, shared, chain)` for each chain, stacked on the host. `shared` comes from `place`."""
     if chain_method == "parallel":
         result = _run_parallel(in_turn(function, static), shared, chains, steps)
-    elif (rendezvous := getattr(local, "rendezvous", None)) is not None:
-        result = rendezvous.run(function, static, shared, chains)
     else:
-        result = _run_vectorized(vectorized(function, static), shared, chains)
+        # A batch lasts as long as its longest call.
+        length = np.floor(np.log2(max(steps, _STEPS_OF_A_SHORT_CALL)) / 2)
+        shapes = shapes_of((shared, chains))
+        call, sizes = (function, static, shared, chains), batch_sizes(shapes, result_bytes)
+        result = together(_run_calls, (function, static, length, shapes), call, sizes)
     count = len(jax.tree.leaves(chains)[0])
     return jax.tree.map(lambda leaf: leaf if len(leaf) == count else leaf[:count], result)

@@ -1,4 +1,4 @@
-"""What a compiled call of the vectorized loop should cost on an A100, read from the text of its program.
+"""What a compiled program should cost on an A100, read from the text of its program.
 
 A kernel takes the longest of its launch, its element operations and its traffic with memory. That is an
 estimate, good to a factor of two or three.
@@ -14,6 +14,7 @@ WAIT_SECONDS = 20e-6  # for the host, at each test of a loop whose length is not
 _NO_KERNEL = {"parameter", "constant", "bitcast", "tuple", "get-tuple-element"}
 _NO_WORK = _NO_KERNEL | {"reshape", "broadcast", "iota", "slice", "transpose"}  # within a kernel
 _READS_PART, _WRITES_PART = ("gather", "dynamic-slice"), ("scatter", "dynamic-update-slice")
+_ELIMINATION = r'custom_call_target="[^"]*(getrf|lu_pivots|triangularSolve)'
 _INSTRUCTION = re.compile(r"\s*(?:ROOT )?%(\S+) = (\(.*?\)|\S+) ([\w-]+)\((.*?)\)(.*)")
 
 
@@ -27,6 +28,7 @@ class _Instruction(NamedTuple):
     opcode: str
     operands: list[str]
     rest: str
+    axes: list[int]  # of the first result
 
     def detail(self, pattern: str) -> str | None:
         found = re.search(pattern, self.rest)
@@ -76,11 +78,12 @@ def _parsed(text: str) -> dict[str, _Computation]:
         elif found := _INSTRUCTION.match(re.sub(r"/\*.*?\*/", "", line)):
             name, shape, opcode, operands, rest = found.groups()
             arrays = re.findall(r"[a-z]+(\d*)\[([\d,]*)\]", shape)
-            counts = [math.prod(map(int, re.findall(r"\d+", axes))) for _, axes in arrays]
+            axes = [[*map(int, re.findall(r"\d+", each))] for _, each in arrays]
+            counts = [*map(math.prod, axes)]
             widths = [max(int(bits or 8) // 8, 1) for bits, _ in arrays]
             n_bytes = sum(count * width for count, width in zip(counts, widths, strict=True))
             computation[name] = _Instruction(
-                counts, n_bytes, opcode, re.findall(r"%([^\s,]+)", operands), rest
+                counts, n_bytes, opcode, re.findall(r"%([^\s,]+)", operands), rest, axes[0] if axes else []
             )
     return program
 
@@ -91,8 +94,11 @@ def _update(computation: _Computation, write: _Instruction) -> _Instruction:
 
 def _operations(computation: _Computation, instruction: _Instruction) -> float:
     opcode, elements = instruction.opcode, sum(instruction.counts)
-    if opcode in ("dot", "conditional", "custom-call"):
+    if opcode in ("conditional", "custom-call"):
         raise Unpriced(f"it has a {opcode}")
+    if opcode == "dot":
+        summed = map(int, re.findall(r"\d+", str(instruction.detail(r"lhs_contracting_dims=\{(.*?)\}"))))
+        return 2 * elements * math.prod(computation[instruction.operands[0]].axes[each] for each in summed)
     if opcode in _WRITES_PART:
         return sum(_update(computation, instruction).counts)
     if opcode == "sort":  # by a sorting network
@@ -139,12 +145,19 @@ def _launches(program: dict[str, _Computation], name: str, apart: _Instruction |
             if (trips := _trips(each)) is None:
                 raise Unpriced("it has a loop whose length depends on the network")
             launches += trips * _launches(program, each.called("body"))
+        elif each.detail(_ELIMINATION):  # a column at a time
+            launches += each.axes[-1] * [Launch(key, 2 * sum(each.counts), 2 * each.n_bytes)]
         elif each.opcode == "call":
             launches += _launches(program, each.called("to_apply"))
         else:
             read = sum(computation[operand].n_bytes for operand in each.operands)
             launches.append(Launch(key, _operations(computation, each), read + each.n_bytes))
     return launches
+
+
+def launches_of(text: str) -> list[Launch]:
+    """Of a program whose loops all have known lengths."""
+    return _launches(_parsed(text), "ENTRY")
 
 
 def price_of(text: str) -> Price:

@@ -12,25 +12,21 @@ from jaxtyping import Array, UInt32
 from bergm_jax.errors import BergmError
 
 Seed = int | Array | list[int] | None
+_POOL_WORDS = 4
 
 
-def _key_of(words: Any) -> Array:
-    data: Any = np.asarray(words, np.uint32)
-    return jax.random.wrap_key_data(data, impl="threefry2x32")
-
-
-def resolve_seed(seed: Seed) -> tuple[Array, int | list[int]]:
-    """A key, and the record that gives the same key when passed as `seed` again."""
+def resolve_seed(seed: Seed) -> tuple["Stream", int | list[int]]:
+    """The root stream, and the record that gives the same one when passed as `seed` again."""
     if seed is None:
         seed = secrets.randbits(31)
     if isinstance(seed, int | np.integer) and not isinstance(seed, bool) and 0 <= seed < 2**64:
-        return _key_of(divmod(int(seed), 2**32)), int(seed)
+        return Stream(divmod(int(seed), 2**32)), int(seed)
     if isinstance(seed, jax.Array) and jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key):
         seed = jax.random.key_data(seed)
     words = np.asarray(seed)
     if words.shape not in ((2,), (4,)) or words.dtype.kind not in "iu" or np.any(words >> 32):
         raise BergmError(f"seed must be a whole number from 0, one JAX key or None, not {seed!r}.")
-    return _key_of(np.bitwise_xor.reduce(words.reshape(-1, 2))), words.tolist()
+    return Stream(tuple(np.bitwise_xor.reduce(words.reshape(-1, 2)).tolist())), words.tolist()
 
 
 @dataclass(frozen=True)
@@ -40,23 +36,22 @@ class Stream:
     root: tuple[int, ...]
     path: tuple[int, ...] = ()
 
-    @classmethod
-    def of(cls, key: Array) -> "Stream":
-        return cls(tuple(np.asarray(jax.random.key_data(key)).tolist()))
-
     def child(self, *names: str | int) -> "Stream":
         steps = (zlib.crc32(name.encode()) if isinstance(name, str) else int(name) for name in names)
         return Stream(self.root, (*self.path, *steps))
 
-    def _sequence(self) -> np.random.SeedSequence:
-        return np.random.SeedSequence(self.root, spawn_key=self.path)
+    def _sequence(self, *child: int) -> np.random.SeedSequence:
+        """That of the root with the path as its spawn key. NumPy takes ready words twice as fast."""
+        words = (*self.root, *[0] * (_POOL_WORDS - len(self.root)), *self.path, *child)
+        return np.random.SeedSequence(np.array(words, np.uint32))
 
-    def words(self, count: int) -> UInt32[np.ndarray, "count 2"]:
-        """The data of `count` keys."""
-        return self._sequence().generate_state(2 * count).reshape(count, 2)
+    def words(self, count: int, *child: int) -> UInt32[np.ndarray, "count 2"]:
+        """The data of `count` keys, of this stream or of a child."""
+        return self._sequence(*child).generate_state(2 * count).reshape(count, 2)
 
     def key(self) -> Array:
-        return _key_of(self.words(1)[0])
+        data: Any = self.words(1)[0]
+        return jax.random.wrap_key_data(data, impl="threefry2x32")
 
     def numpy(self) -> np.random.Generator:
         return np.random.default_rng(self._sequence())

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from bergm_jax.graph.ops import padded_size
+from bergm_jax.graph.ops import padded_size, padded_to
 from bergm_jax.model.block import Block
 from bergm_jax.model.count_block import CountBlock
 from bergm_jax.model.energy import single_precision
@@ -172,7 +172,7 @@ def moves_of(
     if "sweep" in shares:
         listed = model.free_missing if conditional else model.classes.dyads(model.classes.free)
         size = padded_size(n) ** 2 if n <= MOST_NODES_TO_SWEEP else padded_size(len(listed), 1024)
-        dyads = np.pad(shuffle(listed), ((0, size - len(listed)), (0, 0)))
+        dyads = padded_to(shuffle(listed), size)
         n_dyads = max(len(listed), 1)
     free = model.classes.free
     is_anchor = (free | free.T).any(axis=1)[model.classes.of_node]
@@ -184,7 +184,7 @@ def moves_of(
     fields: Any = (
         _schedule(shares),
         n,
-        np.pad(anchors, (0, padded_size(n) - len(anchors))),
+        padded_to(anchors, padded_size(n)),
         max(len(anchors), 1),
         dyads,
         n_dyads,

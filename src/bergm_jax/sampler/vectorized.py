@@ -16,7 +16,7 @@ from bergm_jax.sampler.toggle import Target, degree_columns, record, written
 from bergm_jax.sampler.turns import outcome, seat_writes
 from bergm_jax.sampler.window import Window, closed, opened, wide_step
 
-CHAIN_AXIS = "chain"
+CHAIN_AXIS, NETWORK_AXIS = "chain", "network"
 # Steps between two tests of whether all chains are done, at each of which an accelerator waits for the host.
 _WIDE_STEPS, _SINGLE_STEPS = 3, 64
 
@@ -54,6 +54,7 @@ def _wide(target: Target, schedule: Schedule, so_far: _SoFar, left: Index) -> tu
 
 def all_draws(
     lanes: int,
+    axes: tuple[str, ...],
     target: Target,
     schedule: Schedule,
     chain: Chain,
@@ -105,7 +106,7 @@ def all_draws(
         chain = chain._replace(state=chain.state._replace(pending=Writes((), ())))
     # A condition shared by all chains spares vmap from selecting among whole graphs in every step.
     done = lax.while_loop(
-        lambda so_far: lax.pmax(as_int(is_running(so_far)), CHAIN_AXIS) > 0,
+        lambda so_far: lax.pmax(as_int(is_running(so_far)), axes) > 0,
         partial(repeat, rounds, one_round),
         _SoFar(chain, window, ZERO, gains, degrees, ZERO),
     )

@@ -5,6 +5,7 @@ A parameter's annotation says what it is converted to.
 """
 
 import enum
+import functools
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -191,9 +192,12 @@ def _open(value: np.ndarray, kinds: tuple[object, ...]) -> np.ndarray:
     return (value == np.inf) & (Bounds in kinds)
 
 
+_signature = functools.lru_cache(maxsize=1024)(inspect.signature)
+
+
 def parameters_of(build: Callable[..., object]) -> dict[str, inspect.Parameter]:
     """The parameters after the first, by their names in R."""
-    parameters = list(inspect.signature(build).parameters.values())[1:]
+    parameters = list(_signature(build).parameters.values())[1:]
     return {parameter.name.rstrip("_").replace("_", "."): parameter for parameter in parameters}
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from bergm_jax.compat.spellings import earlier_spelling, spelt
 from bergm_jax.errors import BergmError, listing, suggestion
-from bergm_jax.graph.ops import padded_size
+from bergm_jax.graph.ops import padded_size, padded_to
 from bergm_jax.network.gaps import GapError, is_empty
 from bergm_jax.runtime.numbers import REMEDY_FOR_TIMES, holds_times
 from bergm_jax.terms.arguments import (
@@ -62,7 +62,7 @@ def pooled(context: TermContext, groups: Factor) -> Factor:
 
 def padded(values: np.ndarray) -> np.ndarray:
     """A value or a row for each node, at a length that networks of similar size share."""
-    return np.pad(values, [(0, padded_size(len(values)) - len(values))] + [(0, 0)] * (values.ndim - 1))
+    return padded_to(values, padded_size(len(values)))
 
 
 def baseline_note(term: str, left_out: tuple[str, ...] | list[str]) -> str | None:

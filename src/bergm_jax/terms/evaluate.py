@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, DTypeLike, Float, Int
 from bergm_jax.graph.base import Contents, Graph, StoredGraph, Writes, write
 from bergm_jax.graph.counts import CountGraph
 from bergm_jax.graph.native import as_one_kernel, cpu_device
-from bergm_jax.graph.ops import ZERO, Index, at, padded_size, put, repeat
+from bergm_jax.graph.ops import ZERO, Index, at, padded_size, padded_to, put, repeat
 from bergm_jax.graph.storage import Storage, pack
 from bergm_jax.graph.tabled import Tabling, with_table
 from bergm_jax.runtime.limits import MAX_PARAMETERS
@@ -94,7 +94,7 @@ def _visits(
         part = np.asarray(dyads[first : first + length], np.int32).reshape(
             -1, 2 + isinstance(graph, CountGraph)
         )
-        padded = np.pad(part, ((0, length - len(part)), (0, 0)))
+        padded = padded_to(part, length)
         with double_precision():
             cells, rows = _visit(tabling, tuple(terms), graph, padded, np.int32(len(part)), np.array(toggles))
         graph = graph.holding(np.asarray(cells))

@@ -74,7 +74,8 @@ def sorted_levels(column: pd.Series, order: Sequence[str] = ()) -> tuple[Levels,
         levels = sorted(set(labels), key=lambda text: (collation_key(text), text))
     else:
         levels = list(dict.fromkeys(labels[place] for place in np.argsort(np.asarray(distinct))))
-    places = pd.Index(levels).get_indexer(labels)
+    place_of = {level: place for place, level in enumerate(levels)}
+    places = np.array([place_of.get(each, -1) for each in labels], int)
     is_numeric = pd.api.types.is_numeric_dtype(np.asarray(distinct))
     values = np.asarray(distinct, float)[np.unique(places, return_index=True)[1]] if is_numeric else None
     values = np.array(levels, object) if values is None else values

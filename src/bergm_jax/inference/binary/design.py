@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
+from bergm_jax.graph.ops import padded_to
 from bergm_jax.graph.storage import pack
 from bergm_jax.inference.binary.strata import Weighted, non_ties_by_stratum
 from bergm_jax.inference.likelihood.design import Design, merged
@@ -19,6 +20,7 @@ from bergm_jax.terms.evaluate import changes, width_of
 from bergm_jax.terms.partners import SharedPartners
 
 MOST_DYADS_TO_LIST = 2_500_000
+_FEW_DYADS = 2000  # whose design is too small to ask the system about
 _CELLS_PER_BLOCK = 4_000_000
 _COPIES = 6  # of the design that merging and fitting it hold at once
 _BYTES_PER_EXACT_ROW = 600  # to score a batch of points on it, as an exact design is never thinned
@@ -31,7 +33,7 @@ def _gathered(model: Model, parts: Iterable[Design]) -> Design:
     """As `merged`. Only the rows tell how many of them differ, so memory is checked as they come."""
     kept = []
     n_rows = 0
-    in_use = limits.in_use()
+    in_use = limits.in_use() if model.n_free > _FEW_DYADS else 0
     each = 8.0 * _COPIES * (len(model.barrier) + 2) + _BYTES_PER_EXACT_ROW * model.is_dyad_independent
     for part in parts:
         kept.append(part)
@@ -41,7 +43,7 @@ def _gathered(model: Model, parts: Iterable[Design]) -> Design:
             f"The pseudo-likelihood's design, of {n_rows:,} rows or more,",
             "Round the continuous attributes and covariates, or use fewer terms or levels.",
         )
-    return merged(kept)
+    return kept[0] if len(kept) == 1 else merged(kept)
 
 
 def _tabulated(block: Block, among_missing: bool = False) -> Iterator[Design]:
@@ -49,10 +51,11 @@ def _tabulated(block: Block, among_missing: bool = False) -> Iterator[Design]:
     ones, unknown = (classes.tally(dyads) * classes.free for dyads in (block.ties, block.free_missing))
     ones, zeros = (0 * unknown, unknown) if among_missing else (ones, classes.n_free - unknown - ones)
     used = np.argwhere(ones + zeros > 0)
-    padding = ((0, 0), (0, len(block.barrier) - classes.design.shape[2]))
     for part in np.array_split(used, len(used) * len(block.barrier) // _CELLS_PER_BLOCK + 1):
         at = tuple(part.T)
-        yield merged([Design(np.pad(classes.design[at], padding), ones[at], zeros[at])])
+        yield merged(
+            [Design(padded_to(classes.design[at], len(part), len(block.barrier)), ones[at], zeros[at])]
+        )
 
 
 def table_design(model: Model, among_missing: bool = False) -> Design:

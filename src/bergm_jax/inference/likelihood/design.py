@@ -1,5 +1,6 @@
 """The design of the pseudo-likelihood: each distinct row of change statistics, with its ties and non-ties."""
 
+import functools
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -24,6 +25,13 @@ class Design(NamedTuple):
     zeros: Float[np.ndarray, " row"]
     is_exact: bool = True  # or some non-ties were sampled
 
+    def without_padding(self) -> "Design":
+        """Less the rows at its end that count no dyad."""
+        end = 1 + np.flatnonzero(np.logical_or(self.ones, self.zeros)).max(initial=0)
+        if end >= len(self.ones) or sparse.issparse(self.rows):
+            return self
+        return Design(self.rows[:end], self.ones[:end], self.zeros[:end], self.is_exact)
+
     def value(self, eta: Float[np.ndarray, " stat"]) -> float:
         odds = self.rows @ eta
         return -float(self.ones @ np.logaddexp(0, -odds) + self.zeros @ np.logaddexp(0, odds))
@@ -47,9 +55,12 @@ def fingerprints(rows: Float[np.ndarray, "row stat"]) -> UInt64[np.ndarray, " ro
     bits += np.uint64(1 << (_NOISY_BITS - 1))
     bits >>= np.uint64(_NOISY_BITS)
     bits ^= bits >> np.uint64(32)  # whole numbers differ in their high bits only, which a product would lose
-    return bits @ (
-        np.random.default_rng(0).integers(2**64, size=rows.shape[1], dtype=np.uint64) | np.uint64(1)
-    )
+    return bits @ _multipliers(rows.shape[1])
+
+
+@functools.cache
+def _multipliers(count: int) -> UInt64[np.ndarray, " stat"]:
+    return np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64) | np.uint64(1)
 
 
 def merged(parts: Iterable[Design]) -> Design:

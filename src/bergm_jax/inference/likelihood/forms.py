@@ -13,17 +13,23 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import expit
 
-from bergm_jax.graph.ops import padded_size
+from bergm_jax.graph.ops import padded_size, padded_to
 from bergm_jax.inference.likelihood.design import Design
+from bergm_jax.inference.likelihood.weighting import (
+    CELLS_AT_ONCE,
+    POINTS_AT_ONCE,
+    kish_sizes,
+    log_sums,
+    means,
+    weighted,
+)
 from bergm_jax.inference.numerics.coordinates import by_parameters, with_decays, with_log_decays
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.runtime.checkpoint import Arrays
+from bergm_jax.runtime.lazy import lazy
 
 Thetas = Float[np.ndarray, "draw p"]
-# Of a pool's number, its networks' weights over the largest, and the log of that largest.
-_Summary = Callable[[int, Float[np.ndarray, "draw network"], Float[np.ndarray, " draw"]], np.ndarray]
 NO_WEIGHT = -1e30  # the log weight of padding
-_CELLS_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +75,7 @@ def _softplus_sums(
     """Of counts * log(1 + exp(rows @ coefficients)), a few draws at a time so that they stay in the cache."""
     rows, counts = rows[counts != 0], counts[counts != 0]
     sums = []
-    for part in np.array_split(coefficients, 1 + len(coefficients) * len(rows) // _CELLS_AT_ONCE):
+    for part in np.array_split(coefficients, 1 + len(coefficients) * len(rows) // CELLS_AT_ONCE):
         odds = part @ rows.T
         rest = np.log1p(np.exp(-np.abs(odds, dtype=precision)))
         sums.append(np.maximum(odds, 0, out=odds) @ counts + rest.astype(float) @ counts)
@@ -128,11 +134,9 @@ class Adjusted(Form):
 
     @classmethod
     def unadjusted(cls, natural: NaturalMap, design: Design, is_exact: bool = False) -> "Adjusted":
-        spare = padded_size(len(design.ones), 512) - len(design.ones)
+        rows, ones, zeros = (padded_to(each, padded_size(len(design.ones), 512)) for each in design[:3])
         p = natural.linear.shape[1]
-        rows = np.pad(design.rows, ((0, spare), (0, 0)))
         origin = with_decays(natural, np.zeros(p))
-        ones, zeros = (np.pad(counts, (0, spare)) for counts in (design.ones, design.zeros))
         adjustment = origin, origin, np.eye(p), np.zeros(p)
         return cls(natural, Provenance(is_exact=is_exact), rows, ones, zeros, *adjustment)
 
@@ -219,62 +223,51 @@ class Reweighted(Form):
     centre: Float[np.ndarray, " stat"]
     stats: Float[np.ndarray, "pool network stat"]  # less the observed
     log_weights: Float[np.ndarray, "pool network"]  # at the centre
+    points_per_call = POINTS_AT_ONCE
 
     def value(self, theta: Float[Array, " p"]) -> Float[Array, ""]:
         shift = self.natural(theta) - self.centre
         constants = jax.nn.logsumexp(_times(self.stats, shift) + self.log_weights, axis=1)
         return constants[1:].sum() - constants[0]
 
-    def _weighted(self, thetas: Thetas, summary: _Summary) -> np.ndarray:
-        """A summary of the networks' weights, for each pool and theta."""
+    @lazy
+    def _columns(self) -> list[Float[np.ndarray, "stat+1 network"]]:
+        """Of each pool's networks, without the padding: their statistics and log weights."""
+        pools = zip(np.asarray(self.stats), np.asarray(self.log_weights), strict=True)
+        return [np.vstack([stats.T, logs])[:, : np.sum(logs > NO_WEIGHT / 2)] for stats, logs in pools]
+
+    def _weighted(
+        self, summary: Callable[..., np.ndarray], thetas: Thetas, *values: Float[np.ndarray, "pool network k"]
+    ) -> list[Float[np.ndarray, "draw ..."]]:
+        """Of each pool."""
         shifts = _with_ones(self.natural.on_host(thetas) - self.centre)
-        results = []
-        for pool, (stats, logs) in enumerate(
-            zip(np.asarray(self.stats), np.asarray(self.log_weights), strict=True)
-        ):
-            used = int(np.sum(logs > NO_WEIGHT / 2))
-            columns = np.vstack([stats[:used].T, logs[:used]])
-            parts = []
-            for part in np.array_split(shifts, 1 + len(shifts) * used // _CELLS_AT_ONCE):
-                weights = part @ columns
-                top = weights.max(axis=1)
-                # Single precision is plenty once the largest is taken off, and several times as fast.
-                weights = (weights - top[:, None]).astype(np.float32)
-                np.exp(np.maximum(weights, -40, out=weights), out=weights)
-                parts.append(summary(pool, weights, top))
-            results.append(np.concatenate(parts))
-        return np.array(results, float)
+        return [
+            weighted(
+                summary, shifts, columns, *(np.asarray(each[: columns.shape[1]], np.float32) for each in own)
+            )
+            for columns, *own in zip(self._columns, *values, strict=True)
+        ]
 
     def _gaps(
-        self, thetas: Thetas, values: Float[np.ndarray, "pool network k"]
-    ) -> Float[np.ndarray, "draw k"]:
-        """The weighted mean of the values over any imputations, less that over the model's networks."""
-        narrow = np.asarray(values, np.float32)
-        means = self._weighted(
-            thetas,
-            lambda pool, weights, _: (
-                weights @ narrow[pool, : weights.shape[1]] / weights.sum(axis=1)[:, None]
-            ),
-        )
-        return means[1:].sum(axis=0) - means[0]
+        self, summary: Callable[..., np.ndarray], thetas: Thetas, *values: Float[np.ndarray, "pool network k"]
+    ) -> Float[np.ndarray, "draw ..."]:
+        """The summary of any imputations, less that of the model's networks."""
+        whole, *imputed = self._weighted(summary, thetas, *values)
+        return np.subtract(imputed[0] if imputed else 0, whole, dtype=float)
 
     def values(self, thetas: Thetas) -> Float[np.ndarray, " draw"]:
-        constants = self._weighted(thetas, lambda _, weights, top: top + np.log(weights.sum(axis=1)))
-        return constants[1:].sum(axis=0) - constants[0]
+        return self._gaps(log_sums, thetas)
 
     def slopes(self, thetas: Thetas) -> Thetas:
-        return by_parameters(self.natural, thetas, self._gaps(thetas, self.stats))
+        return by_parameters(self.natural, thetas, self._gaps(means, thetas, self.stats))
 
     def effective_size(self, thetas: Thetas) -> Float[np.ndarray, " draw"]:
         """Kish's effective number of the simulated networks at each value."""
-        sizes = self._weighted(
-            thetas, lambda _, weights, __: weights.sum(axis=1) ** 2 / np.einsum("ij,ij->i", weights, weights)
-        )
-        return sizes.min(axis=0)
+        return np.min(self._weighted(kish_sizes, thetas), axis=0).astype(float)
 
     def influence(self, thetas: Thetas) -> Float[np.ndarray, "draw run"]:
         arrays = self.provenance.arrays
-        moved = self._gaps(thetas, arrays["on_weights"])
-        if "on_slope" not in arrays:  # a file may lack it
-            return moved
-        return moved + (self.natural.on_host(thetas) - self.centre) @ arrays["on_slope"].T
+        moved = self._gaps(means, thetas, arrays["on_weights"])
+        if "on_slope" in arrays:  # a file may lack it
+            moved += (self.natural.on_host(thetas) - self.centre) @ arrays["on_slope"].T
+        return moved

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit
 
-from bergm_jax.graph.ops import padded_size
+from bergm_jax.graph.ops import padded_size, padded_to
 from bergm_jax.inference.likelihood.design import Design
 from bergm_jax.inference.likelihood.forms import Learned, Provenance
 from bergm_jax.inference.likelihood.runs import Moments, Runs
@@ -113,7 +113,7 @@ def learn(natural: NaturalMap, design: Design, pivot: Float[np.ndarray, " stat"]
     # Each term was fitted to the residuals, mostly in its own direction, and hides some of their scatter.
     inflation = np.sqrt((count + q * bool(len(terms.jumps))) / max(count - 1, 1))
     to_white = np.eye(len(is_free))[:, is_free] @ root
-    spare = (0, padded_size(len(rows) + most_terms, 512) - len(rows) - len(terms.jumps))
+    size = padded_size(len(rows) + most_terms, 512)
     arrays = {
         "to_white": to_white,
         "centre": etas.mean(axis=0) @ to_white + shares @ points,
@@ -124,8 +124,8 @@ def learn(natural: NaturalMap, design: Design, pivot: Float[np.ndarray, " stat"]
         natural,
         Provenance("learned", arrays=arrays),
         etas.mean(axis=0),
-        np.pad(np.vstack([rows @ mapping, terms.jumps]) @ to_white.T, (spare, (0, 0))),
-        np.pad(np.append(odds - rows @ mapping @ centre, terms.log_rates - np.log(_DYADS_PER_TERM)), spare),
-        np.pad(np.append(counts, np.full(len(terms.jumps), _DYADS_PER_TERM)), spare),
+        padded_to(np.vstack([rows @ mapping, terms.jumps]) @ to_white.T, size),
+        padded_to(np.append(odds - rows @ mapping @ centre, terms.log_rates - np.log(_DYADS_PER_TERM)), size),
+        padded_to(np.append(counts, np.full(len(terms.jumps), _DYADS_PER_TERM)), size),
         -to_white @ (shares @ residuals),
     )

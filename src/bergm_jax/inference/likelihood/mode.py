@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ from bergm_jax.inference.likelihood.search import (
     search,
 )
 from bergm_jax.inference.numerics.coordinates import constrain, unconstrain, with_log_decays
-from bergm_jax.inference.numerics.gaussian import Gaussian, positive_part
+from bergm_jax.inference.numerics.gaussian import Gaussian, inverse, positive_part
 from bergm_jax.inference.numerics.optimise import maximise
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.priors.density import assemble
@@ -102,7 +102,7 @@ def newton_step(
 
 
 class _Shared(NamedTuple):
-    """The estimate of one group, in the prior's coordinates. Its Newton step is dense."""
+    """The estimate of one group, in the prior's coordinates; or those of many fits, which share nothing."""
 
     problem: Problem
     prior: Prior
@@ -112,26 +112,38 @@ class _Shared(NamedTuple):
     def position(self) -> Position:
         return self.laplace.mean
 
+    @property
+    def likeness(self) -> Hashable | None:
+        prior = self.prior
+        is_plain = prior.is_gaussian or prior.is_identity
+        return (prior.mean.tobytes(), prior.precision.tobytes(), prior.logged) if is_plain else None
+
     def at(self, position: Position) -> "_Shared":
         return self._replace(laplace=self.laplace._replace(mean=position))
 
-    def thetas_at(self, positions: Float[np.ndarray, "... p"]) -> Float[np.ndarray, "... 1 p"]:
-        return constrain(self.prior, positions)[..., None, :]
+    def thetas_at(self, positions: Float[np.ndarray, "... k"]) -> Float[np.ndarray, "... group p"]:
+        return constrain(self.prior, positions.reshape(*positions.shape[:-1], -1, len(self.prior.mean)))
 
-    def newton(self, information: Float[np.ndarray, "1 p p"], longest: Float[np.ndarray, "1"]) -> NewtonStep:
+    def newton(
+        self, information: Float[np.ndarray, "group p p"], longest: Float[np.ndarray, " group"]
+    ) -> NewtonStep:
         prior = self.prior
-        p = len(self.position)
-        nudged = constrain(prior, self.position + _NUDGE * np.eye(p + 1, p, -1))
-        here, *beside = with_log_decays(self.problem.model.natural, nudged)
-        by_position = (np.array(beside) - here).T / _NUDGE
-        precision = by_position.T @ information[0] @ by_position + prior.precision
-        covariance = Gaussian.from_precision(self.position, precision).covariance
+        p = len(prior.mean)
+        nudged = constrain(prior, self.position.reshape(-1, 1, p) + _NUDGE * np.eye(p + 1, p, -1))
+        logged = with_log_decays(self.problem.model.natural, nudged)
+        by_position = (logged[:, 1:] - logged[:, :1]).mT / _NUDGE
+        covariance = inverse(by_position.mT @ information @ by_position + prior.precision)
+        bound = longest[:, None, None]
 
-        def step(position: Position, slopes: Float[np.ndarray, "chain 1 p"]) -> Float[np.ndarray, "chain p"]:
-            uphill = slopes[:, 0] @ by_position - (position - prior.mean) @ prior.precision
+        def step(
+            position: Position, slopes: Float[np.ndarray, "chain group p"]
+        ) -> Float[np.ndarray, "chain k"]:
+            pull = (position.reshape(-1, 1, p) - prior.mean) @ prior.precision
+            uphill = slopes.swapaxes(0, 1) @ by_position - pull
             steps = uphill @ covariance
-            squared_lengths = (steps * uphill).sum(axis=1, keepdims=True)
-            return steps * longest / np.sqrt(np.maximum(squared_lengths, longest**2))
+            squared_lengths = (steps * uphill).sum(axis=2, keepdims=True)
+            steps = steps * bound / np.sqrt(np.maximum(squared_lengths, bound**2))
+            return steps.swapaxes(0, 1).reshape(len(slopes), -1)
 
         return step
 

@@ -11,7 +11,7 @@ from bergm_jax.inference.likelihood.design import Design
 from bergm_jax.inference.likelihood.forms import Adjusted
 from bergm_jax.inference.likelihood.nodal import Nodal
 from bergm_jax.inference.numerics.coordinates import constrain, jacobian, unconstrain
-from bergm_jax.inference.numerics.gaussian import Gaussian
+from bergm_jax.inference.numerics.gaussian import Gaussian, inverse
 from bergm_jax.inference.numerics.optimise import maximise
 from bergm_jax.model.model import Model
 from bergm_jax.model.natural import NaturalMap
@@ -73,19 +73,19 @@ def _regression(
     def merit(theta: np.ndarray) -> float:
         return design.value(natural.on_host(theta)) - (theta - mean) @ precision @ (theta - mean) / 2
 
+    design = design.without_padding() if isinstance(design, Design) else design
     # The first steps need no more than a sample.
     if isinstance(design, Design) and len(design.ones) > 8 * MOST_ROWS_FOR_A_SHAPE:
         sample = thinned(design, natural.on_host(start), MOST_ROWS_FOR_A_SHAPE)
         start = max(start, _regression(sample, natural, mean, precision, start).mean, key=merit)
     theta, current, linear = start, merit(start), np.asarray(natural.linear)
+    ridge = 1 + 1e-10 * np.eye(len(start))
     for _ in range(200):
         eta = natural.on_host(theta)
         slope = design.slope(eta) @ linear - precision @ (theta - mean)
         curvature = linear.T @ design.information(eta) @ linear + precision
         # The ridge keeps rounding errors from driving the search along a flat direction.
-        step = (
-            Gaussian.from_precision(theta, curvature + 1e-10 * np.diag(np.diag(curvature))).covariance @ slope
-        )
+        step = inverse(curvature * ridge) @ slope
         if step @ slope < 1e-10:
             break
         while (reached := merit(theta + step)) < current - 1e-13 * abs(current):
@@ -131,7 +131,7 @@ def _flat_prior(model: Model, gram: np.ndarray) -> Prior:
             for name, flag in zip(model.names, model.is_decay, strict=True)
             if flag
         }
-    covariance = Gaussian.from_precision(sizes, precision).covariance
+    covariance = inverse(precision)
     return make_prior(
         model.names, list(model.is_decay), [False] * len(used), prior_cov=covariance, prior=decays
     )

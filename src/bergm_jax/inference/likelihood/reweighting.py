@@ -7,49 +7,93 @@ With s_n the statistics of network n, and as many networks from each of the coef
 The same weights give the constant at any other coefficients.
 """
 
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, NamedTuple, TypeVar
+
 import numpy as np
 from jaxtyping import Float
 
-from bergm_jax.graph.ops import padded_size
+from bergm_jax.graph.ops import padded_size, padded_to, repeat
 from bergm_jax.inference.likelihood.forms import NO_WEIGHT, Provenance, Reweighted
 from bergm_jax.inference.likelihood.runs import Runs
 from bergm_jax.model.natural import NaturalMap
+from bergm_jax.sampler.placement import computed
 
-_MOST_ROUNDS, _STEPS = 8, 25
+State = TypeVar("State")
+_MOST_ROUNDS, _STEPS = 7, 25
 _DRAWS, _LEAST_DRAWS, _MOST_NETWORKS = 32, 16, 6144  # that are kept of a run, and of all
 # A run that overlaps no other has a constant of no certain value, and an influence that is far from linear.
 _RIDGE, _MOST_INFLUENCE = 0.01, 1.5
 
 
+def _iterated(
+    xp: ModuleType, count: int, step: Callable[[State], State], state: State, is_done: Callable[[State], bool]
+) -> State:
+    """An accelerator takes all the steps, since each test would wait for the host."""
+    if xp is not np:
+        return repeat(count, lambda _, state: step(state), state)
+    for _ in range(count):
+        if is_done(state):
+            break
+        state = step(state)
+    return state
+
+
+class _Mixture(NamedTuple):
+    log_constants: Float[Any, " run"]
+    shares: Float[Any, "network run"]  # each run's, in each network's mixture density
+    log_weights: Float[Any, " network"]
+
+
 def _solve(
-    shifts: Float[np.ndarray, "run stat"], stats: Float[np.ndarray, "run draw stat"]
-) -> tuple[Float[np.ndarray, " network"], Float[np.ndarray, "network run"]]:
+    xp: ModuleType,
+    shifts: Float[Any, "run stat"],
+    stats: Float[Any, "run draw stat"],
+    start: Float[Any, " run"],
+) -> tuple[Float[Any, " network"], Float[Any, "network run"]]:
     """Each network's log weight at a shift of 0, and the influence of each run on that weight."""
     count, draws, _ = stats.shape
     energies = stats.reshape(count * draws, -1) @ shifts.T
-    # From below, so that a run in another phase counts against its own parameter value and no nearer one.
-    log_constants = shifts @ np.median(stats.mean(axis=1), axis=0)
-    for _ in range(_MOST_ROUNDS):
-        shares = energies - log_constants  # each run's, in each network's mixture density
-        top = shares.max(axis=1)
-        np.exp(np.maximum(shares - top[:, None], -40), out=shares)
+
+    def mixture(log_constants: Float[Any, " run"]) -> _Mixture:
+        logs = energies - log_constants
+        top = logs.max(axis=1)
+        shares = xp.exp(xp.maximum(logs - top[:, None], -40))
         total = shares.sum(axis=1)
-        shares /= total[:, None]
-        if np.abs(shares.sum(axis=0) / draws - 1).max() < 1e-3:
-            break
-        factors = np.ones(count)
-        for _ in range(_STEPS):  # Sinkhorn's scaling, which never overshoots as Newton's method does
-            factors = draws / (1 / (shares @ factors) @ shares)
-        log_constants = log_constants - np.log(factors)
+        return _Mixture(log_constants, shares / total[:, None], -top - xp.log(total))
+
+    def rescaled(old: _Mixture) -> _Mixture:
+        """By Sinkhorn's scaling, which never overshoots as Newton's method does."""
+        factors = _iterated(
+            xp,
+            _STEPS,
+            lambda each: draws / (1 / (old.shares @ each) @ old.shares),
+            xp.ones(count),
+            lambda _: False,
+        )
+        return mixture(old.log_constants - xp.log(factors))
+
+    def is_balanced(now: _Mixture) -> bool:
+        return np.abs(now.shares.sum(axis=0) / draws - 1).max() < 1e-3
+
+    _, shares, log_weights = _iterated(xp, _MOST_ROUNDS, rescaled, mixture(start), is_balanced)
     # The effect of giving one run a little more weight, through the equations that were just solved.
-    shares = shares.astype(np.float32)
+    shares, identity = shares.astype(np.float32), xp.eye(count, dtype=np.float32)
     overlap = shares.T @ shares / draws
     direct = shares.reshape(count, draws, count).mean(axis=1).T - overlap
-    on_constants = np.linalg.solve((1 + _RIDGE) * np.eye(count) - overlap + 1 / count, direct)
-    influence = shares @ (on_constants - np.eye(count)).astype(np.float32)
-    influence[np.arange(count * draws), np.repeat(np.arange(count), draws)] += 1
-    influence /= 1 - np.minimum(np.diag(overlap), 0.9)
-    return -top - np.log(total), np.clip(influence, -_MOST_INFLUENCE, _MOST_INFLUENCE)
+    on_constants = xp.linalg.solve((1 + _RIDGE) * xp.eye(count) - overlap + 1 / count, direct)
+    influence = shares @ (on_constants - identity).astype(np.float32) + xp.repeat(identity, draws, axis=0)
+    influence /= 1 - xp.minimum(xp.diag(overlap), 0.9)
+    return log_weights, xp.clip(influence, -_MOST_INFLUENCE, _MOST_INFLUENCE)
+
+
+def _solved(
+    shifts: Float[np.ndarray, "run stat"], stats: Float[np.ndarray, "run draw stat"]
+) -> tuple[Float[np.ndarray, " network"], Float[np.ndarray, "network run"]]:
+    # From below, so that a run in another phase counts against its own parameter value and no nearer one.
+    arrays = shifts, stats, shifts @ np.median(stats.mean(axis=1), axis=0)
+    return computed(lambda: _solve(np, *arrays), _solve, *arrays)
 
 
 def reweight(natural: NaturalMap, runs: Runs) -> Reweighted:
@@ -65,14 +109,17 @@ def reweight(natural: NaturalMap, runs: Runs) -> Reweighted:
     gaps = runs.stats.mean(axis=2).swapaxes(0, 1) - pools.mean(axis=2)
     pools = pools + gaps.mean(axis=1)[:, None, None]
     on_slope = (gaps[1:].sum(axis=0) - gaps[0]) / n_runs
-    log_weights, on_weights = (
-        np.array(part) for part in zip(*(_solve(etas - centre, pool) for pool in pools), strict=True)
-    )
+    logs, on_weights = zip(*(_solved(etas - centre, pool) for pool in pools), strict=True)
+    log_weights = np.array(logs, float)
     count = log_weights.shape[1]
-    spare = padded_size(count, 1024) - count
-    stats = np.pad(pools.reshape(len(pools), count, -1), ((0, 0), (0, spare), (0, 0)))
-    log_weights -= np.logaddexp.reduce(log_weights, axis=1, keepdims=True)
-    log_weights = np.pad(log_weights, ((0, 0), (0, spare)), constant_values=NO_WEIGHT)
-    arrays = {"on_weights": on_weights.astype(np.float32), "on_slope": on_slope - on_slope.mean(axis=0)}
+    shape = len(pools), padded_size(count, 1024)
+    stats = padded_to(pools.reshape(len(pools), count, -1), *shape)
+    log_weights -= log_weights.max(axis=1, keepdims=True)
+    log_weights -= np.log(np.exp(log_weights).sum(axis=1, keepdims=True))
+    log_weights = padded_to(log_weights, *shape, fill=NO_WEIGHT)
+    arrays = {
+        "on_weights": on_weights[0][None] if len(pools) == 1 else np.array(on_weights),
+        "on_slope": on_slope - on_slope.mean(axis=0),
+    }
     provenance = Provenance("reweighted", arrays=arrays)
     return Reweighted(natural, provenance, centre, stats, log_weights)

@@ -3,10 +3,12 @@
 Methods simulate through `Replicas` alone, and see only statistics less the observed ones.
 """
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -17,6 +19,7 @@ from bergm_jax.inference.numerics.coordinates import by_parameters
 from bergm_jax.model.model import Model
 from bergm_jax.model.natural import NaturalMap
 from bergm_jax.runtime.job import Job
+from bergm_jax.sampler import stack
 from bergm_jax.sampler.chains import STEPS_PER_CALL, Chains
 from bergm_jax.sampler.mixing import slowest_time
 from bergm_jax.sampler.seeds import Stream
@@ -60,9 +63,13 @@ class Runs(NamedTuple):
     def joined(cls, parts: "list[Runs]") -> "Runs":
         """Parts with more draws than others are thinned."""
         draws = min(part.stats.shape[2] for part in parts)
-        places = (np.linspace(0, part.stats.shape[2] - 1, draws).round().astype(int) for part in parts)
-        even = (part._replace(stats=part.stats[:, :, own]) for part, own in zip(parts, places, strict=True))
-        return cls(*map(np.concatenate, zip(*even, strict=True)))
+        return cls(*map(np.concatenate, zip(*(part.thinned(draws) for part in parts), strict=True)))
+
+    def thinned(self, draws: int) -> "Runs":
+        if draws == self.stats.shape[2]:
+            return self
+        places = np.linspace(0, self.stats.shape[2] - 1, draws).round().astype(int)
+        return self._replace(stats=self.stats[:, :, places])
 
     def part(self, which: slice | np.ndarray) -> "Runs":
         return Runs(*(values[which] for values in self))
@@ -81,10 +88,14 @@ class Moments:
     """
 
     def __init__(self, scores: Float[np.ndarray, "run pool draw p"]) -> None:
-        halves = np.stack([half.mean(axis=2) for half in np.array_split(scores, 2, axis=2)], axis=2)
+        draws = scores.shape[2]
+        is_late = np.arange(draws) >= (draws + 1) // 2
+        parts = np.array([~is_late, is_late, is_late | True])
+        means = parts / parts.sum(axis=1, keepdims=True) @ scores  # far quicker than means over a middle axis
+        halves = means[:, :, :2]
         self.halves: Float[np.ndarray, "run 2 p"] = halves[:, 1:].sum(axis=1) - halves[:, 0]
         self.slopes: Float[np.ndarray, "run p"] = self.halves.mean(axis=1)
-        centred = (scores - scores.mean(axis=2, keepdims=True)) / np.sqrt(scores.shape[2])
+        centred = (scores - means[:, :, 2:]) / np.sqrt(draws)
         # The variance of a run's mean, which centring hides, shows in the gap between its halves.
         gap = (halves[:, :, :1] - halves[:, :, 1:]) * np.sqrt(_GAP_SHARE)
         self._roots = np.concatenate([centred, gap], axis=2).swapaxes(0, 1)
@@ -176,6 +187,30 @@ class Replicas:
         pools = [each.chains(problem.stream.child(name, k), count) for k, each in enumerate(samplers)]
         times = 10 * np.array([each.sweeps for each in samplers])
         return cls(problem, name, pools, times, groups, np.ones(len(groups), bool))
+
+    @classmethod
+    @contextlib.contextmanager
+    def stacked(cls, members: "Sequence[Replicas]", size: int) -> "Iterator[Replicas]":
+        """Those of fits with one `likeness`, each as a group, in calls for `size` networks."""
+        pools = [stack.Stack(own, size) for own in zip(*(each.pools for each in members), strict=True)]
+        yield replace(
+            members[0],
+            pools=list(pools),
+            times=np.stack([each.times for each in members], axis=-1),
+            groups=[each.problem for each in members],
+            is_moving=np.concatenate([each.is_moving for each in members]),
+        )
+        for pool in pools:
+            pool.part()
+
+    @property
+    def likeness(self) -> Hashable | None:
+        """Equal for those that can be stacked, or None."""
+        of_pools = tuple(map(stack.likeness, self.pools))
+        if None in of_pools or self.phase is not None:
+            return None
+        natural = self.problem.model.natural
+        return of_pools, natural.curves, *(np.asarray(each).tobytes() for each in jax.tree.leaves(natural))
 
     def __len__(self) -> int:
         return len(self.pools[0])

@@ -7,7 +7,7 @@ at the shared estimate plus a pull back towards the observed statistics, and the
 pull. Steering hides degeneracy, so the chains are then released, and what they do is the evidence.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
@@ -17,7 +17,9 @@ from bergm_jax.inference.likelihood.degeneracy import departures
 from bergm_jax.inference.likelihood.pseudo import information
 from bergm_jax.inference.likelihood.runs import SHORTEST_SPACING, Replicas, Runs
 from bergm_jax.inference.numerics.coordinates import jacobian
+from bergm_jax.sampler import stack
 from bergm_jax.sampler.mixing import relaxation_time, watched
+from bergm_jax.sampler.rendezvous import has_company, together
 
 # Both are shares of the Newton step under the pseudo-likelihood, which is how a short run answers a change.
 _PULL, _GAIN = 0.3, 0.05
@@ -41,6 +43,10 @@ class Estimate(Protocol):
 
     @property
     def position(self) -> Position: ...
+
+    @property
+    def likeness(self) -> Hashable | None:
+        """Of fits that are equal in this, one can steer all, with their positions end to end."""
 
     def at(self, position: Position) -> Self: ...
 
@@ -83,18 +89,59 @@ def _response(
     return observed + np.einsum("jgp,jgq->gpq", jumps, jumps) / max(2 * len(jumps), 1)
 
 
+def _by_parameters(
+    gaps: Float[np.ndarray, "... stat"], jacobians: Float[np.ndarray, "group stat p"]
+) -> Float[np.ndarray, "row group p"]:
+    return np.einsum("rgs,gsp->rgp", gaps.reshape(-1, *jacobians.shape[:2]), jacobians)
+
+
+class _Window(NamedTuple):
+    """Some rounds of steering, under one response."""
+
+    replicas: Replicas
+    estimate: Estimate
+    steps: Int[np.ndarray, "pool *group"]
+    jacobians: Float[np.ndarray, "group stat p"]
+    response: Float[np.ndarray, "group p p"]
+    longest: Float[np.ndarray, " group"]
+
+    def run(self) -> _Steering:
+        """With x the position, H the response and s_c the observed statistics less chain c's, a round is
+
+            d_c = (H + prior precision)^-1 (s_c + the slope of the log prior at x), of bounded length;
+            chain c runs for two sweeps at x + PULL d_c;
+            x <- x + GAIN mean(d_c).
+
+        It is the iteration of Robbins and Monro (1951), with a constant gain.
+        """
+        replicas, estimate = self.replicas, self.estimate
+        position = estimate.position
+        newton_step = estimate.newton(self.response, self.longest)
+        visited, paths = [], []
+        for _ in range(_ROUNDS_PER_WINDOW):
+            step = newton_step(position, _by_parameters(replicas.slopes(), self.jacobians))
+            replicas.restart(replicas.has_exploded())
+            pulled = position + _PULL * step
+            paths.append(replicas.advance(estimate.thetas_at(pulled), 1, self.steps))
+            visited.append(pulled.mean(axis=0))
+            position = position + _GAIN * step.mean(axis=0)
+        return _Steering(position, np.mean(visited, axis=0)[None], np.concatenate(paths, axis=2))
+
+
+def _run_windows(windows: list[_Window], size: int) -> list[_Steering]:
+    """Of many fits, as the groups of one."""
+    if size == 1:
+        return [windows[0].run()]
+    members, estimates, steps, *of_groups = zip(*windows, strict=True)
+    estimate = estimates[0].at(np.concatenate([each.position for each in estimates]))
+    with Replicas.stacked(members, size) as replicas:
+        end = _Window(replicas, estimate, np.stack(steps, axis=-1), *map(np.concatenate, of_groups)).run()
+    positions, means = (each.reshape(len(windows), -1) for each in end[:2])
+    return list(map(_Steering, positions, means[:, None], np.moveaxis(end.stats, 3, 0)))
+
+
 def _steer(name: str, replicas: Replicas, estimate: Unknowns) -> tuple[Unknowns, Runs]:
-    """The estimate that the chains settle at, and the statistics of the last rounds.
-
-    With x the position, H the response and s_c the observed statistics less those of chain c, a round is
-
-        d_c = (H + prior precision)^-1 (s_c + the slope of the log prior at x), of bounded length;
-        chain c runs for two sweeps at x + PULL d_c;
-        x <- x + GAIN mean(d_c).
-
-    It is the iteration of Robbins and Monro (1951), with a constant gain. The result is the mean of
-    x + PULL mean(d_c) over the later half of the rounds.
-    """
+    """The mean of where the chains ran in the later half of the windows, and the statistics of the last."""
     natural = replicas.problem.model.natural
     n_groups = len(replicas.groups)
     n_stats, p = natural.linear.shape
@@ -102,27 +149,16 @@ def _steer(name: str, replicas: Replicas, estimate: Unknowns) -> tuple[Unknowns,
     longest = 5 * np.sqrt(p) + 0.5 * np.sqrt([each.space.size for each in replicas.groups])
     # For two effective draws of plain chains, since what is peculiar to the data fades no faster.
     n_windows = max(3, int(np.max(2 * replicas.times[0] // (steps[0] * _ROUNDS_PER_WINDOW))))
+    likeness = (estimate.likeness, replicas.likeness) if has_company() else (None,)
+    sizes = () if None in likeness else stack.sizes_of(replicas.pools[0])
 
     def window(_: int, state: _Steering) -> _Steering:
-        position, means, stats = state
-        thetas = estimate.thetas_at(position)
+        thetas = estimate.thetas_at(state.position)
         jacobians = np.array([jacobian(natural, theta) for theta in thetas])
-
-        def by_parameters(gaps: np.ndarray) -> Float[np.ndarray, "row group p"]:
-            return np.einsum("rgs,gsp->rgp", gaps.reshape(-1, n_groups, n_stats), jacobians)
-
-        jumps = by_parameters(np.diff(stats[:, 1:], axis=2))
-        newton_step = estimate.at(position).newton(_response(replicas, thetas, jumps), longest)
-        visited, paths = [], []
-        for _ in range(_ROUNDS_PER_WINDOW):
-            step = newton_step(position, by_parameters(replicas.slopes()))
-            replicas.restart(replicas.has_exploded())
-            pulled = position + _PULL * step
-            paths.append(replicas.advance(estimate.thetas_at(pulled), 1, steps))
-            visited.append(pulled.mean(axis=0))
-            position = position + _GAIN * step.mean(axis=0)
-        means = np.vstack([means, np.mean(visited, axis=0)])
-        return _Steering(position, means, np.concatenate(paths, axis=2))
+        response = _response(replicas, thetas, _by_parameters(np.diff(state.stats[:, 1:], axis=2), jacobians))
+        own = _Window(replicas, estimate.at(state.position), steps, jacobians, response, longest)
+        end = together(_run_windows, likeness, own, sizes) if sizes else own.run()
+        return end._replace(means=np.vstack([state.means, end.means]))
 
     start = _Steering(estimate.position, np.zeros((0, len(estimate.position))), np.zeros((0, 1, 1, n_stats)))
     end = replicas.problem.job.loop(name, n_windows, window, start, replicas.named)

@@ -50,7 +50,7 @@ from bergm_jax.runtime.lazy import lazy
 # more of the load where an effective network costs so many proposals.
 SIMULATED_SHARE, LEAST_SIMULATED_SHARE, COSTLY_TIME = 1.25, 1.12, 10_000
 # Up to which reweighting is tried first, and at all. Each parameter costs it a third of its networks.
-_FEW_PARAMETERS, SOME_PARAMETERS = 6, 10
+FEW_PARAMETERS, SOME_PARAMETERS = 6, 10
 DRAWS, _MOST_DRAWS = 32, 256  # of a run
 _DRAWS_PER_TIME, _CHEAP_SPACING = (
     24,
@@ -202,7 +202,7 @@ class Task:
     def forms(self) -> "Sequence[Callable[[Task], Surrogate]]":
         """Those to try, in turn."""
         p = len(self.prior.mean)
-        return ([reweighted, learned] if p <= _FEW_PARAMETERS else [learned, reweighted])[
+        return ([reweighted, learned] if p <= FEW_PARAMETERS else [learned, reweighted])[
             : 1 + (p <= SOME_PARAMETERS)
         ]
 

@@ -43,11 +43,13 @@ def errors_of(loglik: Form, posterior: WeightedDraws) -> Errors:
         np.vstack([loglik.provenance.arrays.get("reference", posterior.mean), thetas])
     )
     # The product of two halves' covariances lacks the noise that so few draws add to a square.
-    parts = np.array_split(np.arange(len(thetas)), 2)
-    levers = (thetas - posterior.mean).T * weights
-    first, second = (levers[:, part] @ (influence[1:] - weights @ influence[1:])[part] for part in parts)
+    parts = slice(half := (len(thetas) + 1) // 2), slice(half, None)
+    levers, mean = (thetas - posterior.mean).T * weights, weights @ influence[1:]
+    first, second = (
+        levers[:, part] @ influence[1:][part] - np.outer(levers[:, part].sum(axis=1), mean) for part in parts
+    )
     means = np.sqrt(np.maximum(4 * (first * second).sum(axis=1), ((first + second) ** 2).sum(axis=1) / 2))
-    evidence = float(np.linalg.norm(weights @ influence[1:] - influence[0]))
+    evidence = float(np.linalg.norm(mean - influence[0]))
     return Errors(means / posterior.sd, evidence)
 
 

@@ -19,7 +19,7 @@ from bergm_jax.inference.mcmc.independence import (
     metropolis_batches,
 )
 from bergm_jax.inference.mcmc.nuts import nuts_batches
-from bergm_jax.inference.numerics.diagnostics import ess, rhat
+from bergm_jax.inference.numerics.diagnostics import Convergence
 from bergm_jax.inference.numerics.gaussian import Gaussian
 from bergm_jax.inference.numerics.host_keys import host_generator
 from bergm_jax.inference.numerics.scoring import LogLikelihood
@@ -41,6 +41,7 @@ class Sample(NamedTuple):
     draws: Float[np.ndarray, "chain draw p"]
     stats: dict[str, Float[np.ndarray, "chain draw"]]
     sampler: str
+    measures: Convergence | None = None  # if they decided when to stop
 
 
 def sample_posterior(
@@ -111,8 +112,9 @@ def collect(sampler: str, batches: Iterator[_Batch], plan: Plan) -> Sample:
 def _collect(sampler: str, batches: Iterator[_Batch], plan: Plan) -> tuple[Sample | None, bool]:
     """As `_meet`, with the draws so far at hand for a stop. Within the burn-in, those are its last batch."""
 
-    def sample(run: _Batch) -> Sample:
-        return Sample(run["draws"], {name: each for name, each in run.items() if name != "draws"}, sampler)
+    def sample(run: _Batch, measures: Convergence | None = None) -> Sample:
+        stats = {name: each for name, each in run.items() if name != "draws"}
+        return Sample(run["draws"], stats, sampler, measures)
 
     def so_far() -> Sample:
         start = plan.burn_in + plan.thin - 1
@@ -127,12 +129,14 @@ def _collect(sampler: str, batches: Iterator[_Batch], plan: Plan) -> tuple[Sampl
         first = list(itertools.islice(batches, 1))
     if first and plan.keeps_part:
         plan.job.so_far.sample = so_far
-    run, is_done = _meet(itertools.chain(first, batches), plan, taken)
-    return sample(run) if run else None, is_done
+    run, measures = _meet(itertools.chain(first, batches), plan, taken)
+    if not run:
+        return None, False
+    return sample(run, measures), measures is None or measures.meets(plan.target_ess)
 
 
-def _meet(batches: Iterator[_Batch], plan: Plan, taken: list[_Batch]) -> tuple[_Batch, bool]:
-    """Take batches until the plan is met, the cap is reached or the sampler gives up. Says if it was met."""
+def _meet(batches: Iterator[_Batch], plan: Plan, taken: list[_Batch]) -> tuple[_Batch, Convergence | None]:
+    """Take batches until the plan is met, the cap is reached or the sampler gives up and leaves no draws."""
     share = max(plan.target_ess, 400) / plan.chains  # R-hat needs some hundred draws, whatever the target
     next_check = plan.draws or max(math.ceil(plan.target_ess / plan.chains), 50)
     iterations = 0
@@ -151,10 +155,9 @@ def _meet(batches: Iterator[_Batch], plan: Plan, taken: list[_Batch]) -> tuple[_
         kept = slice(plan.burn_in + stride - 1, plan.burn_in + (plan.draws or length) * plan.thin, stride)
         run = {name: np.concatenate([part[name] for part in taken], axis=1)[:, kept].copy() for name in batch}
         if plan.draws:
-            return run, True
-        reached = ess(run["draws"]).min()
-        is_done = bool(reached >= plan.target_ess and rhat(run["draws"]).max() < 1.01)
-        if is_done or length >= max(_MOST_ITERATIONS_PER_ESS * share, 2000):
-            return run, is_done
-        next_check = math.ceil(length * np.clip(plan.target_ess / reached, 1.15, 2))
-    return {}, False
+            return run, None
+        measures = Convergence(run["draws"])
+        if measures.meets(plan.target_ess) or length >= max(_MOST_ITERATIONS_PER_ESS * share, 2000):
+            return run, measures
+        next_check = math.ceil(length * np.clip(plan.target_ess / measures.ess.min(), 1.15, 2))
+    return {}, None

@@ -16,7 +16,10 @@ Points = Float[np.ndarray, "... p"]
 
 
 def _decays(natural: NaturalMap) -> np.ndarray:
-    return np.isin(np.arange(natural.linear.shape[1]), [parameter + 1 for _, parameter in natural.curves])
+    decays = np.zeros(natural.linear.shape[1], bool)
+    for _, parameter in natural.curves:
+        decays[parameter + 1] = True
+    return decays
 
 
 def with_log_decays(natural: NaturalMap, theta: AnyArray, xp: ModuleType = np) -> AnyArray:
@@ -74,7 +77,8 @@ def _mapped(
     points = np.array(points, float)
     if not (prior.is_gaussian or prior.is_identity):
         return _compiled(function, prior, points)
-    points[..., list(prior.logged)] = on_logged(points[..., list(prior.logged)])
+    for place in prior.logged:
+        points[..., place] = on_logged(points[..., place])
     return points
 
 
@@ -82,7 +86,8 @@ def log_prior(prior: Prior, points: Points) -> Float[np.ndarray, "..."]:
     if not prior.is_gaussian:
         return _compiled(_log_prior, prior, points)
     white = (points - prior.mean) @ np.asarray(prior.whitener).T
-    return (np.log(np.diag(prior.whitener) / np.sqrt(2 * np.pi)) - white**2 / 2).sum(axis=-1)
+    constant = np.log(np.diag(prior.whitener) / np.sqrt(2 * np.pi)).sum()
+    return constant - np.einsum("...p,...p->...", white, white) / 2
 
 
 def constrain(prior: Prior, points: Points) -> Points:

@@ -51,16 +51,18 @@ class Gaussian(NamedTuple):
 
     @property
     def sd(self) -> Float[np.ndarray, " p"]:
-        return np.linalg.norm(self.scale, axis=1)
+        return np.sqrt((self.scale**2).sum(axis=1))
 
     @property
     def log_volume(self) -> float:
         """The log of the absolute determinant of `scale`."""
-        return float(np.linalg.slogdet(self.scale / self.sd[:, None])[1] + np.log(self.sd).sum())
+        sd = self.sd
+        return float(np.linalg.slogdet(self.scale / sd[:, None])[1] + np.log(sd).sum())
 
     def whiten(self, points: Float[np.ndarray, "... p"]) -> Float[np.ndarray, "... p"]:
         """Coordinates in which this Gaussian is standard normal."""
-        return (points - self.mean) / self.sd @ np.linalg.inv(self.scale / self.sd[:, None]).T
+        sd = self.sd
+        return (points - self.mean) @ (np.linalg.inv(self.scale / sd[:, None]) / sd).T
 
     def unwhiten(self, white: AnyArray) -> AnyArray:
         """The inverse of `whiten`."""
@@ -70,10 +72,17 @@ class Gaussian(NamedTuple):
 def _spectrum(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The roots of the diagonal, and the positive eigenvalues and vectors of the matrix scaled by them."""
     matrix = np.asarray(matrix, float)
-    sizes = np.sqrt(np.abs(np.diag(matrix)))
+    sizes = np.sqrt(np.abs(matrix.diagonal(0, -2, -1)))
     sizes = np.where(sizes > 0, sizes, 1.0)
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / np.outer(sizes, sizes))
+    values, vectors = np.linalg.eigh((matrix + matrix.mT) / 2 / (sizes[..., None] * sizes[..., None, :]))
     return sizes, np.maximum(np.abs(values), _LEAST_EIGENVALUE), vectors
+
+
+def inverse(precision: Float[np.ndarray, "... p p"]) -> Float[np.ndarray, "... p p"]:
+    """The covariance of `Gaussian.from_precision`."""
+    sizes, values, vectors = _spectrum(precision)
+    root = vectors / np.sqrt(values)[..., None, :] / sizes[..., None]
+    return root @ root.mT
 
 
 def _lower(root: np.ndarray) -> np.ndarray:
@@ -91,9 +100,9 @@ def positive_part(matrix: Float[np.ndarray, "p p"]) -> Float[np.ndarray, "p p"]:
 def transport(old: Float[np.ndarray, "p p"], new: Float[np.ndarray, "p p"]) -> Float[np.ndarray, "p p"]:
     """The Q with `Q.T @ old @ Q == new` that turns directions least."""
     root = upper_root(old)
-    inverse = np.linalg.inv(root)
-    values, vectors = np.linalg.eigh(inverse.T @ new @ inverse)
-    return inverse @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ root
+    white = np.linalg.inv(root)
+    values, vectors = np.linalg.eigh(white.T @ new @ white)
+    return white @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T @ root
 
 
 def upper_root(precision: Float[np.ndarray, "p p"]) -> Float[np.ndarray, "p p"]:

@@ -1,5 +1,6 @@
 """The posterior density of a likelihood that can be evaluated, at one point or at many."""
 
+import functools
 from collections.abc import Callable
 from typing import Protocol, runtime_checkable
 
@@ -39,25 +40,34 @@ def _score(loglik: LogLikelihood, prior: Density, points: Array) -> tuple[Array,
     return lax.map(lambda u: log_terms(loglik, prior, u), points, batch_size=BATCH)
 
 
+def _compiled(loglik: LogLikelihood, prior: Density, points: np.ndarray) -> Float[np.ndarray, "2 point"]:
+    padded = np.pad(points, ((0, POINTS_PER_CALL - len(points)), (0, 0)), mode="edge")
+    with double_precision():
+        return np.asarray(_score(loglik, prior, padded))[:, : len(points)]
+
+
+def _on_host(loglik: OnHost, prior: Prior, points: np.ndarray) -> Float[np.ndarray, "2 point"]:
+    with np.errstate(all="ignore"):
+        terms = np.array([loglik.values(constrain(prior, points)), log_prior(prior, points)])
+    return np.where(terms < np.inf, terms, -np.inf)
+
+
 def score(
     loglik: LogLikelihood, prior: Density, points: Float[np.ndarray, "... p"], job: Job
 ) -> Float[np.ndarray, "2 ..."]:
     """`log_terms` of any number of points, stacked on a first axis of two."""
 
-    def compute(part: np.ndarray) -> np.ndarray:
-        if not (isinstance(loglik, OnHost) and isinstance(prior, Prior)):
-            padded = np.pad(part, ((0, POINTS_PER_CALL - len(part)), (0, 0)), mode="edge")
-            with double_precision():
-                return np.asarray(_score(loglik, prior, padded))[:, : len(part)]
-        with np.errstate(all="ignore"):
-            terms = np.array([loglik.values(constrain(prior, part)), log_prior(prior, part)])
-        return np.where(terms < np.inf, terms, -np.inf)
+    if isinstance(loglik, OnHost) and isinstance(prior, Prior):
+        compute = functools.partial(_on_host, loglik, prior)
+        most = getattr(loglik, "points_per_call", POINTS_PER_CALL)
+    else:
+        compute, most = functools.partial(_compiled, loglik, prior), POINTS_PER_CALL
 
     def of_part(part: np.ndarray) -> np.ndarray:
-        return job.once(lambda: compute(part), part, mark=float(np.ptp(part, axis=0).sum()))
+        return job.once(lambda: compute(part), part, mark=float(np.ptp(part.T.copy(), axis=1).sum()))
 
     flat = points.reshape(-1, points.shape[-1])
-    parts = [of_part(flat[first : first + POINTS_PER_CALL]) for first in range(0, len(flat), POINTS_PER_CALL)]
+    parts = [of_part(flat[first : first + most]) for first in range(0, len(flat), most)]
     return np.concatenate(parts, axis=1).reshape(2, *points.shape[:-1])
 
 

@@ -51,7 +51,8 @@ class WeightedDraws(NamedTuple):
 
     @property
     def covariance(self) -> Float[np.ndarray, "p p"]:
-        return ((self.thetas - self.mean).T * self.weights) @ (self.thetas - self.mean)
+        centred = self.thetas - self.mean
+        return (centred.T * self.weights) @ centred
 
     @property
     def sd(self) -> Float[np.ndarray, " p"]:

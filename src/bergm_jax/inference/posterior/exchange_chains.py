@@ -148,9 +148,9 @@ def _sample(chains: _Chains, main_iters: int | None, may_lengthen: bool) -> bool
             return False
         if main_iters or done >= most or chains.is_spent:
             return True
-        reached = diagnostics.ess(draws).min()
-        if reached >= options.target_ess and diagnostics.rhat(draws).max() < 1.01:
+        if (measures := diagnostics.Convergence(draws)).meets(options.target_ess):
             return True
+        reached = measures.ess.min()
         wanted = math.ceil(done * np.clip(1.02 * options.target_ess / reached, 1.08, 2))
         progress = reached / done
 

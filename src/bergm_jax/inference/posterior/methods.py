@@ -196,8 +196,10 @@ def diagnosed(task: Task, posterior: Posterior, warnings: list[str]) -> Posterio
             f"a rough guide (their source: {posterior.reason}). With checkpoint=, the same call carries on.",
         )
         return posterior
-    ess = diagnostics.ess(draws)
-    rhat = diagnostics.rhat(draws).max()
+    measures = posterior.sample.measures if posterior.sample else None
+    if measures is None or not np.array_equal(measures.draws, draws):
+        measures = diagnostics.Convergence(draws)
+    ess, rhat = measures.ess, measures.rhat.max()
     if posterior.errors is not None:
         ess = 1 / (1 / ess + posterior.errors.means**2)
     has_target = options.main_iters is None and posterior.method != "ads"

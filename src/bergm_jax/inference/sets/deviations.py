@@ -37,6 +37,7 @@ class Point:
     deviations: Float[np.ndarray, "block v"]
     sds: Float[np.ndarray, " v"]
     information: Float[np.ndarray, "block p p"]
+    likeness = None
 
     @property
     def _widen(self) -> Float[np.ndarray, "v p"]:

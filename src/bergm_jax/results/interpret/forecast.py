@@ -166,12 +166,12 @@ def forecast(
         )
     horizon = whole_number("horizon", horizon, most=10_000)
     count = predictive.sample_count(draws, model, True, "draws")
-    key, record = resolve_seed(seed)
+    stream, record = resolve_seed(seed)
     n_old = len(model.blocks)
     longer = under_each_filling(
         model, lambda own: extended(own, continued(own.data, horizon), covariates or {})
     )
-    drawn = new_waves(Stream.of(key), fitted, longer, count, aux_iters, progress)
+    drawn = new_waves(stream, fitted, longer, count, aux_iters, progress)
     stats = []
     series = []
     parts = set_parts(longer.data)

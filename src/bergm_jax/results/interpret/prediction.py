@@ -26,7 +26,7 @@ from bergm_jax.results.table import Table, framed, warning_lines
 from bergm_jax.runtime.counts import optional_count
 from bergm_jax.runtime.limits import in_blocks, require_memory
 from bergm_jax.runtime.progress import bar
-from bergm_jax.sampler.seeds import Seed, Stream, resolve_seed
+from bergm_jax.sampler.seeds import Seed, resolve_seed
 
 _MOST_PAIRS = 2_500_000  # when none are named
 _DRAWS = 400  # the ends of a 95% interval then err by 0.13 posterior SD
@@ -107,8 +107,7 @@ def predict(
     network = model.network
     sample_size = optional_count("sample_size", sample_size, 20 * _LEAST_ROUNDS)
     dyads = chosen_pairs(network, pairs, _MOST_PAIRS)
-    key, record = resolve_seed(seed)
-    stream = Stream.of(key)
+    stream, record = resolve_seed(seed)
     levels = list(ends.values())
     groups = exchangeable_groups(model.blocks[0], stream.child("swaps").numpy())
     if model.under_filling is not None and fitted.fillings is not None:  # alike under every filling
