@@ -6,8 +6,8 @@
 The real programs are compiled for the A100, and each kernel is priced (sampler/pricing.py). The wide step is
 slow on a CPU. So a job runs as it would there, with its widths, layouts and calls, but by the CPU's loop,
 which makes the same chains. Each call's steps are then foretold from wide runs of a few chains.
-The estimate is the price of all calls plus the host's own seconds. It leaves out copies to and from the
-device. Compiling is left out of both times, and printed.
+The estimate is the price of all calls, those that reweight many fits too, plus the host's own seconds. It
+leaves out copies to and from the device. Compiling is left out of both times, and printed.
 """
 
 import os
@@ -197,7 +197,7 @@ def figures(sampler, price, chains, toggles_per_step):
 
 
 def estimated(model, coef, job, shown, share=1):
-    """`job(chain_method, share)` is run for the CPU, and as for the A100. A step of `shown` chains is priced too."""
+    """`job(chain_method, share)` is run for the CPU, and as for the A100. The rate is for `shown` chains."""
     clock, calls = Clock(), []
     bj.bergm(bj.datasets.load("karate"), "edges + triangle", target_ess=100, seed=1)  # for the imports
     cpu_seconds, cpu_compiling = clock.timed(lambda: job("parallel", share))
@@ -265,13 +265,14 @@ def of_small_networks(name):
     fits = {}
 
     def study(chain_method, _):
-        options = {"target_ess": many.TARGET, "chain_method": chain_method, "seed": 1}
+        options = {"target_ess": many.TARGET, "chain_method": chain_method, "seed": len(fits)}
         fits[chain_method] = bj.bergm_many(drawn, many.FORMULA, many.MEAN, many.SD, **options)
 
     found = estimated(model, many.MEAN, study, placement.BATCH_SIZES[-1] * placement.FIT_WIDTH)
     (low, high), truths = many.intervals(fits["vectorized"]).swapaxes(0, 1), thetas[:NETWORKS]
     on_cpu, batched = (fits[each].summary() for each in ("parallel", "vectorized"))
     gaps = (batched["mean"] - on_cpu["mean"]) / np.hypot(batched["time_series_se"], on_cpu["time_series_se"])
+    # They should be 0.9 and 1, if batched fits are right and their errors honest.
     return found | {"coverage": np.mean((low < truths) & (truths < high)), "gaps_in_errors": gaps.std()}
 
 

@@ -13,8 +13,8 @@ Where it leaves the usual design:
   cheaper, and gives any step's numbers directly.
 - Usual: keep the first accepted proposal of a batch. Here: go on past toggles that were guessed. A sequential
   step then does hundreds of times the work.
-- Usual: a fixed batch of networks under `vmap`. Here: `bergm_many` runs each fit on a thread, and joins their
-  like calls into batches. Each fit keeps its own adaptive course.
+- Usual: a fixed batch of networks under `vmap`. Here: the fits of `bergm_many` take turns on threads, and
+  their like work is joined into batches. Each fit keeps its own adaptive course, and its checks.
 
 A term that would make more than 512 classes of nodes is computed in the loop, and if it favours ties within
 groups, half of all births stay within them.
