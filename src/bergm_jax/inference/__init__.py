@@ -7,6 +7,8 @@ analyses and on 24 generated cases under the default prior.
   the proposals, and two generated cases fail their check.
 - The mixing is measured again over the posterior (`remeasured`). Without that, proposals change by a third at
   most in cheap fits. It stays because the check cannot see runs that are too short.
+- Runs that remember where they began are made again, and longer (`has_memory`). Without that, SDs of the
+  tapered kwl_post are about a tenth too wide, with no warning.
 - A fold of a cross-validation reuses the runs of the last (`carry_over.py`). Without that, five folds of
   Dixon M2 take 1.5 times as long. Small networks gain little from it.
 - A chain of a power posterior that is stranded on a wall goes back. Without that, with a covariate in

@@ -5,6 +5,7 @@ import pytest
 from support import counting_compiles, reference_case
 
 import bergm_jax as bj
+from bergm_jax.inference.likelihood import surrogate
 
 
 def assert_posterior(fit, case, shift=0.15, spread=0.1):
@@ -32,6 +33,22 @@ def test_lazega_by_approximations_at_one_point(method):
     with pytest.warns(bj.BergmWarning, match="put the mean of 'gwesp.fixed.0.5' about 0.[12]"):
         fit = bj.bergm(network, **model, method=method, seed=1)
     assert_posterior(fit, case, shift=0.3, spread=0.15)
+
+
+def test_runs_that_are_too_short_are_found_out_and_made_again(monkeypatch):
+    case, network, model = reference_case("lazega")
+    find_mode = surrogate.find_mode
+
+    def misjudged(*arguments):
+        mode = find_mode(*arguments)
+        mode.replicas.times //= 6
+        return mode
+
+    monkeypatch.setattr(surrogate, "find_mode", misjudged)
+    assert_posterior(bj.bergm(network, **model, method="learned", seed=1), case)
+    monkeypatch.setattr(surrogate, "_MOST_LENGTHENINGS", 0)
+    with pytest.warns(bj.BergmWarning, match="did not forget where they began"):
+        bj.bergm(network, **model, method="learned", seed=1)
 
 
 def test_a_second_fit_compiles_nothing():

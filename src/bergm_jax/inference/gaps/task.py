@@ -102,6 +102,10 @@ class GapTask(Task):
             bent(form, self.sound(runs)) if self.rounds and self.sound(runs) is not self.mode.runs else form
         )
 
+    def has_memory(self, now: Surrogate, runs: Runs) -> bool:
+        """A chain's fillings are alike from run to run, which is measured by itself."""
+        return False
+
     def tuned(self, name: str, thetas: Float[np.ndarray, "#chain p"]) -> None:
         def turn(_: int, __: np.ndarray) -> np.ndarray:
             return np.array(

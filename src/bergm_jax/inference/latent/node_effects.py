@@ -79,6 +79,10 @@ class NodeTask(LatentTask):
         pivot = pseudo.loglik.natural.on_host(constrain(self.prior, pseudo.mode(self.prior).mean))
         return learn_nodal(pseudo.loglik, pivot, self.sound(runs))
 
+    def has_memory(self, now: Surrogate, runs: Runs) -> bool:
+        """Its runs are long already, and among hundreds of effects some would seem slow by chance."""
+        return False
+
     def tested(self, now: Surrogate) -> tuple[Form, str | None]:
         """No user holds this likelihood, so it needs no region."""
         return now.loglik, None

@@ -13,7 +13,8 @@ Where it leaves the usual design:
 - Usual: trust the latest likelihood. Here: where its posterior has left the runs, simulate two SDs towards
   it. A first likelihood may show no curvature, and seem to rise for ever.
 - Usual: one run length from the mixing at the mode. Here: each batch of runs measures it again, by the gap
-  between a run's halves. Chains mix more slowly in parts of the posterior.
+  between a run's halves, and the end by how alike a chain's successive runs are. Chains mix more slowly in
+  parts of the posterior, and part of a statistic may fade far more slowly than the rest.
 - Usual: adjust the pseudo-likelihood at the MLE. Here: `auto` matches slope and curvature on average over the
   posterior, and adds Poisson terms in the directions where the runs show skewness. Matching on average makes
   the mean right to first order, and needs no finite MLE. A rare count, such as isolates, is nearly Poisson.

@@ -1,6 +1,7 @@
 """Simulate at posterior draws, fit a likelihood to the runs, and repeat until fresh runs confirm it."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -32,6 +33,7 @@ from bergm_jax.inference.likelihood.validation import (
     Misfit,
     coverage_warning,
     errors_of,
+    has_memory,
     misfit_of,
     tested_on,
 )
@@ -60,7 +62,7 @@ FIRST_RUNS, _MOST_RUNS = 32, 2048
 _RUN = 16  # effective draws of the slowest parameter, for which a run is sized
 _CHEAP_STEPS = 20_000_000
 _MOST_DOUBTFUL_STEPS = 500_000_000  # for a model that is known to have another phase
-_CHEAP_TIME = 3000  # proposals for an effective draw, below which a run costs less than its arithmetic
+_LENGTHENING, _MOST_LENGTHENINGS = 3, 2  # of runs that prove too short
 _ROWS_PER_PARAMETER = 50  # of the pseudo-likelihood's design, which simulation corrects anyway
 _LONGEST_MOVE, _LEAST_WEIGHTED_DRAWS = 3, 10  # of a posterior between two batches, in SDs of each parameter
 _MOST_EXPLODING = 0.04  # of the posterior. Ignoring so much moves a mean by 0.1 SD at most
@@ -227,6 +229,9 @@ class Task:
     def misfit(self, now: Surrogate, fresh: Runs) -> Misfit:
         return misfit_of(self.problem.model.natural, now.loglik, now.posterior, fresh)
 
+    def has_memory(self, now: Surrogate, runs: Runs) -> bool:
+        return has_memory(self.problem.model.natural, now.loglik, now.posterior, runs, len(self.replicas))
+
     def tested(self, now: Surrogate) -> tuple[Form, str | None]:
         """The likelihood with the region where it is about to be tested, and any warning about that."""
         loglik = tested_on(now.loglik, now.posterior)
@@ -280,18 +285,18 @@ class Task:
     def remeasure(self, fresh: Runs, draws: int, length: float) -> None:
         replicas = self.replicas
         span = replicas.spacing(draws, length)[0] * draws
-        times = remeasured(self.problem.model.natural, fresh, span, replicas.times)
-        # The halves of a shorter run are too alike to show that chains mix sooner than was thought.
-        replicas.times = times if length >= 5 else np.maximum(times, replicas.times)
+        replicas.times = remeasured(self.problem.model.natural, fresh, span, replicas.times)
 
 
 def remeasured(natural: NaturalMap, fresh: Runs, span: int, times: np.ndarray) -> np.ndarray:
-    """Mixing at the mode is only a first guess at that over the posterior. The runs took `span` proposals."""
+    """Mixing at the mode is only a first guess at that over the posterior. The runs took `span` proposals.
+
+    The times never fall: a run's halves miss what fades slowly, and the more so the shorter it is.
+    """
     if np.sum(~fresh.has_exploded) < FIRST_RUNS * 3 / 4:
         return times
     slowness = span / moments_of(natural, fresh.part(~fresh.has_exploded)).effective_draws / times[0]
-    is_off = slowness > 2 or (slowness < 2 / 3 and times[0] > _CHEAP_TIME)
-    return (times * np.clip(slowness, 2 / 3, 3)).astype(int) if is_off else times
+    return (times * min(slowness, _LENGTHENING)).astype(int) if slowness > 2 else times
 
 
 def exploding(has_exploded: np.ndarray) -> str | None:
@@ -369,7 +374,7 @@ def _refined(
 
     def fit() -> tuple[int, Errors, str | None]:
         nonlocal now, runs
-        runs = Runs.joined(task.rounds).part(slice(0 if has_passed else first, None))
+        runs = Runs.joined(task.rounds).part(slice(first, None))
         frame, now, strayed = now.frame, task.surrogate(form := build(runs), now.frame), None
         if (
             is_imputed
@@ -389,21 +394,24 @@ def _refined(
         fresh = task.simulate(now.posterior, count, length)
         return task.misfit(now, fresh), fresh.has_exploded
 
-    if task.rounds:  # of the runs of an earlier form, so few are kept that there is room for fresh ones
+    if has_passed:
+        first = 0
+    elif task.rounds:  # of the runs of an earlier form, so few are kept that there is room for fresh ones
         first = max(count_runs(task.rounds) - max(most // 4, len(task.replicas)), 0)
     else:
         now, first = task.first_runs(now, length)
-    failure = refine(
-        job,
-        names,
-        fit,
-        test,
-        (target_ess, target_se),
-        length * task.speed,
-        most,
-        has_passed,
-        bool(task.degeneracy),
-    )
+    targets, is_degenerate = (target_ess, target_se), bool(task.degeneracy)
+    for lengthenings in itertools.count():
+        failure = refine(job, names, fit, test, targets, length * task.speed, most, has_passed, is_degenerate)
+        if failure or is_degenerate or not task.has_memory(now, runs):
+            break
+        if lengthenings == _MOST_LENGTHENINGS:
+            failure = "its simulations did not forget where they began, even in far longer runs"
+            break
+        task.replicas.times = _LENGTHENING * task.replicas.times
+        first, has_passed = count_runs(task.rounds), False
+        job.stage("Simulating again, in longer runs")
+        task.simulate(now.posterior, FIRST_RUNS, length)
     left = None if failure or task.degeneracy else Simulations(runs, name, mode.laplace, task.replicas.times)
     name = f"{name}, from simulations at {len(runs.thetas)} posterior draws"
     job.so_far.surrogate = now = now._replace(name=name, failure=failure, simulations=left)

@@ -16,6 +16,7 @@ from bergm_jax.model.natural import NaturalMap
 _LEAST_EFFECTIVE_NETWORKS = 10
 LEAST_COVERED = 0.95
 _STANDARD_ERRORS = 3  # that a misfit must exceed its tolerance by, as there are two tests for each parameter
+_MOST_MEMORY, _FEWEST_PAIRS = 0.03, 32  # as a share of a posterior variance; an SD errs by 2/3 of it
 _FARTHEST = (
     0.5  # SDs between a posterior and the one that a fitted shape was tested on; errors grow as its square
 )
@@ -99,6 +100,26 @@ def misfit_of(natural: NaturalMap, loglik: Form, posterior: WeightedDraws, fresh
     fresh = fresh.part(~fresh.has_exploded | fresh.has_exploded.all())
     residuals = moments_of(natural, fresh).slopes - loglik.slopes(fresh.thetas)
     return Misfit.of(natural, posterior, fresh.thetas, residuals)
+
+
+def has_memory(
+    natural: NaturalMap, loglik: Form, posterior: WeightedDraws, runs: Runs, n_chains: int
+) -> bool:
+    """Whether each chain's run begins where its last ended, by so much that the posterior is too wide.
+
+    If part of a statistic fades far more slowly than the rest, a run misses that part of its variance, and
+    its halves do not show it. Nor does a misfit, since that part does not answer the parameters either. But
+    its error of slope passes on to the chain's next run, as an error of shape does not.
+    """
+    is_sound = ~(runs.has_exploded[:-n_chains] | runs.has_exploded[n_chains:])
+    if is_sound.sum() < _FEWEST_PAIRS:
+        return False
+    logged = posterior._replace(thetas=with_log_decays(natural, posterior.thetas))
+    residuals = moments_of(natural, runs).halves - loglik.slopes(runs.thetas)[:, None]
+    shifts = residuals @ (logged.covariance / logged.sd)
+    products = (shifts[:-n_chains, 1] * shifts[n_chains:, 0])[is_sound]
+    errors = products.std(axis=0) / np.sqrt(len(products) - 1)
+    return bool((products.mean(axis=0) - _STANDARD_ERRORS * errors > _MOST_MEMORY).any())
 
 
 def tested_on(loglik: Form, posterior: WeightedDraws) -> Form:
