@@ -1,5 +1,7 @@
 """Beside an accelerator, a job runs where it should be sooner done."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,15 +58,17 @@ def test_what_has_no_wide_step_stays_on_the_cpu():
 
 
 def test_many_small_fits_go_to_the_accelerator_if_they_can_share_their_work():
-    def placing(sizes, formula=FORMULA, method="auto", prior=None):
+    def placing(sizes, formula=FORMULA, method="auto", prior=None, executor=None):
         model = ModelArguments(formula, None, None, None, None)
         others = {"method": method, "target_ess": 400}
         rings = {n: ring(n).network for n in set(sizes)}
         tasks = [Task(rings[n], model, PriorArguments(0, None, None, prior), others, 1, False) for n in sizes]
-        return placed(tasks, None, None)
+        return placed(tasks, executor, None)
 
     assert placing([24] * 1000) == ("vectorized", 1024)
-    assert placing([1500] * 1000) == ("vectorized", 32)
+    with ThreadPoolExecutor(2) as executor:  # whose fits never meet
+        assert placing([24] * 1000, executor=executor) == ("parallel", 0)
+    assert placing([24] * 5000 + [1500]) == placing([1500] * 1000) == ("vectorized", 32)
     assert placing([24] * 100) == placing([24, 40, 60] * 333) == ("parallel", 0)
     assert placing([24] * 1000, "edges") == placing([24] * 1000, method="exchange") == ("parallel", 0)
     assert placing([24] * 1000, prior=Cauchy(0, 1)) == ("parallel", 0)

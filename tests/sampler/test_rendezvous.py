@@ -66,7 +66,7 @@ def test_fits_that_nobody_waits_for_end_without_their_work():
     assert (ended, work.batches) == ([True] * 3, [])
 
 
-@pytest.mark.parametrize("allowed", [0, 2])
+@pytest.mark.parametrize("allowed", [0, 1, 4])
 def test_all_fits_are_made_where_few_threads_may_start(allowed, monkeypatch):
     start, left = threading.Thread.start, iter(range(allowed))
 

@@ -246,7 +246,7 @@ class Chains:
     def __init__(self, sampler: Sampler, stream: Stream, count: int) -> None:
         size = sampler.layouts[-1].cells.nbytes
         require_memory(4.0 * count * size, f"Running {count:,} chains", "Use fewer chains.")
-        self.sampler, self._stream, self._n_calls = sampler, stream, 0
+        self.sampler, self._stream, self.n_calls = sampler, stream, 0
         observed = sampler.layouts[0].cells
         self._cells, self._growths = np.broadcast_to(observed, (count, len(observed))), 0
         self.escaped: Bool[np.ndarray, "chain *group"] = np.zeros((count, *sampler.group_shape), bool)
@@ -267,12 +267,12 @@ class Chains:
         self._cells, self._growths = cells, self.sampler.growths
 
     def snapshot(self) -> Arrays:
-        counts = np.array([self._growths, self.sampler.growths, self._n_calls])
+        counts = np.array([self._growths, self.sampler.growths, self.n_calls])
         return {"cells": self._cells, "stats": self.stats, "escaped": self.escaped, "counts": counts}
 
     def restore(self, state: Arrays) -> None:
         self._cells, self.stats, self.escaped = state["cells"], state["stats"], state["escaped"]
-        self._growths, growths, self._n_calls = state["counts"].tolist()
+        self._growths, growths, self.n_calls = state["counts"].tolist()
         while self.sampler.growths < growths and self.sampler.grow():
             pass
 
@@ -331,9 +331,9 @@ class Chains:
             * (spare_columns(self.sampler.model) + self.stats.shape[-1])
         )
 
-    def next_keys(self) -> UInt32[np.ndarray, "chain 2"]:
-        self._n_calls += 1
-        return self._stream.words(len(self), self._n_calls - 1)
+    def keys(self, ahead: int = 0) -> UInt32[np.ndarray, "chain 2"]:
+        """Of the next call, or of one so many later."""
+        return self._stream.words(len(self), self.n_calls + ahead)
 
     def tally(self, steps: Int[np.ndarray, "..."], rounds: Int[np.ndarray, "..."]) -> None:
         self.steps += (total := int(steps.sum()))
@@ -342,7 +342,8 @@ class Chains:
 
     def _call(self, etas: np.ndarray, draws: int, steps: np.ndarray) -> Trajectory:
         sampler = self.sampler
-        keys, loop = self.next_keys(), self.loop_for(draws)
+        keys, loop = self.keys(), self.loop_for(draws)
+        self.n_calls += 1
 
         def attempt() -> Trajectory:
             orders: Any = (

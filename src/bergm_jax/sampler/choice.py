@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax
 
 from bergm_jax.errors import BergmError
+from bergm_jax.graph.ops import padded_size
 from bergm_jax.graph.storage import pack
 from bergm_jax.graph.straight import StraightBlocks, straightened
 from bergm_jax.model.model import Model
@@ -43,18 +44,17 @@ class Work(NamedTuple):
         return cls(FIT_WIDTH, count * (target_ess + _DRAWS_OF_A_SEARCH) * steps_of_a_draw(model))
 
     @classmethod
-    def in_batches(
-        cls, model: Model, target_ess: float, count: int, sizes: int, is_reweighted: bool
-    ) -> "Work":
+    def in_batches(cls, model: Model, target_ess: float, n_nodes: list[int], is_reweighted: bool) -> "Work":
         """Of many fits that take turns on the host. A batch is reweighted on the accelerator too."""
-        chains = FIT_WIDTH * min(-(-count // sizes), fits_at_once(model))
+        count, sizes = len(n_nodes), len(set(map(padded_size, n_nodes)))
+        chains = FIT_WIDTH * min(-(-count // sizes), fits_at_once(max(n_nodes)))
         proposals = cls.of_fits(model, target_ess, count).proposals
         return cls(chains, proposals, sizes, count * _SECONDS_OF_REWEIGHTING * is_reweighted)
 
 
-def fits_at_once(model: Model) -> int:
+def fits_at_once(n_nodes: int) -> int:
     """On an accelerator. All of them are in memory, and a few large networks fill it."""
-    return BATCH_SIZES[-1 if model.network.n_nodes <= _MOST_NODES_OF_A_SMALL_FIT else 1]
+    return BATCH_SIZES[-1 if n_nodes <= _MOST_NODES_OF_A_SMALL_FIT else 1]
 
 
 def steps_of_a_draw(model: Model) -> int:

@@ -100,6 +100,8 @@ class _Rendezvous:
     def _started(self, work: Callable[[], None], n_threads: int) -> list[_Turn]:
         def attend(turn: _Turn) -> None:
             turn.wait()
+            if turn not in turns:
+                return
             _local.rendezvous = self
             try:
                 work()
@@ -110,12 +112,14 @@ class _Rendezvous:
         for turn in (_Turn() for _ in range(n_threads)):
             try:
                 threading.Thread(target=attend, args=(turn,), name="bergm-fit").start()
-            except RuntimeError:  # a cluster may allow few threads
+            except RuntimeError:  # a cluster may allow few threads, and XLA needs some
+                for _ in range(len(turns) // 2):
+                    turns.pop().wake()
                 break
             turns.append(turn)
         if not turns:
             work()
-        return turns
+        return turns.copy()
 
     def _let_run(self, turns: list[_Turn]) -> None:
         own = _Turn()
@@ -134,8 +138,8 @@ def _answer(kind: _Kind, turns: list[_Turn], is_abandoned: Callable[[], bool]) -
                 raise Abandoned
             for turn, result in zip(batch, kind.run([turn.argument for turn in batch], size), strict=True):
                 turn.result = result
+            continue
         except BaseException as error:  # or the fits would wait for ever
-            if size == 1:
-                batch[0].error = error
-            else:  # one fit may be at fault, or the device may lack memory for so many
-                _answer(kind._replace(sizes=kind.sizes[: kind.sizes.index(size)]), batch, is_abandoned)
+            batch[0].error = error if size == 1 else None
+        if size > 1:  # one fit may be at fault, or the device may lack memory for so many
+            _answer(kind._replace(sizes=kind.sizes[: kind.sizes.index(size)]), batch, is_abandoned)

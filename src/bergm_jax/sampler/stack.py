@@ -28,7 +28,7 @@ def sizes_of(chains: Chains) -> tuple[int, ...]:
 
 
 class Stack(Chains):
-    """Each member makes the chains that it would alone. `part()` hands them back."""
+    """Each member makes the chains that it would alone. None is altered until `part()` hands them back."""
 
     def __init__(self, members: Sequence[Chains], size: int) -> None:
         self._members, self._size, self.sampler = members, size, members[0].sampler
@@ -37,6 +37,7 @@ class Stack(Chains):
         self.room = [each.room[0] for each in members]
         self._kernels = placement.stacked([each.sampler.kernel() for each in members], size)
         self._cells = placement.stacked([each.cells for each in members], size)
+        self.n_calls = 0
         self._steps, self._rounds = np.zeros((2, len(members)), int)
 
     def restart(self, which: Bool[np.ndarray, "chain member"], ties: Ties | None = None) -> None:
@@ -52,13 +53,14 @@ class Stack(Chains):
         own = np.arange(self._size) % count  # the padding repeats some
         orders = Order._make(
             (
-                np.array([each.next_keys() for each in self._members])[own],
+                np.array([each.keys(self.n_calls) for each in self._members])[own],
                 self.sampler.to_device(etas).swapaxes(0, 1)[own],
                 self._cells,
                 np.full((self._size, len(self)), draws, np.int32),
                 steps.T[own],
             )
         )
+        self.n_calls += 1
         static = (self.loop_for(draws),)
         self._cells, gains, *rest = placement.run_networks(run_order, static, self._kernels, orders)
         gains, is_full, rounds = (
@@ -74,4 +76,5 @@ class Stack(Chains):
         cells = np.asarray(self._cells)
         for k, member in enumerate(self._members):
             member.cells, member.stats, member.escaped = cells[k], self.stats[:, k], self.escaped[:, k]
+            member.n_calls += self.n_calls
             member.tally(self._steps[k], self._rounds[k])

@@ -33,7 +33,9 @@ def test_diagnostics_match_arviz(draws):
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("draws", [np.ones((4, 100, 1)), autoregression(0, length=3)[..., None]])
+@pytest.mark.parametrize(
+    "draws", [np.ones((4, 100, 1)), np.full((4, 100, 1), np.nan), autoregression(0, length=3)[..., None]]
+)
 def test_stuck_or_short_chains_never_look_converged(draws):
     assert ess(draws) == 1
     assert rhat(draws) == np.inf

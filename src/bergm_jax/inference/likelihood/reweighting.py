@@ -118,7 +118,7 @@ def reweight(natural: NaturalMap, runs: Runs) -> Reweighted:
     log_weights -= np.log(np.exp(log_weights).sum(axis=1, keepdims=True))
     log_weights = padded_to(log_weights, *shape, fill=NO_WEIGHT)
     arrays = {
-        "on_weights": on_weights[0][None] if len(pools) == 1 else np.array(on_weights),
+        "on_weights": np.array(on_weights),
         "on_slope": on_slope - on_slope.mean(axis=0),
     }
     provenance = Provenance("reweighted", arrays=arrays)

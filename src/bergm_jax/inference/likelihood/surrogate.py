@@ -1,7 +1,6 @@
 """Simulate at posterior draws, fit a likelihood to the runs, and repeat until fresh runs confirm it."""
 
 import functools
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -69,6 +68,7 @@ _MOST_EXPLODING = 0.04  # of the posterior. Ignoring so much moves a mean by 0.1
 # Of a mean in SDs, and of an SD as a share: what calls for more runs, and what fails a likelihood.
 _AIMED_MISFIT, TOLERATED_MISFIT = (0.05, 0.04), (0.15, 0.1)
 TOO_ROUGH = "its error is that of only"
+_TOO_SLOW = "its simulations did not forget where they began, even in far longer runs"
 
 
 class Surrogate(NamedTuple):
@@ -86,6 +86,11 @@ class Surrogate(NamedTuple):
     def is_only_rough(self) -> bool:
         """It failed for its noise, and no test found it wrong."""
         return self.failure is not None and self.failure.startswith(TOO_ROUGH)
+
+    @property
+    def is_final(self) -> bool:
+        """It passed, or its chains mix too slowly for any other method to do better."""
+        return self.failure in (None, _TOO_SLOW)
 
     @property
     def warnings(self) -> list[str]:
@@ -117,6 +122,7 @@ class Task:
     target_se: float | None = math.inf  # of an evidence; None is worked out
     earlier: Simulations | None = None
     rounds: list[Runs] = field(default_factory=list)
+    too_short: list[int] = field(default_factory=list)  # the runs so far, each time that they proved so
 
     @lazy
     def start(self) -> np.ndarray | None:
@@ -397,19 +403,20 @@ def _refined(
     if has_passed:
         first = 0
     elif task.rounds:  # of the runs of an earlier form, so few are kept that there is room for fresh ones
-        first = max(count_runs(task.rounds) - max(most // 4, len(task.replicas)), 0)
+        first = max(count_runs(task.rounds) - max(most // 4, len(task.replicas)), 0, *task.too_short)
     else:
         now, first = task.first_runs(now, length)
     targets, is_degenerate = (target_ess, target_se), bool(task.degeneracy)
-    for lengthenings in itertools.count():
+    while True:
         failure = refine(job, names, fit, test, targets, length * task.speed, most, has_passed, is_degenerate)
         if failure or is_degenerate or not task.has_memory(now, runs):
             break
-        if lengthenings == _MOST_LENGTHENINGS:
-            failure = "its simulations did not forget where they began, even in far longer runs"
+        if len(task.too_short) == _MOST_LENGTHENINGS:
+            failure = _TOO_SLOW
             break
         task.replicas.times = _LENGTHENING * task.replicas.times
         first, has_passed = count_runs(task.rounds), False
+        task.too_short.append(first)
         job.stage("Simulating again, in longer runs")
         task.simulate(now.posterior, FIRST_RUNS, length)
     left = None if failure or task.degeneracy else Simulations(runs, name, mode.laplace, task.replicas.times)
@@ -452,7 +459,7 @@ def reweighted(task: Task) -> Surrogate:
 def best(task: Task) -> Surrogate:
     """The first form that passes its check, or else the last. Each starts from the runs of those before."""
     for form in task.forms:
-        if (surrogate := form(task)).failure is None or task.degeneracy:
+        if (surrogate := form(task)).is_final or task.degeneracy:
             break
     return surrogate
 

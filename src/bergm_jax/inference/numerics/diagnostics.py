@@ -3,7 +3,7 @@
 The estimators are numpyro's, which are plain NumPy and load several times as fast as ArviZ's. This
 module adds the splitting of chains and the rank normalisation.
 
-Draws that tell nothing about mixing, because they are constant or fewer than four a chain, have an
+Draws that tell nothing about mixing, because they are constant, NaN or fewer than four a chain, have an
 ESS of 1 and an infinite R-hat: a stuck sampler must never look converged.
 """
 
@@ -31,6 +31,7 @@ class Convergence:
             [by_parameter[..., :half], by_parameter[..., self.draws.shape[1] - half :]], 1
         )
         self._varies = (halves != halves[:, :1, :1]).any(axis=(1, 2)) & (half >= 2)
+        self._varies &= ~np.isnan(halves).any(axis=(1, 2))
         self._halves = np.ascontiguousarray(halves[self._varies]).transpose(1, 2, 0)
 
     def _of_varying(self, measure: Callable[[], np.ndarray], otherwise: float) -> Float[np.ndarray, " p"]:

@@ -112,10 +112,10 @@ def _auto(task: Task) -> Posterior:
     if surrogate.is_only_rough and not task.degeneracy:
         # A run gives many times the effective draws of exchange for its proposals.
         surrogate = lengthened(task, budget)
-    if surrogate.failure is None or surrogate.is_only_rough or task.degeneracy:
+    if surrogate.is_final or surrogate.is_only_rough or task.degeneracy:
         return of_surrogate(task, surrogate)
     if task.earlier is not None and task.earlier.observed is not None:  # the other data's runs may mislead
-        return _auto(replace(task, earlier=None, rounds=[]))
+        return _auto(replace(task, earlier=None, rounds=[], too_short=[]))
     reason = f"{surrogate.name} failed its check: {surrogate.failure}"
     return replace(by_exchange(task, surrogate, is_ads=False, budget=budget), reason=reason)
 
