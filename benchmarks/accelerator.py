@@ -81,8 +81,7 @@ class Program(NamedTuple):
 
     @classmethod
     def of(cls, compiled, arguments, loop=None):
-        leaves, structure = jax.tree.flatten(arguments)
-        return cls(compiled, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), loop)
+        return cls(compiled, *placement.shapes_of(arguments), loop)
 
     def text(self):
         leaves = (jax.ShapeDtypeStruct(*each, sharding=SingleDeviceSharding(a100())) for each in self.leaves)

@@ -47,9 +47,7 @@ from bergm_jax.runtime.container import FilePath, plain
 from bergm_jax.runtime.job import MOST_SHARE_SAVING, SECONDS_BETWEEN_SAVES, Job, require_shared
 from bergm_jax.runtime.progress import bar
 from bergm_jax.sampler import placement
-from bergm_jax.sampler.choice import (
-    checked_chain_method,
-)
+from bergm_jax.sampler.choice import checked_chain_method
 from bergm_jax.sampler.seeds import Seed, Stream
 
 _CLOCK_SKEW = 5.0  # seconds by which a worker on another host may stop early

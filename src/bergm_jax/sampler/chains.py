@@ -317,7 +317,7 @@ class Chains:
             if not (result.is_full.any() and self.sampler.grow()):
                 return result
 
-    def loop_for(self, draws: int) -> Loop:
+    def loop_of_call(self, draws: int) -> Loop:
         """Room for draws costs one fit nothing, and a batch of many fits much memory."""
         loop = self.sampler.loop_for(len(self))
         is_short = self.sampler.is_batched and loop.lanes and draws <= _FEW_DRAWS < loop.most_draws
@@ -342,7 +342,7 @@ class Chains:
 
     def _call(self, etas: np.ndarray, draws: int, steps: np.ndarray) -> Trajectory:
         sampler = self.sampler
-        keys, loop = self.keys(), self.loop_for(draws)
+        keys, loop = self.keys(), self.loop_of_call(draws)
         self.n_calls += 1
 
         def attempt() -> Trajectory:

@@ -20,11 +20,11 @@ def likeness(chains: Chains) -> Hashable | None:
     sampler = chains.sampler
     if sampler.can_grow or sampler.group_shape:
         return None
-    return chains.loop_for(1), sampler.model.ties_column, _shapes(chains)
+    return chains.loop_of_call(1), sampler.model.ties_column, _shapes(chains)
 
 
 def sizes_of(chains: Chains) -> tuple[int, ...]:
-    return placement.batch_sizes(_shapes(chains), chains.result_bytes(chains.loop_for(1)))
+    return placement.batch_sizes(_shapes(chains), chains.result_bytes(chains.loop_of_call(1)))
 
 
 class Stack(Chains):
@@ -61,7 +61,7 @@ class Stack(Chains):
             )
         )
         self.n_calls += 1
-        static = (self.loop_for(draws),)
+        static = (self.loop_of_call(draws),)
         self._cells, gains, *rest = placement.run_networks(run_order, static, self._kernels, orders)
         gains, is_full, rounds = (
             np.asarray(each)[:count].swapaxes(0, 1) for each in (gains[:, :, :draws], *rest)

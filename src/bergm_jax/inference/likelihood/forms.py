@@ -253,7 +253,7 @@ class Reweighted(Form):
     ) -> Float[np.ndarray, "draw ..."]:
         """The summary of any imputations, less that of the model's networks."""
         whole, *imputed = self._weighted(summary, thetas, *values)
-        return np.subtract(imputed[0] if imputed else 0, whole, dtype=float)
+        return np.subtract(sum(imputed), whole, dtype=float)
 
     def values(self, thetas: Thetas) -> Float[np.ndarray, " draw"]:
         return self._gaps(log_sums, thetas)
